@@ -1,0 +1,1 @@
+"""Explore an environment without a reward, and get a policy cover."""

@@ -1,0 +1,1 @@
+"""The cover loop, and the algorithms that run it with different rewards."""

@@ -1,0 +1,1 @@
+"""Batched environments: the adapter for any Gymnasium environment, and the built-in ones."""

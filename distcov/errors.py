@@ -1,0 +1,23 @@
+"""The errors that reach users as a message and not as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. Commands exit with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that began well could not go on. Commands exit with status 1."""
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one that is."""
+    by_lower_case = {choice.lower(): choice for choice in sorted(choices)}
+    message = f"unknown {what} {name!r}."
+    if nearest := get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5):
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    if 0 < len(by_lower_case) <= 16:
+        message += f" Choices: {', '.join(by_lower_case.values())}."
+    return InputError(message)

@@ -1,0 +1,1 @@
+"""Planners: given a reward, find a policy for it."""

@@ -1,0 +1,1 @@
+"""Policies, covers, and the format in which they are saved."""

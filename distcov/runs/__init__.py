@@ -1,0 +1,1 @@
+"""From a config to a run folder: wiring, saving, logging and reporting."""

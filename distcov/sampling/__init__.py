@@ -1,0 +1,1 @@
+"""Rollouts and visit counts, and the Ray actors that make both."""
