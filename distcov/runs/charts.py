@@ -1,15 +1,19 @@
 """What a run has to show, as plain data. The report and W&B each draw it their own way."""
 
+import math
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
+
+# JSON has no NaN or infinity, so they are saved as null. Either is drawn as a gap.
+Number = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
 
 
 class Series(BaseModel):
     label: str
     x: list[float]
-    y: list[float]
-    error: list[float] | None = None
+    y: list[Number]
+    error: list[Number] | None = None
     """Half the height of a band around `y`."""
     style: Literal["line", "dashed", "points"] = "line"
 
@@ -40,6 +44,8 @@ class Heatmap(BaseModel):
     """`values[i][j]` is bin `i` of `x` and bin `j` of `y`. Zero means never, and is left blank."""
     value_label: str
     log_scale: bool = True
+    value_range: tuple[float, float] | None = None
+    """The ends of the colour scale, for heatmaps that are to be compared. Default: the values'."""
     marks: dict[str, tuple[float, float]] = {}
     """Named points, such as the start and the goal."""
 
@@ -51,5 +57,35 @@ class Table(BaseModel):
     columns: list[str]
     rows: list[list[str | int | float | None]]
 
+    @property
+    def figure_columns(self) -> set[int]:
+        """The columns that hold numbers, alone or as in "102 ± 2". They are set flush right."""
+        return {
+            index
+            for row in self.rows
+            for index, cell in enumerate(row)
+            if isinstance(cell, int | float) or " ± " in str(cell)
+        }
+
 
 Chart = Annotated[Lines | Heatmap | Table, Field(discriminator="kind")]
+
+
+def on_one_scale(charts: list[Chart]) -> list[Chart]:
+    """The charts, with one colour scale for all heatmaps of one quantity on the same axes."""
+
+    def rescaled(chart: Heatmap) -> Heatmap:
+        shown = [
+            value
+            for other in charts
+            if isinstance(other, Heatmap)
+            and (other.x, other.y, other.value_label) == (chart.x, chart.y, chart.value_label)
+            for column in other.values
+            for value in column
+            if value
+        ]
+        if chart.value_range or not shown:
+            return chart
+        return chart.model_copy(update={"value_range": (min(shown), max(shown))})
+
+    return [rescaled(chart) if isinstance(chart, Heatmap) else chart for chart in charts]

@@ -1,0 +1,70 @@
+"""A run's summary in words, for the terminal and the report."""
+
+from typing import Any, NamedTuple
+
+LABELS = {
+    "states_visited": "Cells visited",
+    "entropy": "Entropy (nats)",
+    "mean_return": "Mean return",
+    "planner/return": "Planner's return",
+    "steps_per_second": "Steps per second",
+    "round": "Round",
+    "episodes": "Episodes",
+    "seconds": "Seconds",
+}
+
+
+class Headline(NamedTuple):
+    label: str
+    value: str
+    uniform: str = ""
+    """The same figure for uniform play, where there is one."""
+
+
+def number(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.95:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def results(summary: dict[str, Any]) -> list[Headline]:
+    """What the run found."""
+    uniform = summary.get("uniform") or {}
+    found = [
+        Headline(LABELS[key], number(summary[key]), number(uniform.get(key)))
+        for key in ("states_visited", "entropy", "mean_return")
+        if summary.get(key) is not None
+    ]
+    if certificate := summary.get("certificate"):
+        worst = max(certificate, key=lambda bounds: bounds["upper"])
+        where = "" if worst.get("step") is None else f" at its worst step ({worst['step']})"
+        found.append(
+            Headline(
+                f"L1-Coverage{where}, ε = {number(worst['epsilon'])}",
+                f"{number(worst['lower'])} to {number(worst['upper'])}",
+            )
+        )
+    return found
+
+
+def cost(summary: dict[str, Any]) -> str:
+    """What the run made and what that took, as a sentence."""
+    return (
+        f"{counted(summary.get('members', 0), 'policy', 'policies')} from "
+        f"{counted(summary.get('episodes', 0), 'episode')} "
+        f"({counted(summary.get('env_steps', 0), 'step')}), "
+        f"and {counted(summary.get('evaluation_episodes', 0), 'episode')} to evaluate."
+    )
