@@ -1,0 +1,119 @@
+"""The adapters for environments that step many episodes at once by themselves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from distcov.arrays import Array
+from distcov.envs.array_env import ArrayEnv
+from distcov.envs.batch import Outcome
+from distcov.envs.faults import checked_rewards, checked_rows, explain
+from distcov.errors import RunError
+from distcov.spaces import Spaces
+
+SAFE_AUTORESET = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
+"""The modes in which a vector environment can go on after some of its episodes have ended."""
+
+
+class ArrayBatch:
+    """A `BatchEnv` over an `ArrayEnv`."""
+
+    def __init__(self, name: str, env: ArrayEnv, spaces: Spaces, limit: int | None) -> None:
+        self._name, self._env, self._spaces, self._limit = name, env, spaces, limit
+
+    def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
+        self._seed = int(rng.integers(2**63))
+        self._rng = np.random.default_rng(self._seed)
+        self._episodes, self._step = episodes, 0
+        try:
+            self._state = self._env.start(episodes, self._rng, training)
+            return self._observe(0)
+        except Exception as error:
+            raise _failure(self._name, error, None, self._seed) from None
+
+    def step(self, actions: Array) -> Outcome:
+        episodes, step = self._episodes, self._step
+        restored = self._spaces.actions.restore(actions)
+        try:
+            self._state, rewards, ended = self._env.advance(self._state, restored, step, self._rng)
+            outcome = Outcome(
+                self._observe(step + 1),
+                checked_rewards(rewards, episodes),
+                np.asarray(ended, bool).reshape(episodes),
+                np.ones(episodes, bool) if step + 1 == self._limit else np.zeros(episodes, bool),
+            )
+        except Exception as error:
+            raise _failure(self._name, error, step, self._seed) from None
+        self._step += 1
+        return outcome
+
+    def hidden_states(self) -> Array | None:
+        hidden = self._env.hidden(self._state, self._step)
+        return None if hidden is None else np.array(hidden, np.int64)
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _observe(self, step: int) -> Array:
+        observations = self._env.observe(self._state, step, self._rng)
+        return checked_rows(self._spaces.observations, observations, self._episodes)
+
+
+class VectorBatch:
+    """A `BatchEnv` over a Gymnasium `VectorEnv`. What follows its own restarts is void."""
+
+    def __init__(
+        self,
+        name: str,
+        make: Callable[[int], VectorEnv[Any, Any, Any]],
+        spaces: Spaces,
+        options: Callable[[bool], dict[str, Any] | None],
+    ) -> None:
+        self._name, self._make, self._spaces, self._options = name, make, spaces, options
+        self._env: Any = None
+
+    def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
+        self._seed, self._step = int(rng.integers(2**31 - episodes)), 0
+        try:
+            if self._env is None or self._env.num_envs != episodes:
+                self.close()
+                self._env = self._make(episodes)
+            options = self._options(training)
+            observations, self._info = self._env.reset(seed=self._seed, options=options)
+            return checked_rows(self._spaces.observations, observations, episodes)
+        except Exception as error:
+            raise _failure(self._name, error, None, self._seed) from None
+
+    def step(self, actions: Array) -> Outcome:
+        space, episodes = self._spaces.observations, self._env.num_envs
+        restored = self._spaces.actions.restore(actions)
+        try:
+            observations, rewards, ended, cut, self._info = self._env.step(restored)
+            rows = checked_rows(space, observations, episodes)
+            ended, cut = np.array(ended, bool), np.array(cut, bool)
+            if "final_obs" in self._info:  # it restarted within this step
+                done = np.flatnonzero(ended | cut)
+                final = [self._info["final_obs"][episode] for episode in done]
+                rows[done] = checked_rows(space, final, len(done))
+            outcome = Outcome(rows, checked_rewards(rewards, episodes).copy(), ended, cut)
+        except Exception as error:
+            raise _failure(self._name, error, self._step, self._seed) from None
+        self._step += 1
+        return outcome
+
+    def hidden_states(self) -> Array | None:
+        hidden = self._info.get("hidden_state")
+        return None if hidden is None else np.array(hidden, np.int64)
+
+    def close(self) -> None:
+        if self._env is not None:
+            self._env.close()
+            self._env = None
+
+
+def _failure(name: str, error: Exception, step: int | None, seed: int) -> RunError:
+    what, frames = explain(error)
+    when = "in reset, before step 0," if step is None else f"at step {step}"
+    return RunError(f"{when} of the batch with seed {seed}, the environment {name} {what}{frames}")

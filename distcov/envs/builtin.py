@@ -1,0 +1,18 @@
+"""The built-in environments, which register with Gymnasium under `distcov/`."""
+
+import gymnasium as gym
+
+NAMESPACE = "distcov"
+
+# Name: where it is, and its steps by default (None: the environment says). A run's horizon
+# replaces the latter.
+BUILT_IN: dict[str, tuple[str, int | None]] = {
+    "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
+    "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
+}
+
+
+def register_built_in() -> None:
+    for name, (entry_point, steps) in BUILT_IN.items():
+        if f"{NAMESPACE}/{name}" not in gym.registry:
+            gym.register(f"{NAMESPACE}/{name}", entry_point, max_episode_steps=steps)

@@ -1,0 +1,255 @@
+"""Which cells to count in, from the config, the environment's hints and its observation space."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.envs.array_env import Hints
+from distcov.envs.faults import explain
+from distcov.envs.naming import find_callable
+from distcov.envs.portable import Portable
+from distcov.envs.settings import CellSettings
+from distcov.errors import InputError, RunError, unknown
+from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations
+from distcov.spaces.cells import Coordinates
+from distcov.spaces.observations import fill_bounds
+
+DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
+"""Bins per axis for one axis, two, and so on. More axes than this are hashed."""
+MAX_WHOLE_BINS = 256
+"""An axis of whole numbers gets a bin for each, up to this many."""
+MAX_GRID_AXES = 64
+GOAL_FIELDS = {"observation", "achieved_goal", "desired_goal"}
+
+Sample = Callable[[], Array]
+"""The rows of a pilot run, which takes place when they are first asked for."""
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """The numbers that cells are made on. Arrays have one entry for each."""
+
+    name: str
+    coordinates: Coordinates
+    label: Callable[[int], str]
+    low: Array
+    high: Array
+    whole: Array
+    categories: Array
+    bins: Sequence[int] | None = None
+    marks: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    drawn: bool = True
+
+
+def choose_cells(
+    observations: Observations,
+    settings: CellSettings,
+    hints: Hints,
+    sample: Sample,
+    rng: np.random.Generator,
+) -> Cells:
+    basis = _basis(observations, settings, hints, sample)
+    everything = basis.name == "the observation"
+    axes = int((basis.low < basis.high).sum())
+    kind = settings.kind
+    if kind == "auto":
+        kind = _default_kind(basis, settings, axes)
+    if kind == "exact":
+        if settings.bins or settings.low or settings.high:
+            raise InputError("exact cells have no bins or bounds: leave out cells.kind or those.")
+        if everything and observations.states:
+            return ExactCells(
+                observations, f"exact, one for each of {observations.states:,} states"
+            )
+        description = f"exact, one for each distinct value of {basis.name}"
+        return ExactCells(observations, description, basis.coordinates)
+    if kind == "hashed":
+        basis = _projected(basis, settings.projections, sample(), rng)
+    elif len(basis.low) > MAX_GRID_AXES:
+        raise InputError(
+            f"a grid would have {len(basis.low):,} axes, and the limit is {MAX_GRID_AXES}. "
+            "Choose a few with cells.dimensions, or set --cells.kind=hashed."
+        )
+    return _grid(basis, settings, sample, "hashed, a grid" if kind == "hashed" else "a grid")
+
+
+def _default_kind(basis: _Basis, settings: CellSettings, axes: int) -> Any:
+    if basis.bins or isinstance(settings.bins, tuple) or settings.low or settings.high:
+        return "grid"
+    if basis.categories.all() and settings.bins is None:
+        return "exact"
+    few = axes <= len(DEFAULT_BINS) and len(basis.low) <= MAX_GRID_AXES
+    return "grid" if few else "hashed"
+
+
+def _basis(
+    observations: Observations, settings: CellSettings, hints: Hints, sample: Sample
+) -> _Basis:
+    if settings.features is not None:
+        return _feature_basis(observations, settings.features, sample)
+    if settings.dimensions is not None:
+        return _column_basis(observations, settings.dimensions)
+    if hints.axes:
+        labels, low, high, bins = zip(*hints.axes, strict=True)
+        no = np.zeros(len(labels), bool)
+        coordinates = Portable(hints.coordinates) if hints.coordinates else np.asarray
+        return _Basis(
+            " and ".join(labels), coordinates, labels.__getitem__, np.array(low, float),
+            np.array(high, float), no, no, bins, dict(hints.marks),
+        )  # fmt: skip
+    listed = isinstance(settings.bins, tuple) and len(settings.bins) == observations.size
+    if set(observations.fields) == GOAL_FIELDS and not listed:
+        # The goal is drawn at random: counting on it would call every episode new.
+        return _column_basis(observations, ("achieved_goal",))
+    return _column_basis(observations, None)
+
+
+def _column_basis(observations: Observations, dimensions: Sequence[int | str] | None) -> _Basis:
+    chosen: Any = np.arange(observations.size)
+    name = "the observation"
+    if dimensions is not None:
+        chosen = np.array([c for each in dimensions for c in _columns(observations, each)])
+        names = [each if isinstance(each, str) else observations.label(each % observations.size)
+                 for each in dimensions]  # fmt: skip
+        name = ", ".join(names)
+    columns, starts = observations.columns, observations.starts[chosen]
+    low, high = columns.tight
+    return _Basis(
+        name,
+        partial(_take, chosen, starts),
+        lambda axis: observations.label(chosen[axis]),
+        low[chosen] + starts,
+        high[chosen] + starts,
+        columns.whole[chosen],
+        columns.discrete[chosen],
+    )
+
+
+def _take(chosen: Array, starts: Array, rows: Array) -> Array:
+    return rows[:, chosen] + starts if starts.any() else rows[:, chosen]
+
+
+def _columns(observations: Observations, dimension: int | str) -> list[int]:
+    size = observations.size
+    if isinstance(dimension, str) and not dimension.removeprefix("-").isdecimal():
+        prefix = f"{dimension.lower()}."
+        fields = {name: span for name, span in observations.fields.items() if name}
+        spans = [span for name, span in fields.items() if f"{name.lower()}.".startswith(prefix)]
+        if not spans:
+            raise unknown("field in cells.dimensions", dimension, fields)
+        return [column for span in spans for column in span]
+    if not -size <= int(dimension) < size:
+        raise InputError(
+            f"cells.dimensions has {dimension}, but an observation's columns are 0 to {size - 1}."
+        )
+    return [int(dimension) % size]
+
+
+def _feature_basis(observations: Observations, name: str, sample: Sample) -> _Basis:
+    function = Portable(find_callable(name, "feature function"))
+    coordinates = partial(_features, name, function, observations)
+    try:
+        values = coordinates(sample())
+    except _FeatureError as error:
+        raise InputError(str(error)) from None
+    count = values.shape[1]
+    whole, unbounded = np.full(count, values.dtype.kind != "f"), np.full(count, np.inf)
+    return _Basis(name, coordinates, "feature {}".format, -unbounded, unbounded, whole, whole)
+
+
+class _FeatureError(RunError):
+    pass
+
+
+def _features(name: str, function: Portable, observations: Observations, rows: Array) -> Array:
+    try:
+        values = np.asarray(function(observations.restore(rows)))
+    except Exception as error:
+        what, frames = explain(error)
+        raise _FeatureError(
+            f"given a batch of {len(rows)} observations, the feature function {name} {what}{frames}"
+        ) from None
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) != len(rows) or values.dtype.kind not in "biuf":
+        raise _FeatureError(
+            f"the feature function {name} gets a batch of observations and must return a row of "
+            f"numbers for each. For {len(rows)} it returned {values.dtype} of shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise _FeatureError(f"the feature function {name} returned NaN or infinity.")
+    return values
+
+
+def _projected(basis: _Basis, count: int, rows: Array, rng: np.random.Generator) -> _Basis:
+    """Random directions through the basis, each number weighed by its spread in the pilot."""
+    values = basis.coordinates(rows)
+    spread = values.std(axis=0, dtype=np.float64)
+    moved = spread > 0
+    # A number that hardly moved in the pilot would otherwise drown the rest when it does.
+    floor = np.median(spread[moved]) / 4 if moved.any() else 1.0
+    spread = np.where(moved & ~basis.whole, spread, np.maximum(spread, floor))
+    directions = rng.standard_normal((len(spread), count)) / spread[:, None]
+    no, unbounded = np.zeros(count, bool), np.full(count, np.inf)
+    return replace(
+        basis,
+        name=f"{count} random projections of {basis.name}",
+        coordinates=partial(_project, basis.coordinates, directions),
+        label="projection {}".format,
+        low=-unbounded, high=unbounded, whole=no, categories=no, bins=None, marks={}, drawn=False,
+    )  # fmt: skip
+
+
+def _project(coordinates: Coordinates, directions: Array, rows: Array) -> Array:
+    return coordinates(rows) @ directions
+
+
+def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> GridCells:
+    low = basis.low if settings.low is None else _per_axis(settings.low, "low", basis)
+    high = basis.high if settings.high is None else _per_axis(settings.high, "high", basis)
+    if (low > high).any():
+        raise InputError(f"cells.low {low.tolist()} is above cells.high {high.tolist()}.")
+    open_ends = np.isinf([low, high])
+    if open_ends.any():
+        low, high = fill_bounds(low, high, basis.coordinates(sample()).astype(np.float64))
+
+    varying = low < high
+    measured = int((varying & ~basis.categories).sum())
+    bins = np.where(varying, DEFAULT_BINS[min(measured, len(DEFAULT_BINS)) - 1], 1)
+    values = np.floor(high) - np.ceil(low) + 1
+    each_value = basis.categories | (basis.whole & (values <= MAX_WHOLE_BINS))
+    bins = np.where(each_value, np.maximum(values, 1), bins)
+    if isinstance(settings.bins, int):
+        bins = np.where(each_value, np.minimum(bins, settings.bins), varying * settings.bins)
+    elif given := settings.bins or basis.bins:
+        bins = _per_axis(given, "bins", basis)
+    # Whole numbers sit in the middle of their bins, clear of any rounding at the edges.
+    low, high = low - basis.whole / 2, high + basis.whole / 2
+    axes = [
+        CellAxis(basis.label(axis), float(low[axis]), float(high[axis]), max(1, int(bins[axis])))
+        for axis in range(len(low))
+    ]
+    description = f"{title} of {' × '.join(str(axis.bins) for axis in axes)} on {basis.name}"
+    if open_ends.any():
+        description += ", with bounds from a pilot run and more bins beyond them"
+    return GridCells(
+        basis.coordinates,
+        axes,
+        description,
+        open_ends=open_ends,
+        marks=basis.marks,
+        drawn=basis.drawn,
+    )
+
+
+def _per_axis(values: Sequence[float], key: str, basis: _Basis) -> Array:
+    axes = len(basis.low)
+    if len(values) != axes and (len(values) != 1 or key == "bins"):
+        raise InputError(
+            f"cells.{key} has {len(values)} entries, but cells are made on {axes} numbers "
+            f"({basis.name}). Give one for each, or choose others with cells.dimensions."
+        )
+    return np.broadcast_to(np.array(values, np.float64), axes)

@@ -1,0 +1,172 @@
+"""From the names in a config to the things they name."""
+
+import importlib
+import importlib.util
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from distcov.envs.faults import explain
+from distcov.errors import InputError, unknown
+
+# Packages whose environments exist only once they are imported: ids, module, what to install.
+_PLUGINS = (
+    (r"MiniGrid-|BabyAI-", "minigrid", "distcov[minigrid]"),
+    (r"(Point|Ant)Maze_|Fetch|Hand[A-Z]|Adroit|Franka", "gymnasium_robotics", "distcov[robotics]"),
+    (r"ALE/", "ale_py", "ale-py"),
+)
+
+
+def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
+    """What `env.id` names: a registered environment, or a callable that makes one."""
+    if name.endswith(".py"):
+        raise InputError(f"say which class or function of {name} to use, as in {name}:MyEnv.")
+    if ":" not in name:
+        return _registered(name)
+    source, _, attribute = (part.strip() for part in name.rpartition(":"))
+    known_before = set(gym.registry)
+    module = _import(source)
+    if callable(found := _attribute(module, attribute)):
+        return found
+    if spec := _spec(attribute):
+        return spec
+    choices = _callables(module) + sorted(set(gym.registry) - known_before)
+    raise unknown(f"environment in {source}", attribute, choices)
+
+
+def find_callable(name: str, what: str) -> Callable[..., Any]:
+    """The function or class named by `module:callable` or `file.py:callable`."""
+    source, _, attribute = (part.strip() for part in name.rpartition(":"))
+    if not source:
+        raise InputError(f"name the {what} as module:function or file.py:function, not {name!r}.")
+    module = _import(source)
+    if callable(found := _attribute(module, attribute)):
+        return found
+    raise unknown(f"{what} in {source}", attribute, _callables(module))
+
+
+def find_wrapper(name: str) -> Callable[..., Any]:
+    short = name.removeprefix("gymnasium.wrappers.")
+    if ":" in short:
+        return find_callable(name, "wrapper")
+    for known in gym.wrappers.__all__:
+        if known.lower() == short.lower():
+            return getattr(gym.wrappers, known)
+    raise unknown("wrapper", name, gym.wrappers.__all__)
+
+
+def self_contained(spec: EnvSpec) -> EnvSpec:
+    """With its entry points loaded, since a name such as `__main__:Env` means nothing elsewhere."""
+    entry_point, vector = spec.entry_point, spec.vector_entry_point
+    if isinstance(entry_point, str):
+        spec = replace(spec, entry_point=load_env_creator(entry_point))  # type: ignore[arg-type]
+    if isinstance(vector, str):
+        spec = replace(spec, vector_entry_point=load_env_creator(vector))  # type: ignore[arg-type]
+    return spec
+
+
+def _registered(name: str) -> EnvSpec:
+    if spec := _spec(name):
+        return spec
+    for pattern, module, package in _PLUGINS:
+        if re.match(pattern, name, re.IGNORECASE):
+            if importlib.util.find_spec(module) is None:
+                raise InputError(f"{name} needs a package that is missing: pip install '{package}'")
+            os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+            _import(module)
+    if spec := _spec(name):
+        return spec
+    raise InputError(
+        f"{unknown('environment', name, gym.registry)} "
+        "Name one of your own as module:Id, module:callable or file.py:callable."
+    )
+
+
+def _spec(name: str) -> EnvSpec | None:
+    """The spec with this id in any letter case. Without a version, the newest."""
+    if name in gym.registry:
+        return gym.registry[name]
+    matches = [
+        spec
+        for key, spec in gym.registry.items()
+        if name.lower() in (key.lower(), key.lower().removesuffix(f"-v{spec.version}"))
+    ]
+    return max(matches, key=lambda spec: spec.version or 0, default=None)
+
+
+def _import(source: str) -> ModuleType:
+    try:
+        if source.lower().endswith(".py"):
+            return _import_file(Path(source).expanduser().resolve())
+        _search_in(Path.cwd())  # as `python -m` does, which a console script does not
+        return importlib.import_module(source)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"there is no module {source!r}, installed or in {Path.cwd()}."
+            ) from None
+        raise InputError(f"importing {source} {''.join(explain(error))}") from None
+
+
+def _import_file(path: Path) -> ModuleType:
+    if not path.is_file():
+        message = f"there is no file {path}."
+        if neighbours := [file.name for file in path.parent.glob("*.py")]:
+            message += str(unknown("file", path.name, neighbours)).partition(f"{path.name!r}.")[2]
+        raise InputError(message)
+    _search_in(path.parent)
+    # Its own name if that is free, so that it is one module with `import name` elsewhere.
+    name = path.stem
+    if not name.isidentifier() or _file_of(name) != path:
+        name = f"distcov_file_{zlib.crc32(bytes(path)):08x}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if spec is None or spec.loader is None:
+            raise InputError(f"{path} is not a Python file.")
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _file_of(module: str) -> Path | None:
+    if module in sys.modules:
+        file = getattr(sys.modules[module], "__file__", None)
+    else:
+        file = getattr(importlib.util.find_spec(module), "origin", None)
+    return Path(file).resolve() if file else None
+
+
+def _search_in(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    importlib.invalidate_caches()
+
+
+def _attribute(module: ModuleType, dotted: str) -> Any:
+    found: Any = module
+    for name in dotted.split("."):
+        found = getattr(found, name, None)
+    return found
+
+
+def _callables(module: ModuleType) -> list[str]:
+    return [
+        name
+        for name, value in vars(module).items()
+        if callable(value) and str(getattr(value, "__module__", "")).startswith(module.__name__)
+    ]

@@ -1,0 +1,78 @@
+"""A short run of uniform play, to learn the ranges that an environment does not declare."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.envs.choose_cells import choose_cells
+from distcov.envs.environment import Environment
+from distcov.envs.settings import CellSettings
+from distcov.seeds import Seed
+from distcov.spaces import Actions, Cells
+
+PILOT_STEPS = 20_000
+"""Long episodes make the pilot take fewer, down to `MIN_PILOT_EPISODES`."""
+MIN_PILOT_EPISODES = 4
+SAMPLE_BYTES = 64 * 2**20
+
+
+class Prepared(NamedTuple):
+    environment: Environment
+    cells: Cells
+    episodes: int
+    """What the pilot took from the environment: nothing, if none was needed."""
+    env_steps: int
+
+
+def prepare(environment: Environment, settings: CellSettings, seed: Seed) -> Prepared:
+    """Settle the scale of observations and the cells, with a pilot run if either needs one."""
+    pilot = _Pilot(environment, settings, seed.child("pilot"))
+    observations = environment.spaces.observations
+    if observations.needs_scale:
+        observations = observations.scaled_to(pilot.rows)
+        spaces = replace(environment.spaces, observations=observations)
+        environment = replace(environment, spaces=spaces)
+    rng = seed.child("cells").rng()
+    cells = choose_cells(observations, settings, environment.hints, lambda: pilot.rows, rng)
+    return Prepared(environment, cells, pilot.episodes, pilot.steps)
+
+
+def uniform_actions(actions: Actions, episodes: int, rng: np.random.Generator) -> Array:
+    if actions.count is None:
+        return rng.uniform(-1, 1, (episodes, actions.size)).astype(np.float32)
+    return rng.integers(actions.count, size=episodes)
+
+
+class _Pilot:
+    def __init__(self, environment: Environment, settings: CellSettings, seed: Seed) -> None:
+        self._environment, self._settings, self._seed = environment, settings, seed
+        self.episodes = self.steps = 0
+
+    @cached_property
+    def rows(self) -> Array:
+        """The observations of uniform play, thinned evenly if they would fill much memory."""
+        environment, rng = self._environment, self._seed.rng()
+        space, horizon = environment.spaces.observations, environment.horizon
+        wanted = self._settings.pilot_episodes or int(
+            np.clip(PILOT_STEPS // horizon, MIN_PILOT_EPISODES, 64)
+        )
+        share = SAMPLE_BYTES / (wanted * (horizon + 1) * space.size * space.dtype.itemsize)
+        env, sample = environment.batched(), []
+        try:
+            while batch := min(wanted - self.episodes, environment.task_episodes):
+                rows, live = env.reset(batch, rng), np.ones(batch, bool)
+                sample.append(rows[: max(1, int(share * batch))])
+                self.episodes += batch
+                for _ in range(horizon):
+                    outcome = env.step(uniform_actions(environment.spaces.actions, batch, rng))
+                    sample.append(outcome.observations[live & (rng.random(batch) < share)])
+                    self.steps += int(live.sum())
+                    live &= ~(outcome.terminated | outcome.truncated)
+                    if not live.any():
+                        break
+        finally:
+            env.close()
+        return np.concatenate(sample)

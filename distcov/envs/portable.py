@@ -1,0 +1,98 @@
+"""Carrying users' own code to actors, which may be on machines that do not have it."""
+
+import linecache
+import sys
+import sysconfig
+from collections.abc import Callable, Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+MAX_SOURCE_BYTES = 16 * 2**20
+_INSTALLED = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + "/")
+
+
+class Source(NamedTuple):
+    filename: str
+    text: bytes
+
+
+class Portable:
+    """A callable that is pickled together with the source of every module that is not installed.
+
+    Where it arrives, those modules are imported as usual if they are there, and from the carried
+    source if not. Whatever the calling script or notebook defined travels by value.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._packed: tuple[Any, ...] | None = None
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._packed is None:
+            folders = [str(Path(entry).absolute()) for entry in sys.path if not _installed(entry)]
+            self._packed = (folders, _own_sources(), cloudpickle.dumps(self.function))
+        return _arrive, self._packed
+
+
+class _CarriedModules(MetaPathFinder, Loader):
+    def __init__(self) -> None:
+        self.sources: dict[str, Source] = {}
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        is_package = any(other.startswith(f"{name}.") for other in self.sources)
+        if name in self.sources and Path(self.sources[name].filename).name == "__init__.py":
+            is_package = True
+        if is_package or name in self.sources:
+            return ModuleSpec(name, self, is_package=is_package)
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if source := self.sources.get(module.__name__):
+            module.__file__ = source.filename
+            lines = source.text.decode(errors="replace").splitlines(keepends=True)
+            linecache.cache[source.filename] = (len(source.text), None, lines, source.filename)
+            exec(compile(source.text, source.filename, "exec"), vars(module))
+
+
+_carried = _CarriedModules()
+
+
+def _arrive(folders: list[str], sources: dict[str, Source], pickled: bytes) -> Portable:
+    sys.path.extend(folder for folder in folders if folder not in sys.path)
+    _carried.sources.update(sources)
+    if _carried not in sys.meta_path:
+        sys.meta_path.append(_carried)
+    portable = Portable(cloudpickle.loads(pickled))
+    portable._packed = (folders, sources, pickled)
+    return portable
+
+
+def _own_sources() -> dict[str, Source]:
+    sources, room = {}, MAX_SOURCE_BYTES
+    # The newest first: if an uninstalled library fills the room, the environment is already in.
+    for name, module in reversed(list(sys.modules.items())):
+        filename = vars(module).get("__file__") if type(module) is ModuleType else None
+        if name.startswith("__") or not str(filename).endswith(".py") or _installed(str(filename)):
+            continue
+        try:
+            text = Path(str(filename)).read_bytes()
+        except OSError:
+            continue
+        if len(text) <= room:
+            sources[name] = Source(str(filename), text)
+            room -= len(text)
+    return sources
+
+
+def _installed(path: str) -> bool:
+    return path.startswith(_INSTALLED) or "site-packages" in path or "dist-packages" in path

@@ -1,0 +1,100 @@
+"""The `env` and `cells` sections of a config."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from distcov.settings import Settings
+
+
+def _expected(what: str) -> WrapValidator:
+    """One plain message for a field of several types, in place of one for each type."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        items = value if isinstance(value, list | tuple) else [value]
+        try:
+            if not any(isinstance(item, bool) for item in items):
+                return handler(value)
+        except ValueError:
+            pass
+        raise ValueError(f"should be {what}")
+
+    return WrapValidator(validate)
+
+
+_OneOrMore = BeforeValidator(
+    lambda value: value if isinstance(value, list | tuple | None) else [value]
+)
+_Bins = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class WrapperSettings(Settings):
+    id: str = Field(min_length=1)
+    """A name in `gymnasium.wrappers`, `module:callable` or `file.py:callable`."""
+    kwargs: dict[str, Any] = Field(default_factory=dict)
+    """Its arguments, after the environment."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_name(cls, value: Any) -> Any:
+        return {"id": value} if isinstance(value, str) else value
+
+
+class EnvSettings(Settings):
+    id: str = Field(min_length=1)
+    """A Gymnasium id, `module:Id`, `module:callable` or `file.py:callable`."""
+    kwargs: dict[str, Any] = Field(default_factory=dict)
+    """Arguments for `gymnasium.make`, or for the callable."""
+    wrappers: Annotated[tuple[WrapperSettings, ...], _OneOrMore] = ()
+    """Wrappers, innermost first. Each is a name, or `{id: name, kwargs: {...}}`."""
+    reset_options: dict[str, Any] | None = None
+    """The `options` of every `reset`."""
+    training_reset_options: dict[str, Any] | None = None
+    """The `options` of `reset` while a planner trains, if it should start more widely."""
+    actions: Literal["auto", "finite", "continuous"] = "auto"
+    """How a Box of actions is used. `auto` is finite up to three dimensions, or with `levels`."""
+    levels: Annotated[
+        Annotated[int, Field(ge=2)] | Annotated[tuple[float, ...], Field(min_length=1)] | None,
+        _expected("a count of 2 or more, or a list of numbers such as [-1, 0, 1]"),
+    ] = None
+    """The values of each dimension of a finite Box: a list, or how many to spread (default 3)."""
+    vectorize: bool = True
+    """Step the environment's own array or vector version, if it has one and has no wrappers."""
+
+
+class CellSettings(Settings):
+    kind: Literal["auto", "exact", "grid", "hashed"] = "auto"
+    """`auto` is exact for discrete observations, a grid up to six dimensions, and hashed beyond."""
+    bins: Annotated[
+        _Bins | Annotated[tuple[_Bins, ...], Field(min_length=1)] | None,
+        _expected("a count from 1 to 1,000,000, or a list of them such as [48, 44]"),
+    ] = None
+    """Bins per dimension: a list such as `[48, 44]`, or one count for all."""
+    dimensions: Annotated[
+        Annotated[tuple[int | str, ...], Field(min_length=1)] | None,
+        _OneOrMore,
+        _expected("a list of column numbers or field names, such as [0, 2]"),
+    ] = None
+    """Count on these alone: columns of the flattened observation, or names of a Dict's fields."""
+    features: str | None = None
+    """`module:function` or `file.py:function`, from a batch of observations to numbers to bin."""
+    low: Annotated[tuple[float, ...] | None, _OneOrMore] = None
+    """The grid's lower bounds. By default the space's, or else those that a pilot run saw."""
+    high: Annotated[tuple[float, ...] | None, _OneOrMore] = None
+    """The grid's upper bounds."""
+    projections: int = Field(4, ge=1, le=64)
+    """How many random projections hashed cells bin."""
+    pilot_episodes: int | None = Field(None, ge=1, le=100_000)
+    """Episodes of uniform play to learn missing bounds from. By default 64, or fewer long ones."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.features is not None and self.dimensions is not None:
+            raise ValueError("give cells.features or cells.dimensions, not both")
+        return self

@@ -1,0 +1,278 @@
+"""Reading config files as people save them, and writing them back.
+
+ruamel.yaml only parses. Values are built here from its events, so that no tag can construct an
+object, every limit is checked before it is passed, and every message has a line.
+"""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+from distcov.errors import InputError
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 32
+MAX_VALUES = 100_000
+"""Counted with every alias expanded."""
+
+_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_DIGITS = r"\d+(?:_\d+)*"
+_INTEGER = re.compile(rf"[-+]?{_DIGITS}", re.ASCII)
+_FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?\d+)?", re.ASCII)
+_SPECIAL = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
+_BASED = re.compile(r"0x[0-9a-fA-F]+|0o[0-7]+")
+_COMMA_NUMBER = re.compile(r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?")
+_FREE_FORM = {"kwargs", "reset_options", "training_reset_options"}
+"""Below these keys, names belong to the user's own code, and their letter case matters."""
+
+
+class ConfigFile(NamedTuple):
+    values: dict[str, Any]
+    lines: dict[str, int]
+    """The line of each dotted key, in lower case."""
+
+
+class _Problem(Exception):
+    def __init__(self, line: int, cause: str) -> None:
+        self.line, self.cause = line, cause
+
+
+def read_config(path: str | Path) -> ConfigFile:
+    """Read a YAML or JSON file of settings, in any common encoding."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config file {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than a config file may be ({MAX_BYTES // 1024} KiB).")
+    try:
+        reader = _Reader(_decode(data))
+        values = reader.document()
+        if values is None or values == {}:
+            raise _Problem(1, "the file is empty. It needs settings, such as `env: CartPole-v1`")
+        if not isinstance(values, dict):
+            raise _Problem(reader.first_line, "settings are written `key: value`, one on a line")
+    except _Problem as problem:
+        raise InputError(f"{path}, line {problem.line}: {problem.cause}.") from None
+    return ConfigFile(values, reader.lines)
+
+
+def read_value(text: str) -> Any:
+    """The value of a flag: YAML if it is a list, a mapping or quoted, else one word or number."""
+    text = text.strip()
+    if len(text) > MAX_BYTES:
+        raise InputError(f"a value is longer than a config may be ({MAX_BYTES // 1024} KiB).")
+    try:
+        # Anything else stays whole, so that a path may hold `#`, `: ` or `*`.
+        return _Reader(text).document() if text.startswith(tuple("[{'\"")) else _plain(text, 1)
+    except _Problem as problem:
+        shown = text if len(text) <= 60 else f"{text[:60]}..."
+        raise InputError(f"cannot read the value {shown!r}: {problem.cause}.") from None
+
+
+def dump_config(values: dict[str, Any]) -> str:
+    """YAML that `read_config` reads back as `values`, with tuples as lists and paths as text."""
+    yaml, text = YAML(), io.StringIO()
+    yaml.width = 100
+    yaml.representer.ignore_aliases = lambda _: True
+    yaml.representer.add_representer(
+        type(None), lambda out, _: out.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
+    yaml.dump(_dumpable(values, yaml), text)
+    return text.getvalue()
+
+
+def _dumpable(value: Any, yaml: YAML) -> Any:
+    if isinstance(value, dict):
+        return {_dumpable(key, yaml): _dumpable(item, yaml) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return _dumpable(value.tolist(), yaml)
+    if isinstance(value, list | tuple):
+        items = yaml.seq([_dumpable(item, yaml) for item in value])
+        if not any(isinstance(item, dict) for item in value):
+            items.fa.set_flow_style()
+        return items
+    if isinstance(value, str | Path):
+        text = str(value)
+        safe = re.fullmatch(r"[A-Za-z_/][\w./-]*(?::[\w./-]+)?", text) and _plain(text, 1) == text
+        return text if safe else DoubleQuotedScalarString(text)
+    if value is None or isinstance(value, bool | int | float):
+        return value
+    raise InputError(f"a config holds only text, numbers, lists and mappings, not {value!r}.")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        try:
+            if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+                raise
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise _Problem(line, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
+    return re.sub(r"\r\n?|\r\r\n", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _plain(text: str, line: int) -> Any:
+    """What an unquoted word means: YAML 1.2, and Python's `None` and `1_000`."""
+    if text.lower() in _WORDS or text == "None":
+        return _WORDS.get(text.lower())
+    if len(text) > 1000:  # too long for a number, and for `int`
+        return text
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _BASED.fullmatch(text):
+        return int(text, 0)
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    if _SPECIAL.fullmatch(text):
+        return float(text.replace(".", ""))
+    if _COMMA_NUMBER.fullmatch(text):
+        raise _Problem(
+            line,
+            f"{text} has a comma in it. Write a decimal point (0.5), thousands without a comma "
+            "(1000), a list in brackets ([48, 44]), or text in quotes",
+        )
+    return text
+
+
+class _Reader:
+    """Builds values from parser events."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
+        self._anchors: dict[str, tuple[Any, int, int]] = {}
+        self._count = self._deepest = 0
+        self.lines: dict[str, int] = {}
+        self.first_line = 1
+
+    def document(self) -> Any:
+        documents = []
+        try:
+            for event in self._events:
+                if isinstance(event, events.NodeEvent):
+                    value = self._value(event, ())
+                    if value is not None and documents:
+                        raise _Problem(_line(event), "a second document begins after `---`")
+                    if value is not None:
+                        documents.append(value)
+                        self.first_line = _line(event)
+        except YAMLError as error:
+            raise self._syntax_problem(error) from None
+        return documents[0] if documents else None
+
+    def _value(self, event: Any, path: tuple[str, ...]) -> Any:
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise _Problem(_line(event), f"no value before this is named &{event.anchor}")
+            value, count, depth = self._anchors[event.anchor]
+            self._spend(event, count, len(path) + depth)
+            return _copy(value)
+        count_before, deepest_before, self._deepest = self._count, self._deepest, 0
+        self._spend(event, 1, len(path))
+        tag = str(event.tag or "").removeprefix("tag:yaml.org,2002:")
+        if tag not in ("", "str", "int", "float", "bool", "null", "seq", "map", "python/tuple"):
+            raise _Problem(_line(event), f"the tag {event.tag} is not allowed: give a plain value")
+        if isinstance(event, events.ScalarEvent):
+            is_text = tag == "str" or (event.style and not tag)
+            value = event.value if is_text else _plain(event.value.strip(), _line(event))
+        elif isinstance(event, events.SequenceStartEvent):
+            value = [self._value(item, (*path, str(i))) for i, item in enumerate(self._items())]
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            depth = self._deepest - len(path)
+            self._anchors[event.anchor] = (value, self._count - count_before, depth)
+        self._deepest = max(self._deepest, deepest_before)
+        return value
+
+    def _items(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), events.CollectionEndEvent):
+            yield event
+
+    def _mapping(self, path: tuple[str, ...]) -> dict[Any, Any]:
+        values: dict[Any, Any] = {}
+        merged: dict[Any, Any] = {}
+        seen: dict[str, int] = {}
+        for event in self._items():
+            line = _line(event)
+            if not isinstance(event, events.ScalarEvent):
+                raise _Problem(line, "a key must be a plain name")
+            name = event.value.strip()
+            if name == "<<" and not event.style:
+                bases = self._value(next(self._events), path)
+                for base in bases if isinstance(bases, list) else [bases]:
+                    if not isinstance(base, dict):
+                        raise _Problem(line, "only a mapping can be merged with <<")
+                    merged = {**base, **merged}
+                continue
+            free_form = not _FREE_FORM.isdisjoint(".".join(path).split("."))
+            same = name if free_form else name.lower()
+            if same in seen:
+                raise _Problem(line, f"duplicate key {name!r}, first given on line {seen[same]}")
+            seen[same] = line
+            inner = (*path, name.lower())
+            self.lines[".".join(inner)] = line
+            key = int(name) if free_form and not event.style and _INTEGER.fullmatch(name) else name
+            values[key] = self._value(next(self._events), inner)
+        return {**merged, **values}
+
+    def _spend(self, event: Any, count: int, depth: int) -> None:
+        self._count += count
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_DEPTH:
+            raise _Problem(_line(event), f"settings are nested more than {MAX_DEPTH} deep")
+        if self._count > MAX_VALUES:
+            cause = f"there are more than {MAX_VALUES:,} values, with aliases expanded"
+            raise _Problem(_line(event), cause)
+
+    def _syntax_problem(self, error: YAMLError) -> _Problem:
+        if isinstance(error, ReaderError):
+            line = self._text.count("\n", 0, error.position) + 1
+            return _Problem(line, f"the control character {error.character:#04x} is not text")
+        if not isinstance(error, MarkedYAMLError) or error.problem_mark is None:
+            return _Problem(1, str(error))
+        mark = error.problem_mark
+        lines = self._text.split("\n")
+        if mark.line < len(lines) and "\t" in lines[mark.line][: mark.column + 1]:
+            return _Problem(mark.line + 1, "YAML does not allow a tab here. Use spaces")
+        cause = str(error.problem)
+        if "escape" in f"{cause} {error.context}":
+            cause += ". In double quotes a backslash is special: put a path in single quotes"
+        elif error.context and error.context_mark:
+            cause += f" ({error.context} from line {error.context_mark.line + 1})"
+        elif "mapping values" in cause:
+            cause += ". Check the indentation, and the space after each colon above"
+        return _Problem(mark.line + 1, cause)
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+def _copy(value: Any) -> Any:
+    """Unlike `deepcopy`, this separates the parts that two aliases share."""
+    if isinstance(value, dict):
+        return {key: _copy(item) for key, item in value.items()}
+    return [_copy(item) for item in value] if isinstance(value, list) else value

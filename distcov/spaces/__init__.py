@@ -1,0 +1,18 @@
+"""Gymnasium spaces to arrays and cells, and back."""
+
+from distcov.spaces.actions import Actions
+from distcov.spaces.cells import CellAxis, Cells, ExactCells, GridCells
+from distcov.spaces.layout import unstack
+from distcov.spaces.observations import Observations
+from distcov.spaces.spaces import Spaces
+
+__all__ = [
+    "Actions",
+    "CellAxis",
+    "Cells",
+    "ExactCells",
+    "GridCells",
+    "Observations",
+    "Spaces",
+    "unstack",
+]
