@@ -2,7 +2,12 @@
 
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+
+
+def key_name(key: object) -> str:
+    """A setting's name in standard form: ` Learning-Rate` is `learning_rate`."""
+    return str(key).strip().lower().replace("-", "_")
 
 
 class Settings(BaseModel):
@@ -16,6 +21,11 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _standard_keys(cls, values: Any) -> Any:
+        return {key_name(k): v for k, v in values.items()} if isinstance(values, dict) else values
 
     @field_validator("*", mode="before")
     @classmethod

@@ -1,0 +1,3 @@
+from distcov.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""What an algorithm is given, and what it gives back."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from distcov.planners.planner import Planner
+from distcov.policies import Cover, Policy, StepCovers, storable
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.settings import Settings
+from distcov.spaces import Cells, Spaces
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that an algorithm knows. The environment itself stays behind the sampler."""
+
+    spaces: Spaces
+    cells: Cells
+    horizon: int
+    rounds: int
+    epsilon: float
+    planner: Planner
+    seed: Seed
+
+
+@storable("round")
+@dataclass(frozen=True)
+class Round:
+    """The record of one finished round, which the runner saves, logs and shows."""
+
+    cover: Cover | StepCovers
+    state: Any = None
+    """What `Algorithm.run` needs to go on from here: plain values, arrays and `@storable` objects.
+    Saving makes the arrays read-only, and writes only those it has not seen."""
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    policies: Mapping[str, Policy | Cover] = field(default_factory=dict)
+    """Results beside the cover, for `load_policy`, which gives the first by default."""
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    """Entries for the run's summary."""
+
+
+class Algorithm(Settings):
+    """The `algorithm` section of a config, and the algorithm that it describes."""
+
+    name: str
+
+    planners: ClassVar[tuple[str, ...]] = ("ppo", "rllib", "reinforce")
+    """The planners it can use, the default first."""
+
+    def default_planner(self, spaces: Spaces) -> str:
+        return self.planners[0]
+
+    def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
+        """The rounds and ε of a run, with defaults for those that the config leaves open."""
+        return rounds or 20, epsilon or 1e-4
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` if it cannot solve `problem`. Called before Ray starts."""
+
+    def records(self, problem: Problem) -> int:
+        """How many records a whole run yields."""
+        return problem.rounds
+
+    def check_extension(self) -> None:
+        """Raise `InputError` if `run` cannot go on from a state after `rounds` was raised."""
+
+    @abstractmethod
+    def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:
+        """Yield the rounds after the one that gave `state`, as an unbroken run would have."""

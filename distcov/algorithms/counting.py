@@ -1,0 +1,94 @@
+"""What the algorithms that count visits to cells have in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from distcov.algorithms.algorithm import Algorithm, Problem, Round
+from distcov.algorithms.loop import Progress, cover_loop
+from distcov.arrays import Array
+from distcov.planners.planner import Reward
+from distcov.policies import Policy
+from distcov.sampling.episodes import Transitions
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.rollout import Averaging
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.spaces import Cells, Spaces
+
+
+@dataclass(frozen=True)
+class CellReward:
+    """A reward that depends on the cell and the action alone."""
+
+    spaces: Spaces
+    cells: Cells
+    visits: Occupancy
+    table: Array
+    """(visited cells + 1, actions). The last row is for all the cells not visited yet."""
+    on_arrival: bool = False
+    """Pay for the cell that a step leads to, and not for the one it leaves."""
+
+    @classmethod
+    def of(
+        cls,
+        formula: Callable[[Array], Array],
+        visits: Occupancy,
+        problem: Problem,
+        *,
+        on_arrival: bool = False,
+    ) -> "CellReward":
+        """Apply `formula` to the mass of `visits`, with a row of zeros for the other cells."""
+        mass = np.pad(visits.mass, ((0, 1), (0, 0)))
+        table = np.broadcast_to(formula(mass), mass.shape)
+        return cls(problem.spaces, problem.cells, visits, table, on_arrival)
+
+    def __call__(self, transitions: Transitions) -> Array:
+        rows = transitions.next_observations if self.on_arrival else transitions.observations
+        columns = self.spaces.actions.group(transitions.actions)
+        return self.table[self.visits.rows_of(self.cells.keys(rows)), columns]
+
+
+def rescaled(rewards: Array) -> Array:
+    """`rewards` stretched to [0, 1], as in the paper's experiments."""
+    return (rewards - rewards.min()) / (np.ptp(rewards) or 1)
+
+
+class CountingAlgorithm(Algorithm):
+    """The stationary form of the paper's experiments: one mixture for all steps.
+
+    The first member is untrained, since with no visits every policy is as good as another.
+    """
+
+    episodes: int = Field(100, ge=1, le=10**7)
+    """Episodes from which each policy's occupancy is estimated."""
+    averaging: Averaging = "horizon"
+    """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
+
+    @abstractmethod
+    def reward(self, so_far: Progress, problem: Problem) -> Reward:
+        """The reward for the next policy."""
+
+    def run(
+        self, problem: Problem, sampler: Sampler, state: Progress | None = None
+    ) -> Iterator[Round]:
+        def rule(so_far: Progress, seed: Seed) -> Reward | None:
+            return self.reward(so_far, problem) if so_far.policies else None
+
+        def occupancy(policy: Policy, seed: Seed) -> Occupancy:
+            cells = problem.cells
+            return sampler.occupancy(policy, self.episodes, seed, cells, averaging=self.averaging)
+
+        for so_far in cover_loop(
+            rule,
+            problem.planner,
+            sampler,
+            rounds=problem.rounds,
+            seed=problem.seed,
+            occupancy=occupancy,
+            so_far=state,
+        ):
+            yield Round(so_far.cover, so_far, so_far.metrics)

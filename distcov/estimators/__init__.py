@@ -1,0 +1,1 @@
+"""Fitting weight functions, values and models to arrays."""

@@ -1,0 +1,80 @@
+"""The seam to policy optimisation: given this reward, give me a policy."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, TypeAlias
+
+from distcov.arrays import Array
+from distcov.envs import Environment
+from distcov.policies import Cover, Policy, UniformPolicy, splice
+from distcov.sampling.episodes import Transitions
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.settings import Settings
+from distcov.spaces import Spaces
+
+Reward: TypeAlias = Callable[[Transitions], Array]
+"""One number for each transition."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to plan for."""
+
+    reward: Reward
+    step: int | None = None
+    """The one step whose transition is paid, after which the policy must act uniformly.
+    With none, every step is paid."""
+    roll_ins: Sequence[Cover] = ()
+    """Covers for steps 0, 1, ... that the planner may start its episodes with."""
+
+    @property
+    def clock(self) -> int | None:
+        """How many steps matter, if that depends on the goal. A network must then see the step."""
+        return None if self.step is None else self.step + 1
+
+    def finish(self, policy: Policy) -> Policy:
+        """`policy`, acting uniformly once the goal's step is past."""
+        return policy if self.step is None else splice(policy, self.step + 1)
+
+
+@dataclass(frozen=True)
+class Plan:
+    policy: Policy
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    """For the log. `return` is the reward that an episode of the policy collects on average."""
+    memory: Any = None
+    """What the planner wants back in its next call. It is saved, so it must be storable."""
+
+
+class Planner(Protocol):
+    """Keeps no state between calls: the same arguments give the same plan."""
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan: ...
+
+    def untrained(self, spaces: Spaces, seed: Seed) -> Policy:
+        """The policy to add when there is nothing to prefer yet."""
+        return UniformPolicy(spaces)
+
+
+class NoPlanner(Planner):
+    """What an algorithm gets if it lists no planners."""
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        raise TypeError("an algorithm that plans must list its `planners`")
+
+
+class PlannerSettings(Settings):
+    """The `planner` section of a config."""
+
+    name: str
+
+    heavy_imports: ClassVar[tuple[str, ...]] = ()
+    """Modules that planning will need, which a run loads while Ray starts."""
+    needs_ray: ClassVar[bool] = False
+    """Whether it uses Ray even in a run with no actors."""
+
+    @abstractmethod
+    def build(self, environment: Environment) -> Planner:
+        """The planner, or an `InputError` if it cannot serve this environment. Must be quick."""

@@ -1,0 +1,92 @@
+"""Neural policies in NumPy, so that acting needs no torch, in an actor or in a user's script."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.policies.encoding import storable
+from distcov.policies.policy import Policy, draw, one_hot
+from distcov.spaces import Spaces
+
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0),
+    "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
+    "linear": lambda x: x,
+}
+
+
+@storable("mlp")
+@dataclass(frozen=True, eq=False, repr=False)
+class Mlp:
+    """Dense layers. `weights[i]` is (inputs, outputs), and `activations[i]` follows it."""
+
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+    activations: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.activations) - set(ACTIVATIONS):
+            raise ValueError(f"a saved network cannot use the activation {min(unknown)!r}")
+
+    def __call__(self, inputs: Array) -> Array:
+        for weight, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
+            inputs = inputs @ weight
+            inputs += bias
+            inputs = ACTIVATIONS[name](inputs)
+        return inputs
+
+
+def network_inputs(spaces: Spaces, rows: Array, steps: Array | int, clock: int | None) -> Array:
+    """Scaled observations, followed by the step as a share of `clock` steps if there is one."""
+    features = spaces.observations.features(rows)
+    if clock is None:
+        return features
+    time = np.broadcast_to(np.float32(2 / clock) * np.float32(steps) - 1, features.shape[:-1])
+    return np.concatenate([features, time[..., None]], axis=-1)
+
+
+@storable("network")
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkPolicy(Policy):
+    """A network, and how to read its outputs.
+
+    `softmax`: logits. `greedy`: action values. `gaussian`: means, then log standard deviations.
+    `squashed`: the same, with tanh applied to the sample.
+    """
+
+    network: Mlp
+    head: Literal["softmax", "greedy", "gaussian", "squashed"] = "softmax"
+    clock: int | None = None
+    """If set, the network also sees the step: see `network_inputs`."""
+    randomness: float = 0.0
+    """How often the `greedy` head takes a uniform action."""
+
+    def outputs(self, rows: Array, step: int) -> Array:
+        return self.network(network_inputs(self.spaces, rows, step, self.clock))
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        outputs = self.outputs(rows, step)
+        if self.head == "greedy":
+            best = one_hot(outputs.argmax(axis=1), self.spaces)
+            return (1 - self.randomness) * best + self.randomness / outputs.shape[1]
+        odds = np.exp(outputs - outputs.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        if self.head == "greedy":
+            return draw(self.distribution(rows, step), rng)
+        outputs = self.outputs(rows, step)
+        if self.head == "softmax":  # the Gumbel-max trick needs no normalising
+            return (outputs - np.log(rng.standard_exponential(outputs.shape))).argmax(axis=1)
+        mean, log_deviation = np.split(outputs, 2, axis=1)
+        noise = rng.standard_normal(mean.shape, dtype=np.float32)
+        sample = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
+        return np.tanh(sample) if self.head == "squashed" else sample
+
+
+LOG_DEVIATION_RANGE = (-20.0, 20.0)
+"""Where RLlib's policy heads clip by default."""

@@ -1,0 +1,131 @@
+"""What every policy can do, and the policies that need no network."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.errors import InputError
+from distcov.policies.encoding import storable
+from distcov.spaces import Spaces
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy(ABC):
+    """A rule for acting at every step.
+
+    `act` and `probabilities` speak the environment's own spaces. `choose` and `distribution` are
+    their batched forms on rows and codes (see `distcov.spaces`), which rollouts use.
+    """
+
+    spaces: Spaces
+
+    def act(self, observation: Any, step: int, rng: np.random.Generator) -> Any:
+        """An action for one observation, ready for `env.step`."""
+        codes = self.choose(self.spaces.observations.rows([observation]), _checked(step), rng)
+        return self.spaces.actions.restore(codes)[0]
+
+    def probabilities(self, observations: Any, step: int) -> Array:
+        """Each action's probability for a batch of observations: (n, actions)."""
+        self.spaces.actions.require_finite("Policy.probabilities")
+        rows = self.spaces.observations.rows(observations)
+        probabilities = self.distribution(rows, _checked(step)).astype(np.float64)
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+    @abstractmethod
+    def distribution(self, rows: Array, step: int) -> Array:
+        """(n, actions), for a finite action set."""
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        return draw(self.distribution(rows, step), rng)
+
+    def at(self, step: int) -> "Policy":
+        """The part that acts at `step`. Rollouts batch the members that share it."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"
+
+
+def draw(weights: Array, rng: np.random.Generator) -> Array:
+    """One column index for each row of `weights`, in proportion to them."""
+    cumulative = weights.cumsum(axis=1)
+    thresholds = rng.random((len(weights), 1)) * cumulative[:, -1:]
+    return (cumulative > thresholds).argmax(axis=1)
+
+
+def _checked(step: int) -> int:
+    if step < 0:
+        raise InputError(f"steps count from 0, and this one is {step}")
+    return step
+
+
+@storable("uniform")
+@dataclass(frozen=True, eq=False, repr=False)
+class UniformPolicy(Policy):
+    def distribution(self, rows: Array, step: int) -> Array:
+        count = self.spaces.actions.require_finite("a table of probabilities")
+        return np.full((len(rows), count), 1 / count)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        actions = self.spaces.actions
+        if actions.count is None:
+            return rng.uniform(-1, 1, (len(rows), actions.size)).astype(np.float32)
+        return rng.integers(actions.count, size=len(rows))
+
+
+@storable("table")
+@dataclass(frozen=True, eq=False, repr=False)
+class TablePolicy(Policy):
+    """Plays `actions[step, state]` on a finite observation space, and uniformly past the table."""
+
+    actions: Array
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        if step >= len(self.actions):
+            return UniformPolicy(self.spaces).distribution(rows, step)
+        return one_hot(self._look_up(rows, step), self.spaces)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        if step >= len(self.actions):
+            return UniformPolicy(self.spaces).choose(rows, step, rng)
+        return self._look_up(rows, step)
+
+    def _look_up(self, rows: Array, step: int) -> Array:
+        return self.actions[step, self.spaces.observations.indices(rows)].astype(np.int64)
+
+
+def one_hot(codes: Array, spaces: Spaces) -> Array:
+    """The distribution of a policy that is sure of its actions: (n, actions)."""
+    count = spaces.actions.require_finite("a deterministic policy")
+    return (codes[:, None] == np.arange(count)).astype(np.float64)
+
+
+@storable("stepwise")
+@dataclass(frozen=True, eq=False, repr=False)
+class StepwisePolicy(Policy):
+    """Follows `parts[step]`, and acts uniformly once they run out.
+
+    Parts are held by reference, so policies that extend one another share their common steps.
+    """
+
+    parts: tuple[Policy, ...]
+
+    def at(self, step: int) -> Policy:
+        return self.parts[step].at(step) if step < len(self.parts) else UniformPolicy(self.spaces)
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        return self.at(step).distribution(rows, step)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        return self.at(step).choose(rows, step, rng)
+
+
+def splice(first: Policy, step: int, *then: Policy) -> StepwisePolicy:
+    """Follow `first` before `step`, each of `then` for one step, and act uniformly after that.
+
+    With nothing to follow, this is the paper's π ∘ₕ π_unif.
+    """
+    return StepwisePolicy(first.spaces, (*map(first.at, range(step)), *then))

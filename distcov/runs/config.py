@@ -1,0 +1,56 @@
+"""The settings of a run. docs/config.md is generated from these classes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import Field, SerializeAsAny
+
+from distcov.algorithms.algorithm import Algorithm
+from distcov.envs import CellSettings, EnvSettings
+from distcov.planners.planner import PlannerSettings
+from distcov.runs.tracking import WandbSettings
+from distcov.settings import Settings
+
+
+class EvaluationSettings(Settings):
+    """Fresh episodes that measure the cover. They inform no choice."""
+
+    episodes: int = Field(200, ge=0, le=10**7)
+    """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
+    every: int | None = Field(None, ge=1)
+    """Rounds between measurements; the last round always has one. Default: about 20 in a run."""
+
+
+class RunConfig(Settings):
+    """One run."""
+
+    out: str | None = Field(None, min_length=1)
+    """The run folder. Default: a new folder under `runs/`."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """All of the run's randomness follows from it."""
+    horizon: int | None = Field(None, ge=1, le=10**6)
+    """The most steps in an episode. Default: the environment's own limit."""
+    rounds: int | None = Field(None, ge=1, le=10**6)
+    """Rounds of the outer loop. Default: the algorithm's."""
+    epsilon: float | None = Field(None, gt=0, le=1)
+    """The objective's ε. Default: the algorithm's."""
+    actors: int | None = Field(None, ge=0, le=10**5)
+    """Rollout actors; 0 collects in this process. Default: as many as the CPUs allow."""
+    address: str | None = None
+    """A Ray cluster to join. Default: `RAY_ADDRESS`, or else a private local Ray."""
+    cpus_per_actor: float = Field(1.0, gt=0)
+    """CPUs that Ray reserves for each actor. Below 1 suits environments that mostly wait."""
+    task_timeout: float = Field(600.0, gt=0)
+    """Seconds after which an actor's task counts as hung, and is run again on a new actor."""
+    env: EnvSettings
+    cells: CellSettings = Field(default_factory=CellSettings)
+    algorithm: SerializeAsAny[Algorithm]
+    planner: SerializeAsAny[PlannerSettings] | None = None
+    evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
+    wandb: WandbSettings = Field(default_factory=WandbSettings)
+    env_factory: Callable[[], Any] | None = Field(None, exclude=True)
+    """Set when `env` is given from Python as a callable."""
+
+    def values(self) -> dict[str, Any]:
+        """As `config.yaml` holds them: without `out`, since the file may be run again or moved."""
+        return self.model_dump(mode="json", exclude={"out"})

@@ -1,0 +1,142 @@
+"""The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import TypeAdapter
+
+from distcov.algorithms.algorithm import Round
+from distcov.errors import InputError
+from distcov.files import write_atomically
+from distcov.policies import storable
+from distcov.policies.archive import INDEX, Archive, read_archive
+from distcov.runs.charts import Chart
+from distcov.runs.config_file import dump_config
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Usage
+
+CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
+CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, "charts.json", "cover", "policy", "checkpoint")
+
+
+@storable("checkpoint")
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on after `rounds` finished rounds."""
+
+    rounds: int = 0
+    last: Round | None = None
+    learning: Usage = field(default_factory=Usage)
+    evaluation: Usage = field(default_factory=Usage)
+    seconds: float = 0.0
+    occupancy: Occupancy | None = None
+    """The cover's, when it was last measured."""
+
+
+class RunFolder:
+    """Writes one run's files. Get one from `hold`, which makes sure that nobody else does."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._archives = {name: Archive(path / name) for name in ("cover", "policy", "checkpoint")}
+
+    def claim(self) -> None:
+        """Make sure that a new run would overwrite nothing."""
+        if taken := [name for name in CONTENTS if (self.path / name).exists()]:
+            raise InputError(
+                f"{self.path} already holds a run ({taken[0]} is there). "
+                "Choose another --out, or go on with that run: distcov resume FOLDER"
+            )
+
+    def release(self) -> None:
+        """Undo `claim` and what followed, for a run that was refused before its first round."""
+        for name in (CONFIG, METRICS, SUMMARY):
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.path / "checkpoint", ignore_errors=True)
+
+    def write_config(self, values: dict[str, Any]) -> None:
+        write_atomically(self.path / CONFIG, dump_config(values))
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+    def read_summary(self) -> dict[str, Any]:
+        with suppress(FileNotFoundError, ValueError):
+            return json.loads((self.path / SUMMARY).read_text())
+        return {}
+
+    def write_charts(self, charts: Sequence[Chart]) -> None:
+        write_atomically(
+            self.path / "charts.json", TypeAdapter(list[Chart]).dump_json(list(charts))
+        )
+
+    def save(self, checkpoint: Checkpoint, row: Mapping[str, Any]) -> None:
+        """Record a finished round. It counts once the checkpoint, which is written last, says so."""
+        self._save_results(checkpoint)
+        with (self.path / METRICS).open("a") as file:
+            file.write(json.dumps(row) + "\n")
+        self._archives["checkpoint"].save(checkpoint)
+
+    def restore(self) -> Checkpoint:
+        """The last checkpoint, with every other file brought back in line with it."""
+        checkpoint = Checkpoint()
+        if (self.path / "checkpoint" / INDEX).exists():
+            checkpoint = read_archive(self.path / "checkpoint")
+        if (metrics := self.path / METRICS).exists():
+            with metrics.open("rb+") as file:  # truncating needs no free space
+                file.truncate(sum(map(len, file.readlines()[: checkpoint.rounds])))
+        return checkpoint
+
+    def compact(self, checkpoint: Checkpoint) -> None:
+        """Rewrite the results as one pack each, so that equal covers are equal files."""
+        self._archives |= {name: Archive(self.path / name) for name in ("cover", "policy")}
+        self._save_results(checkpoint)
+
+    def _save_results(self, checkpoint: Checkpoint) -> None:
+        if checkpoint.last:
+            self._archives["cover"].save(checkpoint.last.cover)
+            if checkpoint.last.policies:
+                self._archives["policy"].save(dict(checkpoint.last.policies))
+
+
+@contextmanager
+def hold(path: Path) -> Iterator[RunFolder]:
+    """Create the folder if need be, and be its only writer. The lock dies with the process."""
+    lock = FileLock(path / ".lock", blocking=False)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is writing to {path}") from None
+    except FileExistsError:
+        raise InputError(f"cannot write to the folder {path}: it is a file") from None
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+    try:
+        yield RunFolder(path)
+    finally:
+        lock.release()
+
+
+def new_folder(label: str) -> Path:
+    """A folder under `runs/` that no other run has taken, named for `label` and the time."""
+    label = "".join(c if c.isalnum() else "-" for c in label.rpartition("/")[2].lower())
+    stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in count(1):
+        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+        break
+    return path

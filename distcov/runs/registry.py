@@ -1,0 +1,28 @@
+"""The parts that a run can be made of. Each is imported only when a run needs it."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from distcov.errors import unknown
+
+SECTIONS = {
+    "algorithm": {
+        "linf": "distcov.algorithms.linf:Linf",
+        "uniform": "distcov.algorithms.uniform:Uniform",
+    },
+    "planner": {
+        "ppo": "distcov.planners.ppo:PpoSettings",
+        "rllib": "distcov.planners.rllib:RllibSettings",
+    },
+}
+
+ASSESSMENTS = ("distcov.runs.assessments.cells:assess",)
+"""What looks at a finished cover, in the order of the report. See `distcov.runs.assessments`."""
+
+
+def section_class(section: str, name: str) -> Any:
+    """The settings class of the algorithm or planner called `name`."""
+    choices = SECTIONS[section]
+    if name not in choices:
+        raise unknown(section, name, choices)
+    return resolve_name(choices[name])

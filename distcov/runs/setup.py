@@ -1,0 +1,113 @@
+"""From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from distcov.algorithms.algorithm import Problem
+from distcov.envs import Environment, open_environment, prepare
+from distcov.errors import InputError
+from distcov.planners.planner import NoPlanner, PlannerSettings
+from distcov.runs.config import RunConfig
+from distcov.runs.registry import section_class
+from distcov.sampling.ray_cluster import ray_cluster
+from distcov.sampling.sampler import Usage
+from distcov.sampling.workers import InProcess, Workers
+from distcov.seeds import Seed
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: RunConfig
+    """With every open default filled in."""
+    environment: Environment
+    problem: Problem
+    pilot: Usage
+    """What it took to learn the scale of the observations and the bounds of the cells."""
+
+
+def set_up(config: RunConfig) -> Setup:
+    seed, algorithm = Seed(config.seed), config.algorithm
+    environment = open_environment(config.env, config.horizon, config.env_factory)
+    prepared = prepare(environment, config.cells, seed.child("pilot"))
+    environment = prepared.environment
+
+    planner = config.planner or _default_planner(config, environment)
+    if planner and algorithm.planners and planner.name not in algorithm.planners:
+        raise InputError(
+            f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
+            f"Choices: {', '.join(algorithm.planners)}."
+        )
+    planner = planner if algorithm.planners else None
+
+    rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
+    problem = Problem(
+        spaces=environment.spaces,
+        cells=prepared.cells,
+        horizon=environment.horizon,
+        rounds=rounds,
+        epsilon=epsilon,
+        planner=planner.build(environment) if planner else NoPlanner(),
+        seed=seed.child("algorithm"),
+    )
+    algorithm.check(problem)
+    filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
+    pilot = Usage(prepared.episodes, prepared.env_steps)
+    return Setup(config.model_copy(update=filled), environment, problem, pilot)
+
+
+def _default_planner(config: RunConfig, environment: Environment) -> PlannerSettings | None:
+    if not config.algorithm.planners:
+        return None
+    return section_class("planner", config.algorithm.default_planner(environment.spaces))()
+
+
+@contextmanager
+def start_workers(config: RunConfig, environment: Environment) -> Iterator[Workers]:
+    """The Ray actors, or this process, with the learner ready to compute beside them."""
+
+    def load_planner() -> None:
+        for module in config.planner.heavy_imports if config.planner else ():
+            import_module(module)
+
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        if config.actors != 0 or (config.planner and config.planner.needs_ray):
+            stack.enter_context(ray_cluster(config.address, meanwhile=load_planner))
+        if config.actors == 0:
+            workers: Workers = InProcess(environment)
+        else:
+            from distcov.sampling.pool import ActorPool
+
+            workers = ActorPool(
+                environment,
+                config.actors,
+                cpus_per_actor=config.cpus_per_actor,
+                task_timeout=config.task_timeout,
+            )
+        yield stack.enter_context(closing(workers))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS and torch to one thread, whether they are loaded now or later.
+
+    The networks are too small to gain from more, and a sum's rounding depends on how it is split.
+    """
+    with ExitStack() as undo:
+        for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            if name in os.environ:
+                undo.callback(os.environ.__setitem__, name, os.environ[name])
+            else:
+                undo.callback(os.environ.pop, name, None)
+            os.environ[name] = "1"
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        undo.enter_context(threadpool_limits(1))
+        yield

@@ -1,0 +1,117 @@
+"""The rollout function, which the Ray actors and the in-process sampler both run."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.envs.batch import BatchEnv
+from distcov.policies import Policy
+from distcov.sampling.episodes import Episodes
+from distcov.sampling.occupancy import Occupancy
+from distcov.seeds import Seed
+from distcov.spaces import Cells
+
+Averaging: TypeAlias = Literal["horizon", "length"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What all the tasks of one request share."""
+
+    policies: Mapping[int, Policy]
+    steps: range
+    """Episodes are played from step 0 to the end of this range, and recorded within it."""
+    training: bool = False
+    rewards: bool = False
+    hidden_states: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    members: Array
+    """The policy of each episode, in sorted order."""
+    seed: Seed
+
+
+def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int]:
+    """Play the task's episodes. Returns them, and the number of environment steps they took."""
+    count, first, kept = len(task.members), request.steps.start, len(request.steps)
+    members, starts = np.unique(task.members, return_index=True)
+    policies = [request.policies[member] for member in members]
+    spaces, rng = policies[0].spaces, task.seed.child("actions").rng()
+
+    rows = env.reset(count, task.seed.child("environment").rng(), training=request.training)
+    codes = (
+        np.zeros(count, np.int64)
+        if spaces.actions.count is not None
+        else np.zeros((count, spaces.actions.size), np.float32)
+    )
+    observations = np.zeros((kept + 1, *rows.shape), rows.dtype)
+    actions = np.zeros((kept, *codes.shape), codes.dtype)
+    alive = np.zeros((request.steps.stop, count), bool)
+    terminated, truncated = np.zeros_like(alive), np.zeros_like(alive)
+    rewards = np.zeros((kept, count)) if request.rewards else None
+    tells = request.hidden_states and env.hidden_states() is not None
+    hidden_states = np.zeros((kept + 1, count), np.int64) if tells else None
+
+    def observe(step: int) -> None:
+        if step >= first:
+            observations[step - first] = rows
+            if hidden_states is not None:
+                hidden_states[step - first] = env.hidden_states()
+
+    observe(0)
+    running = np.ones(count, bool)
+    for step in range(request.steps.stop):
+        for policy, block in _blocks(policies, starts, step):
+            codes[block] = policy.choose(rows[block], step, rng)
+        if step >= first:
+            actions[step - first] = codes
+        rows, reward, terminated[step], truncated[step] = env.step(codes)
+        if rewards is not None and step >= first:
+            rewards[step - first] = np.where(running, reward, 0)
+        observe(step + 1)
+        alive[step] = running
+        running &= ~(terminated[step] | truncated[step])
+        if not running.any():
+            break
+
+    episodes = Episodes(
+        observations,
+        actions,
+        alive[first:],
+        terminated=(terminated & alive).any(axis=0),
+        truncated=(truncated & alive).any(axis=0) | running,
+        members=task.members,
+        first_step=first,
+        rewards=rewards,
+        hidden_states=hidden_states,
+    )
+    return episodes, int(alive.sum())
+
+
+def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[Policy, slice]]:
+    """Runs of neighbouring episodes in which the same part of a policy acts at `step`."""
+    acting, start = policies[0].at(step), 0
+    for index in range(1, len(policies)):
+        if (part := policies[index].at(step)) is not acting:
+            yield acting, slice(start, starts[index])
+            acting, start = part, starts[index]
+    yield acting, slice(start, None)
+
+
+def count_visits(
+    env: BatchEnv, shared: tuple[Request, Cells, Averaging], task: Task
+) -> tuple[Occupancy, int]:
+    """Like `roll_out`, but only the sum of the episodes' occupancies travels back."""
+    request, cells, averaging = shared
+    episodes, env_steps = roll_out(env, request, task)
+    actions = request.policies[task.members[0]].spaces.actions
+    visits = episodes.transitions()
+    lengths = episodes.alive.sum(axis=0) if averaging == "length" else len(request.steps)
+    weights = (episodes.alive / np.maximum(lengths, 1))[episodes.alive]
+    keys, columns = cells.keys(visits.observations), actions.group(visits.actions)
+    return Occupancy.of_visits(keys, columns, weights, actions.groups), env_steps

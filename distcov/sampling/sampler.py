@@ -1,0 +1,145 @@
+"""The seam to the environment: run these policies, and give me episodes or only their counts."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from functools import reduce
+from operator import add
+from typing import TypeVar
+
+import numpy as np
+
+from distcov.envs.batch import EnvSource
+from distcov.errors import InputError
+from distcov.policies import Cover, Policy, storable
+from distcov.sampling.episodes import Episodes
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
+from distcov.sampling.workers import InProcess, Workers
+from distcov.seeds import Seed
+from distcov.spaces import Cells, Spaces
+
+Result = TypeVar("Result")
+
+MAX_BATCH_BYTES = 8 * 2**30
+"""The most that the observations of one collected batch may take."""
+
+
+@storable("usage")
+@dataclass(frozen=True)
+class Usage:
+    """What a sampler has taken from the environment, and how long its callers waited."""
+
+    episodes: int = 0
+    env_steps: int = 0
+    seconds: float = 0.0
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(*map(add, astuple(self), astuple(other)))
+
+
+class Sampler:
+    """Cuts requests into seeded tasks for its workers, and counts every episode.
+
+    The cut depends on the request and the environment alone, so the workers do not show in any
+    result. With none given, tasks run in this process.
+    """
+
+    def __init__(self, source: EnvSource, horizon: int, workers: Workers | None = None) -> None:
+        self.source = source
+        self.spaces = source.spaces
+        self.horizon = horizon
+        self.workers = workers or InProcess(source)
+        self.usage = Usage()
+
+    def stream(
+        self,
+        player: Cover | Policy,
+        episodes: int,
+        seed: Seed,
+        *,
+        steps: range | None = None,
+        training: bool = False,
+        rewards: bool = False,
+        hidden_states: bool = False,
+    ) -> Iterator[Episodes]:
+        """Set the actors going, and yield their episodes one task at a time.
+
+        Episodes stop at the end of `steps` (default: the horizon) and are recorded within it.
+        `training` asks for the environment's wider start. Read every stream to its end, since
+        episodes are counted as they arrive.
+        """
+        policies, tasks = self._cut(player, episodes, seed)
+        steps = range(self.horizon) if steps is None else steps
+        request = Request(policies, steps, training, rewards, hidden_states)
+        return self._counted(self.workers.map(roll_out, request, tasks), tasks)
+
+    def collect(
+        self,
+        player: Cover | Policy,
+        episodes: int,
+        seed: Seed,
+        *,
+        steps: range | None = None,
+        **options: bool,
+    ) -> Episodes:
+        """All of `stream` as one batch."""
+        check_batch(self.spaces, episodes, self.horizon if steps is None else len(steps))
+        return Episodes.join(list(self.stream(player, episodes, seed, steps=steps, **options)))
+
+    def occupancy(
+        self,
+        player: Cover | Policy,
+        episodes: int,
+        seed: Seed,
+        cells: Cells,
+        *,
+        step: int | None = None,
+        averaging: Averaging = "horizon",
+    ) -> Occupancy:
+        """Estimate the occupancy at `step`, or with none its average over the steps.
+
+        That average is over the horizon, or with `averaging="length"` over each episode's own.
+        """
+        policies, tasks = self._cut(player, episodes, seed)
+        request = Request(policies, range(self.horizon) if step is None else range(step, step + 1))
+        results = self.workers.map(count_visits, (request, cells, averaging), tasks)
+        return reduce(add, self._counted(results, tasks)) / episodes
+
+    def _cut(
+        self, player: Cover | Policy, episodes: int, seed: Seed
+    ) -> tuple[dict[int, Policy], list[Task]]:
+        """Draw each episode's member. Returns the members that play, and tasks of even size."""
+        cover = player if isinstance(player, Cover) else Cover.uniform([player])
+        weights = cover.weights / cover.weights.sum()
+        counts = seed.child("members").rng().multinomial(episodes, weights)
+        members = np.repeat(np.arange(cover.members), counts)
+        parts = np.array_split(members, math.ceil(episodes / self.source.task_episodes))
+        return (
+            {int(member): cover.policies[member] for member in np.flatnonzero(counts)},
+            [Task(part, seed.child("task", index)) for index, part in enumerate(parts)],
+        )
+
+    def _counted(
+        self, results: Iterator[tuple[Result, int]], tasks: list[Task]
+    ) -> Iterator[Result]:
+        for task in tasks:
+            began = time.perf_counter()
+            result, env_steps = next(results)
+            self.usage += Usage(len(task.members), env_steps, time.perf_counter() - began)
+            yield result
+
+
+def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:
+    """Refuse a batch that would not fit in memory, before any of it is allocated."""
+    observations = spaces.observations
+    width = max(
+        observations.size * np.dtype(observations.dtype).itemsize, 4 * observations.feature_size
+    )
+    if (needed := episodes * (steps + 1) * width) > MAX_BATCH_BYTES:
+        raise InputError(
+            f"a batch of {episodes:,} episodes of {steps:,} steps would take "
+            f"{needed / 2**30:,.0f} GiB, and the limit is {MAX_BATCH_BYTES / 2**30:.0f} GiB. "
+            "Lower the episodes or the horizon."
+        )

@@ -1,0 +1,21 @@
+import pytest
+
+from distcov.runs.setup import one_thread
+from distcov.sampling.ray_cluster import ray_cluster
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _contained():
+    """No test reaches the developer's W&B account or Ray cluster, or competes for threads."""
+    with pytest.MonkeyPatch.context() as patch, one_thread():
+        for name in ("WANDB_API_KEY", "RAY_ADDRESS"):
+            patch.delenv(name, raising=False)
+        patch.setenv("NETRC", "/dev/null")
+        yield
+
+
+@pytest.fixture(scope="session")
+def ray_session():
+    """One private Ray for all the tests that need one."""
+    with ray_cluster():
+        yield
