@@ -1,0 +1,102 @@
+"""Small torch networks, and a loop that fits them until a held-out loss stops falling.
+
+Nothing here touches torch's global generator, so a fit depends on its arguments alone.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from distcov.arrays import Array
+from distcov.seeds import Seed
+
+Loss = Callable[..., Tensor]
+"""From one batch of each array of the data to the mean loss."""
+
+
+def build_mlp(
+    sizes: Sequence[int], seed: Seed, activation: type[nn.Module] = nn.ReLU
+) -> nn.Sequential:
+    """Dense layers from `sizes[0]` inputs to `sizes[-1]` outputs, the last of them linear."""
+    rng, layers = seed.rng(), list[nn.Module]()
+    for inputs, outputs in pairwise(sizes):
+        layer = nn.Linear(inputs, outputs, device="meta")  # which draws no random numbers
+        weight = rng.uniform(-1, 1, (outputs, inputs)) / math.sqrt(inputs)
+        layer.weight = nn.Parameter(torch.tensor(weight, dtype=torch.float32))
+        layer.bias = nn.Parameter(torch.zeros(outputs))
+        layers += [layer, activation()]
+    return nn.Sequential(*layers[:-1])
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How `fit` trains."""
+
+    learning_rate: float = 1e-2
+    weight_decay: float = 0.0
+    batch: int = 1024
+    steps: int = 1000
+    """The most gradient steps."""
+    check_every: int = 10
+    patience: int = 5
+    """Checks in a row without a gain of `tolerance`, after which the fit stops."""
+    tolerance: float = 0.0
+    held_out: float = 0.2
+    """The share of the rows that only judges."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    loss: float
+    held_out_loss: float
+    steps: int
+
+
+def fit(
+    network: nn.Module, loss: Loss, data: Sequence[Array], schedule: Schedule, seed: Seed
+) -> Fit:
+    """Minimise `loss` with AdamW, and leave `network` as it was at its best held-out loss.
+
+    `data` holds arrays of equal length. With too few rows to spare any, they all train and judge.
+    """
+    rng = seed.rng()
+    order = rng.permutation(len(data[0]))
+    spared = int(schedule.held_out * len(order))
+    training = [torch.from_numpy(array[order[spared:]]) for array in data]
+    held_out = [torch.from_numpy(array[order[:spared]]) for array in data] if spared else training
+    rows = len(order) - spared
+
+    parameters = list(network.parameters())
+    optimizer = torch.optim.AdamW(
+        parameters, schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
+
+    @torch.no_grad()
+    def measure(arrays: list[Tensor]) -> float:
+        return float(loss(*arrays))
+
+    best, kept = measure(held_out), [each.detach().clone() for each in parameters]
+    step = waited = 0
+    while step < schedule.steps and waited < schedule.patience:
+        for _ in range(schedule.check_every):
+            batch = training
+            if rows > schedule.batch:
+                picked = torch.from_numpy(rng.integers(rows, size=schedule.batch))
+                batch = [array.index_select(0, picked) for array in training]
+            optimizer.zero_grad()
+            loss(*batch).backward()
+            optimizer.step()
+        step += schedule.check_every
+        score = measure(held_out)
+        waited = 0 if score < best - schedule.tolerance else waited + 1
+        if score < best:
+            best, kept = score, [each.detach().clone() for each in parameters]
+
+    for parameter, value in zip(parameters, kept, strict=True):
+        parameter.data.copy_(value)
+    return Fit(measure(training), best, step)
