@@ -1,10 +1,12 @@
 """A pool of Ray actors that runs tasks, and replaces an actor that dies or hangs."""
 
 import itertools
+import logging
 import math
 import pickle
 import sys
 import threading
+import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -19,8 +21,9 @@ import ray
 from ray.exceptions import RayError
 
 from distcov.envs.batch import BatchEnv, EnvSource
-from distcov.errors import InputError, RunError
+from distcov.errors import RunError
 from distcov.sampling.ray_actor import Reply, RolloutActor, dumps
+from distcov.sampling.ray_capacity import can_grow, pool_size
 from distcov.sampling.workers import Result, Shared, Task
 
 ATTEMPTS = 3
@@ -29,6 +32,11 @@ ATTEMPTS = 3
 _INLINE_BYTES = 90_000  # past 100 kB, Ray would put an argument in the object store once per task
 _TASKS_AHEAD = 4  # for each actor: how far a map may run ahead of its reader
 _CLOSE_SECONDS = 2.0
+
+PATIENCE_SECONDS = {False: 120.0, True: 1800.0}
+"""How long to wait with no actor at all: on a fixed cluster, and on one that can grow."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(order=True)
@@ -69,11 +77,12 @@ class ActorPool:
         self._jobs: PriorityQueue[_Job] = PriorityQueue()
         self._numbers = itertools.count()
         self._ended: Future[str] = Future()  # why no task will finish any more
+        self._placed: set[object] = set()  # the actors that have a process
+        self._given_up = itertools.count(1)
         self._threads = [
             threading.Thread(target=self._keep_actor, name=f"actor-{index}", daemon=True)
             for index in range(self.size)
         ]
-        self._given_up = itertools.count(1)
         for thread in self._threads:
             thread.start()
 
@@ -112,8 +121,14 @@ class ActorPool:
         return job.reply
 
     def _result(self, future: Future[bytes]) -> Any:
-        if not self._finishes(future):
-            raise RunError(self._ended.result())
+        last_seen = time.monotonic()
+        while not self._finishes(future, timeout=1):
+            if self._ended.done():
+                raise RunError(self._ended.result())
+            if self._placed:
+                last_seen = time.monotonic()
+            elif (waited := time.monotonic() - last_seen) > PATIENCE_SECONDS[can_grow()]:
+                self._end(f"the cluster has had no node with room for an actor for {waited:.0f} s")
         reply: Reply = pickle.loads(future.result())
         if reply.error is not None:
             raise reply.error
@@ -137,12 +152,15 @@ class ActorPool:
                 try:
                     failed_starts += 1
                     self._get(actor.ping.remote())
+                    self._placed.add(actor)
                     self._get(actor.prepare.remote(), self._task_timeout)
                     failed_starts = 0
                     self._feed(actor)
                 except (RayError, TimeoutError) as error:
                     cause = self._cause(error)
+                    log.warning("Replacing an actor: %s", cause)
                 finally:
+                    self._placed.discard(actor)
                     ray.kill(actor)
             if next(self._given_up) == self.size:
                 self._end(f"no actor could build the environment in {ATTEMPTS} tries: {cause}")
@@ -202,15 +220,3 @@ def _answer(job: _Job, reply: bytes) -> None:
 def _cancel(futures: deque[Future[bytes]]) -> None:
     for future in futures:
         future.cancel()
-
-
-def pool_size(actors: int | None, cpus_per_actor: float) -> int:
-    cpus = [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
-    room = sum(math.floor(node / cpus_per_actor + 1e-9) for node in cpus)
-    wanted = actors or max(room, 1)
-    if wanted > room:
-        raise InputError(
-            f"{wanted} actors of {cpus_per_actor:g} CPUs each need {wanted * cpus_per_actor:g} "
-            f"CPUs, but Ray has {sum(cpus):g}, which hold {room}. Lower actors or cpus_per_actor."
-        )
-    return wanted

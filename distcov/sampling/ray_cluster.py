@@ -128,6 +128,14 @@ def _token(path: str) -> Iterator[None]:
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     host = None if address == "auto" else _reachable_host(address)
+
+    from ray._private.services import find_node_ids
+
+    if not find_node_ids():  # Ray would wait a minute for one
+        raise InputError(
+            f"cannot join the Ray cluster at {address}: this machine runs no Ray node. Start one "
+            "with `ray start --address=HOST:PORT`, or send the run there with `ray job submit`."
+        )
     with ExitStack() as stack:
         try:
             stack.enter_context(_connected(address, host in ("localhost", "127.0.0.1", "::1")))

@@ -160,5 +160,5 @@ def test_an_environment_that_cannot_be_built_stops_the_map(ray_session, problem,
 
 
 def test_more_actors_than_fit_are_refused_with_the_numbers(ray_session):
-    with pytest.raises(InputError, match=r"5000 actors .* need 10000 CPUs, but Ray has \d"):
+    with pytest.raises(InputError, match=r"actors=5000 .* needs 10000 CPUs, but Ray has \d"):
         ActorPool(Source(), 5000, cpus_per_actor=2)
