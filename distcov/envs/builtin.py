@@ -9,6 +9,7 @@ NAMESPACE = "distcov"
 BUILT_IN: dict[str, tuple[str, int | None]] = {
     "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
     "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
+    "Lock-v0": ("distcov.envs.lock:Lock", None),
 }
 
 

@@ -16,12 +16,10 @@ from distcov.envs.settings import CellSettings
 from distcov.errors import InputError, RunError, unknown
 from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations
 from distcov.spaces.cells import Coordinates
-from distcov.spaces.observations import fill_bounds
+from distcov.spaces.ranges import MAX_WHOLE_VALUES, doubtful, learn_range
 
 DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
 """Bins per axis for one axis, two, and so on. More axes than this are hashed."""
-MAX_WHOLE_BINS = 256
-"""An axis of whole numbers gets a bin for each, up to this many."""
 MAX_GRID_AXES = 64
 GOAL_FIELDS = {"observation", "achieved_goal", "desired_goal"}
 
@@ -54,10 +52,9 @@ def choose_cells(
 ) -> Cells:
     basis = _basis(observations, settings, hints, sample)
     everything = basis.name == "the observation"
-    axes = int((basis.low < basis.high).sum())
     kind = settings.kind
     if kind == "auto":
-        kind = _default_kind(basis, settings, axes)
+        kind = _default_kind(basis, settings, sample)
     if kind == "exact":
         if settings.bins or settings.low or settings.high:
             raise InputError("exact cells have no bins or bounds: leave out cells.kind or those.")
@@ -77,13 +74,19 @@ def choose_cells(
     return _grid(basis, settings, sample, "hashed, a grid" if kind == "hashed" else "a grid")
 
 
-def _default_kind(basis: _Basis, settings: CellSettings, axes: int) -> Any:
+def _default_kind(basis: _Basis, settings: CellSettings, sample: Sample) -> Any:
     if basis.bins or isinstance(settings.bins, tuple) or settings.low or settings.high:
         return "grid"
     if basis.categories.all() and settings.bins is None:
         return "exact"
-    few = axes <= len(DEFAULT_BINS) and len(basis.low) <= MAX_GRID_AXES
-    return "grid" if few else "hashed"
+    if (basis.low < basis.high).sum() <= len(DEFAULT_BINS) and len(basis.low) <= MAX_GRID_AXES:
+        return "grid"
+    if basis.whole.all() and settings.bins is None:
+        # A symbolic image, such as MiniGrid's, keeps coming back. A camera's does not.
+        values = basis.coordinates(sample())
+        if len({row.tobytes() for row in values}) <= len(values) / 2:
+            return "exact"
+    return "hashed"
 
 
 def _basis(
@@ -213,14 +216,16 @@ def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> 
     if (low > high).any():
         raise InputError(f"cells.low {low.tolist()} is above cells.high {high.tolist()}.")
     open_ends = np.isinf([low, high])
-    if open_ends.any():
-        low, high = fill_bounds(low, high, basis.coordinates(sample()).astype(np.float64))
+    chosen = bool(basis.bins or settings.low or settings.high)
+    doubted = doubtful(low, high, basis.whole) & ~basis.categories & (not chosen)
+    if open_ends.any() or doubted.any():
+        low, high, open_ends = learn_range(low, high, doubted, basis.coordinates(sample()))
 
     varying = low < high
     measured = int((varying & ~basis.categories).sum())
     bins = np.where(varying, DEFAULT_BINS[min(measured, len(DEFAULT_BINS)) - 1], 1)
     values = np.floor(high) - np.ceil(low) + 1
-    each_value = basis.categories | (basis.whole & (values <= MAX_WHOLE_BINS))
+    each_value = basis.categories | (basis.whole & (values <= MAX_WHOLE_VALUES))
     bins = np.where(each_value, np.maximum(values, 1), bins)
     if isinstance(settings.bins, int):
         bins = np.where(each_value, np.minimum(bins, settings.bins), varying * settings.bins)

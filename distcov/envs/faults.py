@@ -27,14 +27,17 @@ def explain(error: BaseException) -> tuple[str, str]:
     ]
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
-        text = str(old_step(4))
+        text = str(bad_step([None] * 4))
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
 
 
-def old_step(values: int) -> Fault:
+def bad_step(result: Any) -> Fault:
+    """The fault of a `step` that did not return five values."""
+    sized = isinstance(result, tuple | list)
     return Fault(
-        f"returned {values} values from step(), where Gymnasium has five: observation, reward, "
-        "terminated, truncated, info. The old `done` is now the middle two"
+        f"returned {f'{len(result)} values' if sized else type(result).__name__} from step(), "
+        "where Gymnasium has five values: observation, reward, terminated, truncated, info"
+        + (". The old `done` is now the middle two" if sized and len(result) == 4 else "")
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.envs.batch import Outcome
-from distcov.envs.faults import Fault, checked_rewards, checked_rows, explain, misfit, old_step
+from distcov.envs.faults import Fault, bad_step, checked_rewards, checked_rows, explain, misfit
 from distcov.errors import RunError
 from distcov.spaces import Spaces, unstack
 
@@ -59,8 +59,8 @@ class LoopBatch:
         for episode, action in zip(live, restored, strict=True):
             try:
                 result = envs[episode].step(action)
-                if len(result) != 5:
-                    raise old_step(len(result))
+                if not isinstance(result, (tuple, list)) or len(result) != 5:
+                    raise bad_step(result)
                 observation, reward, ended, cut, infos[episode] = result
                 observations.append(copy(observation))
                 rewards.append(reward)

@@ -36,6 +36,10 @@ _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+
 _SPECIAL = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
 _BASED = re.compile(r"0x[0-9a-fA-F]+|0o[0-7]+")
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?")
+_LIST_OF_NUMBERS = re.compile(r"\[[-+\d.eE,;\s]*\]")
+_QUOTED_OR_GAP = re.compile(
+    r"""(?<!\w)("(?:\\.|[^"\\\n])*"|'[^'\n]*')|(?<=\S)[ \t]+|^[ \t]+(?=#|$)|\xa0""", re.MULTILINE
+)
 _FREE_FORM = {"kwargs", "reset_options", "training_reset_options"}
 """Below these keys, names belong to the user's own code, and their letter case matters."""
 
@@ -77,6 +81,8 @@ def read_value(text: str) -> Any:
     text = text.strip()
     if len(text) > MAX_BYTES:
         raise InputError(f"a value is longer than a config may be ({MAX_BYTES // 1024} KiB).")
+    if re.fullmatch(r"\([^()]*,[^()]*\)", text):  # a tuple, as Python prints it
+        text = f"[{text[1:-1]}]"
     try:
         # Anything else stays whole, so that a path may hold `#`, `: ` or `*`.
         return _Reader(text).document() if text.startswith(tuple("[{'\"")) else _plain(text, 1)
@@ -130,7 +136,9 @@ def _decode(data: bytes) -> str:
         except UnicodeDecodeError:
             line = data.count(b"\n", 0, error.start) + 1
             raise _Problem(line, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
-    return re.sub(r"\r\n?|\r\r\n", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    # The parser refuses even the tabs that do not indent. Web pages paste no-break spaces.
+    return _QUOTED_OR_GAP.sub(lambda match: match[1] or " " * len(match[0]), text)
 
 
 def _plain(text: str, line: int) -> Any:
@@ -148,12 +156,16 @@ def _plain(text: str, line: int) -> Any:
     if _SPECIAL.fullmatch(text):
         return float(text.replace(".", ""))
     if _COMMA_NUMBER.fullmatch(text):
-        raise _Problem(
-            line,
-            f"{text} has a comma in it. Write a decimal point (0.5), thousands without a comma "
-            "(1000), a list in brackets ([48, 44]), or text in quotes",
-        )
+        raise _comma_problem(text, line)
     return text
+
+
+def _comma_problem(number: str, line: int) -> _Problem:
+    return _Problem(
+        line,
+        f"{number} has a comma in it. Write a decimal point (0.5), thousands without a comma "
+        "(1000), a list in brackets and with spaces ([48, 44]), or text in quotes",
+    )
 
 
 class _Reader:
@@ -168,7 +180,7 @@ class _Reader:
         self.first_line = 1
 
     def document(self) -> Any:
-        documents = []
+        documents: list[Any] = []
         try:
             for event in self._events:
                 if isinstance(event, events.NodeEvent):
@@ -196,9 +208,10 @@ class _Reader:
             raise _Problem(_line(event), f"the tag {event.tag} is not allowed: give a plain value")
         if isinstance(event, events.ScalarEvent):
             is_text = tag == "str" or (event.style and not tag)
-            value = event.value if is_text else _plain(event.value.strip(), _line(event))
+            value = _text(event) if is_text else _plain(event.value.strip(), _line(event))
         elif isinstance(event, events.SequenceStartEvent):
             value = [self._value(item, (*path, str(i))) for i, item in enumerate(self._items())]
+            self._check_commas(event)
         else:
             value = self._mapping(path)
         if event.anchor:
@@ -219,7 +232,9 @@ class _Reader:
             line = _line(event)
             if not isinstance(event, events.ScalarEvent):
                 raise _Problem(line, "a key must be a plain name")
-            name = event.value.strip()
+            name = _text(event).strip()
+            if name[:1].isdigit() and not event.style:
+                self._check_split_number(event)
             if name == "<<" and not event.style:
                 bases = self._value(next(self._events), path)
                 for base in bases if isinstance(bases, list) else [bases]:
@@ -237,6 +252,21 @@ class _Reader:
             key = int(name) if free_form and not event.style and _INTEGER.fullmatch(name) else name
             values[key] = self._value(next(self._events), inner)
         return {**merged, **values}
+
+    def _check_commas(self, start: Any) -> None:
+        """`[0,5]` is two numbers, but in `[0,5, 1,5]` or `[0,05]` a comma is a decimal one."""
+        inline = _LIST_OF_NUMBERS.match(self._text, start.start_mark.index)
+        text = inline[0] if inline else ""
+        number = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text)
+        if number and re.search(r"[,;] +[-+\d]|,0\d", text):
+            raise _comma_problem(number[0], _line(start))
+
+    def _check_split_number(self, key: Any) -> None:
+        """`{rate: 0,01}` parses as the rate 0 and a key `01` with no value."""
+        before = self._text[max(0, key.start_mark.index - 30) : key.start_mark.index]
+        has_value = self._text.startswith(":", key.end_mark.index)
+        if not has_value and (whole := re.search(r"\d+,$", before)):
+            raise _comma_problem(whole[0] + key.value, _line(key))
 
     def _spend(self, event: Any, count: int, depth: int) -> None:
         self._count += count
@@ -269,6 +299,11 @@ class _Reader:
 
 def _line(event: Any) -> int:
     return event.start_mark.line + 1
+
+
+def _text(scalar: Any) -> str:
+    """JSON writes a character past U+FFFF as two escapes, which the parser leaves apart."""
+    return scalar.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _copy(value: Any) -> Any:

@@ -113,7 +113,7 @@ def choose_actions(
     wanted = DEFAULT_LEVELS if levels is None else levels
     per_column = wanted if isinstance(wanted, int) else len(wanted)
     counts = np.where(every_value, high - low + 1, np.where(low < high, per_column, 1))
-    count = math.prod(counts.tolist())
+    count = math.prod(counts.astype(float).tolist())
 
     free = kind == "auto" and levels is None and not columns.whole.any()
     if kind == "continuous" or (free and count > MAX_DEFAULT_ACTIONS):
@@ -129,7 +129,7 @@ def choose_actions(
     chosen = []
     dtypes = [leaf.dtype for _, leaf in layout.leaves() for _ in range(leaf.size)]
     for column, dtype in enumerate(dtypes):
-        if every_value[column] or isinstance(wanted, int) or counts[column] == 1:
+        if every_value[column] or isinstance(wanted, int) or low[column] == high[column]:
             values = np.linspace(low[column], high[column], int(counts[column]))
             values = values.round() if columns.whole[column] else values
         else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces.observations import Observations, strides
+from distcov.spaces.ranges import compress
 
 Coordinates = Callable[[Array], Array]
 """From (n, size) rows to the (n, dimensions) numbers that decide their cells."""
@@ -114,9 +115,7 @@ class GridCells:
         place -= self._low
         place /= self._width
         if self._open:
-            inside = place.clip(0, 1)
-            beyond = place - inside
-            place = inside + np.sign(beyond) * np.log1p(np.abs(beyond))
+            place = compress(place, 0, 1)
         place *= self._bins
         if self._open:
             place[place == self._bins] -= 1  # `high` itself belongs to the last bin

@@ -9,12 +9,13 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces.layout import Columns, Layout
+from distcov.spaces.ranges import compress, doubtful, learn_range
 
 MAX_ONE_HOT = 4096
 """A category with more values than this reaches a network as binary digits."""
 
-MAX_FEATURE = 10.0
-"""Features are clipped here, so that one wild value cannot swamp a network."""
+MIN_IMAGE_SIZE = 7
+"""A Box of this many whole numbers is an image, whose columns all share one scale."""
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,30 @@ class Observations:
 
     @property
     def needs_scale(self) -> bool:
-        return self.scale is None and not np.isfinite(self.columns.tight).all()
+        """Whether the bounds of the space leave the scale in doubt."""
+        return self.scale is None and bool(self._doubted.any() or self._images)
 
     def scaled_to(self, rows: Array) -> "Observations":
-        """With the missing bounds of the scale taken from a sample."""
-        low, high = fill_bounds(*self.columns.tight, rows)
+        """With the scale taken from a sample wherever it was in doubt."""
+        low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
+        for image in self._images:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
+            least, most = rows[:, image].min(), rows[:, image].max()
+            if least < most:
+                low[image], high[image] = least, most
         return replace(self, scale=tuple(zip(low.tolist(), high.tolist(), strict=True)))
+
+    @property
+    def _doubted(self) -> Array:
+        return doubtful(*self.columns.tight, self.columns.whole) & ~self.columns.discrete
+
+    @property
+    def _images(self) -> list[slice]:
+        counted = self.columns.whole & ~self.columns.discrete
+        return [
+            slice(span.start, span.stop)
+            for span in self.fields.values()
+            if len(span) >= MIN_IMAGE_SIZE and counted[span.start]
+        ]
 
     @cached_property
     def feature_size(self) -> int:
@@ -99,8 +118,7 @@ class Observations:
 
     @cached_property
     def _encoder(self) -> "_Encoder":
-        low, high = self.columns.tight if self.scale is None else np.transpose(self.scale)
-        return _Encoder(self.columns, low, high, self.dtype)
+        return _Encoder(self.columns, self.scale, self.dtype)
 
     @cached_property
     def states(self) -> int | None:
@@ -134,20 +152,12 @@ def strides(radices: Array) -> Array:
     return np.cumprod([1, *radices[:0:-1]], dtype=np.int64)[::-1].copy()
 
 
-def fill_bounds(low: Array, high: Array, sample: Array) -> tuple[Array, Array]:
-    """Replace infinite bounds by the range of an (n, size) sample, less its rarest values."""
-    least, most = np.quantile(sample, [0.001, 0.999], axis=0, method="nearest").astype(np.float64)
-    filled_low = np.where(np.isfinite(low), low, np.minimum(least, high))
-    filled_high = np.where(np.isfinite(high), high, np.maximum(most, filled_low))
-    # A column that never moved has shown no scale, and may yet move.
-    margin = (filled_low == filled_high) * np.maximum(1.0, np.abs(filled_low) * 1e-3)
-    return filled_low - margin * np.isinf(low), filled_high + margin * np.isinf(high)
-
-
 class _Encoder:
     """Rows to features: the quantities, then the one-hot categories, then the binary digits."""
 
-    def __init__(self, columns: Columns, low: Array, high: Array, dtype: np.dtype[Any]) -> None:
+    def __init__(self, columns: Columns, scale: Any, dtype: np.dtype[Any]) -> None:
+        low, high = columns.tight if scale is None else np.transpose(scale)
+        self._may_overshoot = scale is not None
         self._quantities = np.flatnonzero(~columns.discrete)
         known = np.isfinite(low) & np.isfinite(high)
         low, high = (np.where(known, *pair)[self._quantities] for pair in ((low, -1), (high, 1)))
@@ -181,6 +191,6 @@ class _Encoder:
     def _scaled(self, values: Array) -> Array:
         scaled = values - self._center
         scaled /= self._radius
-        np.minimum(scaled, MAX_FEATURE, out=scaled)
-        np.maximum(scaled, -MAX_FEATURE, out=scaled)
+        if self._may_overshoot:  # exploring is bound to leave the range that a pilot run saw
+            scaled = compress(scaled, -1, 1)
         return scaled.astype(np.float32, copy=False)
