@@ -62,7 +62,7 @@ class Display(logging.Handler):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._bar.live.stop()
+        self.stop()
         self._logger.removeHandler(self)
         self._logger.setLevel(self._level_before)
 
@@ -105,8 +105,12 @@ class Display(logging.Handler):
             self._last_line = now
             self.note(f"{place}: {text}")
 
-    def finish(self, summary: dict[str, Any], folder: Path | str, notes: list[str]) -> None:
+    def stop(self) -> None:
+        """Take the bar away."""
         self._bar.live.stop()
+
+    def finish(self, summary: dict[str, Any], folder: Path | str, notes: list[str]) -> None:
+        self.stop()
         status = summary.get("status", "finished")
         took = duration(summary.get("seconds", 0))
         self.note(f"{status.capitalize()} after {took}.", STATUS_STYLES.get(status, ""))

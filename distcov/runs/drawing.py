@@ -117,7 +117,8 @@ def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> None:
     if logarithmic:
         _label_log_axis(bar.ax.yaxis, low, high)
     axes.set(xlabel=_wrap(chart.x.label), ylabel=_wrap(chart.y.label, 40))
-    look = {"color": "white", "edgecolor": INK, "clip_on": False, "zorder": 3}
+    axes.locator_params(nbins=6)
+    look: dict[str, Any] = {"color": "white", "edgecolor": INK, "clip_on": False, "zorder": 3}
     handles = []
     for index, (x, y) in enumerate(chart.marks.values()):
         marker = MARKERS[index % len(MARKERS)]

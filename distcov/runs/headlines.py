@@ -8,6 +8,9 @@ LABELS = {
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
     "steps_per_second": "Steps per second",
+    "uniform.states_visited": "Cells of uniform play",
+    "certificate.lower": "L1-Coverage, at least",
+    "certificate.upper": "L1-Coverage, at most",
     "round": "Round",
     "episodes": "Episodes",
     "seconds": "Seconds",
@@ -50,10 +53,10 @@ def results(summary: dict[str, Any]) -> list[Headline]:
     ]
     if certificate := summary.get("certificate"):
         worst = max(certificate, key=lambda bounds: bounds["upper"])
-        where = "" if worst.get("step") is None else f" at its worst step ({worst['step']})"
+        where = "" if worst.get("step") is None else f", worst step ({worst['step']})"
         found.append(
             Headline(
-                f"L1-Coverage{where}, ε = {number(worst['epsilon'])}",
+                f"L1-Coverage at ε = {number(worst['epsilon'])}{where}",
                 f"{number(worst['lower'])} to {number(worst['upper'])}",
             )
         )

@@ -1,13 +1,16 @@
-"""The report: one HTML page for a run."""
+"""The report: one HTML page for a run, or one that compares several."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from distcov.errors import InputError
+from distcov.files import write_atomically
 from distcov.runs.charts import Chart, Lines, Series, Table, on_one_scale
 from distcov.runs.headlines import LABELS, Headline, cost, counted, duration, results
-from distcov.runs.report_data import SavedRun, as_text, is_number, read_run
+from distcov.runs.report_data import SavedRun, as_text, read_runs
+from distcov.runs.report_many import comparison_page, csv_files
 from distcov.runs.report_page import Page, Section
+from distcov.runs.storage import Location, is_remote, lasting_path
 
 CAPTIONS = {
     "states_visited": "Cells that the cover has reached.",
@@ -15,22 +18,42 @@ CAPTIONS = {
     "planner/return": "What each new policy earns of the reward that it was planned for.",
 }
 TIMES = {"time/collect": "collecting", "time/learn": "learning", "time/evaluate": "evaluating"}
-COUNTERS = {"round", "step", "episodes", "env_steps", "evaluation_episodes", "seconds", "members"}
 MOST_CURVES = 7  # each takes a tenth of a second to draw; the rest are in metrics.jsonl and W&B
 
 
-def write_report(folders: Sequence[Path], out: Path) -> None:
-    (folder,) = folders
-    _write(out, _run_page(read_run(folder)).html())
+def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
+    """Write the page for a run, or compare several, as `distcov report` does.
 
-
-def _write(path: Path, text: str) -> None:
-    scratch = path.with_name(f".{path.name}.{os.getpid()}")
+    A folder is a run, a sweep, or holds any of those. The page goes to `out`, else into the only
+    folder, else into the current one. Returns the files written: the page, then any CSV files.
+    """
+    if not folders:
+        raise InputError("give at least one folder to report on")
+    if out and is_remote(out):
+        raise InputError(f"out is {out}, but a report is written to a path on this machine")
+    beside = folders[0] if len(folders) == 1 and not is_remote(folders[0]) else "."
+    page = lasting_path(out or beside)
+    if page.is_dir() or not page.suffix or not out:
+        page /= "report.html"
+    elif page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"out is {out}, but should be a folder or a file that ends in .html")
     try:
-        scratch.write_text(text, encoding="utf-8", errors="replace")
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+        return write_report(folders, page)
+    except OSError as error:
+        raise InputError(f"cannot write the report to {page}: {error.strerror}") from None
+
+
+def write_report(folders: Sequence[Location], out: Path) -> list[Path]:
+    runs = read_runs(folders)
+    if [run.folder for run in runs] == [str(folders[0])]:
+        files = {out: _run_page(runs[0]).html()}
+    else:
+        files = {out: comparison_page(runs).html()}
+        files |= {out.with_name(out.stem + end): text for end, text in csv_files(runs).items()}
+    out.parent.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        write_atomically(path, text.encode(errors="replace"))
+    return list(files)
 
 
 def _run_page(run: SavedRun) -> Page:
@@ -64,15 +87,15 @@ def _run_page(run: SavedRun) -> Page:
 
 
 def _curves(run: SavedRun) -> list[Chart]:
-    logged = dict.fromkeys(k for row in run.rows for k, value in row.items() if is_number(value))
-    others = [key for key in logged if key not in {*COUNTERS, *TIMES, *CAPTIONS}]
+    logged = run.measured
+    others = [key for key in logged if key not in TIMES | CAPTIONS]
     # The algorithm's own figures say more about a cover than the planner's, or the machine's.
     others.sort(key=lambda key: (key == "steps_per_second", key.startswith("planner/")))
     charts: list[Chart] = []
     for key in [*(key for key in CAPTIONS if key in logged), *others][:MOST_CURVES]:
         x, y = run.curve(key)
         series = [Series(label="cover", x=x, y=y)]
-        if x and is_number(baseline := (run.summary.get("uniform") or {}).get(key)):
+        if x and (baseline := run.figures.get(f"uniform.{key}")) is not None:
             ends = [min(x[0], x[-1] - 1), x[-1]]
             series.append(Series(label="uniform play", x=ends, y=[baseline] * 2, style="dashed"))
         charts.append(_by_round(LABELS.get(key, key), series, CAPTIONS.get(key, "")))

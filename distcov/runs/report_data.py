@@ -2,30 +2,63 @@
 
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from distcov.errors import InputError
-from distcov.runs.charts import Chart
+from distcov.runs.charts import Chart, Heatmap
 from distcov.runs.config_file import read_config
 from distcov.runs.redaction import redact
+from distcov.runs.storage import Location, child, is_remote, reading
+from distcov.runs.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
+
+FILES = ("config.yaml", "metrics.jsonl", "summary.json", "charts.json", SWEEP)
+COUNTERS = {"round", "rounds", "step", "members", "seconds"}
+COUNTERS |= {"episodes", "env_steps", "evaluation_episodes"}
+"""Figures that say how far a run has come, and not how well it does."""
 
 
 @dataclass(frozen=True)
 class SavedRun:
-    folder: Path
+    folder: str
+    """A path, or a storage URI."""
     config: dict[str, Any]
     """Dotted keys and their values."""
     rows: list[dict[str, Any]]
     summary: dict[str, Any]
     charts: list[Chart]
+    label: str = ""
+    """What its sweep calls it."""
 
     @property
     def status(self) -> str:
         return str(self.summary.get("status", "unfinished"))
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """The numbers of the summary, by dotted key."""
+        figures = dotted(self.summary)
+        if certificate := self.summary.get("certificate"):
+            for bound in ("lower", "upper"):
+                figures[f"certificate.{bound}"] = max(step[bound] for step in certificate)
+        return {key: value for key, value in figures.items() if key != "seed" and is_number(value)}
+
+    @property
+    def measured(self) -> list[str]:
+        """The keys of the rows that are worth a curve."""
+        keys = (key for row in self.rows for key, value in row.items() if is_number(value))
+        return [key for key in dict.fromkeys(keys) if key not in COUNTERS]
+
+    @property
+    def heatmaps(self) -> list[Heatmap]:
+        """The cover's occupancy comes first, and uniform play's second."""
+        return [chart for chart in self.charts if isinstance(chart, Heatmap)]
 
     def curve(self, key: str, along: str = "round") -> tuple[list[float], list[float]]:
         """The values of `along` and of `key`, from the rows that have both."""
@@ -33,10 +66,49 @@ class SavedRun:
         return [row[along] for row in rows], [row[key] for row in rows]
 
 
-def read_run(folder: Path) -> SavedRun:
-    """Read a run, finished or not."""
-    if not (folder / "config.yaml").is_file():
-        raise InputError(f"{folder} is not a run folder: it has no config.yaml.")
+def read_runs(folders: Iterable[Location]) -> list[SavedRun]:
+    """The runs in `folders`, each once. A folder is a run, a sweep, or holds any of those."""
+    runs: dict[Location, SavedRun] = {}
+    for folder in map(str, folders):
+        if not (found := list(_runs_under(folder))):
+            raise InputError(f"there is no run in {folder}, or in a folder within it")
+        for run in found:
+            runs.setdefault(run.folder if is_remote(folder) else Path(run.folder).resolve(), run)
+    return list(runs.values())
+
+
+def _runs_under(location: str, depth: int = 3) -> Iterator[SavedRun]:
+    with reading(location, FILES) as folder:
+        if holds_sweep(folder):
+            for entry in read_sweep(folder).runs:
+                yield _run_of_sweep(child(location, entry.name), entry)
+        elif _holds_run(folder):
+            yield _read_run(location, folder)
+        elif depth:
+            for inner in sorted(folder.glob("[!.]*/")):
+                yield from _runs_under(str(inner), depth - 1)
+
+
+def _run_of_sweep(location: str, entry: SweepRun) -> SavedRun:
+    run = SavedRun(location, dotted(redact(entry.config)), [], {}, [])
+    with ExitStack() as stack:
+        try:
+            folder = stack.enter_context(reading(location, FILES))
+        except InputError:  # it has not begun
+            folder = None
+        if folder and _holds_run(folder):
+            run = _read_run(location, folder)
+    failure = {"status": "failed", "error": entry.error}
+    summary = run.summary | (failure if entry.error and run.status != "finished" else {})
+    return replace(run, label=entry.label, summary=summary)
+
+
+def _holds_run(folder: Path) -> bool:
+    written = any((folder / name).is_file() for name in ("summary.json", "metrics.jsonl"))
+    return written and (folder / "config.yaml").is_file()
+
+
+def _read_run(location: str, folder: Path) -> SavedRun:
     config = read_config(folder / "config.yaml").values
 
     def read(name: str, shape: Any, missing: str) -> Any:
@@ -44,14 +116,14 @@ def read_run(folder: Path) -> SavedRun:
         try:
             text = path.read_text(encoding="utf-8") if path.exists() else missing
             if path.suffix == ".jsonl":
-                # What follows the last newline is a row that is still being written.
-                text = f"[{','.join(filter(str.strip, text.split(chr(10))[:-1]))}]"
+                *lines, _still_being_written = text.split("\n")
+                text = f"[{','.join(filter(str.strip, lines))}]"
             return TypeAdapter(shape).validate_python(json.loads(text))
         except (OSError, ValueError) as error:
             raise InputError(f"{path} cannot be read: {str(error).splitlines()[0]}") from error
 
     return SavedRun(
-        folder,
+        location,
         dotted(redact(config)),
         read("metrics.jsonl", list[dict[str, Any]], ""),
         redact(read("summary.json", dict[str, Any], "{}"), secrets_of=config),
@@ -72,6 +144,16 @@ def dotted(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def as_text(value: Any) -> str:
     """A setting's value as it would be typed."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def phrase(key: str, value: Any) -> str:
+    """A setting as part of a label. The name of an algorithm, say, speaks for itself."""
+    if key not in ("env", "env.id", "algorithm", "algorithm.name", "planner", "planner.name"):
+        return f"{key}={as_text(redact({key: value})[key])}"
+    if not isinstance(value, dict):
+        return as_text(value)
+    settings = dotted(redact(value)).items()
+    return " ".join(as_text(v) if k in ("name", "id") else phrase(k, v) for k, v in settings)
 
 
 def is_number(value: Any) -> bool:

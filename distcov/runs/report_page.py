@@ -13,6 +13,8 @@ class Section:
     title: str
     charts: list[Chart]
     folded: bool = False
+    narrow: bool = False
+    """Three charts to a row, and not two."""
 
 
 @dataclass(frozen=True)

@@ -200,6 +200,15 @@ def _closing_line(state: dict[str, Any]) -> str | None:
     return f"W&B {outcome}{f' ({problem})' if problem else ''}. To upload it: {command}"
 
 
+def sync_line(sweep: Path) -> str | None:
+    """How to upload whatever the runs of a sweep logged offline."""
+    pattern = "*/wandb/offline-run-*"
+    if not any(sweep.glob(pattern)):
+        return None
+    folder = shlex.quote(str(_short(sweep.absolute())))
+    return f"W&B logged offline. To upload it: wandb sync {folder}/{pattern}"
+
+
 def _short(path: Path) -> Path:
     here = Path.cwd()
     if path.is_relative_to(here) and not str(path.relative_to(here)).startswith("-"):

@@ -34,7 +34,7 @@ def test_a_log_file_gets_plain_lines_and_the_summary(capsys):
     assert "Finished after 1 min 15 s." in out
     assert re.search(r"Cells visited +111 +40", out)
     assert re.search(r"Mean return +-97.25", out)
-    assert re.search(r"worst step \(1\), ε = 0.01 +3 to 9.5", out)
+    assert re.search(r"ε = 0.01, worst step \(1\) +3 to 9.5", out)
     assert "1 policy from 12,000 episodes" in out
     assert out.endswith("Saved in runs/[bold]a\nlast :smile: [2Jword\n")
 

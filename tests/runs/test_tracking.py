@@ -54,9 +54,9 @@ def sync_command(line):
     return shlex.split(line.split("To upload it: ")[1])
 
 
-def sync(line):
+def sync(line, folder):
     _, *arguments = sync_command(line)
-    environment = os.environ | {"WANDB_ERROR_REPORTING": "false"}
+    environment = os.environ | {"WANDB_ERROR_REPORTING": "false", "WANDB_DIR": str(folder)}
     subprocess.run([sys.executable, "-m", "wandb", *arguments], env=environment, check=True)
 
 
@@ -166,7 +166,7 @@ def test_what_a_refusing_server_missed_can_be_synced(folder, server):
     line = tracker.finish(FINISHED, [], None)
     assert server.rounds == []
     server.trouble = None
-    sync(line)
+    sync(line, folder)
     assert server.rounds == [1]
 
 

@@ -1,0 +1,195 @@
+"""Sweeps: a grid of seeds and settings, run side by side into one folder."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distcov.errors import InputError, RunError
+from distcov.runs import storage
+from distcov.runs.config import RunConfig
+from distcov.runs.display import Display
+from distcov.runs.folder import REPORT, hold, new_folder
+from distcov.runs.headlines import counted, number
+from distcov.runs.launch import FREE_ON_RESUME
+from distcov.runs.layers import Layer, combine
+from distcov.runs.report import write_report
+from distcov.runs.report_data import read_runs
+from distcov.runs.report_groups import group_runs
+from distcov.runs.report_many import results_table
+from distcov.runs.setup import set_up
+from distcov.runs.sweep_plan import PlannedRun, checked_parallel, plan_sweep
+from distcov.runs.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
+from distcov.runs.sweep_tasks import Job, in_process, on_ray
+from distcov.runs.tracking import sync_line
+from distcov.settings import key_name
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    folder: Path | str
+    """A path, or a storage URI."""
+    summaries: dict[str, dict[str, Any]]
+    """Each run's, by the name of its folder within the sweep's."""
+
+
+def sweep(
+    source: str | Path | None = None, /, *, quiet: bool = False, **settings: Any
+) -> SweepResult:
+    """Run a grid of seeds and settings, as `distcov sweep` does.
+
+    `source` is a preset's name or a sweep file. `settings` are those of `run`, and `seeds=10`,
+    `grid={"epsilon": [0.1, 0.01]}`, `variants={"MaxEnt": {"algorithm": "maxent"}}` and
+    `parallel=4`. If any run fails, `RunError` is raised once all the others have finished.
+    """
+    plan = plan_sweep(source, settings)
+    _try_out(plan.runs)
+    group = f"{Path(str(source or 'sweep')).stem[:60]}-{uuid.uuid4().hex[:8]}"
+    record = SweepRecord(parallel=plan.parallel, runs=[_entry(run, group) for run in plan.runs])
+    configs = [
+        _config(entry, run.config.env_factory)
+        for entry, run in zip(record.runs, plan.runs, strict=True)
+    ]
+    with _held(plan.out or new_folder("sweep")) as place:
+        if holds_sweep(place.path):
+            raise InputError(
+                f"{place.name} already holds a sweep. "
+                "Choose another --out, or go on with that sweep: distcov resume FOLDER"
+            )
+        for name in ("metrics.jsonl", "summary.json", *(run.name for run in plan.runs)):
+            if (place.path / name).exists():
+                raise InputError(f"{place.name} already holds {name}. Choose another --out.")
+        record.save(place.path)
+        try:
+            return _complete(place, record, configs, record.parallel, quiet)
+        except InputError:
+            if not any((place.path / run.name).exists() for run in plan.runs):
+                (place.path / SWEEP).unlink()  # so that the corrected command can use the folder
+            raise
+
+
+def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> SweepResult:
+    """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
+    factory = settings.pop("env") if callable(settings.get("env")) else None
+    for key in settings:
+        if key_name(key).partition(".")[0] not in (free := (*FREE_ON_RESUME, "parallel")):
+            raise InputError(
+                f"{key} cannot change in the middle of a sweep. These can: {', '.join(free)}."
+            )
+    with _held(folder) as place:
+        record = read_sweep(place.path)
+        parallel = checked_parallel(settings.pop("parallel", record.parallel))
+        configs = [_config(entry, factory, settings) for entry in record.runs]
+        if "rounds" in settings:
+            _extend(record, configs)
+            record.save(place.path)
+        return _complete(place, record, configs, parallel, quiet)
+
+
+@contextmanager
+def _held(location: storage.Location) -> Iterator[storage.Place]:
+    with storage.writing(location, [SWEEP]) as place, hold(place.path):
+        yield place
+
+
+def _try_out(runs: list[PlannedRun]) -> None:
+    """Refuse now what a run would refuse later. The seeds of one arm are alike in that."""
+    for run in runs:
+        if run.config.seed == runs[0].config.seed:
+            try:
+                set_up(run.config)
+            except InputError as error:
+                raise InputError(f"{run.label}: {error}" if run.label else str(error)) from None
+            except Exception:
+                continue  # the run fails by itself, and the others are still worth having
+
+
+def _entry(run: PlannedRun, group: str) -> SweepRun:
+    values = run.config.values()
+    values["actors"] = values["actors"] or 0  # whole runs keep CPUs busier than their actors do
+    wandb = values["wandb"]
+    wandb["group"] = wandb["group"] or os.environ.get("WANDB_RUN_GROUP") or group
+    wandb["name"] = f"{wandb['name']}-{run.name}" if wandb["name"] else run.name
+    return SweepRun(name=run.name, label=run.label, config=values)
+
+
+def _config(
+    entry: SweepRun, factory: Callable[[], Any] | None, settings: dict[str, Any] | None = None
+) -> RunConfig:
+    return combine([Layer(entry.config), Layer({**(settings or {}), "env_factory": factory})])
+
+
+def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
+    for entry, config in zip(record.runs, configs, strict=True):
+        before, after = (
+            config.algorithm.schedule(rounds, config.epsilon)[0]
+            for rounds in (entry.config.get("rounds"), config.rounds)
+        )
+        if after < before:
+            raise InputError(f"{entry.name} has {before} rounds, and --rounds can only raise that")
+        if after > before:
+            config.algorithm.check_extension()
+            entry.config["rounds"], entry.extended = after, True
+
+
+def _complete(
+    place: storage.Place,
+    record: SweepRecord,
+    configs: list[RunConfig],
+    parallel: int | None,
+    quiet: bool,
+) -> SweepResult:
+    place.sync()
+    remote = storage.is_remote(place.name)
+    root = place.name if remote else str(place.path.absolute())
+    entries = {entry.name: entry for entry in record.runs}
+    jobs = [Job(root, name, config) for name, config in zip(entries, configs, strict=True)]
+    jobs = [job for job in jobs if entries[job.name].extended or not job.is_finished()]
+    done = len(entries) - len(jobs)
+
+    with Display(quiet, unit="run") as display:
+        display.note(f"A sweep of {counted(len(entries), 'run')}, {len(jobs)} to do: {place.name}")
+        display.start(len(entries), done)
+        on_cluster = jobs and parallel != 0
+        outcomes = on_ray(jobs, parallel, display.note) if on_cluster else in_process(jobs)
+        try:
+            with closing(outcomes):
+                for job, error in outcomes:
+                    entry = entries[job.name]
+                    if error or entry.error or entry.extended:
+                        entry.error, entry.extended = error, entry.extended and bool(error)
+                        record.save(place.path)
+                        place.sync()
+                    if error:
+                        display.note(f"{job.name} failed: {error}", "red")
+                    done += 1
+                    display.advance(done, [f"{job.name} {'failed' if error else 'finished'}"])
+        except KeyboardInterrupt:
+            display.note("Stopped. `distcov resume` on that folder runs what is missing.", "yellow")
+            raise
+        except OSError as failure:
+            raise RunError(f"{failure}. Finished rounds are kept in {place.name}.") from failure
+
+        runs = read_runs([place.name])
+        write_report([place.name], place.path / REPORT)
+        for run in runs:  # one may have been killed between its summary and its report
+            if not remote and run.status == "finished" and not Path(run.folder, REPORT).exists():
+                write_report([run.folder], Path(run.folder, REPORT))
+        display.stop()
+        if groups := group_runs(runs):
+            table = results_table(groups, brief=True)
+            display.table(table.columns, [list(map(number, row)) for row in table.rows])
+        display.note(f"Report: {storage.child(place.name, REPORT)}")
+        if not remote and (line := sync_line(place.path)):
+            display.note(line)
+
+    if failed := [entries[job.name] for job in jobs if entries[job.name].error]:
+        raise RunError(
+            f"{len(failed)} of {counted(len(entries), 'run')} failed; `distcov resume` tries them "
+            f"again. {failed[0].name}: {failed[0].error}"
+        )
+    summaries = {name: run.summary for name, run in zip(entries, runs, strict=True)}
+    return SweepResult(place.name if remote else place.path, summaries)
