@@ -10,6 +10,7 @@ BUILT_IN: dict[str, tuple[str, int | None]] = {
     "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
     "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
     "Lock-v0": ("distcov.envs.lock:Lock", None),
+    "DeepSea-v0": ("distcov.envs.deepsea:DeepSea", None),
 }
 
 
