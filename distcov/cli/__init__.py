@@ -6,11 +6,15 @@ from types import FrameType
 
 import click
 
+from distcov.cli.report import report
 from distcov.cli.run import resume, run
+from distcov.cli.sweep import sweep
 from distcov.errors import InputError, RunError
 
+COMMANDS = [run, resume, sweep, report]
 
-@click.group(commands=[run, resume], context_settings={"help_option_names": ["-h", "--help"]})
+
+@click.group(commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="distcov")
 def distcov() -> None:
     """Explore an environment without a reward, and get a policy cover.

@@ -30,9 +30,11 @@ class PpoSettings(PlannerSettings):
     """Gradient steps in each pass."""
     hidden: tuple[PositiveInt, ...] = Field((32, 32), min_length=1)
     """Widths of the hidden layers, of the policy and of the value network."""
+    activation: Literal["relu", "tanh"] = "relu"
+    """Of the hidden layers."""
     learning_rate: float = Field(3e-3, gt=0)
     """Adam's step size."""
-    discount: float = Field(0.99, gt=0, le=1)
+    discount: float = Field(0.97, gt=0, le=1)
     """Discount of future rewards. A reward that is paid at one step only is not discounted."""
     gae_lambda: float = Field(0.95, ge=0, le=1)
     """λ of generalised advantage estimation."""

@@ -20,6 +20,7 @@ from distcov.errors import InputError
 from distcov.estimators.torch_export import to_mlp
 from distcov.planners.advantages import advantages
 from distcov.planners.reward_env import network_spaces
+from distcov.planners.rllib_manners import contained
 from distcov.policies import NetworkPolicy
 from distcov.policies.network import network_inputs
 from distcov.sampling.episodes import Episodes
@@ -30,8 +31,9 @@ if TYPE_CHECKING:
     from distcov.planners.ppo import PpoSettings
 
 
-class _FusedAdamLearner(PPOTorchLearner):
-    """With small networks, Adam's loop over the tensors costs more than its arithmetic."""
+class _LeanLearner(PPOTorchLearner):
+    """RLlib's loss and update, less three overheads that outweigh a small network's arithmetic:
+    Adam's loop over tensors, slicing batches as nested structures, and counting steps."""
 
     def configure_optimizers_for_module(self, module_id: str, config: Any = None) -> None:
         parameters = self.get_parameters(self.module[module_id])
@@ -41,6 +43,21 @@ class _FusedAdamLearner(PPOTorchLearner):
             params=parameters,
             lr_or_lr_schedule=config.lr,
         )
+
+    def _create_iterator_if_necessary(
+        self, *, training_data: Any, num_epochs: int, num_total_minibatches: int, **_: Any
+    ) -> list[MultiAgentBatch]:
+        columns = training_data.batch[DEFAULT_MODULE_ID]
+        chunks = (column.chunk(num_total_minibatches // num_epochs) for column in columns.values())
+        parts = zip(*chunks, strict=True)
+        return [_batch(dict(zip(columns, part, strict=True))) for part in parts] * num_epochs
+
+    def _log_steps_trained_metrics(self, batch: MultiAgentBatch) -> None:
+        pass
+
+
+def _batch(columns: dict[str, torch.Tensor]) -> MultiAgentBatch:
+    return MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(columns)}, len(columns[Columns.OBS]))
 
 
 class PpoLearner:
@@ -57,7 +74,7 @@ class PpoLearner:
         self._settings, self._spaces, self._rng = settings, spaces, seed.rng()
         self._clock = clock
         self._reward_scale = 0.0
-        with torch.random.fork_rng(devices=[]):
+        with contained():
             torch.manual_seed(seed.child("weights").integer())
             self._learner = _config(settings).build_learner(
                 spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock)}
@@ -80,7 +97,7 @@ class PpoLearner:
         """Learn from a batch that `player` played, with rewards shaped (steps, episodes)."""
         settings, stationary = self._settings, self._clock is None
         taken = self._rng.permutation(np.flatnonzero(batch.alive))
-        if not len(taken):
+        if len(taken) < 2:
             return {}
         steps = batch.first_step + np.arange(len(batch.observations))[:, None]
         inputs = network_inputs(self._spaces, batch.observations, steps, self._clock)
@@ -111,15 +128,14 @@ class PpoLearner:
             Columns.VALUE_TARGETS: self._tensor(gains + values.ravel()[taken]),
         }
         results = self._learner.update(
-            batch=MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(columns)}, len(taken)),
+            batch=_batch(columns),
             num_epochs=settings.epochs,
-            minibatch_size=max(2, len(taken) // settings.minibatches),
             num_total_minibatches=settings.epochs * settings.minibatches,
         )[DEFAULT_MODULE_ID]
         return {name: float(results[name].peek()) for name in ("policy_loss", "vf_loss", "entropy")}
 
     def _scaled(self, rewards: Array, discount: float) -> Array:
-        """Rewards in units that keep values near 1, though their scale falls from round to round."""
+        """Rewards in units that keep values near 1, as their own scale falls round by round."""
         per_episode = np.abs(rewards).sum(axis=0).mean()
         typical_value = per_episode * min(1, 1 / (len(rewards) * (1 - discount) + 1e-9))
         self._reward_scale = max(self._reward_scale, float(typical_value))
@@ -136,14 +152,19 @@ def _config(settings: "PpoSettings") -> PPOConfig:
         raise InputError(
             f"planner.device is {settings.device}, but torch finds {torch.cuda.device_count()} GPUs"
         )
-    model = DefaultModelConfig(fcnet_hiddens=list(settings.hidden), vf_share_layers=False)
+    model = DefaultModelConfig(
+        fcnet_hiddens=list(settings.hidden),
+        fcnet_activation=settings.activation,
+        vf_share_layers=False,
+    )
     return (
         PPOConfig()
         .rl_module(model_config=model)
         .framework(torch_skip_nan_gradients=True)
         .reporting(log_gradients=False)
         .learners(
-            learner_class=_FusedAdamLearner,
+            learner_class=_LeanLearner,
+            add_default_connectors_to_learner_pipeline=False,  # unused, and slow to build
             num_gpus_per_learner=int(device.type == "cuda"),
             local_gpu_idx=gpu,
         )

@@ -1,16 +1,10 @@
 """Running a stock RLlib algorithm for one goal, and turning its module into a policy."""
 
-import logging
-import random
 import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from ray.rllib.algorithms.dqn import DQNConfig
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.algorithms.sac import SACConfig
@@ -21,6 +15,7 @@ from distcov.errors import InputError, unknown
 from distcov.estimators.torch_export import to_mlp
 from distcov.planners.planner import Goal, Plan
 from distcov.planners.reward_env import Assignment, RewardEnv
+from distcov.planners.rllib_manners import contained
 from distcov.policies import NetworkPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -45,7 +40,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "dqn": {
         "num_envs_per_env_runner": 16,
-        "rollout_fragment_length": 4,
+        "rollout_fragment_length": 5,
         "train_batch_size_per_learner": 128,
         "n_step": 5,
         "lr": 2e-3,
@@ -55,7 +50,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "sac": {
         "num_envs_per_env_runner": 16,
-        "rollout_fragment_length": 2,
+        "rollout_fragment_length": 3,
         "train_batch_size_per_learner": 128,
         "n_step": 3,
         "actor_lr": 2e-3,
@@ -79,7 +74,7 @@ COMMON_DEFAULTS = {
 
 def stock_config(settings: "RllibSettings") -> Any:
     """RLlib's config for `settings`. RLlib itself would accept a misspelt key in silence."""
-    with _contained():
+    with contained():
         config = CONFIGS[settings.algorithm]()
         keys = {*config.to_dict(), *(key.lstrip("_") for key in vars(config))}
         model_keys = {field.name for field in fields(DefaultModelConfig)}
@@ -102,7 +97,7 @@ def train(settings: "RllibSettings", goal: Goal, sampler: Sampler, seed: Seed, m
     assignment = Assignment(sampler.source, goal, sampler.horizon)
     config.environment(RewardEnv, env_config={"assignment": assignment})
 
-    with _contained(), tempfile.TemporaryDirectory() as logs:
+    with contained(), tempfile.TemporaryDirectory() as logs:
 
         class Algorithm(config.algo_class):  # type: ignore[name-defined]
             def _setup_logdir(self) -> None:
@@ -148,21 +143,3 @@ def export(
     encoder = getattr(module.encoder, "actor_encoder", module.encoder)
     network = to_mlp(encoder, module.pi)
     return NetworkPolicy(spaces, network, "softmax" if finite else "gaussian", clock)
-
-
-@contextmanager
-def _contained() -> Iterator[None]:
-    """RLlib warns freely and seeds the global generators. Let neither reach the caller."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    loggers = [logging.getLogger(name) for name in ("ray", "ray.rllib")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings(action="ignore"), torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002

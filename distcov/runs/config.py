@@ -9,6 +9,7 @@ from distcov.algorithms.algorithm import Algorithm
 from distcov.envs import CellSettings, EnvSettings
 from distcov.planners.planner import PlannerSettings
 from distcov.runs.tracking import WandbSettings
+from distcov.sampling.rollout import Averaging
 from distcov.settings import Settings
 
 
@@ -19,13 +20,22 @@ class EvaluationSettings(Settings):
     """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
     every: int | None = Field(None, ge=1)
     """Rounds between measurements; the last round always has one. Default: about 20 in a run."""
+    per_member: bool = False
+    """Take `episodes` for each member of the cover, as the paper does."""
+    averaging: Averaging = "horizon"
+    """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
+    relaxation_every: int | None = Field(None, ge=1)
+    """Rounds between estimates of the L∞ relaxation, at a planner call each. Default: none."""
+
+    def episodes_for(self, members: int) -> int:
+        return self.episodes * (members if self.per_member else 1)
 
 
 class RunConfig(Settings):
     """One run."""
 
     out: str | None = Field(None, min_length=1)
-    """The run folder. Default: a new folder under `runs/`."""
+    """The run folder: a path or a storage URI. Default: a new folder under `runs/`."""
     seed: int = Field(0, ge=0, lt=2**63)
     """All of the run's randomness follows from it."""
     horizon: int | None = Field(None, ge=1, le=10**6)

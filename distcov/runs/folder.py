@@ -1,7 +1,6 @@
 """The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
 
 import json
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -20,11 +19,13 @@ from distcov.policies import storable
 from distcov.policies.archive import INDEX, Archive, read_archive
 from distcov.runs.charts import Chart
 from distcov.runs.config_file import dump_config
+from distcov.runs.storage import Place, is_remote, lasting_path
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Usage
 
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
-CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, "charts.json", "cover", "policy", "checkpoint")
+ARCHIVES = ("cover", "policy", "checkpoint")
+CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, "charts.json", "sweep.json", *ARCHIVES)
 
 
 @storable("checkpoint")
@@ -39,20 +40,23 @@ class Checkpoint:
     seconds: float = 0.0
     occupancy: Occupancy | None = None
     """The cover's, when it was last measured."""
+    measures: dict[str, float] = field(default_factory=dict)
+    """What that measurement gave."""
 
 
 class RunFolder:
     """Writes one run's files. Get one from `hold`, which makes sure that nobody else does."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._archives = {name: Archive(path / name) for name in ("cover", "policy", "checkpoint")}
+    def __init__(self, place: Place) -> None:
+        self.path, self.name, self.sync = place.path, place.name, place.sync
+        self.location = place.name if is_remote(place.name) else place.path
+        self._archives = {name: Archive(self.path / name) for name in ARCHIVES}
 
     def claim(self) -> None:
         """Make sure that a new run would overwrite nothing."""
         if taken := [name for name in CONTENTS if (self.path / name).exists()]:
             raise InputError(
-                f"{self.path} already holds a run ({taken[0]} is there). "
+                f"{self.name} already holds a run ({taken[0]} is there). "
                 "Choose another --out, or go on with that run: distcov resume FOLDER"
             )
 
@@ -60,7 +64,6 @@ class RunFolder:
         """Undo `claim` and what followed, for a run that was refused before its first round."""
         for name in (CONFIG, METRICS, SUMMARY):
             (self.path / name).unlink(missing_ok=True)
-        shutil.rmtree(self.path / "checkpoint", ignore_errors=True)
 
     def write_config(self, values: dict[str, Any]) -> None:
         write_atomically(self.path / CONFIG, dump_config(values))
@@ -79,7 +82,7 @@ class RunFolder:
         )
 
     def save(self, checkpoint: Checkpoint, row: Mapping[str, Any]) -> None:
-        """Record a finished round. It counts once the checkpoint, which is written last, says so."""
+        """Record a finished round. It counts once the checkpoint, written last, says so."""
         self._save_results(checkpoint)
         with (self.path / METRICS).open("a") as file:
             file.write(json.dumps(row) + "\n")
@@ -108,12 +111,15 @@ class RunFolder:
 
 
 @contextmanager
-def hold(path: Path) -> Iterator[RunFolder]:
+def hold(place: Place) -> Iterator[RunFolder]:
     """Create the folder if need be, and be its only writer. The lock dies with the process."""
+    path = place.path
     lock = FileLock(path / ".lock", blocking=False)
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()
+        if not (ignored := path / ".rayignore").exists():  # or `ray job submit` uploads old runs
+            ignored.write_text("".join(f"/{name}\n" for name in (*CONTENTS, "wandb")))
     except Timeout:
         raise InputError(f"another process is writing to {path}") from None
     except FileExistsError:
@@ -121,7 +127,7 @@ def hold(path: Path) -> Iterator[RunFolder]:
     except OSError as error:
         raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
     try:
-        yield RunFolder(path)
+        yield RunFolder(place)
     finally:
         lock.release()
 
@@ -131,7 +137,7 @@ def new_folder(label: str) -> Path:
     label = "".join(c if c.isalnum() else "-" for c in label.rpartition("/")[2].lower())
     stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
     for attempt in count(1):
-        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        path = lasting_path(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
         try:
             path.mkdir(parents=True)
         except FileExistsError:

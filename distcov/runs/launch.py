@@ -1,18 +1,32 @@
 """Starting a run, and going on with one."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distcov.errors import InputError
 from distcov.runs.config import RunConfig
 from distcov.runs.display import Display
-from distcov.runs.folder import CONFIG, Checkpoint, hold, new_folder
+from distcov.runs.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
 from distcov.runs.layers import load_config
 from distcov.runs.runner import Result, Runner
 from distcov.runs.setup import set_up
+from distcov.runs.storage import reading, writing
+from distcov.runs.sweep_record import SWEEP, holds_sweep
 from distcov.settings import key_name
 
-FREE_ON_RESUME = ("rounds", "actors", "address", "cpus_per_actor", "task_timeout", "wandb")
+if TYPE_CHECKING:
+    from distcov.runs.sweep import SweepResult
+
+FREE_ON_RESUME = (
+    "rounds",
+    "actors",
+    "address",
+    "cpus_per_actor",
+    "task_timeout",
+    "planner.device",
+    "wandb",
+)
 """Settings that leave the finished rounds as they are."""
 
 
@@ -28,8 +42,8 @@ def run(source: str | Path | None = None, /, *, quiet: bool = False, **settings:
 def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
     with Display(quiet) as display:
         setup = set_up(config)
-        path = Path(config.out).expanduser() if config.out else new_folder(setup.environment.name)
-        with hold(path) as folder:
+        out = config.out or new_folder(setup.environment.name)
+        with writing(out, CONTENTS) as place, hold(place) as folder:
             folder.claim()
             folder.write_config(setup.config.values())
             display.note(f"Exploring {setup.environment.name} with {config.algorithm.name}.")
@@ -42,29 +56,43 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
                 raise
 
 
-def resume(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result:
-    """Go on with a run from its last finished round, as `distcov resume` does.
+def resume(
+    folder: str | Path, /, *, quiet: bool = False, **settings: Any
+) -> "Result | SweepResult":
+    """Go on with a run or a sweep from its last finished round, as `distcov resume` does.
 
     `rounds=N` extends it. If its environment was given as a function, pass `env=` again.
     """
-    path = Path(folder).expanduser()
-    if not (path / CONFIG).is_file():
-        raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
-    factory = settings.pop("env") if callable(settings.get("env")) else None
-    for key in settings:
-        if key_name(key).partition(".")[0] not in FREE_ON_RESUME:
-            raise InputError(
-                f"{key} cannot change in the middle of a run. These can: {', '.join(FREE_ON_RESUME)}."
-            )
-    saved_rounds = load_config(path / CONFIG, {}).rounds or 0
-    config = load_config(path / CONFIG, {**settings, "out": path, "env_factory": factory})
+    with reading(folder, [CONFIG, SWEEP]) as path:
+        if holds_sweep(path):
+            from distcov.runs.sweep import resume_sweep
 
-    with Display(quiet) as display, hold(path) as held:
-        setup = set_up(config)
-        checkpoint = held.restore()
+            return resume_sweep(folder, quiet=quiet, **settings)
+        if not (path / CONFIG).is_file():
+            raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
+
+    factory = settings.pop("env") if callable(settings.get("env")) else None
+    check_free(settings, FREE_ON_RESUME)
+    with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
+        saved_rounds = load_config(held.path / CONFIG, {}).rounds or 0
+        setup = set_up(load_config(held.path / CONFIG, {**settings, "env_factory": factory}))
+        algorithm, checkpoint = setup.config.algorithm, held.restore()
         if setup.problem.rounds < saved_rounds:
             raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
         if setup.problem.rounds > saved_rounds:
-            config.algorithm.check_extension()
+            algorithm.check_extension()
+        if (
+            checkpoint.last
+            and checkpoint.last.cover.at(None).policies[0].spaces != setup.problem.spaces
+        ):
+            raise InputError(
+                f"the spaces of {setup.environment.name} have changed since the run began"
+            )
         held.write_config(setup.config.values())
         return Runner(setup, held, checkpoint, display).run()
+
+
+def check_free(settings: Iterable[str], free: Sequence[str]) -> None:
+    for key in settings:
+        if not any(f"{key_name(key)}.".startswith(f"{name}.") for name in free):
+            raise InputError(f"{key} cannot change on resuming. These can: {', '.join(free)}.")

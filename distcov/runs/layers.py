@@ -154,7 +154,8 @@ def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
     old, new = name(values, "algorithm") or "linf", name(update, "algorithm")
     if isinstance(new, str) and new != old and new in SECTIONS["algorithm"]:
         values.pop("algorithm", None)
-        if name(values, "planner") not in section_class("algorithm", new).planners:
+        planners = section_class("algorithm", new).planners
+        if planners and name(values, "planner") not in planners:
             values.pop("planner", None)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from distcov.errors import InputError, unknown
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.policies.archive import INDEX, read_archive
+from distcov.runs.storage import reading
 
 
 def load_cover(folder: str | Path, step: int | None = None) -> Cover:
@@ -40,9 +41,9 @@ def load_policy(folder: str | Path, name: str | None = None) -> Policy | Cover:
 
 
 def _read(folder: str | Path, part: str) -> object:
-    path = Path(folder).expanduser()
-    if not path.is_dir():
-        raise InputError(f"there is no folder {folder}")
-    if not (path / part / INDEX).exists():
-        raise InputError(f"{folder} holds no {part}: there is no {part}/{INDEX} in it")
-    return read_archive(path / part)
+    with reading(folder, [part]) as path:
+        if not path.is_dir():
+            raise InputError(f"there is no folder {folder}")
+        if not (path / part / INDEX).exists():
+            raise InputError(f"{folder} holds no {part}: there is no {part}/{INDEX} in it")
+        return read_archive(path / part)

@@ -8,11 +8,19 @@ from distcov.errors import unknown
 SECTIONS = {
     "algorithm": {
         "linf": "distcov.algorithms.linf:Linf",
+        "pushforward": "distcov.algorithms.pushforward:Pushforward",
+        "codex": "distcov.algorithms.codex:Codex",
+        "codex_r": "distcov.algorithms.codex_r:CodexR",
+        "codex_w": "distcov.algorithms.codex_w:CodexW",
+        "maxent": "distcov.algorithms.maxent:MaxEnt",
         "uniform": "distcov.algorithms.uniform:Uniform",
     },
     "planner": {
         "ppo": "distcov.planners.ppo:PpoSettings",
         "rllib": "distcov.planners.rllib:RllibSettings",
+        "reinforce": "distcov.planners.reinforce:ReinforceSettings",
+        "psdp": "distcov.planners.psdp:PsdpSettings",
+        "exact": "distcov.planners.exact:ExactSettings",
     },
 }
 

@@ -12,9 +12,9 @@ from typing import Any
 from distcov.errors import InputError, RunError
 from distcov.policies import Cover, StepCovers
 from distcov.runs.assessments import Finished
-from distcov.runs.assessments.cells import measures
 from distcov.runs.charts import Chart
 from distcov.runs.display import Display
+from distcov.runs.evaluation import measure
 from distcov.runs.folder import REPORT, Checkpoint, RunFolder
 from distcov.runs.registry import ASSESSMENTS
 from distcov.runs.report import write_report
@@ -24,15 +24,13 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 
-MEASUREMENTS = 20
-"""About how often a run measures its cover, unless `evaluation.every` says otherwise."""
-
 
 @dataclass(frozen=True)
 class Result:
     cover: Cover | StepCovers
     summary: dict[str, Any]
-    folder: Path
+    folder: Path | str
+    """A path, or the storage URI that `out` gave."""
 
 
 class Runner:
@@ -43,7 +41,6 @@ class Runner:
     ) -> None:
         self.setup, self.folder, self.checkpoint, self.display = setup, folder, checkpoint, display
         self.config = setup.config
-        self.total = self.config.algorithm.records(setup.problem)
         self.run_id = folder.read_summary().get("run_id") or uuid.uuid4().hex[:12]
         self.seed = Seed(self.config.seed).child("evaluation")
         self.findings: dict[str, Any] = {}
@@ -52,15 +49,15 @@ class Runner:
 
     def run(self) -> Result:
         folder, config = self.folder, self.config
-        folder.write_summary(self.summary("stopped"))  # true if the process is killed
+        self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
-            self.display.start(self.total, self.checkpoint.rounds)
+            self.display.start(config.algorithm.records(self.setup.problem), self.checkpoint.rounds)
             with start_workers(config, self.setup.environment) as workers:
                 for checkpoint, row in self._rounds(workers):
                     folder.save(checkpoint, row)
                     self.checkpoint = checkpoint
-                    folder.write_summary(self.summary("stopped"))
+                    self._mark_progress()
                     tracker.log(row)
                     self.display.round(row)
                 self._assess(workers)
@@ -70,33 +67,25 @@ class Runner:
         except BaseException as error:
             self._abandon(tracker, error)
             if isinstance(error, OSError):
-                raise RunError(f"{error}. Finished rounds are kept in {folder.path}.") from error
+                raise RunError(f"{error}. Finished rounds are kept in {folder.name}.") from error
             raise
         assert self.checkpoint.last
-        return Result(self.checkpoint.last.cover, summary, folder.path)
+        return Result(self.checkpoint.last.cover, summary, folder.location)
 
     def _rounds(self, workers: Workers) -> Iterator[tuple[Checkpoint, dict[str, Any]]]:
         """Each further round's checkpoint and its row of metrics."""
-        problem, evaluation, before = self.setup.problem, self.config.evaluation, self.checkpoint
-        sampler = self._sampler(workers)
+        problem, before = self.setup.problem, self.checkpoint
+        sampler, evaluator = self._sampler(workers), self._sampler(workers)
         sampler.usage = before.learning if before.rounds else self.setup.pilot
-        evaluator = self._sampler(workers)
         evaluator.usage = before.evaluation
-        every = evaluation.every or max(1, self.total // MEASUREMENTS)
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
         records = self.config.algorithm.run(problem, sampler, state)
         for number, record in enumerate(records, start=before.rounds + 1):
             learned = time.perf_counter()
-            occupancy = None
-            if evaluation.episodes and (number % every == 0 or number == self.total):
-                occupancy = evaluator.occupancy(
-                    record.cover.at(None),
-                    evaluation.episodes,
-                    self.seed.child(number),
-                    problem.cells,
-                )
+            seed = self.seed.child(number)
+            occupancy, figures = measure(self.setup, record.cover, number, evaluator, seed)
             now = Checkpoint(
                 rounds=number,
                 last=record,
@@ -104,13 +93,14 @@ class Runner:
                 evaluation=evaluator.usage,
                 seconds=time.perf_counter() - self._began,
                 occupancy=occupancy or before.occupancy,
+                measures=figures or before.measures,
             )
             waited = now.learning.seconds - before.learning.seconds
             steps = now.learning.env_steps - before.learning.env_steps
             row = {
                 "round": number,
                 **_totals(now),
-                **measures(occupancy),
+                **figures,
                 **{key: value for key, value in record.metrics.items() if math.isfinite(value)},
                 "steps_per_second": steps / max(learned - began, 1e-9),
                 "time/collect": waited,
@@ -147,34 +137,35 @@ class Runner:
             "rounds": checkpoint.rounds,
             **_totals(checkpoint),
             "seconds": time.perf_counter() - self._began,
-            **measures(checkpoint.occupancy),
+            **checkpoint.measures,
             **(checkpoint.last.summary if checkpoint.last else {}),
             **self.findings,
         }
 
+    def _mark_progress(self) -> None:
+        self.folder.write_summary(self.summary("stopped"))  # which holds if the process is killed
+        self.folder.sync()
+
     def _close(self, tracker: Tracker, summary: dict[str, Any]) -> dict[str, Any]:
-        path = self.folder.path
-        self.folder.write_summary(summary)
+        folder = self.folder
+        folder.write_summary(summary)
+        cover = None
         if self.checkpoint.rounds:
-            write_report([path], path / REPORT)
-        note = tracker.finish(
-            summary, self.charts, path / "cover" if self.checkpoint.rounds else None
-        )
-        self.display.finish(summary, path, [note] if note else [])
+            write_report([folder.path], folder.path / REPORT)
+            cover = folder.path / "cover"
+        note = tracker.finish(summary, self.charts, cover, stored_at=folder.name)
+        self.display.finish(summary, folder.name, [note] if note else [])
         return summary
 
     def _abandon(self, tracker: Tracker, error: BaseException) -> None:
-        """Leave the folder and W&B in order. `error` is what the user must hear of, come what may."""
+        """Leave the folder and W&B in order, with no new error to hide the cause."""
         stopped = isinstance(error, KeyboardInterrupt | SystemExit)
-        summary = (
-            self.summary("stopped") if stopped else self.summary("failed") | {"error": str(error)}
-        )
+        status = {"status": "stopped"} if stopped else {"status": "failed", "error": str(error)}
         try:
             self.checkpoint = self.folder.restore()
-            summary |= {"rounds": self.checkpoint.rounds}
-            self._close(tracker, summary)
+            self._close(tracker, self.summary("stopped") | status)
         except (OSError, InputError):
-            tracker.finish(summary, [], None)
+            tracker.finish(self.summary("stopped") | status, [], None)
 
 
 def _totals(checkpoint: Checkpoint) -> dict[str, Any]:

@@ -7,12 +7,14 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from distcov.algorithms.algorithm import Problem
 from distcov.envs import Environment, open_environment, prepare
 from distcov.errors import InputError
 from distcov.planners.planner import NoPlanner, PlannerSettings
+from distcov.planners.ppo import PpoSettings
 from distcov.runs.config import RunConfig
 from distcov.runs.registry import section_class
 from distcov.sampling.ray_cluster import ray_cluster
@@ -37,14 +39,7 @@ def set_up(config: RunConfig) -> Setup:
     prepared = prepare(environment, config.cells, seed.child("pilot"))
     environment = prepared.environment
 
-    planner = config.planner or _default_planner(config, environment)
-    if planner and algorithm.planners and planner.name not in algorithm.planners:
-        raise InputError(
-            f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
-            f"Choices: {', '.join(algorithm.planners)}."
-        )
-    planner = planner if algorithm.planners else None
-
+    planner = _planner_settings(config, environment)
     rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
     problem = Problem(
         spaces=environment.spaces,
@@ -61,10 +56,18 @@ def set_up(config: RunConfig) -> Setup:
     return Setup(config.model_copy(update=filled), environment, problem, pilot)
 
 
-def _default_planner(config: RunConfig, environment: Environment) -> PlannerSettings | None:
-    if not config.algorithm.planners:
-        return None
-    return section_class("planner", config.algorithm.default_planner(environment.spaces))()
+def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:
+    algorithm, planner = config.algorithm, config.planner
+    if not algorithm.planners:  # then only the estimate of the relaxation can need one
+        return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
+    if planner is None:
+        return section_class("planner", algorithm.default_planner(environment.spaces))()
+    if planner.name not in algorithm.planners:
+        raise InputError(
+            f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
+            f"Choices: {', '.join(algorithm.planners)}."
+        )
+    return planner
 
 
 @contextmanager
@@ -99,6 +102,9 @@ def one_thread() -> Iterator[None]:
 
     The networks are too small to gain from more, and a sum's rounding depends on how it is split.
     """
+    # Freeing one large block makes glibc keep its heap. Otherwise it hands each gradient step's
+    # activations back to the system, and page faults take a third of the learner's time.
+    np.empty(30 * 2**20, np.uint8)
     with ExitStack() as undo:
         for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             if name in os.environ:

@@ -11,18 +11,21 @@ from distcov.spaces import Cells
 MAX_PICTURE_BINS = 256
 
 
-def measures(occupancy: Occupancy | None) -> dict[str, float]:
-    if occupancy is None:
-        return {}
+def measures(occupancy: Occupancy) -> dict[str, float]:
     return {"states_visited": occupancy.states_visited, "entropy": occupancy.entropy}
 
 
 def assess(finished: Finished) -> Findings:
     if finished.occupancy is None:
         return Findings()
-    problem, episodes = finished.setup.problem, finished.setup.config.evaluation.episodes
+    problem, evaluation = finished.setup.problem, finished.setup.config.evaluation
+    episodes = evaluation.episodes_for(finished.last.cover.members)
     uniform = finished.sampler.occupancy(
-        UniformPolicy(problem.spaces), episodes, finished.seed, problem.cells
+        UniformPolicy(problem.spaces),
+        episodes,
+        finished.seed,
+        problem.cells,
+        averaging=evaluation.averaging,
     )
     charts: list[Chart] = [
         heatmap(f"Occupancy of {name}", occupancy, problem.cells, episodes)

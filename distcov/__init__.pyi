@@ -1,0 +1,13 @@
+from .errors import InputError as InputError
+from .errors import RunError as RunError
+from .policies import Cover as Cover
+from .policies import Policy as Policy
+from .policies import StepCovers as StepCovers
+from .runs.launch import resume as resume
+from .runs.launch import run as run
+from .runs.loading import load_cover as load_cover
+from .runs.loading import load_policy as load_policy
+from .runs.report import report as report
+from .runs.runner import Result as Result
+from .runs.sweep import SweepResult as SweepResult
+from .runs.sweep import sweep as sweep

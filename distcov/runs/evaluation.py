@@ -1,0 +1,38 @@
+"""Measuring the cover as a run goes, on fresh episodes that inform no choice."""
+
+from distcov.policies import Cover, StepCovers
+from distcov.runs.assessments.cells import measures
+from distcov.runs.setup import Setup
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+MEASUREMENTS = 20
+"""About how often a run measures its cover, unless `evaluation.every` says otherwise."""
+
+
+def measure(
+    setup: Setup, cover: Cover | StepCovers, number: int, sampler: Sampler, seed: Seed
+) -> tuple[Occupancy | None, dict[str, float]]:
+    """The occupancy of the cover after round `number` and its figures, if they are due."""
+    settings = setup.config.evaluation
+    total = setup.config.algorithm.records(setup.problem)
+
+    def is_due(every: int | None) -> bool:
+        return every is not None and (number % every == 0 or number == total)
+
+    relaxation_due = is_due(settings.relaxation_every)
+    cells_due = is_due(settings.every or max(1, total // MEASUREMENTS))
+    if not (settings.episodes and (cells_due or relaxation_due)):
+        return None, {}
+
+    episodes, cells = settings.episodes_for(cover.members), setup.problem.cells
+    occupancy = sampler.occupancy(
+        cover.at(None), episodes, seed, cells, averaging=settings.averaging
+    )
+    figures = measures(occupancy)
+    if relaxation_due:
+        from distcov.runs.assessments import relaxation
+
+        figures |= relaxation.estimate(setup, occupancy, sampler, seed.child("relaxation"))
+    return occupancy, figures
