@@ -4,22 +4,25 @@ Importing this module imports matplotlib, so others import it only when they hav
 """
 
 import io
+import math
 import textwrap
 import warnings
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from distcov.runs.charts import Heatmap, Lines
 
 INK, FAINT, NEVER = "#24292f", "#e3e6ea", "#f3f4f6"
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+WIDTH, AXES_HEIGHT = 5.4, 2.9
 DASHES = ["-", "-.", ":"]
 MARKERS = "o*s^D"
 STYLE: Any = {
@@ -31,6 +34,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # or matplotlib measures every label to place the title
+    "axes.axisbelow": True,
     "xtick.color": "#57606a",
     "ytick.color": "#57606a",
     "legend.frameon": False,
@@ -59,22 +64,49 @@ def _render(chart: Lines | Heatmap, title: str, **options: Any) -> bytes:
         )  # a glyph that the font lacks, a cramped layout
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(STYLE)
-        figure = Figure(figsize=(5.4, 3.8), layout="constrained")
-        axes = figure.add_subplot()
-        if title:
-            axes.set_title(_wrap(title), loc="left")
+        figure, axes = _frame(chart, _wrap(title))
         if isinstance(chart, Lines):
-            _draw_lines(figure, axes, chart)
+            handles = _draw_lines(axes, chart)
         else:
-            _draw_heatmap(figure, axes, chart)
+            handles = _draw_heatmap(figure, axes, chart)
+        labels, columns = _legend(chart)
+        if labels:  # under the axes, where it hides no data
+            figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0)
         picture = io.BytesIO()
         figure.savefig(picture, **options)
     return picture.getvalue()
 
 
-def _draw_lines(figure: Figure, axes: Axes, chart: Lines) -> None:
-    handles = []
+def _frame(chart: Lines | Heatmap, title: str) -> tuple[Figure, Axes]:
+    """Margins are worked out here, in inches: matplotlib's layout would triple the time to draw."""
+    labels, columns = _legend(chart)
+    legend_rows = math.ceil(sum(len(label.splitlines()) for label in labels) / columns)
+    left, right = 0.95, 1.15 if isinstance(chart, Heatmap) else 0.2
+    top, bottom = 0.12 + 0.22 * len(title.splitlines()), 0.62 + 0.2 * legend_rows
+    height = top + AXES_HEIGHT + bottom
+    figure = Figure(figsize=(WIDTH, height))
+    axes = figure.add_axes(
+        (left / WIDTH, bottom / height, 1 - (left + right) / WIDTH, AXES_HEIGHT / height)
+    )
+    axes.set_title(title, loc="left")
+    return figure, axes
+
+
+def _legend(chart: Lines | Heatmap) -> tuple[list[str], int]:
+    """Its labels, and how many columns of them fit."""
+    if isinstance(chart, Heatmap):
+        labels = list(chart.marks)
+    else:
+        labels = [series.label for series in chart.series if series.x and len(chart.series) > 1]
+    widest = max(map(len, labels), default=0)
+    return [_wrap(label) for label in labels], max(1, min(len(labels), 66 // (widest + 8)))
+
+
+def _draw_lines(axes: Axes, chart: Lines) -> list[Artist]:
+    handles: list[Artist] = []
     for index, series in enumerate(chart.series):
+        if not series.x:
+            continue  # it keeps its colour in the charts where it does have points
         turn, place = divmod(index, len(COLOURS))
         colour = COLOURS[place]
         dashes = {"line": DASHES[turn % len(DASHES)], "dashed": "--", "points": ""}[series.style]
@@ -93,13 +125,12 @@ def _draw_lines(figure: Figure, axes: Axes, chart: Lines) -> None:
     if all(float(x).is_integer() for series in chart.series for x in series.x):
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(_tick))
-    axes.set(xlabel=_wrap(chart.x_label), ylabel=_wrap(chart.y_label, 40))
+    axes.set(xlabel=_wrap(chart.x_label), ylabel=_wrap(chart.y_label, 36))
     axes.grid(color=FAINT)
-    if len(handles) > 1:
-        _legend(figure, handles, [series.label for series in chart.series])
+    return handles
 
 
-def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> None:
+def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> list[Artist]:
     values = np.ma.masked_equal(np.array(chart.values, dtype=float).T, 0)
     low, high = chart.value_range or ((values.min(), values.max()) if values.count() else (0, 1))
     logarithmic = chart.log_scale and 0 < low < high
@@ -112,34 +143,26 @@ def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> None:
         cmap=matplotlib.colormaps["viridis"].with_extremes(bad=NEVER),
         norm=LogNorm(low, high) if logarithmic else Normalize(min(low, 0), high),
     )
-    bar = figure.colorbar(image, label=_wrap(chart.value_label, 40))
+    box = axes.get_position()
+    beside = figure.add_axes((box.x1 + 0.025, box.y0, 0.025, box.height))
+    bar = figure.colorbar(image, cax=beside, label=_wrap(chart.value_label, 36))
     bar.ax.spines["outline"].set_visible(False)
     if logarithmic:
         _label_log_axis(bar.ax.yaxis, low, high)
-    axes.set(xlabel=_wrap(chart.x.label), ylabel=_wrap(chart.y.label, 40))
+    axes.set(xlabel=_wrap(chart.x.label), ylabel=_wrap(chart.y.label, 36))
     axes.locator_params(nbins=6)
     look: dict[str, Any] = {"color": "white", "edgecolor": INK, "clip_on": False, "zorder": 3}
-    handles = []
+    handles: list[Artist] = []
     for index, (x, y) in enumerate(chart.marks.values()):
         marker = MARKERS[index % len(MARKERS)]
         handles.append(axes.scatter(x, y, 170 if marker == "*" else 60, marker=marker, **look))
-    if handles:
-        _legend(figure, handles, list(chart.marks))
-
-
-def _legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
-    """Under the axes, where it hides no data. The figure grows to hold it."""
-    columns = max(1, min(len(labels), 66 // (max(map(len, labels)) + 8)))
-    labels = [_wrap(label) for label in labels]
-    lines = sum(label.count("\n") + 1 for label in labels)
-    figure.set_figheight(figure.get_figheight() + 0.2 * (-(-lines // columns) - 1))
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+    return handles
 
 
 def _label_log_axis(axis: Any, low: float, high: float) -> None:
     """Matplotlib's own labels for powers of ten are mathtext, which is switched off."""
     axis.set_major_formatter(FuncFormatter(_tick))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
     if high < 20 * low:  # too few powers of ten to read a scale from
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
@@ -148,7 +171,7 @@ def _tick(value: float, _: int) -> str:
     for size, suffix in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
         if max(size, 1e4) <= abs(value) < 1e12:
             return f"{value / size:g}{suffix}"
-    return f"{value:g}"
+    return f"{value:g}".replace("-", "−")
 
 
 def _wrap(text: str, width: int = 56) -> str:

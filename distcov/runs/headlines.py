@@ -1,13 +1,14 @@
-"""A run's summary in words, for the terminal and the report."""
+"""A run's figures in words, for the terminal and the report."""
 
+import math
 from typing import Any, NamedTuple
 
 LABELS = {
     "states_visited": "Cells visited",
     "entropy": "Entropy (nats)",
+    "relaxation_from_below": "L∞ relaxation, estimated from below",
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
-    "steps_per_second": "Steps per second",
     "uniform.states_visited": "Cells of uniform play",
     "certificate.lower": "L1-Coverage, at least",
     "certificate.upper": "L1-Coverage, at most",
@@ -15,6 +16,15 @@ LABELS = {
     "episodes": "Episodes",
     "seconds": "Seconds",
 }
+CAPTIONS = {
+    "states_visited": "Cells that the cover reaches in fresh episodes.",
+    "entropy": "How evenly the cover spreads its visits over the cells.",
+    "relaxation_from_below": (
+        "What a planner finds against the cover. Lower is better; the true value is at least this."
+    ),
+    "planner/return": "What each new policy earns of the reward that it was planned for.",
+}
+LOGARITHMIC = {"relaxation_from_below"}
 
 
 class Headline(NamedTuple):
@@ -30,6 +40,12 @@ def number(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def with_error(mean: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{mean:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def duration(seconds: float) -> str:
@@ -48,7 +64,7 @@ def results(summary: dict[str, Any]) -> list[Headline]:
     uniform = summary.get("uniform") or {}
     found = [
         Headline(LABELS[key], number(summary[key]), number(uniform.get(key)))
-        for key in ("states_visited", "entropy", "mean_return")
+        for key in ("states_visited", "entropy", "relaxation_from_below", "mean_return")
         if summary.get(key) is not None
     ]
     if certificate := summary.get("certificate"):

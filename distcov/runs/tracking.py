@@ -22,6 +22,7 @@ from pydantic import ConfigDict, Field, field_validator
 
 from distcov.runs.charts import Chart, Table, on_one_scale
 from distcov.runs.redaction import redact
+from distcov.runs.storage import is_remote
 from distcov.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -85,9 +86,16 @@ class Tracker:
             self._client.send(row=row)
 
     def finish(
-        self, summary: dict[str, Any], charts: list[Chart], cover: Path | None
+        self,
+        summary: dict[str, Any],
+        charts: list[Chart],
+        cover: Path | None,
+        stored_at: str | None = None,
     ) -> str | None:
-        """Close the run. Returns a line for the user: the run's URL, or how to upload it."""
+        """Close the run. Returns a line for the user: the run's URL, or how to upload it.
+
+        `stored_at` is where the run folder ends up, if that is a storage URI.
+        """
         client, self._client = self._client, None
         if client is None:
             return None
@@ -98,7 +106,7 @@ class Tracker:
                 charts=[_portable(chart, Path(scratch, str(i))) for i, chart in enumerate(charts)],
                 cover=str(cover.absolute()) if cover else None,
             )
-            return _closing_line(client.close())
+            return _closing_line(client.close(), stored_at)
 
 
 class _Client:
@@ -183,7 +191,7 @@ def _portable(chart: Chart, stem: Path) -> dict[str, Any]:
     return {"title": chart.title, "caption": chart.caption, "image": str(image)}
 
 
-def _closing_line(state: dict[str, Any]) -> str | None:
+def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
     if state.get("disabled"):
         return None
     problem = state.get("problem") or (None if state.get("closed") else "its client stopped")
@@ -195,7 +203,10 @@ def _closing_line(state: dict[str, Any]) -> str | None:
     # Each sitting of a resumed run has a folder of its own; `wandb sync` joins them in order.
     sittings = sorted({records, *records.parent.glob("offline-run-*")})
     options = ["--include-online"] if "url" in state else []
-    command = shlex.join(["wandb", "sync", *options, *(str(_short(path)) for path in sittings)])
+    if stored_at and is_remote(stored_at):
+        command = f"download {stored_at}, and in it run {' '.join(['wandb sync', *options])}"
+    else:
+        command = shlex.join(["wandb", "sync", *options, *(str(_short(p)) for p in sittings)])
     outcome = f"may lack part of {state['url']}" if "url" in state else "logged offline"
     return f"W&B {outcome}{f' ({problem})' if problem else ''}. To upload it: {command}"
 

@@ -66,7 +66,7 @@ def start(request: dict[str, Any], defaults: wandb.Settings, online: bool) -> wa
         config=request["config"],
         allow_val_change=True,  # a resume may ask for more rounds
         settings=wandb.Settings(
-            init_timeout=START_SECONDS if online else 300,
+            init_timeout=min(START_SECONDS, defaults.init_timeout) if online else 300,
             finish_timeout=UPLOAD_SECONDS if online else 0,
             finish_timeout_raises=True,
             console="off",

@@ -147,7 +147,8 @@ def test_with_a_key_the_run_goes_online(folder, server):
     assert not files_holding(KEY, folder)
 
 
-def test_a_stalled_server_makes_the_run_offline(folder, server):
+def test_a_stalled_server_makes_the_run_offline(folder, server, monkeypatch):
+    monkeypatch.setenv("WANDB_INIT_TIMEOUT", "1")
     server.trouble = "stall"
     # More rows than a pipe holds: `log` must not wait for the client to read them.
     tracker = started(folder, rounds=range(1, 2001))

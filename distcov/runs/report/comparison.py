@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from distcov.runs.charts import Chart, Lines, Series, Table, on_one_scale
-from distcov.runs.headlines import LABELS, counted, number
-from distcov.runs.report_data import COUNTERS, SavedRun, as_text
-from distcov.runs.report_groups import Estimate, Group, group_runs, settings_of, split
-from distcov.runs.report_page import Page, Section
+from distcov.runs.headlines import CAPTIONS, LABELS, LOGARITHMIC, counted, with_error
+from distcov.runs.report.groups import Estimate, Group, group_runs, settings_of, split
+from distcov.runs.report.page import Page, Section
+from distcov.runs.report.saved import COUNTERS, SavedRun, as_text
 
 ALONG = {"round": Group.by_round, "episodes": Group.by_episodes}
 
@@ -23,8 +23,10 @@ def comparison_page(runs: list[SavedRun]) -> Page:
     worlds = split(groups, lambda group: _world(group.runs[0]))
     for alike in worlds:
         where = f": {_world(alike[0].runs[0])}" if len(worlds) > 1 else ""
-        curves = [curve(alike, key, along) for key in _curve_keys(alike) for along in ALONG]
-        sections.append(Section(f"Curves{where}", [chart for chart in curves if chart.series]))
+        keys = dict.fromkeys(key for group in alike for key in group.runs[0].measured)
+        curves = [curve(alike, key, along) for key in keys for along in ALONG]
+        drawn: list[Chart] = [chart for chart in curves if any(line.x for line in chart.series)]
+        sections.append(Section(f"Curves{where}", drawn))
         sections.append(Section(f"Occupancy{where}", heatmaps(alike), narrow=True))
     sections.append(Section("Runs", [_runs_table(runs, groups)], folded=bool(groups)))
     sections.append(Section("Settings", [_settings_table(groups)] if groups else [], folded=True))
@@ -60,15 +62,16 @@ def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
             error=[point.error or 0 for point in points.values()],
         )
         for group in groups
-        if (points := ALONG[along](group, key))
+        for points in [ALONG[along](group, key)]
     ]
     label = LABELS.get(key, key)
     return Lines(
-        title=f"{label} by {along}",
-        caption="Bands are one standard error.",
+        title=f"{label}, by {along}",
+        caption=f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip(),
         x_label=LABELS[along],
         y_label=label,
         series=series,
+        log_y=key in LOGARITHMIC,
     )
 
 
@@ -105,7 +108,7 @@ def csv_files(runs: list[SavedRun]) -> dict[str, str]:
     curves = [
         [group.label, key, along, place, *estimate]
         for group in groups
-        for key in _curve_keys([group])
+        for key in group.runs[0].measured
         for along, points in ALONG.items()
         for place, estimate in points(group, key).items()
     ]
@@ -132,12 +135,6 @@ def _world(run: SavedRun) -> str:
     return ", ".join(str(run.summary[key]) for key in ("env", "cells") if run.summary.get(key))
 
 
-def _curve_keys(groups: list[Group]) -> list[str]:
-    """What was measured of the cover. A planner's figures and the timings stay with each run."""
-    keys = dict.fromkeys(key for group in groups for key in group.runs[0].measured)
-    return [key for key in keys if not key.startswith(("planner/", "time/", "steps_per_second"))]
-
-
 def _result_keys(runs: Iterable[SavedRun]) -> list[str]:
     keys = dict.fromkeys(key for run in runs for key in run.figures)
     results = [key for key in keys if key not in COUNTERS and not key.startswith("uniform.")]
@@ -148,9 +145,9 @@ def _result_keys(runs: Iterable[SavedRun]) -> list[str]:
 
 
 def _with_error(estimate: Estimate | None) -> str | float | None:
-    if estimate is None or estimate.error is None:
-        return estimate and estimate.mean
-    return f"{number(estimate.mean)} ± {number(float(f'{estimate.error:.2g}'))}"
+    if estimate and estimate.error and estimate.error > 1e-9 * abs(estimate.mean):
+        return with_error(estimate.mean, estimate.error)
+    return estimate.mean if estimate else None
 
 
 def _run_rows(runs: list[SavedRun], groups: list[Group], keys: list[str]) -> list[list[Any]]:

@@ -19,6 +19,7 @@ from distcov.runs import launch, storage
 from distcov.runs.config import RunConfig
 from distcov.runs.folder import CONFIG, SUMMARY
 from distcov.runs.redaction import redact
+from distcov.runs.report.saved import dotted
 from distcov.runs.sweep_record import holds_sweep
 from distcov.runs.tracking import AGENT_VARIABLES
 from distcov.sampling.ray_cluster import ray_cluster
@@ -62,8 +63,8 @@ class Job:
             if not storage.is_remote(self.sweep) and not holds_sweep(Path(self.sweep)):
                 raise RunError(f"its node cannot see {self.sweep}. Use a shared path or a URI.")
             if self._read(CONFIG):
-                given = {key: config.values()[key] for key in launch.FREE_ON_RESUME}
-                given = {key: value for key, value in given.items() if value is not None}
+                values = config.values() | dotted(config.values())
+                given = {k: values[k] for k in launch.FREE_ON_RESUME if values.get(k) is not None}
                 given |= {"env": config.env_factory} if config.env_factory else {}
                 launch.resume(self.folder, quiet=True, **given)
             else:

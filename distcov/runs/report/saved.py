@@ -51,9 +51,10 @@ class SavedRun:
 
     @property
     def measured(self) -> list[str]:
-        """The keys of the rows that are worth a curve."""
+        """The keys of the rows that say something of the cover, not of the planner or the clock."""
         keys = (key for row in self.rows for key, value in row.items() if is_number(value))
-        return [key for key in dict.fromkeys(keys) if key not in COUNTERS]
+        workings = ("planner/", "time/", "steps_per_second")
+        return [k for k in dict.fromkeys(keys) if k not in COUNTERS and not k.startswith(workings)]
 
     @property
     def heatmaps(self) -> list[Heatmap]:

@@ -14,18 +14,17 @@ from distcov.runs.config import RunConfig
 from distcov.runs.display import Display
 from distcov.runs.folder import REPORT, hold, new_folder
 from distcov.runs.headlines import counted, number
-from distcov.runs.launch import FREE_ON_RESUME
+from distcov.runs.launch import FREE_ON_RESUME, check_free
 from distcov.runs.layers import Layer, combine
 from distcov.runs.report import write_report
-from distcov.runs.report_data import read_runs
-from distcov.runs.report_groups import group_runs
-from distcov.runs.report_many import results_table
+from distcov.runs.report.comparison import results_table
+from distcov.runs.report.groups import group_runs
+from distcov.runs.report.saved import read_runs
 from distcov.runs.setup import set_up
-from distcov.runs.sweep_plan import PlannedRun, checked_parallel, plan_sweep
+from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
+from distcov.runs.sweep.tasks import Job, in_process, on_ray
 from distcov.runs.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
-from distcov.runs.sweep_tasks import Job, in_process, on_ray
 from distcov.runs.tracking import sync_line
-from distcov.settings import key_name
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,7 @@ def sweep(
 def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> SweepResult:
     """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
     factory = settings.pop("env") if callable(settings.get("env")) else None
-    for key in settings:
-        if key_name(key).partition(".")[0] not in (free := (*FREE_ON_RESUME, "parallel")):
-            raise InputError(
-                f"{key} cannot change in the middle of a sweep. These can: {', '.join(free)}."
-            )
+    check_free(settings, (*FREE_ON_RESUME, "parallel"))
     with _held(folder) as place:
         record = read_sweep(place.path)
         parallel = checked_parallel(settings.pop("parallel", record.parallel))
@@ -91,7 +86,7 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
 
 @contextmanager
 def _held(location: storage.Location) -> Iterator[storage.Place]:
-    with storage.writing(location, [SWEEP]) as place, hold(place.path):
+    with storage.writing(location, [SWEEP]) as place, hold(place):
         yield place
 
 

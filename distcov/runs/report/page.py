@@ -36,5 +36,7 @@ class Page:
             return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg(chart), count=2)
 
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        template = files("distcov.runs").joinpath("report.html.jinja").read_text(encoding="utf-8")
+        template = (
+            files("distcov.runs.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
+        )
         return environment.from_string(template).render(page=self, picture=picture, number=number)

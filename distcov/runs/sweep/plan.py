@@ -15,7 +15,7 @@ from typing import Any
 from distcov.errors import InputError
 from distcov.runs.config import RunConfig
 from distcov.runs.layers import NAMED_BY, Layer, combine, source_layers
-from distcov.runs.report_data import dotted, phrase
+from distcov.runs.report.saved import dotted, phrase
 from distcov.settings import key_name
 
 MOST_RUNS = 10_000
@@ -41,7 +41,9 @@ class Plan:
 def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> Plan:
     """Every run that a preset or sweep file calls for, with `settings` on top of each."""
     own: dict[str, Any] = {"grid": {}, "variants": {}}
-    *shared, flags = (_take_own(layer, own) for layer in [*source_layers(source), Layer(settings)])
+    shared = [_take_own(layer, own) for layer in source_layers(source)]
+    file_grid, file_variants = dict(own["grid"]), own["variants"]
+    flags = _take_own(Layer(settings), own)
     grid = own["grid"]
     seeds = _values("seed", grid.pop("seed")) if "seed" in grid else [None]
     axes = [[{key: value} for value in _values(key, values)] for key, values in grid.items()]
@@ -53,10 +55,14 @@ def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> Plan:
     for (variant, values), *point in itertools.product(variants.items(), *axes):
         chosen = {key: value for choice in point for key, value in choice.items()}
         label = ", ".join(filter(None, [variant, *itertools.starmap(phrase, chosen.items())]))
-        # Flags come first, lest a planner that they name drop the grid's settings for it,
-        # and last, because they win.
+        # Flags beat the file's variants and grid, and yield to those given as flags too. They also
+        # come first, lest a planner that they name drop the file's settings for it.
+        layers = [*shared, flags, Layer(values), Layer(chosen), flags]
+        if variants is not file_variants:
+            layers.append(Layer(values))
+        layers.append(Layer({k: v for k, v in chosen.items() if grid[k] is not file_grid.get(k)}))
         try:
-            config = combine([*shared, flags, Layer(values), Layer(chosen), flags])
+            config = combine(layers)
         except InputError as error:
             raise InputError(f"{label}: {error}" if label else str(error)) from None
         arms.append((label, config))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from distcov.runs.report_data import SavedRun, as_text, phrase
+from distcov.runs.report.saved import SavedRun, as_text, phrase
 
 Item = TypeVar("Item")
 

@@ -6,19 +6,23 @@ from pathlib import Path
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.runs.charts import Chart, Lines, Series, Table, on_one_scale
-from distcov.runs.headlines import LABELS, Headline, cost, counted, duration, results
-from distcov.runs.report_data import SavedRun, as_text, read_runs
-from distcov.runs.report_many import comparison_page, csv_files
-from distcov.runs.report_page import Page, Section
+from distcov.runs.headlines import (
+    CAPTIONS,
+    LABELS,
+    LOGARITHMIC,
+    Headline,
+    cost,
+    counted,
+    duration,
+    results,
+)
+from distcov.runs.report.comparison import comparison_page, csv_files
+from distcov.runs.report.page import Page, Section
+from distcov.runs.report.saved import SavedRun, as_text, read_runs
 from distcov.runs.storage import Location, is_remote, lasting_path
 
-CAPTIONS = {
-    "states_visited": "Cells that the cover has reached.",
-    "entropy": "How evenly the cover spreads its visits over the cells.",
-    "planner/return": "What each new policy earns of the reward that it was planned for.",
-}
 TIMES = {"time/collect": "collecting", "time/learn": "learning", "time/evaluate": "evaluating"}
-MOST_CURVES = 7  # each takes a tenth of a second to draw; the rest are in metrics.jsonl and W&B
+MOST_CURVES = 8  # each takes time to draw, and all are in metrics.jsonl and W&B
 
 
 def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
@@ -87,24 +91,28 @@ def _run_page(run: SavedRun) -> Page:
 
 
 def _curves(run: SavedRun) -> list[Chart]:
-    logged = run.measured
-    others = [key for key in logged if key not in TIMES | CAPTIONS]
-    # The algorithm's own figures say more about a cover than the planner's, or the machine's.
-    others.sort(key=lambda key: (key == "steps_per_second", key.startswith("planner/")))
     charts: list[Chart] = []
-    for key in [*(key for key in CAPTIONS if key in logged), *others][:MOST_CURVES]:
+    for key in [*run.measured[:MOST_CURVES], "planner/return"]:
         x, y = run.curve(key)
         series = [Series(label="cover", x=x, y=y)]
         if x and (baseline := run.figures.get(f"uniform.{key}")) is not None:
             ends = [min(x[0], x[-1] - 1), x[-1]]
             series.append(Series(label="uniform play", x=ends, y=[baseline] * 2, style="dashed"))
-        charts.append(_by_round(LABELS.get(key, key), series, CAPTIONS.get(key, "")))
-    times = [(label, *run.curve(key)) for key, label in TIMES.items() if key in logged]
-    if times:
-        series = [Series(label=label, x=x, y=y) for label, x, y in times]
-        charts.append(_by_round("Seconds", series, "Where each round's time went."))
+        if x:
+            charts.append(_by_round(key, series, CAPTIONS.get(key, "")))
+    times = [(label, *run.curve(key)) for key, label in TIMES.items()]
+    if series := [Series(label=label, x=x, y=y) for label, x, y in times if x]:
+        charts.append(_by_round("seconds", series, "Where each round's time went."))
     return charts
 
 
-def _by_round(label: str, series: list[Series], caption: str) -> Lines:
-    return Lines(title=label, caption=caption, x_label="Round", y_label=label, series=series)
+def _by_round(key: str, series: list[Series], caption: str) -> Lines:
+    label = LABELS.get(key, key)
+    return Lines(
+        title=label,
+        caption=caption,
+        x_label="Round",
+        y_label=label,
+        series=series,
+        log_y=key in LOGARITHMIC,
+    )
