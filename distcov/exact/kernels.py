@@ -1,0 +1,85 @@
+"""The inner loops of dynamic programming. Numba is slow to load, so import this where it is used.
+
+A cover takes tens of thousands of plans on tables so small that NumPy's time would go into calls.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.exact.table import Moves
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    try:
+        return numba.njit(cache=True)(function)
+    except RuntimeError:  # there is no folder that the cache may be written to
+        return numba.njit(function)
+
+
+@compiled
+def backward(moves: Moves, rewards: Array, chosen: Array) -> Array:
+    """Fill `chosen` (steps, states) with the best actions, and return the values at step 0.
+
+    `rewards` is (paid steps, states, actions), for the last of the steps. Ties go to the first.
+    """
+    steps, states = chosen.shape
+    paid, _, actions = rewards.shape
+    values, later = np.zeros(states), np.zeros(states)
+    for step in range(steps - 1, -1, -1):
+        offsets = moves.offsets[moves.layers[min(step, len(moves.layers) - 1)]]
+        values, later = later, values
+        for state in range(states):
+            best, choice = -np.inf, 0
+            for action in range(actions):
+                value = rewards[step - steps + paid, state, action] if step >= steps - paid else 0.0
+                pair = state * actions + action
+                for move in range(offsets[pair], offsets[pair + 1]):
+                    value += moves.probabilities[move] * later[moves.targets[move]]
+                if value > best:
+                    best, choice = value, action
+            values[state], chosen[step, state] = best, choice
+    return values
+
+
+@compiled
+def backward_many(moves: Moves, step: int, later: Array) -> Array:
+    """One step of backward induction for many problems at once. Values are (states, problems)."""
+    states, problems = later.shape
+    offsets = moves.offsets[moves.layers[min(step, len(moves.layers) - 1)]]
+    actions = (len(offsets) - 1) // states
+    values, value = np.full((states, problems), -np.inf), np.empty(problems)
+    for state in range(states):
+        for pair in range(state * actions, (state + 1) * actions):
+            value[:] = 0
+            for move in range(offsets[pair], offsets[pair + 1]):
+                probability, target = moves.probabilities[move], moves.targets[move]
+                for problem in range(problems):
+                    value[problem] += probability * later[target, problem]
+            for problem in range(problems):
+                values[state, problem] = max(values[state, problem], value[problem])
+    return values
+
+
+@compiled
+def forward(moves: Moves, start: Array, chosen: Array) -> Array:
+    """The mass of each state at each step of `chosen` and just after: (steps + 1, states)."""
+    steps, states = chosen.shape
+    actions = (moves.offsets.shape[1] - 1) // states
+    mass = np.zeros((steps + 1, states))
+    for state in range(states):
+        mass[0, state] = start[state]
+    for step in range(steps):
+        offsets = moves.offsets[moves.layers[min(step, len(moves.layers) - 1)]]
+        for state in range(states):
+            here = mass[step, state]
+            if here > 0:
+                pair = state * actions + np.intp(chosen[step, state])
+                for move in range(offsets[pair], offsets[pair + 1]):
+                    mass[step + 1, moves.targets[move]] += here * moves.probabilities[move]
+    return mass
