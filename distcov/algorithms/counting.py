@@ -10,6 +10,7 @@ from pydantic import Field
 from distcov.algorithms.algorithm import Algorithm, Problem, Round
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
+from distcov.planners.exact import ExactPlanner, as_array
 from distcov.planners.planner import Reward
 from distcov.policies import Policy
 from distcov.sampling.episodes import Transitions
@@ -57,6 +58,37 @@ def rescaled(rewards: Array) -> Array:
     return (rewards - rewards.min()) / (np.ptp(rewards) or 1)
 
 
+def cell_occupancy(
+    problem: Problem,
+    sampler: Sampler,
+    episodes: int,
+    *,
+    step: int | None = None,
+    averaging: Averaging = "horizon",
+) -> Callable[[Policy, Seed], Occupancy]:
+    """How to measure a policy on the cells: from `episodes`, or in the exact planner's table."""
+
+    def sampled(policy: Policy, seed: Seed) -> Occupancy:
+        cells = problem.cells
+        return sampler.occupancy(policy, episodes, seed, cells, step=step, averaging=averaging)
+
+    if not isinstance(problem.planner, ExactPlanner) or averaging == "length":
+        return sampled
+    known, horizon = problem.planner.known, problem.horizon
+    keys = problem.cells.keys(known.rows)
+
+    def exact(policy: Policy, seed: Seed) -> Occupancy:
+        array = as_array(policy, known, horizon)
+        if step is None:
+            mass = known.mdp.occupancies(array, horizon).mean(axis=0)
+        else:
+            mass = known.mdp.occupancy(array, step)
+        states, actions = np.nonzero(mass)
+        return Occupancy.of_visits(keys[states], actions, mass[mass > 0], known.mdp.actions)
+
+    return exact
+
+
 class CountingAlgorithm(Algorithm):
     """The stationary form of the paper's experiments: one mixture for all steps.
 
@@ -78,17 +110,13 @@ class CountingAlgorithm(Algorithm):
         def rule(so_far: Progress, seed: Seed) -> Reward | None:
             return self.reward(so_far, problem) if so_far.policies else None
 
-        def occupancy(policy: Policy, seed: Seed) -> Occupancy:
-            cells = problem.cells
-            return sampler.occupancy(policy, self.episodes, seed, cells, averaging=self.averaging)
-
         for so_far in cover_loop(
             rule,
             problem.planner,
             sampler,
             rounds=problem.rounds,
             seed=problem.seed,
-            occupancy=occupancy,
+            occupancy=cell_occupancy(problem, sampler, self.episodes, averaging=self.averaging),
             so_far=state,
         ):
             yield Round(so_far.cover, so_far, so_far.metrics)

@@ -1,7 +1,43 @@
 """Finite MDPs, and what can be computed exactly on them."""
 
+from distcov.exact.certificate import Certificate, certify
+from distcov.exact.coverability import (
+    concentrability,
+    linf_coverability,
+    pushforward_coverability,
+    uniform_reference,
+)
+from distcov.exact.families import BlockMDP, LowRankMDP
 from distcov.exact.mdp import FiniteMDP, Solution
+from distcov.exact.objectives import (
+    admissible_linf,
+    l1_coverage,
+    linf_relaxation,
+    pushforward_relaxation,
+)
 from distcov.exact.reachability import reach, reachable
+from distcov.exact.refinement import refine
+from distcov.exact.rivals import Bounds
 from distcov.exact.table import Table
 
-__all__ = ["FiniteMDP", "Solution", "Table", "reach", "reachable"]
+__all__ = [
+    "BlockMDP",
+    "Bounds",
+    "Certificate",
+    "FiniteMDP",
+    "LowRankMDP",
+    "Solution",
+    "Table",
+    "admissible_linf",
+    "certify",
+    "concentrability",
+    "l1_coverage",
+    "linf_coverability",
+    "linf_relaxation",
+    "pushforward_coverability",
+    "pushforward_relaxation",
+    "reach",
+    "reachable",
+    "refine",
+    "uniform_reference",
+]

@@ -78,6 +78,12 @@ class Table:
         mass = occupancy.ravel()[self.pairs] * self.probabilities * ~self.ends
         return np.bincount(self.next_states, mass, minlength=self.states)
 
+    def draw(self, pairs: Array, rng: np.random.Generator) -> Array:
+        """One outcome of each of `pairs`, as its index."""
+        first, after = self.pairs.searchsorted(pairs), self.pairs.searchsorted(pairs, "right")
+        drawn = self._cumulative.searchsorted(pairs + rng.random(len(pairs)), "right")
+        return drawn.clip(first, after - 1)
+
     def onward(self, pairs: Array, next_states: Array) -> Array:
         """P(x′ | x, a): the probability that each pair leads to a visit of its next state."""
         keys, totals = self._onward
@@ -89,6 +95,10 @@ class Table:
     def arrivals(self) -> Array:
         """`onward` for each outcome, and 0 for those that end the episode."""
         return self.onward(self.pairs, self.next_states) * ~self.ends
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return self.probabilities.cumsum()
 
     @cached_property
     def _onward(self) -> tuple[Array, Array]:

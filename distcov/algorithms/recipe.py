@@ -1,0 +1,82 @@
+"""The paper's recipe for relaxations, with a weight function that the user writes."""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_serializer
+
+from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.counting import CellReward, rescaled
+from distcov.algorithms.loop import Progress
+from distcov.algorithms.per_step import PerStepAlgorithm
+from distcov.arrays import Array
+from distcov.envs import Portable, find_callable
+from distcov.envs.faults import explain
+from distcov.errors import InputError
+from distcov.planners.planner import Reward
+
+
+class Recipe(PerStepAlgorithm):
+    """The cover loop with your own reward rule. See docs/recipe.md."""
+
+    name: Literal["recipe"] = "recipe"
+    rule: str | Callable[..., Any]
+    """`module:function` or `file.py:function`, from `(occupancy, epsilon)` to rewards."""
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        # A rule that cannot work fails here, before Ray starts.
+        self._rewards(np.eye(2, 1) * np.ones(problem.spaces.actions.groups) / 2**12, 1.0)
+
+    def reward(self, so_far: Progress, problem: Problem) -> Reward:
+        count = max(len(so_far.policies), 1)
+        return CellReward.of(
+            lambda mass: rescaled(self._rewards(mass, 1 / count)), so_far.visits / count, problem
+        )
+
+    def _rewards(self, occupancy: Array, epsilon: float) -> Array:
+        function, who = self._function, f"the reward rule {self._name(self.rule)}"
+        try:
+            with np.errstate(all="ignore"):
+                rewards = np.asarray(function(occupancy, epsilon), np.float64)
+        except Exception as error:
+            raise InputError(f"{who} {''.join(explain(error))}") from None
+        if rewards.shape not in (occupancy.shape, (len(occupancy), 1)):
+            raise InputError(
+                f"{who} returned the shape {rewards.shape} for an occupancy of the shape "
+                f"{occupancy.shape}. It must return that shape, or one column."
+            )
+        if not np.isfinite(rewards).all():
+            raise InputError(f"{who} returned NaN or infinity. An occupancy is 0 where unvisited.")
+        return rewards
+
+    @cached_property
+    def _function(self) -> Portable:
+        """Kept once found, so that it travels to the actors with its source."""
+        if callable(self.rule):
+            return Portable(self.rule)
+        if "<" in self.rule:
+            raise InputError(
+                f"the reward rule {self.rule} cannot be found again by its name. To resume or "
+                "repeat a run, define its rule with `def` at the top level of a file."
+            )
+        return Portable(find_callable(self.rule, "reward rule"))
+
+    @field_serializer("rule")
+    def _name(self, rule: str | Callable[..., Any]) -> str:
+        """The name under which config.yaml finds the rule again."""
+        if isinstance(rule, str):
+            return rule
+        source = getattr(rule, "__module__", None) or "<unknown>"
+        file = getattr(sys.modules.get(source), "__file__", None)
+        if (
+            file
+            and "." not in source
+            and file.endswith(f"{'' if source == '__main__' else source}.py")
+        ):
+            source = str(Path(file).resolve())
+        return f"{source}:{getattr(rule, '__qualname__', f'<{type(rule).__name__}>')}"

@@ -1,0 +1,184 @@
+"""Refinement: a smaller and better mixture from a given one. This goes beyond the paper.
+
+The weights maximise Σ m log(dᵖ + ε m), where m is the most that any policy puts on each pair. Its
+gradient is the slope m / (dᵖ + ε m) of the certificate's chord. At the optimum no policy collects
+more of that than p itself, which collects less than Σ m = C∞. So the upper bound is below C∞.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.errors import InputError
+from distcov.exact.certificate import certify
+from distcov.exact.mdp import FiniteMDP
+from distcov.exact.rivals import Rivals
+from distcov.exact.table import distribution
+
+ROUNDS = 30
+"""The most times that best responses are added and the weights chosen anew."""
+RESPONSES = 32
+"""The most best responses added at a time."""
+MAX_DENSE = 10**9
+"""Pairs × members², up to which members that others can stand in for are always looked for."""
+
+
+class Mixture(NamedTuple):
+    weights: Array
+    policies: list[Any]
+
+
+def refine(
+    mdp: FiniteMDP,
+    step: int,
+    epsilon: float,
+    weights: Any,
+    policies: Sequence[Any],
+    *,
+    tolerance: float = 1e-3,
+    best_responses: bool = True,
+) -> Mixture:
+    """A mixture for `step` whose certified upper bound is no worse than that of the one given.
+
+    It has no more members than that one, and at most one more than there are reachable pairs.
+    The members that stay are the very objects given. It stops within `tolerance` of the optimum.
+    """
+    if not 0 < epsilon <= 1:
+        raise InputError(f"epsilon is {epsilon}, but refinement needs it above 0 and at most 1")
+    weights = distribution(weights, "the weights", (len(policies),))
+    pool = _Pool(mdp, step, epsilon, Rivals(mdp, step).reach)
+    given = pool.merged(weights, policies)
+    if not pool.reach.any():  # every episode has ended
+        return Mixture(np.ones(1), given.policies[:1])
+
+    best = pool.fitted(given, len(policies))
+    for _ in range(ROUNDS if best_responses else 0):
+        if not (responses := pool.responses(best, tolerance)):
+            break
+        wider = Mixture(np.pad(best.weights, (0, len(responses))), best.policies + responses)
+        fitted = pool.fitted(pool.merged(*wider), len(policies))
+        if pool.objective(fitted) <= pool.objective(best):  # the limit on members binds
+            break
+        best = fitted
+
+    def upper(mixture: Mixture) -> float:
+        return certify(mdp, mdp.mixture_occupancy(*mixture, step), step, epsilon).upper
+
+    best = pool.reduced(best)
+    return best if upper(best) <= upper(given) else pool.reduced(given)
+
+
+@dataclass
+class _Pool:
+    """The policies met so far, with their occupancies on the reachable pairs."""
+
+    mdp: FiniteMDP
+    step: int
+    epsilon: float
+    reach: Array
+
+    def __post_init__(self) -> None:
+        self._pairs = np.flatnonzero(self.reach)
+        self._most = self.reach.ravel()[self._pairs]
+        self._seen: dict[int, tuple[Any, Array, Array]] = {}  # holds the policy, to keep its id
+
+    def merged(self, weights: Array, policies: Sequence[Any]) -> Mixture:
+        """With one member for each distinct occupancy."""
+        firsts: dict[bytes, int] = {}
+        keys = (b"".join(map(np.ndarray.tobytes, self._visits(policy))) for policy in policies)
+        groups = [firsts.setdefault(key, index) for index, key in enumerate(keys)]
+        kept = list(firsts.values())
+        return Mixture(np.bincount(groups, weights)[kept], [policies[index] for index in kept])
+
+    def objective(self, mixture: Mixture) -> float:
+        return self._most @ np.log(self._occupancy(mixture) + self.epsilon * self._most)
+
+    def fitted(self, mixture: Mixture, limit: int) -> Mixture:
+        """With the best weights, and only the `limit` heaviest of the members that get any."""
+        from scipy.optimize import minimize
+
+        members = self._matrix(mixture.policies)
+        columns, floor = members.T, self.epsilon * self._most
+        shares = self._most / self._most.sum()
+
+        # Minus the objective, made homogeneous: the least of this over all w ≥ 0 has Σ w = 1.
+        def loss(weights: Array) -> tuple[float, Array]:
+            mass = columns @ weights + floor * weights.sum() + 1e-12 * floor
+            slopes = shares / mass
+            return weights.sum() - shares @ np.log(mass), 1 - members @ slopes - floor @ slopes
+
+        scale = len(mixture.weights)  # so that the first steps are of a fitting size
+
+        def scaled(values: Array) -> tuple[float, Array]:
+            value, gradient = loss(values / scale)
+            return value * scale, gradient
+
+        found = minimize(
+            scaled,
+            mixture.weights * scale,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(0, None)] * scale,
+            options={"maxiter": 100, "gtol": 1e-4, "ftol": 0},
+        )
+        fitted = _without_idle(found.x, mixture.policies)
+        if len(fitted.weights) > limit:
+            fitted = self.reduced(fitted)
+        if len(fitted.weights) > limit:
+            fitted.weights[np.argsort(fitted.weights, kind="stable")[:-limit]] = 0
+            return self.fitted(_without_idle(*fitted), limit)
+        return fitted
+
+    def responses(self, mixture: Mixture, tolerance: float) -> list[Array]:
+        """Policies that would raise the objective, from some steps of Frank-Wolfe."""
+        found: list[Array] = []
+        occupancy, slopes = self._occupancy(mixture), np.zeros_like(self.reach)
+        share = 1 / (len(mixture.weights) + RESPONSES)
+        for _ in range(RESPONSES):
+            slopes.flat[self._pairs] = self._most / (occupancy + self.epsilon * self._most)
+            value, actions = self.mdp.solve_step(slopes, self.step)
+            if value <= (1 + tolerance) * (occupancy @ slopes.flat[self._pairs]):
+                break
+            found.append(actions)
+            pairs, mass = self._visits(actions)
+            occupancy *= 1 - share
+            occupancy[pairs] += share * mass
+        return found
+
+    def reduced(self, mixture: Mixture) -> Mixture:
+        """The same occupancy from at most pairs + 1 members, as Carathéodory's theorem allows."""
+        from scipy.optimize import nnls
+
+        pairs, members = len(self._pairs), len(mixture.weights)
+        if members <= pairs + 1 and pairs * members**2 > MAX_DENSE:
+            return mixture
+        rows = np.vstack([self._matrix(mixture.policies).toarray().T, np.ones(members)])
+        rows = rows[(wanted := rows @ mixture.weights) > 0] / wanted[wanted > 0, None]
+        weights, _ = nnls(rows, np.ones(len(rows)), maxiter=100 * members)
+        return _without_idle(weights, mixture.policies)
+
+    def _visits(self, policy: Any) -> tuple[Array, Array]:
+        """The places in `_pairs` that the policy visits, and its mass on them."""
+        if id(policy) not in self._seen:
+            mass = self.mdp.occupancy(policy, self.step).ravel()[self._pairs]
+            self._seen[id(policy)] = policy, np.flatnonzero(mass), mass[mass > 0]
+        return self._seen[id(policy)][1:]
+
+    def _matrix(self, policies: Sequence[Any]) -> Any:
+        """Sparse (members, reachable pairs)."""
+        from scipy.sparse import csr_array
+
+        pairs, mass = zip(*map(self._visits, policies), strict=True)
+        rows = np.concatenate(mass), np.concatenate(pairs), np.cumsum([0, *map(len, pairs)])
+        return csr_array(rows, shape=(len(policies), len(self._pairs)))
+
+    def _occupancy(self, mixture: Mixture) -> Array:
+        return mixture.weights @ self._matrix(mixture.policies)
+
+
+def _without_idle(weights: Array, policies: Sequence[Any]) -> Mixture:
+    kept = np.flatnonzero(weights > 0)
+    return Mixture(weights[kept] / weights[kept].sum(), [policies[index] for index in kept])
