@@ -9,8 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from distcov.arrays import Array
 from distcov.envs.array_env import ArrayEnv
 from distcov.envs.batch import Outcome
-from distcov.envs.faults import checked_rewards, checked_rows, explain
-from distcov.errors import RunError
+from distcov.envs.faults import RESETTING, checked_rewards, checked_rows, failure
 from distcov.spaces import Spaces
 
 SAFE_AUTORESET = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
@@ -31,7 +30,7 @@ class ArrayBatch:
             self._state = self._env.start(episodes, self._rng, training)
             return self._observe(0)
         except Exception as error:
-            raise _failure(self._name, error, None, self._seed) from None
+            raise failure(self._name, error, RESETTING, f"batch with seed {self._seed}") from None
 
     def step(self, actions: Array) -> Outcome:
         episodes, step = self._episodes, self._step
@@ -45,7 +44,7 @@ class ArrayBatch:
                 np.ones(episodes, bool) if step + 1 == self._limit else np.zeros(episodes, bool),
             )
         except Exception as error:
-            raise _failure(self._name, error, step, self._seed) from None
+            raise failure(self._name, error, step, f"batch with seed {self._seed}") from None
         self._step += 1
         return outcome
 
@@ -84,7 +83,7 @@ class VectorBatch:
             observations, self._info = self._env.reset(seed=self._seed, options=options)
             return checked_rows(self._spaces.observations, observations, episodes)
         except Exception as error:
-            raise _failure(self._name, error, None, self._seed) from None
+            raise failure(self._name, error, RESETTING, f"batch with seed {self._seed}") from None
 
     def step(self, actions: Array) -> Outcome:
         space, episodes = self._spaces.observations, self._env.num_envs
@@ -97,9 +96,9 @@ class VectorBatch:
                 done = np.flatnonzero(ended | cut)
                 final = [self._info["final_obs"][episode] for episode in done]
                 rows[done] = checked_rows(space, final, len(done))
-            outcome = Outcome(rows, checked_rewards(rewards, episodes).copy(), ended, cut)
+            outcome = Outcome(rows, checked_rewards(rewards, episodes), ended, cut)
         except Exception as error:
-            raise _failure(self._name, error, self._step, self._seed) from None
+            raise failure(self._name, error, self._step, f"batch with seed {self._seed}") from None
         self._step += 1
         return outcome
 
@@ -111,9 +110,3 @@ class VectorBatch:
         if self._env is not None:
             self._env.close()
             self._env = None
-
-
-def _failure(name: str, error: Exception, step: int | None, seed: int) -> RunError:
-    what, frames = explain(error)
-    when = "in reset, before step 0," if step is None else f"at step {step}"
-    return RunError(f"{when} of the batch with seed {seed}, the environment {name} {what}{frames}")

@@ -11,6 +11,8 @@ BUILT_IN: dict[str, tuple[str, int | None]] = {
     "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
     "Lock-v0": ("distcov.envs.lock:Lock", None),
     "DeepSea-v0": ("distcov.envs.deepsea:DeepSea", None),
+    "BlockMDP-v0": ("distcov.envs.finite:block_env", None),
+    "LowRankMDP-v0": ("distcov.envs.finite:low_rank_env", None),
 }
 
 

@@ -1,21 +1,24 @@
 """An environment as a recipe: opened once and checked, then followed in any process."""
 
+import sys
+import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
-from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
+from gymnasium.wrappers import TimeLimit
 
 from distcov.envs.array_batch import SAFE_AUTORESET, ArrayBatch, VectorBatch
 from distcov.envs.array_env import ArrayEnv, Hints
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin import NAMESPACE
 from distcov.envs.faults import explain
-from distcov.envs.loop_batch import LoopBatch
+from distcov.envs.loop_batch import LoopBatch, peel
 from distcov.envs.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.portable import Portable
 from distcov.envs.settings import EnvSettings
@@ -24,7 +27,11 @@ from distcov.spaces import Spaces
 from distcov.spaces.layout import Group
 
 DEFAULT_HORIZON = 200
-TASK_EPISODES = {"array": 256, "vector": 128, "loop": 32}
+TASK_EPISODES = {"array": 256, "vector": 128, "loop": 64}
+SIMULATOR_EPISODES = 12
+"""For a loop with more than `SMALL_OBSERVATION` numbers. Its steps tend to be slow enough to hide
+a task's overhead, and its instances large enough to push each other out of the CPU's cache."""
+SMALL_OBSERVATION = 4
 TASK_BYTES = 128 * 2**20
 """Tasks take fewer episodes where their observations would need more than this."""
 
@@ -55,7 +62,9 @@ class Environment:
     def task_episodes(self) -> int:
         observations = self.spaces.observations
         episode_bytes = (self.horizon + 1) * observations.size * observations.dtype.itemsize
-        return max(1, min(TASK_EPISODES[self.form], TASK_BYTES // episode_bytes))
+        simulator = self.form == "loop" and observations.size > SMALL_OBSERVATION
+        episodes = SIMULATOR_EPISODES if simulator else TASK_EPISODES[self.form]
+        return max(1, min(episodes, TASK_BYTES // episode_bytes))
 
     @property
     def notices(self) -> list[str]:
@@ -123,11 +132,9 @@ def open_environment(
         spaces = Spaces.of(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
-        layers = _layers(env)
-        limits = [layer._max_episode_steps for layer in layers if isinstance(layer, TimeLimit)]
-        limit = min(limits, default=None)
+        limit = _time_limit(env)
         own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
-        form = _form(recipe, settings, core, layers)
+        form = _form(recipe, settings, env)
         if form == "loop" and not isinstance(target, EnvSpec):
             _require_new_instances(recipe, core, name)
         if core.spec is not None and core.spec.id in gym.registry:
@@ -160,6 +167,7 @@ class _Recipe:
         """One environment, or with `episodes` its vector version."""
         if self.registered is not None:
             gym.registry.setdefault(self.registered.id, self.registered)
+        _tame_mujoco()
         kwargs = deepcopy(self.kwargs)
         if not isinstance(self.target, EnvSpec):
             env = _require_env(self.target(**kwargs))
@@ -192,11 +200,9 @@ def _recipe(
     return _Recipe(target, kwargs, wrappers), default_horizon
 
 
-def _form(
-    recipe: _Recipe, settings: EnvSettings, core: Env, layers: list[Env]
-) -> Literal["array", "vector", "loop"]:
-    bare = all(type(layer) in (TimeLimit, OrderEnforcing, PassiveEnvChecker) for layer in layers)
-    if not (settings.vectorize and bare):
+def _form(recipe: _Recipe, settings: EnvSettings, env: Env) -> Literal["array", "vector", "loop"]:
+    core = env.unwrapped
+    if not settings.vectorize or peel(env)[0] is not core:
         return "loop"
     if isinstance(core, ArrayEnv):
         return "loop" if settings.reset_options or settings.training_reset_options else "array"
@@ -210,8 +216,26 @@ def _form(
     return "vector" if vector.metadata.get("autoreset_mode") in SAFE_AUTORESET else "loop"
 
 
-def _layers(env: Env) -> list[Env]:
-    return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else []
+def _tame_mujoco() -> None:
+    """MuJoCo would print a warning for every instance, and leave a log in the current folder."""
+    mujoco = sys.modules.get("mujoco")
+    if mujoco is not None and mujoco.get_mju_user_warning() is None:
+        mujoco.set_mju_user_warning(_warn_once)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    category = DeprecationWarning if "deprecated" in text else RuntimeWarning
+    warnings.warn(f"MuJoCo: {text}", category, stacklevel=1)
+
+
+def _time_limit(env: Env) -> int | None:
+    limits = []
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, TimeLimit):
+            limits.append(env._max_episode_steps)
+        env = env.env
+    return min(limits, default=None)
 
 
 def _require_env(env: Any) -> Env:

@@ -8,8 +8,18 @@ import gymnasium as gym
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.errors import RunError
 from distcov.spaces import Observations
 
+RESETTING = -1
+"""Stands for the step until the first observation is there."""
+MISFITS = (ValueError, TypeError, KeyError, IndexError)
+"""What comes of treating a value as having a form that it does not have."""
+
+_FIVE_VALUES = (
+    "where Gymnasium has five: observation, reward, terminated, truncated, info. "
+    "The old gym's `done` is now terminated or truncated"
+)
 _OUR_FOLDERS = (Path(__file__).parents[1], Path(gym.__file__).parent / "wrappers")
 _OUR_FILES = (Path(gym.core.__file__), Path(gym.envs.registration.__file__))
 
@@ -27,36 +37,38 @@ def explain(error: BaseException) -> tuple[str, str]:
     ]
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
-        text = str(bad_step([None] * 4))
+        text = f"returned 4 values from step(), {_FIVE_VALUES}"
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
 
 
-def bad_step(result: Any) -> Fault:
-    """The fault of a `step` that did not return five values."""
-    sized = isinstance(result, tuple | list)
-    return Fault(
-        f"returned {f'{len(result)} values' if sized else type(result).__name__} from step(), "
-        "where Gymnasium has five values: observation, reward, terminated, truncated, info"
-        + (". The old `done` is now the middle two" if sized and len(result) == 4 else "")
-    )
+def failure(name: str, error: Exception, step: int, place: str) -> RunError:
+    """The error that stops a run. `place` is the episode or batch, with its seed."""
+    what, frames = explain(error)
+    when = "in reset, before step 0" if step == RESETTING else f"at step {step}"
+    return RunError(f"{when} of the {place}, the environment {name} {what}{frames}")
+
+
+def bad_step(result: Any, error: Exception) -> Fault:
+    """Why what `step` returned could not be taken apart."""
+    if not isinstance(result, tuple | list):
+        return Fault(f"returned {type(result).__name__} from step(), {_FIVE_VALUES}")
+    if len(result) != 5:
+        return Fault(f"returned {len(result)} values from step(), {_FIVE_VALUES}")
+    if np.size(result[2]) != 1 or np.size(result[3]) != 1:
+        return Fault("returned an array for terminated or truncated, which are True or False")
+    return misfit(error)
 
 
 def checked_rows(space: Observations, observations: Any, episodes: int) -> Array:
     """The observations as rows, or a `Fault` that says why they cannot be used."""
     try:
         rows = space.rows(observations)
-    except (ValueError, TypeError, KeyError, IndexError) as error:
+    except MISFITS as error:
         raise misfit(error) from None
     if len(rows) != episodes:
         raise Fault(f"returned {len(rows)} observations for {episodes} episodes")
-    if space.any_whole:
-        columns = space.columns
-        allowed = (rows >= columns.low) & (rows <= columns.high) & (rows == np.rint(rows))
-        sound = np.where(columns.whole, allowed, np.isfinite(rows))
-    else:
-        sound = np.isfinite(rows)
-    if not sound.all():
-        episode, column = np.argwhere(~sound)[0]
+    if (stray := space.find_stray(rows)) is not None:
+        episode, column = stray
         value = rows[episode, column] + space.starts[column]
         where = "" if space.size == 1 else f" in {space.label(column)}"
         if np.isfinite(value):
@@ -67,10 +79,10 @@ def checked_rows(space: Observations, observations: Any, episodes: int) -> Array
 
 def checked_rewards(rewards: Any, episodes: int) -> Array:
     try:
-        array = np.asarray(rewards, np.float64).reshape(episodes)
+        array = np.array(rewards, np.float64).reshape(episodes)
     except (ValueError, TypeError):
         raise Fault("returned a reward that is not one number") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < episodes:
         raise Fault(f"returned the reward {'NaN' if np.isnan(array).any() else 'inf'}")
     return array
 

@@ -5,10 +5,20 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
 from distcov.arrays import Array
 from distcov.envs.batch import Outcome
-from distcov.envs.faults import Fault, bad_step, checked_rewards, checked_rows, explain, misfit
+from distcov.envs.faults import (
+    MISFITS,
+    RESETTING,
+    Fault,
+    bad_step,
+    checked_rewards,
+    checked_rows,
+    failure,
+    misfit,
+)
 from distcov.errors import RunError
 from distcov.spaces import Spaces, unstack
 
@@ -24,61 +34,73 @@ class LoopBatch:
         options: Callable[[bool], dict[str, Any] | None],
     ) -> None:
         self._name, self._make, self._spaces, self._options = name, make, spaces, options
-        self._envs: list[gym.Env[Any, Any]] = []
         self._snapshot = spaces.observations.layout.snapshot
+        self._envs: list[gym.Env[Any, Any]] = []
+        self._steps: list[Callable[[Any], Any]] = []
+        self._limit: int | None = None
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._seeds = rng.integers(2**31, size=episodes).tolist()
-        self._step: int | None = None
+        self._step = RESETTING
         self._live = list(range(episodes))
-        self._infos: list[Any] = []
-        observations = []
-        for episode, seed in enumerate(self._seeds):
-            try:
-                if episode == len(self._envs):
-                    self._envs.append(self._make())
-                result = self._envs[episode].reset(seed=seed, options=self._options(training))
-                if not (type(result) is tuple and len(result) == 2 and isinstance(result[1], dict)):
-                    raise Fault("did not return the pair (observation, info) from reset()")
-                observations.append(self._copy(result[0]))
-            except Exception as error:
-                raise self._failure(error, episode) from None
-            self._infos.append(result[1])
-        self._rows, _ = self._checked(observations, [0.0] * episodes)
+        self._live_index: slice | Array = slice(None)
+        starts = [self._start(episode, training) for episode in self._live]
+        self._infos = [info for _, info in starts]
+        self._rows, _ = self._checked([observation for observation, _ in starts], [0] * episodes)
         self._step = 0
         return self._rows
 
+    def _start(self, episode: int, training: bool) -> tuple[Any, dict[str, Any]]:
+        try:
+            if episode == len(self._envs):
+                # Episodes keep step with each other, so one count serves for all their limits.
+                env, self._limit = peel(self._make())
+                self._envs.append(env)
+                self._steps.append(env.step)
+            seed, options = self._seeds[episode], self._options(training)
+            result = self._envs[episode].reset(seed=seed, options=options)
+            if not (type(result) is tuple and len(result) == 2 and isinstance(result[1], dict)):
+                raise Fault("did not return the pair (observation, info) from reset()")
+        except Exception as error:
+            raise self._failure(error, episode) from None
+        try:
+            return self._snapshot(result[0]), result[1]
+        except MISFITS as error:
+            raise self._failure(misfit(error), episode) from None
+
     def step(self, actions: Array) -> Outcome:
         episodes, live = len(self._rows), self._live
-        everyone = len(live) == episodes
-        chosen = slice(None) if everyone else np.array(live, np.intp)
         terminated, truncated = np.zeros(episodes, bool), np.zeros(episodes, bool)
-        envs, infos, copy = self._envs, self._infos, self._copy
-        observations, rewards, going = [], [], []
-        restored = unstack(self._spaces.actions.restore(actions[chosen]))
+        steps, infos, snapshot = self._steps, self._infos, self._snapshot
+        observations, rewards, ended = [], [], []
+        restored = unstack(self._spaces.actions.restore(actions[self._live_index]))
         for episode, action in zip(live, restored, strict=True):
             try:
-                result = envs[episode].step(action)
-                if not isinstance(result, (tuple, list)) or len(result) != 5:
-                    raise bad_step(result)
-                observation, reward, ended, cut, infos[episode] = result
-                observations.append(copy(observation))
-                rewards.append(reward)
-                if ended or cut:
-                    terminated[episode], truncated[episode] = bool(ended), bool(cut)
-                else:
-                    going.append(episode)
+                result = steps[episode](action)
             except Exception as error:
                 raise self._failure(error, episode) from None
+            try:
+                observation, reward, terminal, cut, infos[episode] = result
+                observations.append(snapshot(observation))
+                rewards.append(reward)
+                if terminal or cut:
+                    terminated[episode], truncated[episode] = bool(terminal), bool(cut)
+                    ended.append(episode)
+            except MISFITS as error:
+                raise self._failure(bad_step(result, error), episode) from None
 
-        if everyone:
+        if len(live) == episodes:
             self._rows, all_rewards = self._checked(observations, rewards)
         else:
-            self._rows, all_rewards = self._rows.copy(), np.zeros(episodes)
+            self._rows, all_rewards, index = self._rows.copy(), np.zeros(episodes), self._live_index
             if live:
-                self._rows[chosen], all_rewards[chosen] = self._checked(observations, rewards)
-        self._live = going
-        self._step = (self._step or 0) + 1
+                self._rows[index], all_rewards[index] = self._checked(observations, rewards)
+        self._step += 1
+        if self._step == self._limit:
+            truncated[live], ended = True, live
+        if ended:
+            self._live = sorted(set(live).difference(ended))
+            self._live_index = np.array(self._live, np.intp)
         return Outcome(self._rows, all_rewards, terminated, truncated)
 
     def hidden_states(self) -> Array | None:
@@ -88,14 +110,9 @@ class LoopBatch:
             return None
 
     def close(self) -> None:
+        self._steps.clear()
         while self._envs:
             self._envs.pop().close()
-
-    def _copy(self, observation: Any) -> Any:
-        try:
-            return self._snapshot(observation)
-        except (ValueError, TypeError, KeyError, IndexError) as error:
-            raise misfit(error) from None
 
     def _checked(self, observations: Sequence[Any], rewards: Sequence[Any]) -> tuple[Array, Array]:
         """Check the whole batch at once, and look for the culprit only if that fails."""
@@ -114,9 +131,15 @@ class LoopBatch:
         return np.concatenate(rows), np.concatenate(numbers)
 
     def _failure(self, error: Exception, episode: int) -> RunError:
-        what, frames = explain(error)
-        when = "in reset, before step 0," if self._step is None else f"at step {self._step}"
-        return RunError(
-            f"{when} of the episode with seed {self._seeds[episode]}, "
-            f"the environment {self._name} {what}{frames}"
-        )
+        return failure(self._name, error, self._step, f"episode with seed {self._seeds[episode]}")
+
+
+def peel(env: gym.Env[Any, Any]) -> tuple[gym.Env[Any, Any], int | None]:
+    """`env` without the outer wrappers that `gymnasium.make` adds, and the time limit they set."""
+    limits = []
+    while type(env) in (TimeLimit, OrderEnforcing, PassiveEnvChecker):
+        assert isinstance(env, gym.Wrapper)
+        if isinstance(env, TimeLimit):
+            limits.append(env._max_episode_steps)
+        env = env.env
+    return env, min(limits, default=None)

@@ -2,12 +2,13 @@
 
 import importlib
 import importlib.util
-import os
 import re
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
+from io import StringIO
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -81,8 +82,9 @@ def _registered(name: str) -> EnvSpec:
         if re.match(pattern, name, re.IGNORECASE):
             if importlib.util.find_spec(module) is None:
                 raise InputError(f"{name} needs a package that is missing: pip install '{package}'")
-            os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
-            _import(module)
+            # They greet, and tell of changes to environments other than the one asked for.
+            with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+                _import(module)
     if spec := _spec(name):
         return spec
     raise InputError(

@@ -64,7 +64,11 @@ class Leaf:
         return [(name, self)]
 
     def snapshot(self, value: Any) -> Any:
-        return value if type(value) is int else np.array(value)
+        """A copy, safe from an environment that reuses its arrays."""
+        kind = type(value)
+        if kind is np.ndarray:
+            return value.copy()
+        return value if kind is int or kind is np.int64 else np.array(value)
 
     def flatten(self, values: Any) -> list[Array]:
         array = np.asarray(values)
@@ -117,7 +121,6 @@ class Group:
         return names
 
     def snapshot(self, value: Any) -> Any:
-        """A copy that `flatten` accepts, safe from an environment that reuses its arrays."""
         return {key: part.snapshot(value[key]) for key, part in self._kept.items()}
 
     def flatten(self, values: Any) -> list[Array]:

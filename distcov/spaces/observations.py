@@ -39,10 +39,6 @@ class Observations:
         return Columns.of(self.layout)
 
     @cached_property
-    def any_whole(self) -> bool:
-        return bool(self.columns.whole.any())
-
-    @cached_property
     def starts(self) -> Array:
         """(size,): what to add to a row to get the environment's own values."""
         low = np.concatenate([leaf.bounds[0] for _, leaf in self.layout.leaves()])
@@ -81,6 +77,29 @@ class Observations:
         """The batch in the environment's own space: an array, or a dict or tuple of them."""
         return self.layout.restore(rows)
 
+    def find_stray(self, rows: Array) -> tuple[int, int] | None:
+        """The row and column of a value that cannot be used, if there is one.
+
+        That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
+        """
+        if self._whole_bounds is None:
+            sound = np.isfinite(rows)
+        else:
+            low, high, floats = self._whole_bounds
+            sound = np.fmin(np.fmax(np.rint(rows), low), high) == rows
+            if floats is not None:
+                sound[:, floats] = np.isfinite(rows[:, floats])
+        # Every step comes through here, and `all` is slower than this on a small batch.
+        return None if np.count_nonzero(sound) == sound.size else tuple(np.argwhere(~sound)[0])
+
+    @cached_property
+    def _whole_bounds(self) -> tuple[Array, Array, Array | None] | None:
+        whole = self.columns.whole
+        if not whole.any():
+            return None
+        low, high = np.array([self.columns.low, self.columns.high], self.dtype)
+        return low, high, None if whole.all() else np.flatnonzero(~whole)
+
     @property
     def needs_scale(self) -> bool:
         """Whether the bounds of the space leave the scale in doubt."""
@@ -115,6 +134,11 @@ class Observations:
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
         return self._encoder(rows)
+
+    @property
+    def feature_scale(self) -> tuple[Array, Array]:
+        """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
+        return self._encoder._center, self._encoder._radius
 
     @cached_property
     def _encoder(self) -> "_Encoder":
