@@ -138,7 +138,7 @@ class Observations:
     @property
     def feature_scale(self) -> tuple[Array, Array]:
         """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
-        return self._encoder._center, self._encoder._radius
+        return self._encoder.center, self._encoder.radius
 
     @cached_property
     def _encoder(self) -> "_Encoder":
@@ -186,8 +186,8 @@ class _Encoder:
         known = np.isfinite(low) & np.isfinite(high)
         low, high = (np.where(known, *pair)[self._quantities] for pair in ((low, -1), (high, 1)))
         radius = (high / 2 - low / 2).astype(dtype)
-        self._center = (high / 2 + low / 2).astype(dtype)
-        self._radius = np.where(radius > 0, radius, 1)
+        self.center = (high / 2 + low / 2).astype(dtype)
+        self.radius = np.where(radius > 0, radius, 1)
 
         self._one_hot = np.flatnonzero(columns.discrete & (columns.high < MAX_ONE_HOT))
         ends = np.cumsum([len(self._quantities), *(columns.high[self._one_hot] + 1)], dtype=int)
@@ -213,8 +213,8 @@ class _Encoder:
         return features.reshape(*rows.shape[:-1], self.size)
 
     def _scaled(self, values: Array) -> Array:
-        scaled = values - self._center
-        scaled /= self._radius
+        scaled = values - self.center
+        scaled /= self.radius
         if self._may_overshoot:  # exploring is bound to leave the range that a pilot run saw
             scaled = compress(scaled, -1, 1)
         return scaled.astype(np.float32, copy=False)

@@ -1,0 +1,172 @@
+"""`distcov check`: try a config and its environment with uniform play, and train nothing."""
+
+import math
+import pickle
+import time
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import cloudpickle
+import numpy as np
+import psutil
+
+from distcov.arrays import Array
+from distcov.envs import Environment
+from distcov.errors import InputError
+from distcov.policies import UniformPolicy
+from distcov.runs.config import RunConfig
+from distcov.runs.estimate import Pace, estimate
+from distcov.runs.folder import CONTENTS
+from distcov.runs.headlines import counted
+from distcov.runs.setup import Setup, one_thread, set_up
+from distcov.sampling.episodes import Episodes
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.spaces import Observations
+
+TRIAL_STEPS = 1000
+"""The trial's episodes stop here, if the horizon is longer."""
+SEEDING_EPISODES, SEEDING_STEPS = 4, 50
+FORMS = {
+    "array": "stepped as arrays",
+    "vector": "stepped by its own vector version",
+    "loop": "stepped in a Python loop",
+}
+
+
+@dataclass
+class Checkup:
+    facts: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = [f"{name:<14}{text}" for name, text in self.facts.items()]
+        ending = [f"Warning: {warning}" for warning in self.warnings] or ["No problems found."]
+        return "\n".join([*lines, "", *ending])
+
+
+def check(config: RunConfig) -> Checkup:
+    """What a run of `config` would work with. Raises what the run would, if it cannot start."""
+    with one_thread():
+        setup = set_up(config)
+        environment, spaces = setup.environment, setup.problem.spaces
+        if config.actors != 0:
+            _require_portable(setup)
+        episodes, pace = _trial(environment, Seed(config.seed).child("check"))
+        repeats = _repeats(environment, Seed(config.seed).child("seeding"))
+
+    rows = episodes.transitions().observations
+    cells = len(np.unique(setup.problem.cells.keys(rows)))
+    planner = f" with {setup.config.planner.name}" if setup.config.planner else ""
+    checkup = Checkup(
+        {
+            "Environment": f"{environment.name}, {FORMS[environment.form]}",
+            "Observations": _observations(spaces.observations),
+            "Actions": spaces.actions.description,
+            "Horizon": f"{environment.horizon:,} steps",
+            "Cells": setup.problem.cells.description,
+            "Uniform play": f"{cells:,} cells in {len(episodes)} episodes of "
+            f"{pace.episode_steps:,.0f} steps on average, "
+            f"{episodes.terminated.sum() or 'none'} of which terminated",
+            "Seeding": "a seed repeats its episodes" if repeats else "a seed does not repeat",
+            "Speed": f"{pace.steps_per_second:,.0f} steps a second on one core",
+            "Run": f"{config.algorithm.name}{planner}, {setup.problem.rounds:,} rounds",
+        },
+        [*environment.notices, *_outside_bounds(spaces.observations, rows)],
+    )
+    if not repeats:
+        checkup.warnings.append(
+            "The same seed gave other episodes, so runs will not repeat. Call "
+            "super().reset(seed=seed), draw from self.np_random, and restore all state in reset()."
+        )
+    if cells == 1:
+        checkup.warnings.append(
+            "Uniform play never left one cell, so there may be nothing to learn from. "
+            "Raise cells.bins, or narrow cells.low and cells.high."
+        )
+    if config.out and any(Path(config.out, name).expanduser().exists() for name in CONTENTS):
+        checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
+    _add_estimate(checkup, setup, pace)
+    return checkup
+
+
+def _require_portable(setup: Setup) -> None:
+    try:
+        pickle.loads(cloudpickle.dumps((setup.environment, setup.problem.cells)))
+    except Exception as error:
+        raise InputError(
+            f"{setup.environment.name} cannot be sent to actors: {error}. Make that object inside "
+            "the environment's constructor, or set --actors=0."
+        ) from None
+
+
+def _trial(environment: Environment, seed: Seed) -> tuple[Episodes, Pace]:
+    """One task of uniform play, and what it cost."""
+    process, count = psutil.Process(), environment.task_episodes
+    sampler = Sampler(environment, min(environment.horizon, TRIAL_STEPS))
+    policy, memory = UniformPolicy(environment.spaces), process.memory_info().rss
+    with closing(sampler.workers):
+        sampler.collect(policy, count, seed, steps=range(1))  # makes the instances
+        memory = max(0, process.memory_info().rss - memory)
+        began = time.perf_counter()
+        episodes = sampler.collect(policy, count, seed)
+        seconds = time.perf_counter() - began
+    steps = int(episodes.alive.sum())
+    return episodes, Pace(steps / seconds, steps / count, memory)
+
+
+def _repeats(environment: Environment, seed: Seed) -> bool:
+    """Whether a task gives the same episodes on new instances and on used ones, as it must."""
+    steps = min(environment.horizon, SEEDING_STEPS)
+    used, new = Sampler(environment, steps), Sampler(environment, steps)
+    policy = UniformPolicy(environment.spaces)
+    with closing(used.workers), closing(new.workers):
+        used.collect(policy, SEEDING_EPISODES, seed.child("earlier"))
+        first, second = (
+            sampler.collect(policy, SEEDING_EPISODES, seed).transitions() for sampler in (used, new)
+        )
+    return np.array_equal(first.next_observations, second.next_observations)
+
+
+def _observations(observations: Observations) -> str:
+    text = counted(observations.size, "number")
+    if names := [name for name in observations.fields if name[:1].isalpha()]:
+        text += f" in {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+    if observations.columns.discrete.all():
+        return f"{text}, discrete"
+    return f"{text}, scaled by {'a pilot run' if observations.scale else 'the bounds of the space'}"
+
+
+def _outside_bounds(observations: Observations, rows: Array) -> list[str]:
+    low, high = observations.columns.low, observations.columns.high
+    excess = np.maximum(low - rows, rows - high)
+    row, column = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[row, column] <= 1e-6 * abs(rows[row, column]):  # the rounding of float32 bounds
+        return []
+    return [
+        f"{observations.label(int(column))} was {rows[row, column]:g}, outside its bounds of "
+        f"{low[column]:g} to {high[column]:g}. A grid counts such values in its outermost cells."
+    ]
+
+
+def _roughly(seconds: float) -> str:
+    unit, length = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
+    return f"roughly {float(f'{seconds / length:.2g}'):,g} {unit}"
+
+
+def _add_estimate(checkup: Checkup, setup: Setup, pace: Pace) -> None:
+    likely = estimate(setup, pace)
+    longest = min(setup.environment.horizon, setup.environment.limit or math.inf)
+    slowest = estimate(setup, replace(pace, episode_steps=longest))
+    where = f"with {counted(likely.actors, 'actor')}"
+    if likely.seconds is None or slowest.seconds is None:
+        million = _roughly(1e6 / pace.steps_per_second / max(likely.actors, 1))
+        checkup.facts["Time"] = f"not known for this algorithm. A million steps: {million} {where}"
+    else:
+        checkup.facts["Time"] = f"{_roughly(likely.seconds)} {where}"
+        if slowest.seconds > 1.3 * likely.seconds:
+            checkup.facts["Time"] += f", or {_roughly(slowest.seconds)} if episodes grow long"
+    checkup.facts["Memory"] = f"roughly {likely.memory / 1e9:.1f} GB in all"
+    if not setup.config.address and likely.memory > (free := psutil.virtual_memory().available):
+        checkup.warnings.append(f"Only {free / 1e9:.1f} GB of memory is free. Lower --actors.")
