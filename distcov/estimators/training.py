@@ -13,7 +13,11 @@ import torch
 from torch import Tensor, nn
 
 from distcov.arrays import Array
+from distcov.policies import Mlp
 from distcov.seeds import Seed
+
+MOST_MEASURED = 16_384
+"""The most rows on which a loss is measured."""
 
 Loss = Callable[..., Tensor]
 """From one batch of each array of the data to the mean loss."""
@@ -31,6 +35,32 @@ def build_mlp(
         layer.bias = nn.Parameter(torch.zeros(outputs))
         layers += [layer, activation()]
     return nn.Sequential(*layers[:-1])
+
+
+@dataclass(frozen=True)
+class Centring:
+    """Moves a sample to mean zero and a given total variance.
+
+    All columns share one scale. Scaling each by itself would lift the quiet ones, which are
+    mostly noise, to the level of those that tell states apart.
+    """
+
+    mean: Array
+    scale: float
+
+    @classmethod
+    def of(cls, inputs: Array, variance: float = 1.0) -> "Centring":
+        spread = math.sqrt(inputs.var(axis=0, dtype=np.float64).sum() / variance)
+        return cls(inputs.mean(axis=0), spread if spread > 1e-6 else 1.0)
+
+    def __call__(self, inputs: Array) -> Array:
+        return (inputs - self.mean) / self.scale
+
+    def before(self, network: Mlp) -> Mlp:
+        """One network that centres its inputs and then applies `network`."""
+        weight = network.weights[0] / self.scale
+        bias = network.biases[0] - self.mean @ weight
+        return Mlp((weight, *network.weights[1:]), (bias, *network.biases[1:]), network.activations)
 
 
 @dataclass(frozen=True)
@@ -58,15 +88,21 @@ class Fit:
 
 
 def fit(
-    network: nn.Module, loss: Loss, data: Sequence[Array], schedule: Schedule, seed: Seed
+    network: nn.Module,
+    loss: Loss,
+    data: Sequence[Array],
+    schedule: Schedule,
+    seed: Seed,
+    penalty: Callable[[], Tensor] | None = None,
 ) -> Fit:
     """Minimise `loss` with AdamW, and leave `network` as it was at its best held-out loss.
 
     `data` holds arrays of equal length. With too few rows to spare any, they all train and judge.
+    A `penalty` is added to the loss in training alone.
     """
     rng = seed.rng()
     order = rng.permutation(len(data[0]))
-    spared = int(schedule.held_out * len(order))
+    spared = min(int(schedule.held_out * len(order)), MOST_MEASURED)
     training = [torch.from_numpy(array[order[spared:]]) for array in data]
     held_out = [torch.from_numpy(array[order[:spared]]) for array in data] if spared else training
     rows = len(order) - spared
@@ -78,7 +114,7 @@ def fit(
 
     @torch.no_grad()
     def measure(arrays: list[Tensor]) -> float:
-        return float(loss(*arrays))
+        return float(loss(*(array[:MOST_MEASURED] for array in arrays)))
 
     best, kept = measure(held_out), [each.detach().clone() for each in parameters]
     step = waited = 0
@@ -89,7 +125,7 @@ def fit(
                 picked = torch.from_numpy(rng.integers(rows, size=schedule.batch))
                 batch = [array.index_select(0, picked) for array in training]
             optimizer.zero_grad()
-            loss(*batch).backward()
+            (loss(*batch) + penalty() if penalty else loss(*batch)).backward()
             optimizer.step()
         step += schedule.check_every
         score = measure(held_out)

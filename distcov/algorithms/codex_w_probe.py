@@ -1,0 +1,49 @@
+"""Spotting the dynamics on which CODEX.W learns nothing.
+
+If x′ is a function of (x, a) on a continuum, P(x′ | x, a) is a point mass that no policy so far
+has hit. The weight is then 1 on nearly every real transition, and it prefers nothing.
+"""
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.estimators.weights import transition_features
+from distcov.planners.replay import transitions_at
+from distcov.policies import UniformPolicy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+EPISODES, STEPS = 256, 8
+UNEXPLAINED = 0.03
+"""The share of the variance of x′ below which it counts as a function of (x, a)."""
+
+WARNING = (
+    "The dynamics look deterministic on a continuous space. There CODEX.W's weight is 1 on nearly "
+    "every transition, so its cover may be no better than uniform play. It needs noisy dynamics "
+    "or finitely many states. Here --algorithm=linf works, which counts visits to cells."
+)
+
+
+def looks_deterministic(sampler: Sampler, seed: Seed) -> bool:
+    """Whether, at one of the first steps, observations seldom repeat and (x, a) predicts x′."""
+    spaces, steps = sampler.spaces, range(min(STEPS, sampler.horizon))
+    if spaces.observations.columns.whole.all():
+        return False
+    batch = sampler.collect(UniformPolicy(spaces), EPISODES, seed, steps=steps, training=True)
+    for step in steps:
+        transitions, _ = transitions_at(batch, step)
+        if 2 * len(np.unique(transitions.next_observations, axis=0)) > EPISODES:
+            features = transition_features(spaces, transitions).astype(np.float64)
+            before, after = np.split(features, [-spaces.observations.feature_size], axis=1)
+            if _unexplained(before, after) < UNEXPLAINED:
+                return True
+    return False
+
+
+def _unexplained(inputs: Array, outputs: Array) -> float:
+    """1 − adjusted R² of a linear fit, which one short step of a physical system is close to."""
+    inputs, outputs = inputs - inputs.mean(axis=0), outputs - outputs.mean(axis=0)
+    slopes, _, rank, _ = np.linalg.lstsq(inputs, outputs)
+    if (freedom := len(inputs) - 1 - rank) < 16 or not outputs.any():
+        return 1.0
+    return float(np.square(outputs - inputs @ slopes).sum() / freedom / outputs.var(axis=0).sum())

@@ -1,0 +1,106 @@
+"""Least-squares regression of action values at one step, by a table or by a network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.policies import Mlp, NetworkPolicy, Policy
+from distcov.policies.lookup import LookupPolicy, positions
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+
+
+class ActionValues(Protocol):
+    @property
+    def metrics(self) -> Mapping[str, float]: ...
+
+    def __call__(self, rows: Array) -> Array:
+        """Q(x, ·): (n, columns)."""
+
+    def greedy(self) -> Policy: ...
+
+
+@dataclass(frozen=True)
+class ValueTable:
+    spaces: Spaces
+    states: Array
+    values: Array
+    """(states + 1, columns). The last row is for all the states that were not seen."""
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+    def __call__(self, rows: Array) -> Array:
+        return self.values[positions(self.states, self.spaces.observations.indices(rows))]
+
+    def greedy(self) -> Policy:
+        return LookupPolicy(self.spaces, self.states, self.values[:-1].argmax(axis=1))
+
+
+@dataclass(frozen=True)
+class ValueNetwork:
+    spaces: Spaces
+    network: Mlp
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+    def __call__(self, rows: Array) -> Array:
+        return self.network(self.spaces.observations.features(rows))
+
+    def greedy(self) -> Policy:
+        return NetworkPolicy(self.spaces, self.network, "greedy")
+
+
+def fit_value_table(
+    spaces: Spaces, rows: Array, actions: Array, targets: Array, columns: int
+) -> ValueTable:
+    """The mean target of each pair. Pairs that were never tried get the mean of all targets."""
+    states, found = np.unique(spaces.observations.indices(rows), return_inverse=True)
+    pairs, size = found * columns + actions, (len(states) + 1) * columns
+    counts, sums = np.bincount(pairs, minlength=size), np.bincount(pairs, targets, size)
+    values = np.where(counts, sums / np.maximum(counts, 1), sums.sum() / max(len(rows), 1))
+    loss = float(np.square(values[pairs] - targets).sum() / max(len(rows), 1))
+    return ValueTable(spaces, states, values.reshape(-1, columns), {"loss": loss})
+
+
+def fit_value_network(
+    spaces: Spaces,
+    rows: Array,
+    actions: Array,
+    targets: Array,
+    columns: int,
+    hidden: Sequence[int],
+    seed: Seed,
+) -> ValueNetwork:
+    """A network with one output for each action, stopped at its best held-out error."""
+    from torch import Tensor, nn
+
+    from distcov.estimators.torch_export import to_mlp
+    from distcov.estimators.training import Centring, Schedule, build_mlp, fit
+
+    if not len(rows):
+        zeros = np.zeros((spaces.observations.feature_size, columns), np.float32)
+        return ValueNetwork(spaces, Mlp((zeros,), (zeros[0],), ("linear",)))
+    features = spaces.observations.features(rows)
+    centring = Centring.of(features, variance=4.0)
+    mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
+    standard = ((targets - mean) / deviation).astype(np.float32)
+
+    # Saturating units give the noisy observations of one state nearly one value.
+    network = build_mlp([features.shape[1], *hidden, columns], seed.child("weights"), nn.Tanh)
+    *_, weight, bias = network.parameters()
+    weight.data *= 0.1
+
+    def loss(inputs: Tensor, taken: Tensor, wanted: Tensor) -> Tensor:
+        return (network(inputs).gather(1, taken) - wanted).square().mean()
+
+    schedule = Schedule(0.03, weight_decay=0.3, batch=4096, steps=300, patience=3, tolerance=2e-3)
+    data = centring(features), actions[:, None], standard[:, None]
+    result = fit(network, loss, data, schedule, seed.child("fit"))
+    weight.data *= deviation
+    bias.data = bias.data * deviation + mean
+    metrics = {
+        "loss": result.loss * deviation**2,
+        "held_out_loss": result.held_out_loss * deviation**2,
+    }
+    return ValueNetwork(spaces, centring.before(to_mlp(network)), metrics)

@@ -1,0 +1,117 @@
+"""Planning backward from a goal's step, one step at a time, with the earlier covers to roll in.
+
+The goal is to *arrive* at the next step, so a transition that ends its episode is paid nothing.
+`psdp` and `ppo` differ only in how they learn one step.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.errors import InputError
+from distcov.planners.planner import Goal, Plan
+from distcov.planners.replay import Replay, transitions_at
+from distcov.policies import Cover, Policy, StepwisePolicy, splice
+from distcov.sampling.episodes import Episodes
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+TOP = 0.99
+"""The quantile of the fitted values that stands for the best state."""
+SLACK = 0.2
+"""How far below the best state another may be valued, as a share, and count as just as good."""
+TOLERANCE = 0.005
+"""The share of the value that is not worth another backup."""
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The end of a plan: one policy for each step from some step to the goal's."""
+
+    parts: tuple[Policy, ...]
+    value: Callable[[Array], Array]
+    """What following them is expected to pay, for observations at the first of those steps."""
+    metrics: Mapping[str, float] = field(default_factory=dict)
+
+
+BackUp: TypeAlias = Callable[[int, Tail | None], Tail]
+"""Given the tail that begins after a step, the tail that begins at it."""
+
+
+class _Start(NamedTuple):
+    """The member of a cover that leads best into a tail."""
+
+    member: int
+    value: float
+    suffices: bool
+    """No policy at all could lead into it much better."""
+
+
+def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
+    """Back up to step 0, as PSDP is written, or with a `Replay` only as far as it pays."""
+    if goal.step is None or len(goal.roll_ins) <= goal.step:
+        raise InputError("this planner needs a cover for each step: use --algorithm=codex_w")
+    if isinstance(goal.roll_ins, Replay):
+        return _extend(goal.step, goal.roll_ins, back_up)
+    tail = back_up(goal.step, None)
+    for step in reversed(range(goal.step)):
+        tail = back_up(step, tail)
+    policy = StepwisePolicy(tail.parts[0].spaces, tail.parts)
+    return Plan(policy, {**tail.metrics, "backups": len(tail.parts)})
+
+
+def _extend(last: int, replay: Replay, back_up: BackUp) -> Plan:
+    """Put a tail behind a member of an earlier cover, and lengthen it while that may help."""
+    tails: list[Tail] = []
+    starts: list[_Start] = []
+    best = 0
+    for step in range(last, -1, -1)[: replay.depth]:
+        tails.append(back_up(step, tails[-1] if tails else None))
+        starts.append(_best_start(replay, step, tails[-1]))
+        if starts[-1].value > starts[best].value * (1 + TOLERANCE):
+            best = last - step
+        if starts[-1].suffices or last - step - best >= replay.patience:
+            break
+    step, tail, start = last - best, tails[best], starts[best]
+    policy = splice(replay[step].policies[start.member], step, *tail.parts)
+    return Plan(policy, {**tail.metrics, "return": start.value, "backups": len(tails)})
+
+
+def _best_start(replay: Replay, step: int, tail: Tail) -> _Start:
+    replay.require(step)
+    values = []
+    for member in range(replay[step].members):
+        rows, episodes = replay.reached(step, member)
+        values.append(np.pad(tail.value(rows), (0, episodes - len(rows))))
+    means = np.array([each.mean() for each in values])
+    errors = np.array([each.std() / np.sqrt(len(each)) for each in values])
+
+    # Earlier members learned from rewards of higher contrast. A later one must be clearly better,
+    # or luck would now and then pick a leaky one, and its loss would stay in all later steps.
+    margins = 2 * np.hypot(errors, errors[means.argmax()])
+    member = int((means >= means.max() - margins).argmax())
+
+    # No policy is worth more than the best state that it could arrive in.
+    ceiling = np.quantile(np.concatenate(values), TOP)
+    shortfall = np.maximum((1 - SLACK) * ceiling - values[member], 0).mean()
+    return _Start(member, float(means[member]), shortfall <= TOLERANCE * ceiling)
+
+
+def roll_in(
+    goal: Goal, step: int, parts: Sequence[Policy], sampler: Sampler, episodes: int, seed: Seed
+) -> tuple[Episodes, Array]:
+    """Follow the cover for `step` until then, and `parts` from there to the goal's step.
+
+    Returns the episodes from `step` on, and what each is paid.
+    """
+    assert goal.step is not None
+    cover = goal.roll_ins[step]
+    players = Cover(cover.weights, tuple(splice(each, step, *parts) for each in cover.policies))
+    batch = sampler.collect(players, episodes, seed, steps=range(step, goal.step + 1))
+    transitions, goes_on = transitions_at(batch, goal.step)
+    paid = np.zeros(episodes, np.float32)
+    paid[batch.alive[-1]] = goal.reward(transitions) * goes_on
+    return batch, paid

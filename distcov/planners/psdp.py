@@ -1,0 +1,102 @@
+"""The `psdp` planner: Policy Search by Dynamic Programming (Bagnell et al., 2003)."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field, PositiveInt
+
+from distcov.arrays import Array
+from distcov.envs import Environment
+from distcov.errors import InputError
+from distcov.estimators.values import ActionValues, fit_value_network, fit_value_table
+from distcov.planners.backups import Tail, plan_backward, roll_in
+from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
+from distcov.planners.replay import Replay, default_episodes, transitions_at
+from distcov.policies import UniformPolicy
+from distcov.sampling.episodes import Transitions
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+
+MOST_TABULAR_STATES = 4096
+
+
+def is_tabular(spaces: Spaces) -> bool:
+    """Whether there are few enough observations for tables to be the default."""
+    states = spaces.observations.states
+    return None not in (states, spaces.actions.count) and (states or 0) <= MOST_TABULAR_STATES
+
+
+class PsdpSettings(PlannerSettings):
+    """One regression of action values for each step, from the last step backward."""
+
+    name: Literal["psdp"] = "psdp"
+    values: Literal["auto", "tabular", "network"] = "auto"
+    """The class of action values. `auto` is tabular for up to 4,096 distinct observations."""
+    hidden: tuple[PositiveInt, ...] = Field((32,), min_length=1)
+    """Widths of the network's hidden layers."""
+    episodes: int | None = Field(None, ge=1, le=10**7)
+    """Fresh episodes for each regression, where none are reused (`algorithm.mode=literal`).
+    Default: 160 for each action, and at least 1,600."""
+
+    heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
+
+    def build(self, environment: Environment) -> "Psdp":
+        spaces = environment.spaces
+        spaces.actions.require_finite("the psdp planner")
+        if self.values == "tabular" and spaces.observations.states is None:
+            raise InputError(
+                f"planner.values is tabular, but the observations of {environment.name} are not "
+                "a finite set. Use --planner.values=network."
+            )
+        return Psdp(self)
+
+
+@dataclass(frozen=True)
+class Psdp(Planner):
+    settings: PsdpSettings
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        def back_up(step: int, later: Tail | None) -> Tail:
+            if isinstance(goal.roll_ins, Replay):
+                transitions, targets = _reused(goal, goal.roll_ins, step, later)
+            else:
+                transitions, targets = self._fresh(goal, sampler, step, later, seed.child(step))
+            values = self._regress(sampler.spaces, transitions, targets, seed.child(step, "fit"))
+
+            def value(rows: Array) -> Array:
+                return values(rows).max(axis=1)
+
+            metrics = dict(values.metrics)
+            if step == 0:
+                metrics["return"] = float(value(transitions.observations).mean())
+            return Tail((values.greedy(), *(later.parts if later else ())), value, metrics)
+
+        return plan_backward(goal, back_up)
+
+    def _fresh(
+        self, goal: Goal, sampler: Sampler, step: int, later: Tail | None, seed: Seed
+    ) -> tuple[Transitions, Array]:
+        """As written: roll in with the cover, act uniformly once, and follow the later steps."""
+        parts = UniformPolicy(sampler.spaces), *(later.parts if later else ())
+        episodes = self.settings.episodes or default_episodes(sampler.spaces)
+        batch, paid = roll_in(goal, step, parts, sampler, episodes, seed)
+        return transitions_at(batch, step)[0], paid[batch.alive[0]]
+
+    def _regress(
+        self, spaces: Spaces, transitions: Transitions, targets: Array, seed: Seed
+    ) -> ActionValues:
+        kind = self.settings.values
+        data = spaces, transitions.observations, transitions.actions, targets, spaces.actions.groups
+        if kind == "tabular" or (kind == "auto" and is_tabular(spaces)):
+            return fit_value_table(*data)
+        return fit_value_network(*data, self.settings.hidden, seed)
+
+
+def _reused(goal: Goal, replay: Replay, step: int, later: Tail | None) -> tuple[Transitions, Array]:
+    """Stored transitions, with the later steps' fitted value in place of a rollout."""
+    # A step that is backed up again may have been learned from too little, so its data doubles.
+    replay.require(step, budgets=2 if later else 1)
+    transitions, goes_on = replay.transitions(step)
+    paid = later.value(transitions.next_observations) if later else goal.reward(transitions)
+    return transitions, paid * goes_on

@@ -1,0 +1,112 @@
+"""The covers of the earlier steps, together with the episodes that their members have played."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.policies import Cover, Policy
+from distcov.sampling.episodes import Episodes, Transitions
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+
+LEAST_EPISODES = 100
+"""What a member plays, however many others share the budget of its step."""
+
+
+def default_episodes(spaces: Spaces) -> int:
+    """Episodes for one step. Each action must be tried a few times in each state that matters."""
+    return 160 * max(10, spaces.actions.groups)
+
+
+class Reached(NamedTuple):
+    rows: Array
+    """The observations at a step, of the episodes that got there."""
+    episodes: int
+    """How many set out."""
+
+
+@dataclass
+class Replay(Sequence[Cover]):
+    """Given as a goal's `roll_ins`, it lets a planner reuse data and extend the covers' members.
+
+    A member of the cover for step h is recorded at steps h − 1 and h. So one episode shows its
+    last choice, where that leads, and a uniform action from there, which is the next step's data.
+    """
+
+    covers: Sequence[Cover]
+    sampler: Sampler
+    seed: Seed
+    episodes: int
+    """For each step, shared among the members of its cover."""
+    depth: int | None = None
+    """The most steps that a planner may change."""
+    patience: int = 3
+    """Backups in a row that gain nothing, after which a planner goes no further back."""
+    batches: tuple[Episodes, ...] = ()
+    """Each is of one member of one cover."""
+
+    def __len__(self) -> int:
+        return len(self.covers)
+
+    def __getitem__(self, step: Any) -> Any:
+        return self.covers[step]
+
+    def play(self, step: int, policies: Sequence[Policy], share: float) -> None:
+        """See to it that each of these members of `step` has played its `share` of `episodes`."""
+        wanted = max(math.ceil(self.episodes * share), min(LEAST_EPISODES, self.episodes))
+        steps = range(max(0, step - 1), step + 1)
+        streams = {  # all are set going before the first is read, so that the actors share them
+            member: self.sampler.stream(
+                policy, wanted - played, self.seed.child(step, member, played), steps=steps
+            )
+            for member, policy in enumerate(policies)
+            if (played := sum(map(len, self._of(step, member)))) < wanted
+        }
+        for member, stream in streams.items():
+            batch = Episodes.join(list(stream))
+            self.batches += (replace(batch, members=np.full(len(batch), member)),)
+
+    def require(self, step: int, budgets: int = 1) -> None:
+        """See to it that the cover for `step` has played so many times `episodes`."""
+        cover = self.covers[step]
+        self.play(step, cover.policies, budgets / cover.members)
+
+    def reached(self, step: int, member: int) -> Reached:
+        batches = self._of(step, member)
+        rows = np.concatenate([batch.observations[-2, batch.alive[-1]] for batch in batches])
+        return Reached(rows, sum(map(len, batches)))
+
+    def transitions(self, step: int) -> tuple[Transitions, Array]:
+        """All that were recorded at `step`, and whether each one's episode went on."""
+        batches = [b for b in self.batches if b.first_step <= step <= _last_step(b)]
+        parts, flags = zip(*(transitions_at(batch, step) for batch in batches), strict=True)
+        return joined(parts), np.concatenate(flags)
+
+    def since(self, step: int) -> tuple[Episodes, ...]:
+        """The batches of the covers for `step` and later."""
+        return tuple(batch for batch in self.batches if _last_step(batch) >= step)
+
+    def _of(self, step: int, member: int) -> list[Episodes]:
+        return [b for b in self.batches if (_last_step(b), b.members[0]) == (step, member)]
+
+
+def transitions_at(batch: Episodes, step: int) -> tuple[Transitions, Array]:
+    """The transitions at `step`, and whether each one's episode went on."""
+    index = step - batch.first_step
+    taken = batch.alive & (np.arange(len(batch.alive)) == index)[:, None]
+    goes_on = ~batch.terminated if step == _last_step(batch) else batch.alive[index + 1]
+    return batch.transitions(taken), goes_on[taken[index]]
+
+
+def joined(parts: Sequence[Transitions]) -> Transitions:
+    names = (field.name for field in fields(Transitions))
+    return Transitions(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+
+
+def _last_step(batch: Episodes) -> int:
+    return batch.first_step + len(batch.alive) - 1

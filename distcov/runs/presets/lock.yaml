@@ -1,0 +1,6 @@
+# CODEX.W on the combination lock, from raw observations. --horizon resizes it.
+env: distcov/Lock-v0
+horizon: 25
+rounds: 4
+algorithm: codex_w
+planner: psdp
