@@ -2,7 +2,6 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from distcov.policies import Mlp, NetworkPolicy
 from distcov.policies.network import LOG_DEVIATION_RANGE, network_inputs
 from distcov.sampling.episodes import Transitions
 from distcov.seeds import Seed
-from distcov.spaces import Observations, Spaces
+from distcov.spaces import Spaces
 
 Activations = tuple[Array, ...]
 """(steps, width) for the inputs, each hidden layer and the outputs."""
@@ -33,11 +32,11 @@ class Learner:
         # The network sees `features * gain + shift`.
         self._gain, self._shift = np.ones(inputs, np.float32), np.zeros(inputs, np.float32)
         if settings.raw_inputs:
-            center, radius = feature_scale(spaces.observations)
+            center, radius = spaces.observations.feature_scale
             self._gain[: len(radius)], self._shift[: len(center)] = radius, center
 
         self._parameters, self.weights, self.biases = _layers(self.widths)
-        self._gradient, self._weight_gradients, self._bias_gradients = _layers(self.widths)
+        self._gradient, self.weight_gradients, self.bias_gradients = _layers(self.widths)
         self._moments, self._updates = aligned(2, len(self._parameters)), 0
         self._slopes: Activations = ()
         rng = seed.rng()
@@ -59,8 +58,8 @@ class Learner:
             biases=(bias + self._shift @ first, *map(np.copy, self.biases[1:])),
             activations=(*["relu"] * len(self.settings.hidden), "linear"),
         )
-        head: Any = "softmax" if self.spaces.actions.count else "gaussian"
-        return NetworkPolicy(self.spaces, network, head, self.clock)
+        finite = self.spaces.actions.count is not None
+        return NetworkPolicy(self.spaces, network, "softmax" if finite else "gaussian", self.clock)
 
     def blank_activations(self, steps: int) -> Activations:
         return tuple(aligned(steps, width) for width in self.widths)
@@ -81,13 +80,13 @@ class Learner:
         slopes[-1][:] = returns[:, None] * score(activations[-1], actions)
 
         # The output layer is too narrow for the kernel's blocks, so BLAS takes it.
-        np.matmul(activations[head].T, slopes[-1], out=self._weight_gradients[head])
-        np.sum(slopes[-1], axis=0, out=self._bias_gradients[head])
+        np.matmul(activations[head].T, slopes[-1], out=self.weight_gradients[head])
+        np.sum(slopes[-1], axis=0, out=self.bias_gradients[head])
         for layer in reversed(range(head)):
             slope = slopes[layer + 1]
             kernels.multiply(slopes[layer + 2], _transposed(self.weights[layer + 1]), slope)
-            kernels.through_relu(slope, activations[layer + 1], self._bias_gradients[layer])
-            kernels.multiply(activations[layer].T, slope, self._weight_gradients[layer])
+            kernels.through_relu(slope, activations[layer + 1], self.bias_gradients[layer])
+            kernels.multiply(activations[layer].T, slope, self.weight_gradients[layer])
 
         self._updates += 1
         rate = self.settings.learning_rate
@@ -107,11 +106,6 @@ def _gaussian_score(outputs: Array, actions: Array) -> Array:
     deviation = np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE))
     noise = (actions - mean) / deviation
     return np.hstack([noise / deviation, noise**2 - 1])
-
-
-def feature_scale(observations: Observations) -> tuple[Array, Array]:
-    """The center and radius of each quantity, whose feature is (value - center) / radius."""
-    return observations._encoder._center, observations._encoder._radius
 
 
 def _layers(widths: tuple[int, ...]) -> tuple[Array, tuple[Array, ...], tuple[Array, ...]]:

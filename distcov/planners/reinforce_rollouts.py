@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 
 import numpy as np
 
+from distcov.arrays import Array
 from distcov.envs import ArrayEnv, Environment
 from distcov.envs.classic import MountainCar, Pendulum
 from distcov.planners import reinforce_kernels as kernels
-from distcov.planners.reinforce_learner import Activations, Learner, feature_scale
+from distcov.planners.reinforce_learner import Activations, Learner
 from distcov.sampling.episodes import Episodes, Transitions
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.seeds import Seed
@@ -43,7 +45,7 @@ def _compiled(
 ) -> Rollouts:
     physics, actions, rng = PHYSICS[type(env)], sampler.spaces.actions, seed.rng()
     forces = actions.restore(np.arange(actions.groups)).ravel()
-    center, radius = feature_scale(sampler.spaces.observations)
+    center, radius = sampler.spaces.observations.feature_scale
     if learner.settings.raw_inputs:
         center, radius = np.zeros_like(center), np.ones_like(radius)
     activations = learner.blank_activations(steps)
@@ -63,30 +65,23 @@ def _compiled(
 def _sampled(learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed) -> Rollouts:
     training = learner.clock is None  # a step's occupancy is that from the true start
     for update in count():
-        policy = learner.policy()
-        parts: list[Transitions] = []
+        collect = partial(sampler.collect, learner.policy(), training=training)
+        parts: list[tuple[Array, ...]] = []
         taken = episodes = 0
         while (missing := steps - taken) > 0:
             length = min(longest, missing)
             # Short episodes are played side by side, as many as those so far suggest will fit.
             likely = min(missing * episodes // taken, 4 * episodes) if taken else 1
-            wanted = max(1, missing // length, likely)
-            batch_seed = seed.child(update, len(parts))
-            batch = sampler.collect(
-                policy, wanted, batch_seed, steps=range(length), training=training
-            )
+            wanted = max(missing // length, likely)
+            batch = collect(wanted, seed.child(update, len(parts)), steps=range(length))
             parts.append(_one_after_another(batch, missing))
-            taken, episodes = taken + len(parts[-1]), episodes + wanted
-        played = Transitions(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
-        )
+            taken, episodes = taken + int(batch.alive.sum()), episodes + wanted
+        played = Transitions(*map(np.concatenate, zip(*parts, strict=True)))
         yield played, learner.forward(played)
 
 
-def _one_after_another(batch: Episodes, most: int) -> Transitions:
-    """The first `most` transitions, episode by episode."""
+def _one_after_another(batch: Episodes, most: int) -> tuple[Array, ...]:
+    """The fields of the first `most` transitions, episode by episode."""
     episodes, steps = (indices[:most] for indices in np.nonzero(batch.alive.T))
     rows = batch.observations
-    return Transitions(
-        rows[steps, episodes], batch.actions[steps, episodes], rows[steps + 1, episodes], steps
-    )
+    return rows[steps, episodes], batch.actions[steps, episodes], rows[steps + 1, episodes], steps

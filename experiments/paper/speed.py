@@ -1,4 +1,4 @@
-"""The time for one policy of the paper's protocol on one core: `reinforce` and the textbook loop."""
+"""One policy of the paper's protocol on one core: `reinforce` against the textbook loop."""
 
 import argparse
 import statistics

@@ -13,7 +13,6 @@ from distcov.algorithms.counting import CellReward, rescaled
 from distcov.algorithms.linf import linf_reward
 from distcov.errors import InputError
 from distcov.planners.planner import Goal
-from distcov.runs.config import EvaluationSettings
 from distcov.runs.setup import Setup
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
@@ -36,12 +35,6 @@ def check(setup: Setup) -> None:
     else:
         return
     raise InputError(f"evaluation.relaxation_every needs {needs}.")
-
-
-def is_due(evaluation: EvaluationSettings, number: int, total: int) -> bool:
-    """Whether round `number` gets an estimate. The first and the last do, if any does."""
-    every = evaluation.relaxation_every
-    return every is not None and (number % every == 0 or number in (1, total))
 
 
 def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -> dict[str, float]:

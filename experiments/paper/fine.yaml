@@ -1,0 +1,12 @@
+# The paper's protocol on a grid with 16 times the cells.
+preset: paper-mountaincar
+seeds: 10
+wandb: disabled
+cells:
+  bins: [48, 44]
+evaluation:
+  every: 4
+variants:
+  L1: {}
+  MaxEnt: {algorithm: maxent}
+  MaxEnt, σ = 1e-4: {algorithm: {name: maxent, smoothing: 1e-4}}
