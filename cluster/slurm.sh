@@ -1,0 +1,83 @@
+#!/usr/bin/env bash
+# One run on a Ray cluster that lives as long as a Slurm job.
+#
+#     sbatch --nodes=4 --cpus-per-task=32 cluster/slurm.sh /shared/runs/a mountaincar --seed=1
+#
+# The first argument is the run folder, on a shared disk; the rest goes to `distcov run`. If the
+# folder already holds a run, as after a pre-emption or a time limit, the job goes on with it.
+# Submit from a shell in which `distcov` and `ray` are on the PATH.
+#
+#SBATCH --job-name=distcov
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=8
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --no-kill
+#SBATCH --open-mode=append
+#SBATCH --signal=B:TERM@60
+set -euo pipefail
+
+out=${1:?usage: sbatch slurm.sh RUN_FOLDER [PRESET | FILE] [--key=value ...]}
+shift
+
+free_port() {
+    python -c 'import socket; print(socket.create_server(("", 0)).getsockname()[1])'
+}
+stop() { # only this job's processes: `ray stop` would end other jobs' too
+    # shellcheck disable=SC2046
+    kill $(jobs -p) 2>/dev/null || true
+    wait
+    srun --overlap --quiet rm -rf "$scratch" || true
+}
+
+# A short path for Ray's sockets, on each node's own disk.
+scratch=/tmp/ray-$SLURM_JOB_ID-$RANDOM
+srun mkdir -p -m 700 "$scratch"
+trap stop EXIT
+
+# The token exists only in this job's environment, which srun hands to the workers.
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+port=$(free_port)
+address=$(hostname):$port
+export RAY_AUTH_TOKEN RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=nowhere
+options=(
+    --block --object-store-memory=1000000000
+    --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0
+)
+
+# The head runs no actors. With this file in its home it asks no cloud metadata server.
+echo '{}' >"$scratch/ray_bootstrap_config.yaml"
+HOME=$scratch ray start "${options[@]}" --head --port="$port" --num-cpus=0 --no-monitor \
+    --include-dashboard=false --ray-client-server-port="$(free_port)" --temp-dir="$scratch" \
+    >"$scratch/head.log" 2>&1 &
+head=$!
+until [[ -e $scratch/ray_current_cluster ]]; do
+    kill -0 "$head" || { cat "$scratch/head.log"; exit 1; }
+    sleep 1
+done
+
+# A worker on every node, with the job's share of its CPUs: Ray would count them all.
+# shellcheck disable=SC2016
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --no-kill --kill-on-bad-exit=0 --wait=0 \
+    bash -c 'exec ray start "$@" --temp-dir="$0/$SLURM_NODEID"' "$scratch" \
+    "${options[@]}" --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" \
+    >"$scratch/workers.log" 2>&1 &
+
+export RAY_ADDRESS=$address
+timeout 300 python - <<'PYTHON' || { cat "$scratch/workers.log"; exit 1; }
+import os, time, ray
+
+ray.init(logging_level="error")
+while len(ray.nodes()) <= int(os.environ["SLURM_JOB_NUM_NODES"]):
+    time.sleep(1)
+PYTHON
+
+if [[ -e $out/config.yaml ]]; then
+    distcov resume "$out" &
+else
+    distcov run "$@" --out="$out" &
+fi
+run=$!
+trap 'kill "$run"; wait "$run"' TERM # Slurm's warning, a minute before the time limit
+wait "$run"
