@@ -17,6 +17,7 @@ from distcov.envs.batch import BatchEnv
 from distcov.envs.known import KnownMDP, published_mdp
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, refine
+from distcov.exact.certificate import work_at
 from distcov.exact.mdp import checked_step
 from distcov.exact.reachability import reach_of_all_steps
 from distcov.planners.exact import ExactPlanner, PairReward, as_array
@@ -96,13 +97,17 @@ class Stage:
         assert known
         arrays = [as_array(policy, known, step + 1) for policy in cover.policies]
         members = dict(zip(map(id, arrays), cover.policies, strict=True))
-        exact = isinstance(problem.planner, ExactPlanner)
         weights, kept = refine(
-            known.mdp, step, problem.epsilon, cover.weights, arrays, best_responses=exact
+            known.mdp,
+            step,
+            problem.epsilon,
+            cover.weights,
+            arrays,
+            best_responses=isinstance(problem.planner, ExactPlanner),
+            work=work_at(step, problem.horizon),
         )
-        return Cover(
-            weights, tuple(members.get(id(a)) or TablePolicy(known.spaces, a) for a in kept)
-        )
+        policies = (members.get(id(array)) or TablePolicy(known.spaces, array) for array in kept)
+        return Cover(weights, tuple(policies))
 
 
 class PerStepAlgorithm(CountingAlgorithm):

@@ -1,12 +1,13 @@
 """Finite MDPs, and what can be computed exactly on them."""
 
-from distcov.exact.certificate import Certificate, certify
+from distcov.exact.certificate import Certificate, certify, worst_pairs
 from distcov.exact.coverability import (
     concentrability,
     linf_coverability,
     pushforward_coverability,
     uniform_reference,
 )
+from distcov.exact.designs import average_coverability, feature_coverability, l1_coverability
 from distcov.exact.families import BlockMDP, LowRankMDP
 from distcov.exact.mdp import FiniteMDP, Solution
 from distcov.exact.objectives import (
@@ -16,7 +17,7 @@ from distcov.exact.objectives import (
     pushforward_relaxation,
 )
 from distcov.exact.reachability import reach, reachable
-from distcov.exact.refinement import refine
+from distcov.exact.refinement import compact, refine
 from distcov.exact.rivals import Bounds
 from distcov.exact.table import Table
 
@@ -29,8 +30,12 @@ __all__ = [
     "Solution",
     "Table",
     "admissible_linf",
+    "average_coverability",
     "certify",
+    "compact",
     "concentrability",
+    "feature_coverability",
+    "l1_coverability",
     "l1_coverage",
     "linf_coverability",
     "linf_relaxation",
@@ -40,4 +45,5 @@ __all__ = [
     "reachable",
     "refine",
     "uniform_reference",
+    "worst_pairs",
 ]

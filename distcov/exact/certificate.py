@@ -1,19 +1,90 @@
-"""Proven bounds on a cover's L1-Coverage."""
+"""Proven bounds on a cover's L1-Coverage, Ψ(p) = sup over π of E^π[d^π / (dᵖ + ε d^π)].
 
-from dataclasses import dataclass
-from typing import Any
+Any policy gives a lower bound. With m the most that any policy puts on a pair, each term is convex
+in d^π on [0, m] and lies under its chord, so Ψ(p) ≤ max over π of E^π[m / (dᵖ + ε m)]: one dynamic
+programme. A search for rivals and branch and bound then close the gap.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.exact.branching import upper_bound
+from distcov.exact.landscape import Landscape
 from distcov.exact.mdp import FiniteMDP
+from distcov.exact.reachability import reach
 from distcov.exact.rivals import Rivals, check_epsilon, checked_occupancy, ratio
 
+TOLERANCE = 0.04
+STEP_WORK = 2e9
+"""The operations spent on closing the gap at one step: about a second."""
+RUN_WORK = 2e10
+"""The same for all the steps of a run together."""
+DIGITS = 24
+"""Binary digits of the occupancy that the search sees."""
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     lower: float
     upper: float
+    rival: Array = field(repr=False)
+    """(states, actions): the occupancy of a policy that attains `lower`."""
+
+
+class PairCoverage(NamedTuple):
+    state: int
+    action: int
+    occupancy: float
+    reach: float
+    ratio: float
+    """m / (dᵖ + ε m), which is 1 / ε for a pair that the cover misses."""
+
+
+def certify(
+    mdp: FiniteMDP,
+    occupancy: Any,
+    step: int,
+    epsilon: float,
+    *,
+    tolerance: float = TOLERANCE,
+    work: float = STEP_WORK,
+) -> Certificate:
+    """Bounds on Ψ for a cover whose occupancy at `step` is (states, actions).
+
+    They are tightened until upper ≤ (1 + `tolerance`) × lower, or `work` operations are spent.
+    """
+    check_epsilon(epsilon)
+    occupancy, rivals = checked_occupancy(mdp, occupancy), Rivals(mdp, step)
+    slopes = ratio(rivals.reach, occupancy + epsilon * rivals.reach)
+    if np.isinf(slopes).any():
+        return Certificate(np.inf, np.inf, rivals.best(np.isinf(slopes)))
+    rival = rivals.best(slopes)
+    lower, upper = coverage_of(rival, occupancy, epsilon), float(np.vdot(rival, slopes))
+    if work <= 0 or upper <= lower * (1 + 1e-12):
+        return Certificate(lower, max(lower, upper), rival)
+
+    # Ties steer the search, so it sees rounded numbers: covers that differ by rounding alone then
+    # get the same bounds. The upper bound is widened by as much as that can have moved it.
+    states = np.flatnonzero(reach(mdp, step))
+    fractions, exponents = np.frexp(occupancy[states].min(axis=1))
+    least = np.ldexp(np.round(fractions * 2**DIGITS), exponents - DIGITS)
+    landscape = Landscape(mdp, step, epsilon, least, work)
+    landscape.climb(landscape.weights(landscape.reach)[None], floor=0)
+    landscape.search(share=0.5)
+    upper = min(upper, upper_bound(landscape, tolerance) * (1 + 2.0 ** (1 - DIGITS)))
+
+    rival = np.zeros_like(occupancy)
+    rival[states, occupancy[states].argmin(axis=1)] = landscape.rival
+    lower = coverage_of(rival, occupancy, epsilon)
+    return Certificate(lower, max(lower, upper), rival)
+
+
+def work_at(step: int, horizon: int) -> float:
+    """One step's share of a run's work. Later steps have more policies to tell apart."""
+    return min(STEP_WORK, RUN_WORK * ((step + 1) ** 3 - step**3) / horizon**3)
 
 
 def coverage_of(rival: Array, occupancy: Array, epsilon: float) -> float:
@@ -21,8 +92,14 @@ def coverage_of(rival: Array, occupancy: Array, epsilon: float) -> float:
     return float(np.vdot(rival, ratio(rival, occupancy + epsilon * rival)))
 
 
-def certify(mdp: FiniteMDP, occupancy: Any, step: int, epsilon: float) -> Certificate:
-    check_epsilon(epsilon)
-    occupancy, rivals = checked_occupancy(mdp, occupancy), Rivals(mdp, step)
-    slopes = ratio(rivals.reach, occupancy + epsilon * rivals.reach)
-    return Certificate(coverage_of(rivals.best(slopes), occupancy, epsilon), rivals.most(slopes))
+def worst_pairs(
+    mdp: FiniteMDP, occupancy: Any, step: int, epsilon: float, count: int = 5
+) -> list[PairCoverage]:
+    """The reachable pairs of highest ratio. Among equals, those easiest to reach come first."""
+    occupancy, most = checked_occupancy(mdp, occupancy).ravel(), Rivals(mdp, step).reach.ravel()
+    ratios = ratio(most, occupancy + epsilon * most)
+    order = np.lexsort((-most, -ratios.astype(np.float32)))[: min(count, np.count_nonzero(most))]
+    return [
+        PairCoverage(*divmod(pair, mdp.actions), *(a.item(pair) for a in (occupancy, most, ratios)))
+        for pair in order.tolist()
+    ]

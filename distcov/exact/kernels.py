@@ -13,6 +13,7 @@ from distcov.arrays import Array
 from distcov.exact.table import Moves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+LANES = 64
 
 
 def compiled(function: Function) -> Function:
@@ -83,3 +84,44 @@ def forward(moves: Moves, start: Array, chosen: Array) -> Array:
                 for move in range(offsets[pair], offsets[pair + 1]):
                     mass[step + 1, moves.targets[move]] += here * moves.probabilities[move]
     return mass
+
+
+@compiled
+def best_arrivals(moves: Moves, start: Array, rewards: Array, step: int) -> Array:
+    """For each row of `rewards` (problems, states), paid on the states of `step`, the mass that
+    its best policy puts on them. Problems are solved `LANES` at a time, in vector instructions.
+    """
+    problems, states = rewards.shape
+    actions = (moves.offsets.shape[1] - 1) // states
+    arrivals = np.zeros((problems, states))
+    width = min(LANES, problems)
+    chosen = np.zeros((step, states, width), np.int32)
+    values, later, value = np.zeros((states, width)), np.zeros((states, width)), np.zeros(width)
+    for first in range(0, problems, LANES):
+        lanes = min(LANES, problems - first)
+        for lane in range(lanes):
+            for state in range(states):
+                values[state, lane] = rewards[first + lane, state]
+        for now in range(step - 1, -1, -1):
+            offsets = moves.offsets[moves.layers[min(now, len(moves.layers) - 1)]]
+            values, later = later, values
+            for state in range(states):
+                for lane in range(lanes):
+                    values[state, lane] = -np.inf
+                for action in range(actions):
+                    pair = state * actions + action
+                    for lane in range(lanes):
+                        value[lane] = 0
+                    for move in range(offsets[pair], offsets[pair + 1]):
+                        probability, target = moves.probabilities[move], moves.targets[move]
+                        for lane in range(lanes):
+                            value[lane] += probability * later[target, lane]
+                    for lane in range(lanes):
+                        better = value[lane] > values[state, lane]
+                        values[state, lane] = value[lane] if better else values[state, lane]
+                        chosen[now, state, lane] = action if better else chosen[now, state, lane]
+        for lane in range(lanes):
+            mass = forward(moves, start, chosen[:, :, lane])
+            for state in range(states):
+                arrivals[first + lane, state] = mass[step, state]
+    return arrivals

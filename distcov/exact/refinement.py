@@ -13,8 +13,9 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.errors import InputError
-from distcov.exact.certificate import certify
+from distcov.exact.certificate import STEP_WORK, certify
 from distcov.exact.mdp import FiniteMDP
+from distcov.exact.reachability import reachable
 from distcov.exact.rivals import Rivals
 from distcov.exact.table import distribution
 
@@ -40,11 +41,13 @@ def refine(
     *,
     tolerance: float = 1e-3,
     best_responses: bool = True,
+    work: float = STEP_WORK,
 ) -> Mixture:
     """A mixture for `step` whose certified upper bound is no worse than that of the one given.
 
     It has no more members than that one, and at most one more than there are reachable pairs.
     The members that stay are the very objects given. It stops within `tolerance` of the optimum.
+    `work` is that of the certificates that it compares.
     """
     if not 0 < epsilon <= 1:
         raise InputError(f"epsilon is {epsilon}, but refinement needs it above 0 and at most 1")
@@ -65,10 +68,18 @@ def refine(
         best = fitted
 
     def upper(mixture: Mixture) -> float:
-        return certify(mdp, mdp.mixture_occupancy(*mixture, step), step, epsilon).upper
+        occupancy = mdp.mixture_occupancy(*mixture, step)
+        return certify(mdp, occupancy, step, epsilon, work=work).upper
 
     best = pool.reduced(best)
     return best if upper(best) <= upper(given) else pool.reduced(given)
+
+
+def compact(mdp: FiniteMDP, step: int, weights: Any, policies: Sequence[Any]) -> Mixture:
+    """The same occupancy at `step`, without the members that others can stand in for."""
+    pool = _Pool(mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions)))
+    merged = pool.merged(distribution(weights, "the weights", (len(policies),)), policies)
+    return pool.reduced(merged) if pool.reach.any() else merged
 
 
 @dataclass

@@ -1,0 +1,92 @@
+"""A cover's L1-Coverage at one step, as a convex function of the rival's mass on each state.
+
+In each state a rival does best to take the action that the cover takes least. With c(x) the
+cover's occupancy of that pair, Ψ is the maximum of Σₓ s(x)² / (c(x) + ε s(x)) over the state
+distributions s that policies can bring about.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.exact.mdp import FiniteMDP
+from distcov.exact.reachability import reach
+
+BATCH = 256
+"""Rewards that are planned for at a time."""
+KICK = 10.0
+"""How far a trial state's reward stands above all others."""
+
+
+@dataclass
+class Landscape:
+    """Arrays end in an axis over the reachable states. It keeps the best rival that it has met."""
+
+    mdp: FiniteMDP
+    step: int
+    epsilon: float
+    least: Array
+    """c(x)"""
+    work: float
+    """The operations left to spend."""
+    lower: float = field(default=0.0, init=False)
+    """The value of `rival`, and so a lower bound on Ψ."""
+
+    def __post_init__(self) -> None:
+        self.states = np.flatnonzero(reach(self.mdp, self.step))
+        self.reach = reach(self.mdp, self.step)[self.states]
+        self.rival = np.zeros_like(self.reach)
+
+    def weights(self, mass: Array) -> Array:
+        """s / (c + ε s), which is 1 / ε throughout where the cover never goes."""
+        mass = np.where(self.least > 0, mass, 1)
+        return mass / (self.least + self.epsilon * mass)
+
+    def chord(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The slopes and the intercept of the plane that lies above the function on a box."""
+        at_low, at_high = self.weights(low), self.weights(high)
+        slopes = at_low + at_high - self.epsilon * at_low * at_high
+        return slopes, (low * (at_low - slopes)).sum(axis=-1)
+
+    def respond(self, rewards: Array) -> tuple[Array, Array]:
+        """For each row of `rewards`, the masses of the best policy, and the function there."""
+        from distcov.exact.kernels import best_arrivals
+
+        mdp, padded = self.mdp, np.zeros((len(rewards), self.mdp.states))
+        padded[:, self.states] = rewards
+        masses = best_arrivals(mdp.moves, mdp.start, padded, self.step)[:, self.states]
+        # Beside the induction there is arithmetic on each row, and a small batch is not cheaper.
+        self.work -= max(len(rewards), 8) * (mdp.work(self.step) + 60 * mdp.states + 2000)
+        values = (masses * self.weights(masses)).sum(axis=1)
+        if values.max() > self.lower:
+            self.lower, self.rival = float(values.max()), masses[values.argmax()]
+        return masses, values
+
+    def climb(self, rewards: Array, floor: float) -> None:
+        """From each row, plan for the tangent again and again. By convexity, that never loses."""
+        before = np.zeros(len(rewards))
+        while len(rewards):
+            masses, values = self.respond(rewards)
+            rising = (values > before * (1 + 1e-6)) & (self.work > floor)
+            before, rewards = values[rising], self.chord(masses[rising], masses[rising])[0]
+
+    def search(self, share: float) -> None:
+        """Look for a strong rival, with a `share` of the work that is left.
+
+        Each trial sends the best one so far toward another state, and climbs from there.
+        """
+        floor, slopes = (1 - share) * self.work, self.weights(self.reach)
+        order = np.argsort(-slopes * self.reach, kind="stable")
+        size = int(np.clip(share * self.work / (8 * self.mdp.work(self.step + 1)), 1, BATCH))
+        before = 0.0
+        while self.lower > before * (1 + 1e-6):
+            before = self.lower
+            for first in range(0, len(order), size):
+                if self.work <= floor:
+                    return
+                trials = order[first : first + size]
+                tangent = self.chord(self.rival, self.rival)[0] + 1e-3 * slopes
+                rewards = np.tile(tangent, (len(trials), 1))
+                rewards[np.arange(len(trials)), trials] += KICK * tangent.max()
+                self.climb(rewards, floor)
