@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from distcov.planners.planner import Planner
 from distcov.policies import Cover, Policy, StepCovers, storable
@@ -52,6 +52,10 @@ class Algorithm(Settings):
 
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]
+
+    def with_planner(self, name: str | None) -> Self:
+        """These settings, with the defaults that depend on the planner filled in."""
+        return self
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         """The rounds and ε of a run, with defaults for those that the config leaves open."""

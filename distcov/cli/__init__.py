@@ -6,12 +6,15 @@ from types import FrameType
 
 import click
 
+from distcov.cli.check import check
+from distcov.cli.export import export
 from distcov.cli.report import report
 from distcov.cli.run import resume, run
+from distcov.cli.solve import solve
 from distcov.cli.sweep import sweep
 from distcov.errors import InputError, RunError
 
-COMMANDS = [run, resume, sweep, report]
+COMMANDS = [run, resume, sweep, check, report, export, solve]
 
 
 @click.group(commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})

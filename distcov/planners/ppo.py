@@ -15,6 +15,8 @@ from distcov.sampling.episodes import Episodes
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 
+MOST_PADDING = 16
+
 
 class PpoSettings(PlannerSettings):
     """RLlib's PPO Learner and RLModule, fed with arrays from the actors."""
@@ -23,7 +25,9 @@ class PpoSettings(PlannerSettings):
     iterations: int = Field(12, ge=1, le=10**6)
     """Batches collected and learned from, for each policy."""
     batch_steps: int = Field(6400, ge=1)
-    """Environment steps in a batch, if no episode ends early."""
+    """Environment steps in a batch, about."""
+    roll_in_episodes: int = Field(1000, ge=2, le=10**7)
+    """Episodes in a batch where earlier covers roll in (`codex_w`), in place of `batch_steps`."""
     epochs: int = Field(2, ge=1, le=1000)
     """Passes over each batch."""
     minibatches: int = Field(3, ge=1, le=10**4)
@@ -51,8 +55,10 @@ class PpoSettings(PlannerSettings):
 
     heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
 
-    def batch_episodes(self, steps: int) -> int:
-        return max(1, round(self.batch_steps / steps))
+    def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
+        """Short episodes need more of them. Arrays are `steps` long all the same, hence a cap."""
+        length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
+        return max(1, round(self.batch_steps / length))
 
     def build(self, environment: Environment) -> "Ppo":
         horizon = environment.horizon
@@ -66,13 +72,17 @@ class Ppo(Planner):
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         from distcov.planners.ppo_learner import PpoLearner
+        from distcov.planners.ppo_roll_in import plan_with_roll_ins
+
+        if goal.roll_ins:
+            return plan_with_roll_ins(self.settings, goal, sampler, seed)
 
         settings = self.settings
         steps = goal.clock or sampler.horizon
         learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
 
-        def start(iteration: int) -> tuple[NetworkPolicy, Iterator[Episodes]]:
-            policy, count = learner.policy(), settings.batch_episodes(steps)
+        def start(iteration: int, length: float) -> tuple[NetworkPolicy, Iterator[Episodes]]:
+            policy, count = learner.policy(), settings.batch_episodes(steps, length)
             return policy, sampler.stream(
                 policy,
                 count,
@@ -81,12 +91,13 @@ class Ppo(Planner):
                 training=goal.step is None,  # a step's occupancy is that from the true start
             )
 
-        ahead = None
+        ahead, length = None, float(steps)
         for iteration in range(settings.iterations):
-            player, stream = ahead or start(iteration)
+            player, stream = ahead or start(iteration, length)
             batch = Episodes.join(list(stream))
+            length = batch.alive.sum() / len(batch)
             more = settings.overlap and iteration + 1 < settings.iterations
-            ahead = start(iteration + 1) if more else None
+            ahead = start(iteration + 1, length) if more else None
             rewards = paid_rewards(goal, batch)
             losses = learner.update(player, batch, rewards)
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 CONFIGS = {"ppo": PPOConfig, "dqn": DQNConfig, "sac": SACConfig}
 
 # RLlib's defaults suit one long run on a large problem. A cover needs many short ones.
+# `n_step` stays at 1: RLlib's replay buffer never returns if all episodes are shorter than it.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
         "num_envs_per_env_runner": 32,
@@ -42,7 +43,6 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "num_envs_per_env_runner": 16,
         "rollout_fragment_length": 5,
         "train_batch_size_per_learner": 128,
-        "n_step": 5,
         "lr": 2e-3,
         "target_network_update_freq": 1000,
         "epsilon": [[0, 0.5], [10_000, 0.05]],
@@ -52,7 +52,6 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "num_envs_per_env_runner": 16,
         "rollout_fragment_length": 3,
         "train_batch_size_per_learner": 128,
-        "n_step": 3,
         "actor_lr": 2e-3,
         "critic_lr": 2e-3,
         "alpha_lr": 2e-3,

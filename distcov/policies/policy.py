@@ -9,7 +9,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.policies.encoding import storable
-from distcov.spaces import Spaces
+from distcov.spaces import Spaces, unstack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,7 @@ class Policy(ABC):
     def act(self, observation: Any, step: int, rng: np.random.Generator) -> Any:
         """An action for one observation, ready for `env.step`."""
         codes = self.choose(self.spaces.observations.rows([observation]), _checked(step), rng)
-        return self.spaces.actions.restore(codes)[0]
+        return unstack(self.spaces.actions.restore(codes))[0]
 
     def probabilities(self, observations: Any, step: int) -> Array:
         """Each action's probability for a batch of observations: (n, actions)."""

@@ -7,8 +7,14 @@ from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
-MEASUREMENTS = 20
-"""About how often a run measures its cover, unless `evaluation.every` says otherwise."""
+MEASUREMENTS = 20  # TEMP
+
+
+def measurement_interval(setup: Setup) -> int:
+    """Rounds between measurements: by default about 20 in a run, or 4 if steps are dear."""
+    total = setup.config.algorithm.records(setup.problem)
+    measurements = 4 if setup.environment.form == "loop" else 20
+    return setup.config.evaluation.every or max(1, total // measurements)
 
 
 def measure(
@@ -22,7 +28,7 @@ def measure(
         return every is not None and (number % every == 0 or number == total)
 
     relaxation_due = is_due(settings.relaxation_every)
-    cells_due = is_due(settings.every or max(1, total // MEASUREMENTS))
+    cells_due = is_due(measurement_interval(setup))
     if not (settings.episodes and (cells_due or relaxation_due)):
         return None, {}
 

@@ -47,6 +47,8 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
             folder.claim()
             folder.write_config(setup.config.values())
             display.note(f"Exploring {setup.environment.name} with {config.algorithm.name}.")
+            for note in (f"Cells: {setup.problem.cells.description}.", *setup.environment.notices):
+                display.note(note)
             runner = Runner(setup, folder, Checkpoint(), display)
             try:
                 return runner.run()

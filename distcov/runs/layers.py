@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -14,12 +14,14 @@ from distcov.runs.config_file import read_config, read_value
 from distcov.runs.registry import SECTIONS, section_class
 from distcov.settings import Settings, key_name
 
+Section = TypeVar("Section", bound=Settings)
+
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.yaml"))}
 
 NAMED_BY = {"env": "id", "algorithm": "name", "planner": "name", "wandb": "mode"}
 """The key that a section given as a bare word stands for."""
 
-TEXT_FLAGS = {"out", "address", "wandb.project", "wandb.entity", "wandb.group", "wandb.name"}
+TEXT_FLAGS = {"out", "data", "reward", "address", "wandb.project", "wandb.group", "wandb.name"}
 """Flags whose value is never a number, so that `--out=007` is the folder `007`."""
 
 
@@ -67,6 +69,11 @@ def parse_flags(words: Sequence[str]) -> dict[str, Any]:
 def load_config(source: str | Path | None, overrides: Mapping[str, Any]) -> RunConfig:
     """The config that a preset's name or a file gives, with `overrides` on top."""
     return combine([*source_layers(source), Layer(overrides)])
+
+
+def load_settings(model: type[Section], flags: Mapping[str, Any]) -> Section:
+    """The checked settings of a command that is not a run."""
+    return _validated(model, _nested(flags), (), lambda key: "")
 
 
 def source_layers(source: str | Path | None) -> list[Layer]:

@@ -12,6 +12,7 @@ SECTIONS = {
         "codex": "distcov.algorithms.codex:Codex",
         "codex_r": "distcov.algorithms.codex_r:CodexR",
         "codex_w": "distcov.algorithms.codex_w:CodexW",
+        "recipe": "distcov.algorithms.recipe:Recipe",
         "maxent": "distcov.algorithms.maxent:MaxEnt",
         "uniform": "distcov.algorithms.uniform:Uniform",
     },
@@ -24,7 +25,11 @@ SECTIONS = {
     },
 }
 
-ASSESSMENTS = ("distcov.runs.assessments.cells:assess",)
+ASSESSMENTS = (
+    "distcov.runs.assessments.cells:assess",
+    "distcov.runs.assessments.certificate:assess",
+    "distcov.runs.assessments.returns:assess",
+)
 """What looks at a finished cover, in the order of the report. See `distcov.runs.assessments`."""
 
 

@@ -122,6 +122,9 @@ class Runner:
             findings = resolve_name(name)(finished)
             self.findings |= findings.summary
             self.charts += findings.charts
+            for notice in findings.notices:
+                self.findings.setdefault("notices", []).append(notice)
+                self.display.note(notice)
         self.checkpoint = replace(checkpoint, evaluation=checkpoint.evaluation + evaluator.usage)
 
     def summary(self, status: str) -> dict[str, Any]:

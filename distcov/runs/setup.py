@@ -34,12 +34,13 @@ class Setup:
 
 
 def set_up(config: RunConfig) -> Setup:
-    seed, algorithm = Seed(config.seed), config.algorithm
+    seed = Seed(config.seed)
     environment = open_environment(config.env, config.horizon, config.env_factory)
     prepared = prepare(environment, config.cells, seed.child("pilot"))
     environment = prepared.environment
 
     planner = _planner_settings(config, environment)
+    algorithm = config.algorithm.with_planner(planner.name if planner else None)
     rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
     problem = Problem(
         spaces=environment.spaces,
@@ -52,8 +53,13 @@ def set_up(config: RunConfig) -> Setup:
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
-    pilot = Usage(prepared.episodes, prepared.env_steps)
-    return Setup(config.model_copy(update=filled), environment, problem, pilot)
+    config = config.model_copy(update={**filled, "algorithm": algorithm})
+    setup = Setup(config, environment, problem, Usage(prepared.episodes, prepared.env_steps))
+    if config.evaluation.relaxation_every:
+        from distcov.runs.assessments import relaxation
+
+        relaxation.check(setup)
+    return setup
 
 
 def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:

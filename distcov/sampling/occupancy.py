@@ -38,6 +38,8 @@ class Occupancy:
         return cls(keys, mass)
 
     def __add__(self, other: "Occupancy") -> "Occupancy":
+        if self.keys is other.keys:  # as in exact planning, which adds many thousands
+            return Occupancy(self.keys, self.mass + other.mass)
         return Occupancy.total((self, other))
 
     def __truediv__(self, divisor: float) -> "Occupancy":

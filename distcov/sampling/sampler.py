@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import TypeVar
@@ -36,7 +36,11 @@ class Usage:
     seconds: float = 0.0
 
     def __add__(self, other: "Usage") -> "Usage":
-        return Usage(*map(add, astuple(self), astuple(other)))
+        return Usage(
+            self.episodes + other.episodes,
+            self.env_steps + other.env_steps,
+            self.seconds + other.seconds,
+        )
 
 
 class Sampler:

@@ -31,3 +31,5 @@ class Findings:
 
     summary: dict[str, Any] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    """For the user, such as why something that they might expect is missing."""

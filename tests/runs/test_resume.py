@@ -1,0 +1,99 @@
+"""Runs that stop, and go on."""
+
+import errno
+import json
+import os
+from itertools import count
+
+import pytest
+
+import distcov
+from distcov.envs.classic import MountainCar
+from distcov.runs import runner
+from distcov.runs.folder import hold
+from distcov.runs.storage import Place
+from tests.runs.wandb_records import read_wandb
+from tests.small import QUICK, cover_bytes
+
+
+def outcome(folder):
+    """All of a run that does not depend on the clock."""
+    rows = [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
+    rows.append(json.loads((folder / "summary.json").read_text()))
+    timed = ("seconds", "steps_per_second", "time/", "run_id")
+    return cover_bytes(folder), [{k: r[k] for k in r if not k.startswith(timed)} for r in rows]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return outcome(distcov.run("mountaincar", **QUICK, out=tmp_path_factory.mktemp("run")).folder)
+
+
+def test_a_moved_run_can_be_extended_under_its_wandb_id(undisturbed, tmp_path):
+    distcov.run("mountaincar", **QUICK | {"rounds": 2, "wandb": "offline"}, out=tmp_path / "a")
+    (tmp_path / "a").rename(tmp_path / "b")
+    distcov.resume(tmp_path / "b", rounds=3, quiet=True)
+    assert outcome(tmp_path / "b") == undisturbed
+    first, second = read_wandb(tmp_path / "b")
+    assert first.run["run_id"] == second.run["run_id"]
+
+
+def test_a_disk_that_fills_at_any_write_leaves_the_last_round_whole(
+    undisturbed, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(runner, "write_report", lambda *_: None)  # slow, and not at stake
+    for room in count(1):
+        out, writes = tmp_path / str(room), count()
+
+        def fsync(_, writes=writes, room=room):
+            if next(writes) >= room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fsync)
+            try:
+                distcov.run("mountaincar", **QUICK, out=out)
+                break
+            except distcov.RunError as error:
+                message = str(error)
+        assert "No space left" in message
+        if (out / "metrics.jsonl").exists():
+            rounds = len((out / "metrics.jsonl").read_text().splitlines())
+            assert distcov.load_cover(out).members in (rounds, rounds + 1)
+        distcov.resume(out, quiet=True)
+        assert outcome(out) == undisturbed
+    assert room > 15
+
+
+def test_a_failing_environment_keeps_the_finished_rounds(undisturbed, tmp_path):
+    starts = count()
+
+    class Breaks(MountainCar):
+        def start(self, *arguments):
+            if next(starts) == 7:
+                raise ZeroDivisionError("the simulator broke")
+            return super().start(*arguments)
+
+    with pytest.raises(distcov.RunError, match="the simulator broke"):
+        distcov.run("mountaincar", **QUICK, env=Breaks, out=tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["status"], summary["rounds"]) == ("failed", 2)
+    assert distcov.load_cover(tmp_path).members == 2
+
+    with (tmp_path / "metrics.jsonl").open("a") as metrics:
+        metrics.write('{"round": 3, "epis')
+    distcov.resume(tmp_path, env=Breaks, quiet=True)
+    cover, rows = outcome(tmp_path)
+    assert (cover, rows[:-1]) == (undisturbed[0], undisturbed[1][:-1])
+
+
+def test_resuming_refuses_what_would_change_the_past(tmp_path):
+    with pytest.raises(distcov.InputError, match="holds no run"):
+        distcov.resume(tmp_path)
+    distcov.run("mountaincar", **QUICK, algorithm="uniform", out=tmp_path)
+    with pytest.raises(distcov.InputError, match="seed cannot change"):
+        distcov.resume(tmp_path, seed=1)
+    with pytest.raises(distcov.InputError, match="can only raise"):
+        distcov.resume(tmp_path, rounds=2)
+    with hold(Place(tmp_path, "")), pytest.raises(distcov.InputError, match="another process"):
+        distcov.resume(tmp_path)
