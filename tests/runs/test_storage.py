@@ -1,5 +1,6 @@
 """Results at a storage URI, against an S3 server on loopback."""
 
+import json
 import uuid
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
+import distcov
 from distcov.errors import InputError, RunError
 from distcov.runs import mirror, storage
 from distcov.runs.object_store import Store
+from tests.small import QUICK, cover_bytes
 
 CONTENTS = ("cover", "checkpoint", "summary.json")
 
@@ -37,9 +40,9 @@ def uri(bucket):
 
 
 def write(folder, files):
-    for name, text in files.items():
+    for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
 
 
 def stored(location, contents=CONTENTS):
@@ -67,6 +70,39 @@ def test_the_store_follows_the_working_folder(uri, kind):
         "summary.json": "{}",
         "notes": "mine",
     }
+
+
+def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(uri, tmp_path, monkeypatch):
+    objects, states, write_object = {}, [], Store.write
+
+    def record(store, name, content):
+        write_object(store, name, content)
+        if name != mirror.LEASE:
+            objects[name] = content
+            states.append(dict(objects))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "write", record)
+        delete_object = Store.delete
+        patch.setattr(Store, "delete", lambda s, n: (objects.pop(n, None), delete_object(s, n)))
+        result = distcov.run("mountaincar", **QUICK | {"rounds": 2}, out=uri)
+    assert result.folder == uri
+    assert distcov.load_cover(uri).members == 2
+    with pytest.raises(InputError, match="already holds a run"):
+        distcov.run("mountaincar", **QUICK, out=uri)
+
+    monkeypatch.setattr("distcov.runs.runner.write_report", lambda *_: None)  # slow
+    whole = distcov.run("mountaincar", **QUICK | {"rounds": 2}, out=tmp_path / "whole").folder
+    for number, state in enumerate(state for state in states if "config.yaml" in state):
+        folder = tmp_path / str(number)
+        write(folder, state)
+        distcov.resume(folder, quiet=True)
+        assert cover_bytes(folder) == cover_bytes(whole)
+        assert len((folder / "metrics.jsonl").read_text().splitlines()) == 2
+
+    distcov.resume(uri, rounds=3, quiet=True)
+    rows = stored(uri, ["metrics.jsonl"])["metrics.jsonl"].splitlines()
+    assert [json.loads(row)["round"] for row in rows] == [1, 2, 3]
 
 
 def test_an_outage_loses_nothing(uri, monkeypatch, caplog):

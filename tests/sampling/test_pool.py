@@ -9,10 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import ray
 from threadpoolctl import threadpool_info
 
 from distcov.errors import InputError, RunError
-from distcov.sampling.pool import ATTEMPTS, ActorPool
+from distcov.sampling import ray_capacity
+from distcov.sampling.pool import ATTEMPTS, PATIENCE_SECONDS, ActorPool
+from tests.loopback import wait_until
 
 SHARE = 0.25  # of a CPU, so that this file's pools fit side by side on any machine
 
@@ -38,13 +41,6 @@ class Source:
 def pool(ray_session):
     with closing(ActorPool(Source(), 2, cpus_per_actor=SHARE)) as pool:
         yield pool
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def add(env, shared, task):
@@ -162,3 +158,19 @@ def test_an_environment_that_cannot_be_built_stops_the_map(ray_session, problem,
 def test_more_actors_than_fit_are_refused_with_the_numbers(ray_session):
     with pytest.raises(InputError, match=r"actors=5000 .* needs 10000 CPUs, but Ray has \d"):
         ActorPool(Source(), 5000, cpus_per_actor=2)
+
+
+def test_cpus_that_other_work_holds_are_not_waited_for(pool, monkeypatch):
+    assert list(pool.map(add, 0, [1])) == [1]
+    wait_until(lambda: ray.available_resources().get("CPU", 0) < ray.cluster_resources()["CPU"])
+    monkeypatch.setattr(ray_capacity, "RELEASE_SECONDS", 0)
+    with pytest.raises(InputError, match="other work leaves"):
+        ActorPool(Source(), 1, cpus_per_actor=ray.cluster_resources()["CPU"])
+
+
+def test_nodes_that_never_come_are_not_waited_for_forever(ray_session, monkeypatch):
+    monkeypatch.setattr(ray_capacity, "can_grow", lambda: True)
+    monkeypatch.setitem(PATIENCE_SECONDS, False, 0)
+    pool = ActorPool(Source(), 1, cpus_per_actor=10_000)
+    with closing(pool), pytest.raises(RunError, match="no node with room"):
+        list(pool.map(add, 0, [1]))

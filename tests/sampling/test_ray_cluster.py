@@ -1,27 +1,19 @@
-"""A private Ray keeps to loopback and leaves nothing behind.
+"""A private Ray keeps to loopback and leaves nothing behind."""
 
-Each driver here is a process whose HTTP goes to a proxy on loopback that forwards nothing, so a
-broken guard fails a test and still reaches no metadata server.
-"""
-
-import ipaddress
 import json
 import os
 import socket
-import socketserver
 import subprocess
 import sys
-import threading
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
 import pytest
 
 from distcov.errors import InputError
 from distcov.sampling import ray_cluster as module
 from distcov.sampling.ray_cluster import available_cpus, ray_cluster
+from tests.loopback import assert_on_loopback, family_of, recording_proxy, still_running, wait_until
 
 CANARY = "http://127.0.0.1:9/canary"
 
@@ -59,26 +51,14 @@ assert not ray.is_initialized()
 
 @pytest.fixture
 def proxy():
-    class Recorder(socketserver.StreamRequestHandler):
-        def handle(self):
-            self.server.urls.append(self.rfile.readline().decode().split()[1])
-
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Recorder) as server:
-        server.urls = []
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        yield server
-        server.shutdown()
+    with recording_proxy() as proxy:
+        yield proxy
 
 
 @contextmanager
 def driver(proxy, home, *, prelude="", **variables):
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith("RAY_") and not name.lower().endswith("_proxy")
-    }
-    url = f"http://127.0.0.1:{proxy.server_address[1]}"
-    environment |= {"HOME": str(home), "http_proxy": url, "https_proxy": url, **variables}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    environment |= {"HOME": str(home), **proxy.variables, **variables}
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     command = [sys.executable, "-c", prelude + DRIVER]
     with subprocess.Popen(command, env=environment, text=True, **pipes) as process:
@@ -94,34 +74,17 @@ def report_of(process):
     return json.loads(line)
 
 
-def is_loopback(address):
-    ip = ipaddress.ip_address(address.ip)
-    return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
-
-
-def still_running(processes):
-    def runs(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return [process for process in processes if runs(process)]
-
-
 def test_a_private_ray_keeps_to_loopback_and_leaves_its_caller_as_it_was(proxy, tmp_path):
     with driver(proxy, tmp_path) as process:
         report = report_of(process)
-        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
-        sockets = [socket for member in family for socket in member.net_connections("inet")]
+        family = family_of(process.pid)
+        assert_on_loopback(family)
         process.terminate()
         assert process.stdout.readline() == "own handler\n"
         assert process.communicate("\n") == ("", "")
 
     assert process.returncode == 0
     assert proxy.urls == [CANARY]  # which shows that Ray's processes do use the proxy
-    assert any(socket.status == psutil.CONN_LISTEN for socket in sockets)
-    assert all(is_loopback(end) for s in sockets for end in (s.laddr, s.raddr) if end)
     assert report["home"] == str(tmp_path)
     assert report["same"], "the caller's environment variables changed"
     assert report["calls"] == ["outer", "inner"]
@@ -136,16 +99,24 @@ def test_a_killed_driver_with_one_cpu_and_a_long_tmpdir_leaves_nothing(proxy, tm
     one_cpu = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])"
     with driver(proxy, tmp_path, prelude=one_cpu, TMPDIR=str(temporary)) as process:
         report = report_of(process)
-        family = psutil.Process(process.pid).children(recursive=True)
+        family = family_of(process.pid)
         process.kill()
 
-    deadline = time.monotonic() + 30
-    while still_running(family) and time.monotonic() < deadline:
-        time.sleep(0.05)
+    wait_until(lambda: not still_running(family))
     assert report["actors"] == 1
-    assert not still_running(family)
     assert not Path(report["folder"]).exists()
     assert not list(temporary.iterdir())
+
+
+def test_two_runs_at_once_do_not_meet(proxy, tmp_path):
+    command = [sys.executable, "-m", "distcov", "run", "mountaincar", "--algorithm=uniform"]
+    command += ["--actors=1", "--wandb.mode=disabled", "--quiet"]
+    options = {"cwd": tmp_path, "env": os.environ | proxy.variables, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **options) as one, subprocess.Popen(command, **options) as other:
+        assert [one.communicate()[1], other.communicate()[1]] == [b"", b""]
+    first, second = (json.loads(path.read_text()) for path in tmp_path.glob("runs/*/summary.json"))
+    assert first["status"] == second["status"] == "finished"
+    assert first["entropy"] == second["entropy"]
 
 
 @pytest.mark.parametrize(
