@@ -50,7 +50,8 @@ class Display(logging.Handler):
         )
         self._task = self._bar.add_task("starting", total=None, figures="")
         self._total = self._done_before = 0
-        self._started = self._last_line = time.monotonic()
+        self._last_line = time.monotonic()
+        self._times = [self._last_line]
 
     def __enter__(self) -> Self:
         self._level_before = self._logger.level
@@ -74,7 +75,7 @@ class Display(logging.Handler):
         self._console.print(self._text(text, style), soft_wrap=True)
 
     def start(self, total: int, done: int) -> None:
-        self._total, self._done_before, self._started = total, done, time.monotonic()
+        self._total, self._done_before, self._times = total, done, [time.monotonic()]
         self._bar.update(self._task, total=total, completed=done, description=self._place(done))
 
     def round(self, row: dict[str, Any]) -> None:
@@ -91,8 +92,11 @@ class Display(logging.Handler):
 
     def advance(self, done: int, figures: list[str]) -> None:
         now = time.monotonic()
-        if self._done_before < done < self._total:
-            pace = (now - self._started) / (done - self._done_before)
+        self._times.append(now)
+        if done < self._total:
+            # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
+            recent = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0 :]
+            pace = (now - recent[0]) / (len(recent) - 1)
             figures = [*figures, f"{duration(pace * (self._total - done))} left"]
         place, text = self._place(done), ", ".join(figures)
         if self._live:
@@ -119,7 +123,8 @@ class Display(logging.Handler):
             rows = [list(headline[:columns]) for headline in found]
             self.table(["", "cover", "uniform play"][:columns], rows)
         self.note(cost(summary))
-        self.note(f"Saved in {folder}")
+        page = Path(folder, "report.html")
+        self.note(f"Saved in {folder}" + (f". Report: {page}" if page.is_file() else ""))
         for text in notes:
             self.note(text)
 

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -28,7 +29,7 @@ from distcov.settings import Settings
 logger = logging.getLogger(__name__)
 
 # The longest that `finish` waits on a server: the client's two timeouts fit inside it.
-PATIENCE_SECONDS = 27.0
+PATIENCE_SECONDS = 25.0
 AGENT_VARIABLES = ("WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_RUN_ID")
 
 
@@ -99,6 +100,7 @@ class Tracker:
         client, self._client = self._client, None
         if client is None:
             return None
+        deadline = time.monotonic() + PATIENCE_SECONDS
         charts = on_one_scale(charts)
         with tempfile.TemporaryDirectory() as scratch:
             client.send(
@@ -106,7 +108,7 @@ class Tracker:
                 charts=[_portable(chart, Path(scratch, str(i))) for i, chart in enumerate(charts)],
                 cover=str(cover.absolute()) if cover else None,
             )
-            return _closing_line(client.close(), stored_at)
+            return _closing_line(client.close(deadline), stored_at)
 
 
 class _Client:
@@ -132,11 +134,11 @@ class _Client:
         line = json.dumps(message, default=str)
         self._writer.submit(print, line, file=self._process.stdin, flush=True)
 
-    def close(self) -> dict[str, Any]:
+    def close(self, deadline: float) -> dict[str, Any]:
         assert self._process.stdin
         self._writer.submit(self._process.stdin.close)
         try:
-            self._reader.join(PATIENCE_SECONDS)
+            self._reader.join(deadline - time.monotonic())
             if self._state.get("offline"):  # only a busy machine makes this slow, and it is finite
                 self._reader.join(10 * PATIENCE_SECONDS)
         finally:

@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +118,18 @@ def panel_name(title: str) -> str:
     return "charts/" + re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:80]
 
 
-def log_results(run: wandb.Run, results: dict[str, Any]) -> None:
+def queue_artifact(run: Any, artifact: wandb.Artifact) -> wandb.Artifact:
+    """Log an artifact as an offline run does. Online, W&B's service uploads it all the same.
+
+    `log_artifact` would first wait for the server, and leave nothing for `wandb sync` if it failed.
+    """
+    artifact.finalize()
+    run._interface.publish_artifact(run, artifact, ["latest"])
+    return artifact
+
+
+def log_results(run: Any, results: dict[str, Any]) -> None:
+    run.log_artifact = partial(queue_artifact, run)  # tables log artifacts too
     # The last round's figures are running ones; the summary's replace them.
     run.summary.update(results["summary"])
     if results["cover"] and Path(results["cover"]).is_dir():
@@ -130,8 +142,8 @@ def log_results(run: wandb.Run, results: dict[str, Any]) -> None:
 
 def gave_up(log: Path) -> bool:
     """Whether an upload failed for good. `finish` does not say; only the client's log does."""
-    errors = [line for line in log.read_text().splitlines() if '"level":"ERROR' in line]
-    return any("api: HTTP error" not in line for line in errors)  # a request alone is retried
+    errors = re.findall(r'"level":"ERROR[^"]*","msg":"([^"]*)', log.read_text(errors="replace"))
+    return any(re.search("fatal|upload|runfiles|artifact", error, re.I) for error in errors)
 
 
 def main(lines: Iterable[str]) -> None:

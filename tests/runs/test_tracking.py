@@ -5,6 +5,7 @@ import sys
 import time
 from pathlib import Path
 
+import matplotlib
 import psutil
 import pytest
 from pydantic import ValidationError
@@ -24,6 +25,7 @@ def new_user(monkeypatch, tmp_path):
     for name in list(os.environ):
         if name.startswith("WANDB_") or name.lower().endswith("_proxy") or name == "NETRC":
             monkeypatch.delenv(name)
+    matplotlib.get_cachedir()  # found once, while HOME is real, so that its fonts stay cached
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
 
 
@@ -87,7 +89,7 @@ def test_without_a_key_everything_is_logged_offline(folder, tmp_path, monkeypatc
 
     assert not files_holding("hunter2", folder)
     assert not proxy.requests
-    assert not (tmp_path / "home").exists()
+    assert not list((tmp_path / "home").rglob("*wandb*"))
     assert capfd.readouterr() == ("", "")
     assert dict(os.environ) == environment
     assert set(psutil.Process().children(recursive=True)) <= set(children)
@@ -141,9 +143,9 @@ def is_alive(process):
 
 
 def test_with_a_key_the_run_goes_online(folder, server):
-    line = started(folder).finish(FINISHED, [], None)
+    line = started(folder).finish(FINISHED, [], folder / "cover")
     assert line == f"W&B: {server.url}/team/distcov/runs/abc123"
-    assert server.rounds == [1, 2]
+    assert (server.rounds, server.artifacts) == ([1, 2], ["cover-abc123"])
     assert not files_holding(KEY, folder)
 
 
@@ -164,11 +166,11 @@ def test_what_a_refusing_server_missed_can_be_synced(folder, server):
     assert server.run_started.wait(60)
     server.trouble = "refuse"
     tracker.log({"round": 1})
-    line = tracker.finish(FINISHED, [], None)
+    line = tracker.finish(FINISHED, [], folder / "cover")
     assert server.rounds == []
     server.trouble = None
     sync(line, folder)
-    assert server.rounds == [1]
+    assert (server.rounds, server.artifacts) == ([1], ["cover-abc123"])
 
 
 def test_finish_stops_waiting_for_a_server_that_stalls_later(folder, server, monkeypatch):

@@ -16,6 +16,7 @@ class WandbServer(ThreadingHTTPServer):
         self.trouble = None
         self.requests = []
         self.history = {}
+        self.artifacts = []
         self.run_started = threading.Event()
         self.closing = threading.Event()
 
@@ -33,7 +34,7 @@ class WandbServer(ThreadingHTTPServer):
 
     @property
     def rounds(self):
-        return [row["round"] for _, row in sorted(self.history.items())]
+        return [row["round"] for _, row in sorted(self.history.items()) if "round" in row]
 
     def answer(self, path, request):
         if path.endswith("/file_stream"):
@@ -51,6 +52,10 @@ class WandbServer(ThreadingHTTPServer):
         if "createRunFiles" in request.get("query", ""):
             files = [{"name": n, "uploadUrl": self.url} for n in request["variables"]["files"]]
             return {"data": {"createRunFiles": {"files": files, "uploadHeaders": []}}}
+        if "createArtifact(" in request.get("query", ""):
+            self.artifacts.append(request["variables"]["input"]["artifactCollectionName"])
+            known = {"id": "stored", "state": "COMMITTED", "artifactSequence": {}}
+            return {"data": {"createArtifact": {"artifact": known}}}
         return {"data": {}}
 
 
