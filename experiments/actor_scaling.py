@@ -1,0 +1,144 @@
+"""How collecting scales with actors, what tasks and rounds cost, and what follows from that.
+
+    python experiments/actor_scaling.py
+
+Speeds are the median of three collections, after every actor has started.
+"""
+
+import json
+import math
+import os
+import statistics
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from unittest.mock import patch
+
+import gymnasium as gym
+import numpy as np
+
+import distcov
+from distcov.envs import EnvSettings, open_environment
+from distcov.policies import UniformPolicy
+from distcov.sampling.pool import ActorPool
+from distcov.sampling.ray_actor import dumps
+from distcov.sampling.ray_cluster import available_cpus, ray_cluster
+from distcov.sampling.sampler import Sampler
+from distcov.sampling.workers import InProcess
+from distcov.seeds import Seed
+
+
+class Slow(gym.Env):
+    """Each step either computes for a while or sleeps for 1 ms."""
+
+    observation_space = gym.spaces.Box(0, 1, (2,))
+    action_space = gym.spaces.Discrete(2)
+
+    def __init__(self, sleeps: bool) -> None:
+        self.sleeps = sleeps
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.np_random.random(2, np.float32), {}
+
+    def step(self, action):
+        if self.sleeps:
+            time.sleep(0.001)
+        else:
+            sum(number * number for number in range(15_000))
+        return self.np_random.random(2, np.float32), 0.0, False, False, {}
+
+
+def started_pool(environment, actors: int) -> ActorPool:
+    def process_id(*_):
+        time.sleep(0.05)
+        return os.getpid()
+
+    pool = ActorPool(environment, actors, cpus_per_actor=min(1, available_cpus() / actors))
+    while len(set(pool.map(process_id, None, range(2 * actors)))) < actors:
+        pass
+    return pool
+
+
+def steps_per_second(sleeps: bool, actors: int, episodes: int, horizon: int) -> float:
+    environment = open_environment(EnvSettings(id="slow", kwargs={"sleeps": sleeps}), horizon, Slow)
+    with closing(started_pool(environment, actors)) as pool:
+        sampler, policy = Sampler(environment, horizon, pool), UniformPolicy(environment.spaces)
+        seconds = []
+        for repeat in range(3):
+            began = time.perf_counter()
+            sampler.collect(policy, episodes, Seed(repeat))
+            seconds.append(time.perf_counter() - began)
+    return episodes * horizon / statistics.median(seconds)
+
+
+def task_cost() -> tuple[float, float]:
+    """For a task that does nothing: the seconds of a round trip, and the learner's CPU seconds."""
+    tasks = 2000
+    with closing(started_pool(open_environment(EnvSettings(id="CartPole-v1")), 1)) as pool:
+        wall, cpu = time.perf_counter(), time.process_time()
+        for _ in range(tasks):
+            list(pool.map(lambda *_: None, None, [0]))
+        return (time.perf_counter() - wall) / tasks, (time.process_time() - cpu) / tasks
+
+
+def round_cost() -> tuple[Counter[str], list[dict[str, float]]]:
+    """A `mountaincar` run in one process: what it would send and receive, and its metrics."""
+    traffic, plain_map = Counter[str](), InProcess.map
+
+    def counting_map(self, function, shared, tasks):
+        traffic.update(requests=1, tasks=len(tasks), shared=len(dumps((function, shared))))
+        for result in plain_map(self, function, shared, tasks):
+            traffic.update(received=len(dumps(result)))
+            yield result
+
+    with tempfile.TemporaryDirectory() as out, patch.object(InProcess, "map", counting_map):
+        distcov.run("mountaincar", actors=0, wandb="disabled", quiet=True, out=out)
+        rows = Path(out, "metrics.jsonl").read_text().splitlines()
+    return traffic, [json.loads(row) for row in rows]
+
+
+def project(learner_per_step: float, round_trip: float, learner_per_task: float) -> None:
+    """PPO's steps per second with one 200-step episode a task. It learns while actors collect."""
+    print("| Step | Batch | 2 actors | 100 actors | 1,000 actors |\n|--:|--:|--:|--:|--:|")
+    for step_seconds in (0.001, 0.01):
+        for batch in (6_400, 200_000):
+            tasks, cells = batch // 200, []
+            learning = batch * learner_per_step + tasks * learner_per_task
+            for actors in (2, 100, 1000):
+                collecting = math.ceil(tasks / actors) * (200 * step_seconds + round_trip)
+                limit = "batch" if tasks < actors else "actors"
+                limit = "learner" if learning > collecting else limit
+                cells.append(f"{batch / max(learning, collecting):,.0f} ({limit})")
+            print(f"| {step_seconds * 1000:g} ms | {batch:,} | {' | '.join(cells)} |")
+
+
+def main() -> None:
+    with ray_cluster():
+        for sleeps, actors, episodes, horizon in (False, 2, 32, 200), (True, 16, 128, 50):
+            one, many = (steps_per_second(sleeps, n, episodes, horizon) for n in (1, actors))
+            print(
+                f"{'sleeping' if sleeps else 'computing'}: {one:,.0f} steps/s on 1 actor, "
+                f"{many:,.0f} on {actors}: {many / one:.2f} times",
+                flush=True,
+            )
+        round_trip, learner_per_task = task_cost()
+    print(f"empty task: {round_trip * 1e3:.2f} ms, {learner_per_task * 1e3:.2f} ms of learner CPU")
+
+    traffic, rows = round_cost()
+    print("a round:", {name: round(total / len(rows)) for name, total in traffic.items()})
+    later = rows[2:]  # the first rounds also import RLlib
+    learning = sum(row["time/learn"] for row in later)
+    playing = sum(row["time/collect"] + row["time/evaluate"] for row in later)
+    per_step = learning / (rows[-1]["env_steps"] - rows[1]["env_steps"])
+    print(
+        f"learner: {learning / len(later):.2f} s a round, {learning / (learning + playing):.0%} "
+        f"of the work, {per_step * 1e6:.1f} µs a step"
+    )
+    project(per_step, round_trip, learner_per_task)
+
+
+if __name__ == "__main__":
+    main()
