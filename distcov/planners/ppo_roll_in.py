@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def plan_with_roll_ins(settings: "PpoSettings", goal: Goal, sampler: Sampler, seed: Seed) -> Plan:
-    spaces, episodes = sampler.spaces, 1000
+    spaces, episodes = sampler.spaces, settings.roll_in_episodes
 
     def back_up(step: int, later: Tail | None) -> Tail:
         rest, own = later.parts if later else (), seed.child(step)

@@ -4,3 +4,5 @@ horizon: 25
 rounds: 4
 algorithm: codex_w
 planner: psdp
+evaluation:
+  every: 100  # cells of noisy observations say little; the report shows the hidden states
