@@ -24,6 +24,7 @@ from distcov.envs.batch import BatchEnv, EnvSource
 from distcov.errors import RunError
 from distcov.sampling.ray_actor import Reply, RolloutActor, dumps
 from distcov.sampling.ray_capacity import can_grow, pool_size
+from distcov.sampling.ray_deaths import cause_of_death
 from distcov.sampling.workers import Result, Shared, Task
 
 ATTEMPTS = 3
@@ -77,7 +78,7 @@ class ActorPool:
         self._jobs: PriorityQueue[_Job] = PriorityQueue()
         self._numbers = itertools.count()
         self._ended: Future[str] = Future()  # why no task will finish any more
-        self._placed: set[object] = set()  # the actors that have a process
+        self._placed: dict[object, str] = {}  # the log of each actor that has a process
         self._given_up = itertools.count(1)
         self._threads = [
             threading.Thread(target=self._keep_actor, name=f"actor-{index}", daemon=True)
@@ -151,16 +152,15 @@ class ActorPool:
                 actor = self._actor_class.remote(*self._actor_arguments)
                 try:
                     failed_starts += 1
-                    self._get(actor.ping.remote())
-                    self._placed.add(actor)
+                    self._placed[actor] = self._get(actor.ping.remote())
                     self._get(actor.prepare.remote(), self._task_timeout)
                     failed_starts = 0
                     self._feed(actor)
                 except (RayError, TimeoutError) as error:
-                    cause = self._cause(error)
-                    log.warning("Replacing an actor: %s", cause)
+                    cause = self._cause(error, actor)
+                    log.warning("Replacing an actor: %s", cause.partition(". ")[0].rstrip("."))
                 finally:
-                    self._placed.discard(actor)
+                    self._placed.pop(actor, None)
                     ray.kill(actor)
             if next(self._given_up) == self.size:
                 self._end(f"no actor could build the environment in {ATTEMPTS} tries: {cause}")
@@ -192,7 +192,8 @@ class ActorPool:
             if job.failures < ATTEMPTS:
                 self._jobs.put(job)
             else:
-                message = f"a task failed on {ATTEMPTS} actors in a row: {self._cause(error)}"
+                cause = self._cause(error, actor)
+                message = f"a task cost {ATTEMPTS} actors in a row. The last one: {cause}"
                 _answer(job, dumps(Reply(error=RunError(message))))
             raise
         _answer(job, reply)
@@ -203,13 +204,13 @@ class ActorPool:
             return future.result()
         raise _Closed if self._ended.done() else TimeoutError
 
-    def _cause(self, error: Exception) -> str:
+    def _cause(self, error: Exception, actor: Any) -> str:
         if isinstance(error, TimeoutError):
             return (
-                f"the environment gave no answer in {self._task_timeout:g} s. "
+                f"its environment gave no answer in {self._task_timeout:g} s. "
                 "If it is only slow, raise task_timeout."
             )
-        return f"the actor's process died. {str(error).strip().splitlines()[-1]}"
+        return cause_of_death(error, self._placed.get(actor))
 
 
 def _answer(job: _Job, reply: bytes) -> None:

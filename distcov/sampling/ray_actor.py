@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ray import cloudpickle
+from ray._private.worker import global_worker
 from threadpoolctl import threadpool_limits
 
 from distcov.envs.batch import BatchEnv
@@ -44,8 +45,9 @@ class RolloutActor:
         threadpool_limits(1, user_api="blas")
         return env
 
-    def ping(self) -> None:
-        """Answer as soon as this actor has a process."""
+    def ping(self) -> str:
+        """Answer as soon as this actor has a process, with the file of its standard error."""
+        return str(global_worker.get_err_file_path())
 
     def prepare(self) -> None:
         """Build the environment before it is needed. An error comes back with the first task."""

@@ -1,7 +1,8 @@
 """The actor pool, on real Ray actors. Tasks leave files in a folder to show what ran."""
 
+import ctypes
 import os
-import signal
+import resource
 import sys
 import time
 from contextlib import closing
@@ -125,9 +126,11 @@ def test_an_error_that_cannot_be_pickled_keeps_its_words(pool):
 def test_a_task_that_keeps_killing_its_actor_fails_and_the_pool_recovers(pool, tmp_path):
     def die(env, folder, task):
         mark(env, folder, os.getpid())
-        os.kill(os.getpid(), signal.SIGKILL)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        print("libsim: bad mesh", file=sys.stderr)
+        ctypes.string_at(0)
 
-    with pytest.raises(RunError, match="process died"):
+    with pytest.raises(RunError, match=r"(?s)died.*bad mesh.*Segmentation fault.* in die$"):
         list(pool.map(die, tmp_path, [0]))
     assert len(list(tmp_path.iterdir())) == ATTEMPTS
     assert list(pool.map(add, 1, range(3))) == [1, 2, 3]
