@@ -1,0 +1,177 @@
+"""CODEX's planning step: covers for a fitted model, and their average over the rounds."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.linf import Linf, linf_reward
+from distcov.algorithms.loop import Progress, cover_loop
+from distcov.algorithms.per_step import Stage
+from distcov.arrays import Array
+from distcov.envs.known import KnownMDP
+from distcov.estimators.dataset import Dataset
+from distcov.estimators.models import Simulator
+from distcov.estimators.models.counts import pair_means
+from distcov.exact import FiniteMDP
+from distcov.exact.reachability import reach_of_all_steps
+from distcov.exact.refinement import compact
+from distcov.planners.exact import as_array
+from distcov.policies import Cover, Policy, StepCovers, TablePolicy, storable
+from distcov.policies.encoding import digest
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+SPARE_MEMBERS = 16
+"""What a step of a finite model gets beyond the least it needs, to even out stochastic dynamics."""
+NEW_MEMBERS = 2
+"""Members that each round adds to the cover of a simulator."""
+SIMULATED_EPISODES = 100
+"""From which a policy's occupancy in a simulator is estimated."""
+
+
+@storable("codex_covers")
+@dataclass(frozen=True)
+class Covers:
+    last: Cover | StepCovers
+    """pᵗ, for the latest model."""
+    average: Cover | StepCovers
+    """unif(p¹, …, pᵗ)"""
+    rounds: int
+    memory: Progress | str
+    """What saves work in the next round: a simulator's loop, or a finite model's fingerprint."""
+
+
+@dataclass(frozen=True)
+class CoverPlanner:
+    problem: Problem
+    members: int | None
+    curiosity: float
+
+    def in_table(self, mdp: FiniteMDP, data: Dataset, before: Covers | None) -> Covers:
+        """Algorithm 1 for each step, by dynamic programming."""
+        known, untried = KnownMDP(mdp, data.spaces), _untried(mdp, data)
+        arrays = [a for t in mdp.tables for a in (t.pairs, t.next_states, t.probabilities, t.ends)]
+        fingerprint = digest(b"".join(a.tobytes() for a in (mdp.start, *arrays, *untried)))
+        if before and before.memory == fingerprint:  # deterministic dynamics, all of them known
+            last = before.last
+        else:
+            last = self._step_covers(known, untried)
+
+        rounds = before.rounds if before else 0
+        average = (
+            _compact(
+                _averaged(before and before.average.at(step), rounds, last.at(step)), known, step
+            )
+            for step in range(data.horizon)
+        )
+        return Covers(last, StepCovers(tuple(average)), rounds + 1, fingerprint)
+
+    def _step_covers(self, known: KnownMDP, untried: list[Array]) -> StepCovers:
+        mdp = known.mdp
+        covers: list[Cover] = []
+        seekers = None  # the members that try a new pair, at the latest step that has any
+        for step, reach in enumerate(reach_of_all_steps(mdp, self.problem.horizon)):
+            if not reach.any():  # the model has ended every episode, which the truth may not
+                covers.append(covers[-1])
+                continue
+            cover = self._step_cover(known, step, reach)
+            new = untried[min(step, len(untried) - 1)]
+            if self.curiosity and new[reach > 0].any():
+                tables = (as_array(policy, known, step + 1) for policy in cover.policies)
+                chances = np.array([mdp.occupancy(table, step)[new].sum() for table in tables])
+                if chances.any():
+                    seekers = _merged(_reweighted(cover, chances))
+            covers.append(self._curious(cover, seekers) if seekers else cover)
+        return StepCovers(tuple(covers))
+
+    def _step_cover(self, known: KnownMDP, step: int, reach: Array) -> Cover:
+        """`reach` is m(x), the most that any policy puts on each state, so C∞ μ(x, a) = m(x).
+
+        All of a state's actions need the same mass. So the loop covers states, with far fewer
+        members, and each member takes a uniform action at `step`.
+        """
+        epsilon, shape = self.problem.epsilon, (known.mdp.states, known.mdp.actions)
+        members = self.members or min(
+            np.count_nonzero(reach), math.ceil(reach.sum()) + SPARE_MEMBERS
+        )
+
+        def reward(visits: Array) -> Array:
+            # With T < 1/ε members, C∞ shrinks by εT, or rarely reached states would get none.
+            by_state = linf_reward(visits.sum(axis=1), reach, min(1, epsilon * members))
+            return np.broadcast_to(by_state[:, None], shape)
+
+        stage = Stage.inside(known.mdp, known.spaces, step, epsilon, int(members))
+        cover = _merged(stage.loop_in_table(reward, paid_step=step))
+        tables = (as_array(policy, known, step)[:step] for policy in cover.policies)
+        return Cover(cover.weights, tuple(TablePolicy(known.spaces, table) for table in tables))
+
+    def in_simulator(self, simulator: Simulator, before: Covers | None, seed: Seed) -> Covers:
+        """The stationary form of Algorithm 1, with the run's planner.
+
+        Policies are costly here, so the earlier ones stay. They are measured again in the new
+        model, and the loop adds a few for what they miss.
+        """
+        problem, rule = self.problem, Linf()
+        sampler = Sampler(simulator, problem.horizon)
+
+        def occupancy(player: Policy | Cover, seed: Seed, members: int = 1) -> Occupancy:
+            episodes = SIMULATED_EPISODES * min(members, 10)
+            return sampler.occupancy(player, episodes, seed, problem.cells) / (1 / members)
+
+        so_far, kept = None, 0
+        if before:
+            assert isinstance(before.memory, Progress)
+            so_far, kept = before.memory, len(before.memory.policies)
+            so_far = replace(so_far, visits=occupancy(so_far.cover, seed.child("kept"), kept))
+        *_, so_far = cover_loop(
+            lambda so_far, seed: rule.reward(so_far, problem) if so_far.policies else None,
+            problem.planner,
+            sampler,
+            rounds=max(2, kept + (self.members or NEW_MEMBERS)),
+            seed=seed,
+            occupancy=occupancy,
+            so_far=so_far,
+        )
+        last = self._curious(so_far.cover, Cover.uniform(so_far.policies[kept:]))
+        rounds = before.rounds if before else 0
+        average = _averaged(before and before.average.at(None), rounds, last)
+        return Covers(last, average, rounds + 1, so_far)
+
+    def _curious(self, cover: Cover, seekers: Cover) -> Cover:
+        """Shifting a share c of the weight raises L1-Coverage by a factor 1 / (1 − c) at most."""
+        return _merged(Cover.mix([cover, seekers], [1 - self.curiosity, self.curiosity]))
+
+
+def _untried(mdp: FiniteMDP, data: Dataset) -> list[Array]:
+    """(states, actions) bool: the pairs with no data, at each step if the model tells steps apart."""
+    layers = data.by_step() if len(mdp.tables) > 1 else [data]
+    return [np.isnan(pair_means(layer, layer.rewards)) for layer in layers]
+
+
+def _averaged(average: Cover | None, rounds: int, last: Cover) -> Cover:
+    return _merged(Cover.mix([average, last], [rounds, 1])) if average else last
+
+
+def _reweighted(cover: Cover, factors: Array) -> Cover:
+    weights = cover.weights * factors
+    return Cover(weights / weights.sum(), cover.policies)
+
+
+def _merged(cover: Cover) -> Cover:
+    """With each policy once, and none that has no weight."""
+    weights: dict[Policy, float] = {}
+    for weight, policy in zip(cover.weights, cover.policies, strict=True):
+        if weight:
+            weights[policy] = weights.get(policy, 0) + weight
+    return Cover(np.array(list(weights.values())), tuple(weights))
+
+
+def _compact(cover: Cover, known: KnownMDP, step: int) -> Cover:
+    """As few members as give the same occupancy at `step`, in the latest model."""
+    tables = [as_array(policy, known, step + 1) for policy in cover.policies]
+    owners = dict(zip(map(id, tables), cover.policies, strict=True))
+    weights, kept = compact(known.mdp, step, cover.weights, tables)
+    return Cover(weights, tuple(owners[id(table)] for table in kept))

@@ -1,0 +1,6 @@
+"""Model classes: ways to fit an environment's dynamics to its episodes."""
+
+from distcov.estimators.models.model import Dynamics, ModelClass, Simulator
+from distcov.estimators.models.settings import ModelSettings
+
+__all__ = ["Dynamics", "ModelClass", "ModelSettings", "Simulator"]

@@ -1,0 +1,52 @@
+"""The best policy for a learned reward in a fitted model, for CODEX.R and `distcov solve`."""
+
+from typing import Any
+
+import numpy as np
+
+from distcov.estimators.dataset import Dataset
+from distcov.estimators.models import Dynamics, Simulator
+from distcov.estimators.models.counts import pair_means, rewards_vary
+from distcov.estimators.models.neural import Neural
+from distcov.exact import FiniteMDP
+from distcov.planners.planner import Goal, Plan, Planner, Reward
+from distcov.policies import TablePolicy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+
+def greedy_plan(
+    model: FiniteMDP | Dynamics,
+    data: Dataset,
+    planner: Planner,
+    seed: Seed,
+    *,
+    reward: Reward | None = None,
+    memory: Any = None,
+) -> Plan:
+    """`planner` is for a model that is not finite, and `reward` saves it from fitting one."""
+    if isinstance(model, FiniteMDP):
+        return _in_table(model, data)
+    goal = Goal(reward or Neural().fit_reward(data, seed.child("reward")))
+    return planner.plan(goal, Sampler(Simulator(model, data), data.planning_steps), seed, memory)
+
+
+def _in_table(mdp: FiniteMDP, data: Dataset) -> Plan:
+    """Backward induction, with each pair paying the mean of its rewards in `data`.
+
+    A pair with no data pays the lowest reward there was. If the model ends the episode there, it
+    pays that for every step left too, so that the unknown never looks like a way out of costs.
+    """
+    steps, lowest = data.planning_steps, data.rewards.min()
+    if rewards_vary(data):
+        means = [pair_means(part, part.rewards) for part in data.by_step()]
+    else:
+        means = [pair_means(data, data.rewards)] * steps
+
+    rewards = np.empty((steps, mdp.states, mdp.actions))
+    for step in range(steps):
+        table = mdp.table(step)
+        unknown = lowest + table.expected(table.ends) * min(0, lowest) * (steps - 1 - step)
+        rewards[step] = np.where(np.isnan(means[step]), unknown, means[step])
+    best = mdp.solve(rewards)
+    return Plan(TablePolicy(data.spaces, best.actions), {"return": best.value})

@@ -1,0 +1,93 @@
+"""`distcov export`: a cover's episodes as a dataset on disk."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from distcov.downstream.collect import collect
+from distcov.errors import InputError, RunError
+from distcov.estimators.dataset import Dataset
+from distcov.runs.display import Display
+from distcov.runs.export_minari import check_minari, dataset_id, write_minari
+from distcov.runs.export_npz import write_npz
+from distcov.runs.headlines import counted
+from distcov.runs.layers import load_settings
+from distcov.runs.saved_run import CollectSettings, open_run, split_settings
+from distcov.seeds import Seed
+
+
+class ExportSettings(CollectSettings):
+    episodes: int = Field(1000, ge=1, le=10**9)
+    """Episodes to collect."""
+    out: str = Field(min_length=1)
+    """A file that ends in `.npz`, or a folder such as `cover-v0` for Minari."""
+    format: Literal["npz", "minari"] | None = None
+    """Default: `npz` if `out` ends in that, and else `minari`."""
+
+
+def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **settings: Any) -> Path:
+    """Collect episodes with the cover in `folder` and write them to `out`, as `distcov export` does.
+
+    If the run's environment was given as a function, pass it again as `env`.
+    """
+    overrides, own = split_settings(settings)
+    wanted = load_settings(ExportSettings, own)
+    run, out = open_run(folder, overrides, env), Path(wanted.out).expanduser()
+    player = run.player(wanted.step)
+    run.check_outside(out)
+    as_minari = wanted.format == "minari" or (not wanted.format and out.suffix.lower() != ".npz")
+    if as_minari:
+        check_minari(out)
+
+    with (
+        Display(quiet, unit="episode") as display,
+        _drafted(out) as draft,
+        run.sampler() as sampler,
+    ):
+        parts = collect(sampler, player, wanted.episodes, Seed(run.config.seed).child("data"))
+        parts = with_progress(parts, wanted.episodes, display)
+        if as_minari:
+            write_minari(draft, dataset_id(out), parts, run.environment)
+        else:
+            write_npz(draft, parts, run.environment)
+    steps = counted(sampler.usage.env_steps, "step")
+    display.note(f"Saved {counted(wanted.episodes, 'episode')} ({steps}) in {out}")
+    return out
+
+
+def with_progress(parts: Iterator[Dataset], episodes: int, display: Display) -> Iterator[Dataset]:
+    display.start(episodes, 0)
+    done = 0
+    for part in parts:
+        done += part.episodes
+        display.advance(done, [f"{math.floor(100 * done / episodes)}%"])
+        yield part
+
+
+@contextmanager
+def _drafted(out: Path) -> Iterator[Path]:
+    """A path to write to, which becomes `out` only if all goes well."""
+
+    def require_free() -> None:
+        if os.path.lexists(out):
+            raise InputError(f"{out} exists already. Choose another --out.")
+
+    require_free()
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".draft-", dir=out.parent)
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {out.parent}: {error.strerror}") from None
+    with scratch as name:
+        try:
+            yield Path(name, out.name)
+            require_free()
+            Path(name, out.name).rename(out)
+        except OSError as error:
+            raise RunError(f"cannot write {out}: {error.strerror or error}") from error

@@ -1,0 +1,92 @@
+"""A run folder, opened to collect more episodes with its cover. Nothing is written to it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from distcov.envs import Environment, open_environment
+from distcov.errors import InputError
+from distcov.policies import Cover, StepCovers
+from distcov.runs.config import RunConfig
+from distcov.runs.folder import CONFIG
+from distcov.runs.layers import load_config
+from distcov.runs.loading import load_whole_cover
+from distcov.runs.setup import start_workers
+from distcov.sampling.sampler import Sampler
+from distcov.settings import Settings, key_name
+
+RUN_SETTINGS = ("seed", "actors", "address", "cpus_per_actor", "task_timeout", "wandb")
+"""What a command takes from the run's config, unless it is given again."""
+
+
+class CollectSettings(Settings):
+    """What `export` and `solve` share."""
+
+    episodes: int | None = Field(None, ge=1, le=10**9)
+    """Episodes to collect."""
+    step: int | None = Field(None, ge=0)
+    """Play the cover for this step alone. Default: the uniform mixture over all steps."""
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    path: Path
+    config: RunConfig
+    environment: Environment
+    """With the cover's own spaces, whose scale a new pilot run would not give again."""
+    cover: Cover | StepCovers
+
+    def player(self, step: int | None) -> Cover:
+        per_step = isinstance(self.cover, StepCovers)
+        steps = len(self.cover.steps) if per_step else self.environment.horizon  # type: ignore[union-attr]
+        if step is not None and step >= steps:
+            raise InputError(f"{self.path} has covers for steps 0 to {steps - 1}, not {step}")
+        return self.cover.at(step)
+
+    @contextmanager
+    def sampler(self) -> Iterator[Sampler]:
+        """Start the actors."""
+        config = self.config.model_copy(update={"planner": None})
+        with start_workers(config, self.environment) as workers:
+            yield Sampler(self.environment, self.environment.horizon, workers)
+
+    def check_outside(self, out: Path) -> None:
+        """Refuse a path in the folders that hold the run's results."""
+        for part in ("cover", "policy", "checkpoint"):
+            if out.resolve().is_relative_to((self.path / part).resolve()):
+                raise InputError(f"{out} is inside the run's {part}. Choose another --out.")
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those that replace the run's, and the command's own."""
+    of_run = {
+        key: value
+        for key, value in settings.items()
+        if key_name(key).partition(".")[0] in RUN_SETTINGS
+    }
+    return of_run, {key: value for key, value in settings.items() if key not in of_run}
+
+
+def open_run(
+    folder: str | Path, overrides: Mapping[str, Any], factory: Callable[[], Any] | None = None
+) -> SavedRun:
+    """`factory` makes the environment, for a run that was given one from Python."""
+    path = Path(folder).expanduser()
+    cover = load_whole_cover(folder)
+    if not (path / CONFIG).is_file():
+        raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
+    if not (factory is None or callable(factory)):
+        raise InputError("a cover belongs to its environment, so env cannot change")
+    config = load_config(path / CONFIG, overrides)
+    environment = open_environment(config.env, config.horizon, factory)
+
+    saved, found = cover.at(None).policies[0].spaces, environment.spaces
+    if (saved.observations.layout, saved.actions) != (found.observations.layout, found.actions):
+        raise InputError(
+            f"the spaces of {environment.name} are no longer those of the cover in {folder}"
+        )
+    return SavedRun(path, config, replace(environment, spaces=saved), cover)

@@ -1,0 +1,185 @@
+"""`distcov solve`: a policy for one reward, from the data of a saved cover."""
+
+import math
+import shutil
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from distcov.downstream.collect import collect, measure_return
+from distcov.downstream.methods import MethodSettings
+from distcov.downstream.rewards import UserReward
+from distcov.envs import Environment, find_callable
+from distcov.errors import InputError, RunError
+from distcov.estimators.dataset import Dataset
+from distcov.policies import Cover, Policy, StepCovers
+from distcov.policies.archive import Archive
+from distcov.runs.display import Display
+from distcov.runs.export import with_progress
+from distcov.runs.export_npz import read_npz, write_npz
+from distcov.runs.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
+from distcov.runs.headlines import counted, number
+from distcov.runs.layers import load_settings
+from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
+from distcov.runs.tracking import Tracker
+from distcov.sampling.sampler import Sampler, check_batch
+from distcov.seeds import Seed
+from distcov.settings import Settings
+
+DATA = "data.npz"
+DEFAULT_STEPS = 10**6
+DEFAULT_BYTES = 2**27
+"""By default the episodes have room for `DEFAULT_STEPS`, or for this many bytes of observations."""
+
+
+class EvaluationSettings(Settings):
+    episodes: int = Field(1000, ge=0, le=10**7)
+    """Fresh episodes that measure the policy's return. They inform no choice."""
+
+
+class SolveSettings(CollectSettings, MethodSettings):
+    out: str | None = Field(None, min_length=1)
+    """The folder for the policy. Default: a new one under `runs/`."""
+    reward: str | Callable[..., Any] | None = None
+    """`module:function` or `file.py:function`. Default: the environment's own reward."""
+    data: str | None = Field(None, min_length=1)
+    """A `.npz` file from `export`, or the folder of an earlier `solve`, in place of new episodes."""
+    evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
+
+
+@dataclass(frozen=True)
+class Solution:
+    policy: Policy
+    summary: dict[str, Any]
+    folder: Path
+
+
+def solve(
+    folder: str | Path, /, *, env: Any = None, quiet: bool = False, **settings: Any
+) -> Solution:
+    """Learn a policy from the data of the cover in `folder`, as `distcov solve` does.
+
+    `reward` may be the function itself. If the run's environment was given as a function, pass it
+    again as `env`.
+    """
+    began = time.perf_counter()
+    overrides, own = split_settings(settings)
+    wanted = load_settings(SolveSettings, own)
+    run = open_run(folder, overrides, env)
+    environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
+    reward = _user_reward(wanted.reward, environment)
+    learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
+    source, data = _given_data(wanted, environment)
+    episodes = wanted.episodes or _default_episodes(environment)
+    check_batch(environment.spaces, episodes, environment.horizon)
+    trial = Sampler(environment, environment.horizon)
+    if reward:  # so that a faulty one fails before Ray starts
+        reward(data or _one_episode(trial, player, seed.child("trial")))
+
+    with Display(quiet, unit="episode") as display, _claimed(wanted.out, run) as out:
+        with run.sampler() as sampler:
+            if data is None:
+                parts = collect(sampler, player, episodes, seed.child("data"))
+                data = Dataset.join(list(with_progress(parts, episodes, display)))
+                write_npz(out.path / DATA, [data], environment)
+            display.note(f"Learning from {counted(data.episodes, 'episode')}.")
+            policy = learn(data, seed.child("solve"))
+
+            evaluator, returns = Sampler(environment, environment.horizon, sampler.workers), {}
+            if count := wanted.evaluation.episodes:
+                returns = measure_return(evaluator, policy, count, seed.child("return"), reward)
+
+        summary = {
+            "status": "finished",
+            "env": environment.name,
+            "cover": str(run.path.absolute()),
+            "data": source or DATA,
+            "reward": reward.name if reward else "environment",
+            "method": wanted.chosen(environment.spaces),
+            "seed": run.config.seed,
+            **returns,
+            "data_episodes": data.episodes,
+            "episodes": sampler.usage.episodes,
+            "env_steps": sampler.usage.env_steps,
+            "evaluation_episodes": evaluator.usage.episodes + trial.usage.episodes,
+            "seconds": time.perf_counter() - began,
+            "members": 1,
+            "settings": wanted.model_dump(mode="json", exclude={"out", "reward", "data"}),
+        }
+        Archive(out.path / "policy").save({"greedy": policy})
+        out.write_summary(summary)
+    _announce(summary, run, out.path, display)
+    return Solution(policy, summary, out.path)
+
+
+def _user_reward(
+    given: str | Callable[..., Any] | None, environment: Environment
+) -> UserReward | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return UserReward(given, find_callable(given, "reward function"), environment.spaces)
+    return UserReward(getattr(given, "__name__", type(given).__name__), given, environment.spaces)
+
+
+def _given_data(
+    wanted: SolveSettings, environment: Environment
+) -> tuple[str | None, Dataset | None]:
+    if wanted.data is None:
+        return None, None
+    if wanted.episodes is not None or wanted.step is not None:
+        raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
+    path = Path(wanted.data).expanduser().absolute()
+    path = path / DATA if path.is_dir() else path
+    return str(path), read_npz(path, environment)
+
+
+def _default_episodes(environment: Environment) -> int:
+    observations = environment.spaces.observations
+    steps = min(DEFAULT_STEPS, DEFAULT_BYTES // (observations.size * observations.dtype.itemsize))
+    return math.ceil(steps / min(environment.horizon, environment.limit or math.inf))
+
+
+def _one_episode(sampler: Sampler, player: Cover, seed: Seed) -> Dataset:
+    with closing(sampler.workers):
+        return next(collect(sampler, player, 1, seed))
+
+
+@contextmanager
+def _claimed(out: str | None, run: SavedRun) -> Iterator[RunFolder]:
+    """The folder for the results. After a failure it is free for the corrected command."""
+    path = Path(out).expanduser() if out else new_folder(f"{run.environment.name}-solved")
+    run.check_outside(path)
+
+    def require_free() -> None:
+        if taken := [name for name in (*CONTENTS, DATA) if (path / name).exists()]:
+            raise InputError(f"{path} is taken ({taken[0]} is there). Choose another --out.")
+
+    require_free()  # taking the lock would already write to the folder
+    with hold(path) as folder:
+        require_free()
+        try:
+            yield folder
+        except BaseException as error:
+            shutil.rmtree(path / "policy", ignore_errors=True)
+            for name in (DATA, SUMMARY):
+                (path / name).unlink(missing_ok=True)
+            if isinstance(error, OSError):
+                raise RunError(f"cannot write to {path}: {error.strerror or error}") from error
+            raise
+
+
+def _announce(summary: dict[str, Any], run: SavedRun, path: Path, display: Display) -> None:
+    tracker = Tracker(run.config.wandb, path, uuid.uuid4().hex[:12], summary["settings"])
+    if "mean_return" in summary:
+        mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
+        display.note(f"Mean return {mean} ± {error}", "bold green")
+    display.note(f"Saved in {path}")
+    if note := tracker.finish(summary, [], None):
+        display.note(note)
