@@ -3,7 +3,7 @@
     python experiments/environments.py FOLDER [ENV ...]
 
 Each saved cover is loaded and replayed in the plain environment, and so is uniform play, for as
-many fresh episodes. Finished runs in FOLDER are used again.
+many fresh episodes. Runs already in FOLDER are used again, or resumed.
 """
 
 import json
@@ -53,13 +53,19 @@ def cells_visited(setup: Setup, draw_policy: Callable[[np.random.Generator], Pol
     return len(visited)
 
 
+def summary_of(folder: Path) -> dict:
+    return json.loads((folder / "summary.json").read_text())
+
+
 def row(name: str, folder: Path) -> str:
     if not folder.exists():
         # Neither the actors nor the measurements along the way change a cover.
         distcov.run(
             env=name, out=folder, quiet=True, actors=0, evaluation={"episodes": 0}, wandb="disabled"
         )
-    summary = json.loads((folder / "summary.json").read_text())
+    elif summary_of(folder)["status"] != "finished":
+        distcov.resume(folder, quiet=True)
+    summary = summary_of(folder)
     setup = set_up(load_config(folder / "config.yaml", {}))
     cover = cells_visited(setup, distcov.load_cover(folder).sample)
     uniform = cells_visited(setup, lambda _: UniformPolicy(setup.problem.spaces))

@@ -1,16 +1,13 @@
 """An environment as a recipe: opened once and checked, then followed in any process."""
 
-import sys
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.vector import VectorEnv
 from gymnasium.wrappers import TimeLimit
 
 from distcov.envs.array_batch import SAFE_AUTORESET, ArrayBatch, VectorBatch
@@ -21,6 +18,7 @@ from distcov.envs.faults import explain
 from distcov.envs.loop_batch import LoopBatch, peel
 from distcov.envs.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.portable import Portable
+from distcov.envs.recipe import Env, Recipe, fit_arguments
 from distcov.envs.settings import EnvSettings
 from distcov.errors import InputError
 from distcov.spaces import Spaces
@@ -34,8 +32,9 @@ a task's overhead, and its instances large enough to push each other out of the 
 SMALL_OBSERVATION = 4
 TASK_BYTES = 128 * 2**20
 """Tasks take fewer episodes where their observations would need more than this."""
+MAX_EPISODE_BYTES = 4 * 2**30
 
-Env = gym.Env[Any, Any]
+Form: TypeAlias = Literal["array", "vector", "loop"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Environment:
     horizon: int
     limit: int | None
     """The step at which the environment's own time limit truncates an episode."""
-    form: Literal["array", "vector", "loop"]
+    form: Form
     """How a batch is stepped: as an `ArrayEnv`, by its own `VectorEnv`, or one by one."""
     has_training_start: bool
     _make: Portable
@@ -60,11 +59,9 @@ class Environment:
 
     @property
     def task_episodes(self) -> int:
-        observations = self.spaces.observations
-        episode_bytes = (self.horizon + 1) * observations.size * observations.dtype.itemsize
-        simulator = self.form == "loop" and observations.size > SMALL_OBSERVATION
+        simulator = self.form == "loop" and self.spaces.observations.size > SMALL_OBSERVATION
         episodes = SIMULATOR_EPISODES if simulator else TASK_EPISODES[self.form]
-        return max(1, min(episodes, TASK_BYTES // episode_bytes))
+        return max(1, min(episodes, TASK_BYTES // _episode_bytes(self.spaces, self.horizon)))
 
     @property
     def notices(self) -> list[str]:
@@ -110,38 +107,32 @@ def open_environment(
     """
     target = factory or find_environment(settings.id)
     name = target.id if isinstance(target, EnvSpec) else settings.id
-    wrappers = tuple((find_wrapper(each.id), each.kwargs) for each in settings.wrappers)
-    try:
-        recipe, default_horizon = _recipe(target, settings.kwargs, wrappers, horizon)
+    default_horizon = DEFAULT_HORIZON
+    if isinstance(target, EnvSpec) and target.namespace == NAMESPACE:
+        default_horizon = target.max_episode_steps or default_horizon
+        target = replace(target, max_episode_steps=None)
+    with _making(name):
+        recipe = _recipe(target, settings, horizon)
         env = recipe()
-    except InputError:
-        raise
-    except Exception as error:
-        what, frames = explain(error)
-        what = what.partition(" was raised from the environment creator")[0]
-        raise InputError(f"making the environment {name} {what}{frames}") from None
 
-    try:
-        core = env.unwrapped
-        hints = core.hints if isinstance(core, ArrayEnv) else Hints()
-        if env.observation_space != core.observation_space:
-            hints = Hints(levels=hints.levels)
-        levels = settings.levels
-        if settings.actions != "continuous" and env.action_space == core.action_space:
-            levels = levels or hints.levels
+    with closing(env), _making(name):
+        core, limit, hints = env.unwrapped, _time_limit(env), _hints(env)
+        levels = settings.levels or (None if settings.actions == "continuous" else hints.levels)
         spaces = Spaces.of(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
-        limit = _time_limit(env)
-        own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
         form = _form(recipe, settings, env)
-        if form == "loop" and not isinstance(target, EnvSpec):
+        if form == "loop":
             _require_new_instances(recipe, core, name)
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
-    finally:
-        env.close()
+    own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
     horizon = horizon or own_horizon or limit or default_horizon
+    if (needed := _episode_bytes(spaces, horizon)) > MAX_EPISODE_BYTES:
+        raise InputError(
+            f"an episode of {horizon:,} steps would take {needed / 2**30:,.1f} GiB, and the limit "
+            f"is {MAX_EPISODE_BYTES // 2**30} GiB. Lower the horizon, or shrink the observations."
+        )
     return Environment(
         name=name,
         settings=settings,
@@ -155,52 +146,45 @@ def open_environment(
     )
 
 
-@dataclass(frozen=True)
-class _Recipe:
-    target: EnvSpec | Callable[..., Any]
-    kwargs: dict[str, Any]
-    wrappers: tuple[tuple[Callable[..., Any], dict[str, Any]], ...]
-    registered: EnvSpec | None = None
-    """What a callable will ask `gymnasium.make` for, which an actor may never have heard of."""
+def _episode_bytes(spaces: Spaces, horizon: int) -> int:
+    return (horizon + 1) * spaces.observations.size * spaces.observations.dtype.itemsize
 
-    def __call__(self, episodes: int | None = None) -> Any:
-        """One environment, or with `episodes` its vector version."""
-        if self.registered is not None:
-            gym.registry.setdefault(self.registered.id, self.registered)
-        _tame_mujoco()
-        kwargs = deepcopy(self.kwargs)
-        if not isinstance(self.target, EnvSpec):
-            env = _require_env(self.target(**kwargs))
-        elif episodes is not None:
-            return gym.make_vec(self.target, episodes, "vector_entry_point", **kwargs)
-        else:  # the adapters check every step, and say more than Gymnasium's checker
-            env = gym.make(self.target, **{"disable_env_checker": True, **kwargs})
-        for wrapper, arguments in self.wrappers:
-            env = _require_env(wrapper(env, **deepcopy(arguments)))
-        return env
+
+@contextmanager
+def _making(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        what, frames = explain(error)
+        what = what.partition(" was raised from the environment creator")[0]
+        raise InputError(f"making the environment {name} {what}{frames}") from None
 
 
 def _recipe(
-    target: EnvSpec | Callable[..., Any],
-    kwargs: dict[str, Any],
-    wrappers: tuple[Any, ...],
-    horizon: int | None,
-) -> tuple[_Recipe, int]:
-    """The recipe, and the horizon to use if neither the config nor the environment has one."""
-    default_horizon = DEFAULT_HORIZON
-    creator: Any = target
+    target: EnvSpec | Callable[..., Any], settings: EnvSettings, horizon: int | None
+) -> Recipe:
     if isinstance(target, EnvSpec):
         target = self_contained(target)
-        creator = target.entry_point
-        if target.namespace == NAMESPACE:
-            default_horizon = target.max_episode_steps or default_horizon
-            target = replace(target, max_episode_steps=None)
+    kwargs = fit_arguments(target, settings.kwargs)
+    creator = target.entry_point if isinstance(target, EnvSpec) else target
     if horizon is not None and getattr(creator, "takes_horizon", False):
-        kwargs = {"horizon": horizon, **kwargs}
-    return _Recipe(target, kwargs, wrappers), default_horizon
+        kwargs.setdefault("horizon", horizon)
+    wrappers = [(find_wrapper(each.id), each.kwargs) for each in settings.wrappers]
+    return Recipe(target, kwargs, tuple((w, fit_arguments(w, given)) for w, given in wrappers))
 
 
-def _form(recipe: _Recipe, settings: EnvSettings, env: Env) -> Literal["array", "vector", "loop"]:
+def _hints(env: Env) -> Hints:
+    """An `ArrayEnv`'s hints, less those about a space that a wrapper has changed."""
+    core = env.unwrapped
+    hints = core.hints if isinstance(core, ArrayEnv) else Hints()
+    if env.observation_space != core.observation_space:
+        hints = Hints(levels=hints.levels)
+    return hints if env.action_space == core.action_space else replace(hints, levels=None)
+
+
+def _form(recipe: Recipe, settings: EnvSettings, env: Env) -> Form:
     core = env.unwrapped
     if not settings.vectorize or peel(env)[0] is not core:
         return "loop"
@@ -216,19 +200,6 @@ def _form(recipe: _Recipe, settings: EnvSettings, env: Env) -> Literal["array", 
     return "vector" if vector.metadata.get("autoreset_mode") in SAFE_AUTORESET else "loop"
 
 
-def _tame_mujoco() -> None:
-    """MuJoCo would print a warning for every instance, and leave a log in the current folder."""
-    mujoco = sys.modules.get("mujoco")
-    if mujoco is not None and mujoco.get_mju_user_warning() is None:
-        mujoco.set_mju_user_warning(_warn_once)
-
-
-@cache
-def _warn_once(text: str) -> None:
-    category = DeprecationWarning if "deprecated" in text else RuntimeWarning
-    warnings.warn(f"MuJoCo: {text}", category, stacklevel=1)
-
-
 def _time_limit(env: Env) -> int | None:
     limits = []
     while isinstance(env, gym.Wrapper):
@@ -238,21 +209,7 @@ def _time_limit(env: Env) -> int | None:
     return min(limits, default=None)
 
 
-def _require_env(env: Any) -> Env:
-    if isinstance(env, gym.Env):
-        for space in ("observation_space", "action_space"):
-            if not hasattr(env, space):
-                raise InputError(f"{type(env.unwrapped).__name__} must set self.{space}.")
-        return env
-    advice = "It must be a gymnasium.Env."
-    if isinstance(env, VectorEnv):
-        advice = "Name a single environment; its registered vector version is then used."
-    elif any(base.__module__ == "gym.core" for base in type(env).__mro__):
-        advice = "It is written for the old gym package: derive it from gymnasium.Env."
-    raise InputError(f"the environment is a {type(env).__name__}. {advice}")
-
-
-def _require_new_instances(recipe: _Recipe, first: Env, name: str) -> None:
+def _require_new_instances(recipe: Recipe, first: Env, name: str) -> None:
     second = recipe()
     if second.unwrapped is first:
         raise InputError(

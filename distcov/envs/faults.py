@@ -2,6 +2,7 @@
 
 import traceback
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import gymnasium as gym
@@ -32,9 +33,11 @@ def explain(error: BaseException) -> tuple[str, str]:
     """What happened, as a predicate, and the frames of the user's own code in which it did."""
     if isinstance(error, Fault):
         return str(error), ""
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if _theirs(frame.filename)
-    ]
+    frames = traceback.StackSummary.from_list(
+        (filename, line, frame.f_code.co_name, None)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if _theirs(filename := _filename(frame))
+    )
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
         text = f"returned 4 values from step(), {_FIVE_VALUES}"
@@ -90,6 +93,12 @@ def checked_rewards(rewards: Any, episodes: int) -> Array:
 def misfit(error: Exception) -> Fault:
     reason = f"it lacks the field {error}" if isinstance(error, KeyError) else error
     return Fault(f"returned an observation that does not fit its space: {reason}")
+
+
+def _filename(frame: FrameType) -> str:
+    """Code that travelled by value has lost its file's name, but its globals have not."""
+    filename = frame.f_code.co_filename
+    return frame.f_globals.get("__file__", filename) if filename == "<dynamic-code>" else filename
 
 
 def _theirs(filename: str) -> bool:

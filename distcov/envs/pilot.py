@@ -14,8 +14,9 @@ from distcov.seeds import Seed
 from distcov.spaces import Actions, Cells
 
 PILOT_STEPS = 20_000
-"""Long episodes make the pilot take fewer, down to `MIN_PILOT_EPISODES`."""
-MIN_PILOT_EPISODES = 4
+PILOT_NUMBERS = 10**8
+"""Large observations make the pilot take fewer steps, so that it reads no more than this."""
+MIN_EPISODES, MAX_EPISODES = 4, 64
 SAMPLE_BYTES = 64 * 2**20
 
 
@@ -40,7 +41,7 @@ def prepare(environment: Environment, settings: CellSettings, seed: Seed) -> Pre
     return Prepared(environment, cells, pilot.episodes, pilot.steps)
 
 
-def uniform_actions(actions: Actions, episodes: int, rng: np.random.Generator) -> Array:
+def _uniform_actions(actions: Actions, episodes: int, rng: np.random.Generator) -> Array:
     if actions.count is None:
         return rng.uniform(-1, 1, (episodes, actions.size)).astype(np.float32)
     return rng.integers(actions.count, size=episodes)
@@ -55,10 +56,10 @@ class _Pilot:
     def rows(self) -> Array:
         """The observations of uniform play, thinned evenly if they would fill much memory."""
         environment, rng = self._environment, self._seed.rng()
-        space, horizon = environment.spaces.observations, environment.horizon
-        wanted = self._settings.pilot_episodes or int(
-            np.clip(PILOT_STEPS // horizon, MIN_PILOT_EPISODES, 64)
-        )
+        space = environment.spaces.observations
+        steps = min(PILOT_STEPS, PILOT_NUMBERS // space.size)
+        horizon = min(environment.horizon, steps // MIN_EPISODES)
+        wanted = self._settings.pilot_episodes or min(steps // horizon, MAX_EPISODES)
         share = SAMPLE_BYTES / (wanted * (horizon + 1) * space.size * space.dtype.itemsize)
         env, sample = environment.batched(), []
         try:
@@ -67,7 +68,7 @@ class _Pilot:
                 sample.append(rows[: max(1, int(share * batch))])
                 self.episodes += batch
                 for _ in range(horizon):
-                    outcome = env.step(uniform_actions(environment.spaces.actions, batch, rng))
+                    outcome = env.step(_uniform_actions(environment.spaces.actions, batch, rng))
                     sample.append(outcome.observations[live & (rng.random(batch) < share)])
                     self.steps += int(live.sum())
                     live &= ~(outcome.terminated | outcome.truncated)

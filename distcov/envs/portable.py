@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from distcov.errors import InputError
+
 MAX_SOURCE_BYTES = 16 * 2**20
 _INSTALLED = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + "/")
 
@@ -37,8 +39,15 @@ class Portable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._packed is None:
+            try:
+                pickled = cloudpickle.dumps(self.function)
+            except Exception as error:
+                raise InputError(
+                    f"the environment or its functions cannot be sent to actors: {error}. Make "
+                    "that object inside the environment's constructor, or set --actors=0."
+                ) from None
             folders = [str(Path(entry).absolute()) for entry in sys.path if not _installed(entry)]
-            self._packed = (folders, _own_sources(), cloudpickle.dumps(self.function))
+            self._packed = (folders, _own_sources(), pickled)
         return _arrive, self._packed
 
 

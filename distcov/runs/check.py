@@ -1,7 +1,6 @@
 """`distcov check`: try a config and its environment with uniform play, and train nothing."""
 
 import math
-import pickle
 import time
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,6 @@ import psutil
 
 from distcov.arrays import Array
 from distcov.envs import Environment
-from distcov.errors import InputError
 from distcov.policies import UniformPolicy
 from distcov.runs.config import RunConfig
 from distcov.runs.estimate import Pace, estimate
@@ -52,7 +50,7 @@ def check(config: RunConfig) -> Checkup:
         setup = set_up(config)
         environment, spaces = setup.environment, setup.problem.spaces
         if config.actors != 0:
-            _require_portable(setup)
+            cloudpickle.dumps((environment, setup.problem.cells))  # refuses what cannot travel
         episodes, pace = _trial(environment, Seed(config.seed).child("check"))
         repeats = _repeats(environment, Seed(config.seed).child("seeding"))
 
@@ -89,16 +87,6 @@ def check(config: RunConfig) -> Checkup:
         checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
     _add_estimate(checkup, setup, pace)
     return checkup
-
-
-def _require_portable(setup: Setup) -> None:
-    try:
-        pickle.loads(cloudpickle.dumps((setup.environment, setup.problem.cells)))
-    except Exception as error:
-        raise InputError(
-            f"{setup.environment.name} cannot be sent to actors: {error}. Make that object inside "
-            "the environment's constructor, or set --actors=0."
-        ) from None
 
 
 def _trial(environment: Environment, seed: Seed) -> tuple[Episodes, Pace]:

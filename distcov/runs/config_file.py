@@ -6,6 +6,7 @@ object, every limit is checked before it is passed, and every message has a line
 
 import codecs
 import io
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,8 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from distcov.errors import InputError
 
+logger = logging.getLogger(__name__)
+
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 32
 MAX_VALUES = 100_000
@@ -29,11 +32,12 @@ _ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _DIGITS = r"\d+(?:_\d+)*"
 _INTEGER = re.compile(rf"[-+]?{_DIGITS}", re.ASCII)
 _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?\d+)?", re.ASCII)
-_SPECIAL = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
+_SPECIAL = re.compile(r"(?i:[-+]?\.inf|\.nan)|-?Infinity|NaN")
 _BASED = re.compile(r"0x[0-9a-fA-F]+|0o[0-7]+")
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 _LIST_OF_NUMBERS = re.compile(r"\[[-+\d.eE,;\s]*\]")
@@ -65,7 +69,7 @@ def read_config(path: str | Path) -> ConfigFile:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than a config file may be ({MAX_BYTES // 1024} KiB).")
     try:
-        reader = _Reader(_decode(data))
+        reader = _Reader(_decode(data, path))
         values = reader.document()
         if values is None or values == {}:
             raise _Problem(1, "the file is empty. It needs settings, such as `env: CartPole-v1`")
@@ -122,23 +126,33 @@ def _dumpable(value: Any, yaml: YAML) -> Any:
     raise InputError(f"a config holds only text, numbers, lists and mappings, not {value!r}.")
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
+def _decode(data: bytes, path: str | Path) -> str:
+    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError as error:
-        try:
-            if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
-                raise
-            text = data.decode("cp1252")
-        except UnicodeDecodeError:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise _Problem(line, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
-    text = re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        raise _Problem(1, f"this begins as {encoding} text, but is not: {error.reason}") from None
+    lines = re.split(r"\r\r?\n|\r|\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    for index, line in enumerate(lines):
+        if _NOT_UTF8.search(line):
+            lines[index] = _from_windows(line, index + 1, path)
+        if line.lstrip().startswith(("```", "//")):  # a pasted code fence, or a comment in JSON
+            lines[index] = ""
     # The parser refuses even the tabs that do not indent. Web pages paste no-break spaces.
-    return _QUOTED_OR_GAP.sub(lambda match: match[1] or " " * len(match[0]), text)
+    return _QUOTED_OR_GAP.sub(lambda match: match[1] or " " * len(match[0]), "\n".join(lines))
+
+
+def _from_windows(line: str, number: int, path: str | Path) -> str:
+    """Read the bytes that are not UTF-8 as Windows-1252. That is a guess, so it is said aloud."""
+    try:
+        text = _NOT_UTF8.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), line)
+    except UnicodeDecodeError:
+        raise _Problem(number, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
+    if _NOT_UTF8.search(line.partition("#")[0]):
+        logger.warning("%s, line %d is not UTF-8. Read as Windows-1252: %r", path, number, text)
+    return text
 
 
 def _plain(text: str, line: int) -> Any:
@@ -202,7 +216,7 @@ class _Reader:
             self._spend(event, count, len(path) + depth)
             return _copy(value)
         count_before, deepest_before, self._deepest = self._count, self._deepest, 0
-        self._spend(event, 1, len(path))
+        self._spend(event, _weight(event), len(path))
         tag = str(event.tag or "").removeprefix("tag:yaml.org,2002:")
         if tag not in ("", "str", "int", "float", "bool", "null", "seq", "map", "python/tuple"):
             raise _Problem(_line(event), f"the tag {event.tag} is not allowed: give a plain value")
@@ -233,6 +247,7 @@ class _Reader:
             if not isinstance(event, events.ScalarEvent):
                 raise _Problem(line, "a key must be a plain name")
             name = _text(event).strip()
+            self._spend(event, _weight(event) - 1, len(path))
             if name[:1].isdigit() and not event.style:
                 self._check_split_number(event)
             if name == "<<" and not event.style:
@@ -299,6 +314,11 @@ class _Reader:
 
 def _line(event: Any) -> int:
     return event.start_mark.line + 1
+
+
+def _weight(event: Any) -> int:
+    """A long text counts as many values, or a few aliases of it could fill a disk."""
+    return 1 + len(getattr(event, "value", "")) // 100
 
 
 def _text(scalar: Any) -> str:

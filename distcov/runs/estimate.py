@@ -12,7 +12,7 @@ from distcov.algorithms.uniform import Uniform
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.rllib import RllibSettings
-from distcov.runs.evaluation import MEASUREMENTS
+from distcov.runs.evaluation import measurement_interval
 from distcov.runs.setup import Setup
 from distcov.sampling.ray_cluster import available_cpus
 
@@ -70,18 +70,18 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
         return work * pace.episode_steps / min(workers, tasks) if episodes else 0.0
 
     records = config.algorithm.records(problem)
-    every = config.evaluation.every or max(1, records // MEASUREMENTS)
     members = problem.rounds // 2 + 1  # on average over the run
     measuring = playing(config.evaluation.episodes_for(members), members)
-    seconds = START_SECONDS + (math.ceil(records / every) + 1) * measuring
+    seconds = START_SECONDS + (math.ceil(records / measurement_interval(setup)) + 1) * measuring
     if isinstance(config.algorithm, Uniform):
         return seconds
 
     match planner := config.planner:
         case PpoSettings():
-            steps = max(planner.batch_steps, pace.episode_steps)
+            episodes = planner.batch_episodes(problem.horizon, pace.episode_steps)
+            steps = episodes * pace.episode_steps
             learning = PPO_SECONDS[0] + PPO_SECONDS[1] * steps * planner.epochs
-            plan = planner.iterations * (playing(steps / pace.episode_steps) + learning)
+            plan = planner.iterations * (playing(episodes) + learning)
         case RllibSettings():
             step = STOCK_STEP_SECONDS[planner.algorithm] + 1 / pace.steps_per_second
             plan = planner.steps * step

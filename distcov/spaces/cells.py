@@ -32,7 +32,7 @@ class Cells(Protocol):
     """How many cells there are, keyed from 0. None if keys are hashed or the grid has no end."""
     description: str
     axes: tuple[CellAxis, ...]
-    """Two or more axes to draw on, or none if there is no picture."""
+    """The axes to draw on, or none if there is no picture."""
     marks: dict[str, tuple[float, ...]]
 
     def keys(self, rows: Array) -> Array:
@@ -54,7 +54,7 @@ class ExactCells:
         self.description = description
         self.marks: dict[str, tuple[float, ...]] = {}
         self.axes: tuple[CellAxis, ...] = ()
-        if self.count and 2 <= observations.size <= 3 and self.count <= 2**16:
+        if self.count and observations.size <= 3 and self.count <= 2**16:
             lows, highs = (observations.columns.tight + observations.starts).tolist()
             self.axes = tuple(
                 CellAxis(observations.label(column), low - 0.5, high + 0.5, int(high - low + 1))
@@ -106,7 +106,7 @@ class GridCells:
         self.count = None if self._open or self._strides is None else size
         self.description = description
         self.marks = dict(marks or {})
-        drawn = drawn and len(axes) >= 2 and self._strides is not None
+        drawn = drawn and self._strides is not None
         self.axes = tuple(axes) if drawn else ()
 
     def keys(self, rows: Array) -> Array:

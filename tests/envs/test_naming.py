@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from distcov.envs import EnvSettings, open_environment
 from distcov.envs.classic import Pendulum
 from distcov.errors import InputError
-from tests.envs.toys import Chain, opened
+from tests.envs.toys import Chain, Walk, opened
 
 MAZE = """
 import gymnasium as gym
@@ -79,7 +79,7 @@ def test_an_id_may_differ_in_case_or_lack_its_version(name):
         ({"id": "maze.py"}, "as in maze.py:MyEnv"),
         ({"id": "no_such.module:Env"}, "no module 'no_such.module'"),
         ({"id": "broken.py:Env"}, r"importing broken.py raised NameError.*\n.*broken.py.*line 1"),
-        ({"id": "maze:Maze-v0", "kwargs": {"stat": 1}}, "unexpected keyword argument 'stat'"),
+        ({"id": "maze:Maze-v0", "kwargs": {"stat": 1}}, "Maze-v0 'stat'. Did you mean 'start'"),
         ({"id": "builtins:dict"}, "must be a gymnasium.Env"),
         ({"id": "gymnasium:Env"}, "must set self.observation_space"),
         ({"id": "CartPole-v1", "wrappers": "TimeLimt"}, "Did you mean 'TimeLimit'"),
@@ -90,6 +90,19 @@ def test_bad_names_are_refused_with_the_cause(project, settings, message):
     (project / "broken.py").write_text("oops")
     with pytest.raises(InputError, match=message):
         open_environment(EnvSettings(**settings))
+
+
+def test_arguments_are_read_as_the_constructor_wants_them():
+    kwargs = {"Is_Slippery": "false", "max_episode_steps": "7", "map_name": "8x8"}
+    lake = open_environment(EnvSettings(id="FrozenLake-v1", kwargs=kwargs))
+    assert (len(lake.plain().unwrapped.P[0][0]), lake.limit) == (1, 7)
+    pendulum = open_environment(EnvSettings(id="Pendulum-v1", kwargs={"g": "1e1"}))
+    assert pendulum.plain().unwrapped.g == 10
+
+
+def test_an_episode_too_large_to_hold_is_refused():
+    with pytest.raises(InputError, match=r"would take 37\.3 GiB"):
+        opened(lambda: Walk((100, 100)), 10**6)
 
 
 def test_a_factory_must_make_new_environments():

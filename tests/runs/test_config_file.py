@@ -79,6 +79,17 @@ def test_json(read, style):
     assert read(json.dumps(values, **style)).values == values
 
 
+def test_a_guess_at_the_encoding_is_told_unless_it_is_in_a_comment(read, caplog):
+    assert read(CLEAN.encode() + b"# \xe9").values == VALUES
+    assert not caplog.text
+    read(CLEAN.encode("cp1252"))
+    assert "line 2 is not UTF-8. Read as Windows-1252: 'out: runs/café'" in caplog.text
+
+
+def test_a_code_fence_and_a_comment_around_json(read):
+    assert read(f"```json\n// mine\n{json.dumps(VALUES)}\n```").values == VALUES
+
+
 def test_home_is_expanded(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "a.yaml").write_text("seed: 1")
@@ -126,6 +137,7 @@ DEEP_ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i}: &a{i} [*a{i - 1}]\n" for i in r
         pytest.param("a: " + "[" * 50_000, "line 1: .*nested more than 32", id="deep"),
         pytest.param(DEEP_ALIASES, "line 32: .*nested more than 32", id="deep aliases"),
         pytest.param(BOMB, "line 15: .*more than 100,000 values", id="aliases"),
+        pytest.param(f"a: &a {'x' * 20_000}\nb: [{'*a,' * 600}]", "line 2: .*100,000", id="text"),
         pytest.param("#" * 300_000, "larger than a config file may be", id="large"),
     ],
 )

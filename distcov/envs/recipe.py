@@ -1,0 +1,117 @@
+"""How to make an environment, in any process."""
+
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv
+from pydantic import TypeAdapter
+
+from distcov.errors import InputError, unknown
+
+Env: TypeAlias = gym.Env[Any, Any]
+
+_BY_NAME = {kind.__name__: kind for kind in (bool, int, float)}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    target: EnvSpec | Callable[..., Any]
+    kwargs: dict[str, Any]
+    wrappers: tuple[tuple[Callable[..., Any], dict[str, Any]], ...]
+    registered: EnvSpec | None = None
+    """What a callable will ask `gymnasium.make` for, which an actor may never have heard of."""
+
+    def __call__(self, episodes: int | None = None) -> Any:
+        """One environment, or with `episodes` its vector version."""
+        if self.registered is not None:
+            gym.registry.setdefault(self.registered.id, self.registered)
+        _tame_mujoco()
+        kwargs = deepcopy(self.kwargs)
+        if not isinstance(self.target, EnvSpec):
+            env = _require_env(self.target(**kwargs))
+        elif episodes is not None:
+            return gym.make_vec(self.target, episodes, "vector_entry_point", **kwargs)
+        else:  # the adapters check every step, and say more than Gymnasium's checker
+            env = _require_env(gym.make(self.target, **{"disable_env_checker": True, **kwargs}))
+        for wrapper, arguments in self.wrappers:
+            env = _require_env(wrapper(env, **deepcopy(arguments)))
+        return env
+
+
+def fit_arguments(target: EnvSpec | Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A config's arguments as `target` wants them, as far as its signature tells.
+
+    Names may differ in letter case, and `"9.8"` or `"false"` may stand for a number or a bool.
+    """
+    kinds: dict[str, type | None] = {}
+    creator: Any = target
+    if isinstance(target, EnvSpec):
+        creator, kinds = target.entry_point, {"max_episode_steps": int, "disable_env_checker": bool}
+        kinds |= {name: _kind(None, value) for name, value in target.kwargs.items()}
+    try:
+        parameters = inspect.signature(creator).parameters.values()
+    except (TypeError, ValueError):
+        return dict(given)
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+    for each in parameters:
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY):
+            kinds[each.name] = _kind(each.annotation, each.default) or kinds.get(each.name)
+
+    fitted = {}
+    for written, value in given.items():
+        alike = [name for name in kinds if name.lower() == written.lower()]
+        name = alike[0] if len(alike) == 1 else written
+        if name not in kinds and not takes_any:
+            owner = target.id if isinstance(target, EnvSpec) else getattr(target, "__name__", "it")
+            raise unknown(f"argument of {owner}", written, kinds)
+        fitted[name] = _as_kind(value, kinds.get(name))
+    return fitted
+
+
+def _kind(annotation: Any, default: Any) -> type | None:
+    name = getattr(annotation, "__name__", str(annotation)).removesuffix(" | None")
+    return _BY_NAME.get(name) or _BY_NAME.get(type(default).__name__)
+
+
+def _as_kind(value: Any, kind: type | None) -> Any:
+    if kind is not None and (isinstance(value, str) or (kind is int and isinstance(value, float))):
+        for attempt in (int, float) if kind is int else (kind,):  # a default of 0 may mean 0.0
+            with suppress(ValueError):
+                return TypeAdapter(attempt).validate_python(value)
+    return value
+
+
+def _require_env(env: Any) -> Env:
+    if isinstance(env, gym.Env):
+        for space in ("observation_space", "action_space"):
+            if not hasattr(env, space):
+                raise InputError(f"{type(env.unwrapped).__name__} must set self.{space}.")
+        return env
+    advice = "It must be a gymnasium.Env."
+    if isinstance(env, VectorEnv):
+        advice = "Name a single environment; its registered vector version is then used."
+    elif any(base.__module__ == "gym.core" for base in type(env).__mro__):
+        advice = "It is written for the old gym package: derive it from gymnasium.Env."
+    raise InputError(f"the environment is a {type(env).__name__}. {advice}")
+
+
+def _tame_mujoco() -> None:
+    """MuJoCo would print a warning for every instance, and leave a log in the current folder."""
+    mujoco = sys.modules.get("mujoco")
+    if mujoco is not None and mujoco.get_mju_user_warning() is None:
+        mujoco.set_mju_user_warning(_warn_once)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    category = DeprecationWarning if "deprecated" in text else RuntimeWarning
+    warnings.warn(f"MuJoCo: {text}", category, stacklevel=1)
