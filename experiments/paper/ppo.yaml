@@ -9,5 +9,4 @@ grid:
   cells.bins: [[12, 11], [48, 44]]
 variants:
   L1: {}
-  MaxEnt: {algorithm: maxent}
   MaxEnt, σ = 1e-4: {algorithm: {name: maxent, smoothing: 1e-4}}

@@ -1,4 +1,4 @@
-"""Run the paper's experiments (`figures`), or the fair comparison with MaxEnt (`fair`).
+"""Run the paper's experiments (`figures`, or one environment's), or the fair comparison (`fair`).
 
 Each YAML file beside this one is a sweep. Further flags, such as --seeds=3 or
 --planner.hidden=[128], go to every sweep. A sweep whose settings are unchanged is not run twice.
@@ -10,6 +10,7 @@ import io
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
 from distcov.runs.sweep_record import holds_sweep
 
+ENVIRONMENTS = ["mountaincar", "pendulum"]
 MEASURES = {
     "states_visited": "Cells visited",
     "entropy": "Entropy",
@@ -32,8 +34,8 @@ MEASURES = {
 }
 
 
-def figures(out: Path, settings: dict[str, Any]) -> None:
-    for name in ("mountaincar", "pendulum"):
+def figures(names: list[str], out: Path, settings: dict[str, Any]) -> None:
+    for name in names:
         groups = completed(name, out, settings)
         curves = [curve(groups, key) for key in MEASURES]
         draw([*(chart for chart in curves if chart.series), *heatmaps(groups)], out / f"{name}.png")
@@ -93,7 +95,7 @@ def ratio(top: Estimate, bottom: Estimate) -> Estimate:
 def shown(estimate: Estimate | None) -> str:
     if estimate is None:
         return ""
-    digits = 2 if estimate.mean < 20 else 1 if estimate.mean < 200 else 0
+    digits = 2 if estimate.mean < 10 else 1 if estimate.mean < 200 else 0
     return " ± ".join(f"{value:,.{digits}f}" for value in estimate[:2] if value is not None)
 
 
@@ -116,7 +118,11 @@ def draw(charts: list[Any], path: Path, columns: int = 3) -> None:
 
 
 def main() -> None:
-    studies = {"figures": figures, "fair": fair}
+    studies = {
+        "figures": partial(figures, ENVIRONMENTS),
+        **{name: partial(figures, [name]) for name in ENVIRONMENTS},
+        "fair": fair,
+    }
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
