@@ -52,6 +52,7 @@ class Display(logging.Handler):
         self._total = self._done_before = 0
         self._last_line = time.monotonic()
         self._times = [self._last_line]
+        self._latest: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
         self._level_before = self._logger.level
@@ -79,6 +80,7 @@ class Display(logging.Handler):
         self._bar.update(self._task, total=total, completed=done, description=self._place(done))
 
     def round(self, row: dict[str, Any]) -> None:
+        row = self._latest = self._latest | row  # cells are not counted in every round
         figures = []
         if row.get("step") is not None:
             figures.append(f"step {row['step']}")

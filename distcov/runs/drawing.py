@@ -151,6 +151,8 @@ def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> list[Artist]:
         _label_log_axis(bar.ax.yaxis, low, high)
     axes.set(xlabel=_wrap(chart.x.label), ylabel=_wrap(chart.y.label, 36))
     axes.locator_params(nbins=6)
+    if not chart.y.label:  # the cells have one dimension
+        axes.set_yticks([])
     look: dict[str, Any] = {"color": "white", "edgecolor": INK, "clip_on": False, "zorder": 3}
     handles: list[Artist] = []
     for index, (x, y) in enumerate(chart.marks.values()):

@@ -12,9 +12,6 @@ LABELS = {
     "uniform.states_visited": "Cells of uniform play",
     "certificate.lower": "L1-Coverage, at least",
     "certificate.upper": "L1-Coverage, at most",
-    "round": "Round",
-    "episodes": "Episodes",
-    "seconds": "Seconds",
 }
 CAPTIONS = {
     "states_visited": "Cells that the cover reaches in fresh episodes.",
@@ -32,6 +29,11 @@ class Headline(NamedTuple):
     value: str
     uniform: str = ""
     """The same figure for uniform play, where there is one."""
+
+
+def label_of(key: str) -> str:
+    """What to call a key of metrics.jsonl or summary.json."""
+    return LABELS.get(key) or key[:1].upper() + key[1:].replace("_", " ")
 
 
 def number(value: Any) -> str:

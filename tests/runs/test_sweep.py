@@ -160,3 +160,11 @@ def test_a_signal_leaves_no_process_and_loses_no_round(small, tmp_path, number):
     distcov.resume(folder, parallel=0)
     assert curve(folder / "slow-seed0") == curve(folder / "fine-seed0")
     assert len(curve(folder / "slow-seed0")) == 4
+
+
+def test_a_sweep_can_live_at_a_storage_uri(small, tmp_path):
+    uri = f"memory://sweeps/{tmp_path.name}"
+    assert sweep(parallel=0, **small | {"out": uri}).folder == uri
+    assert distcov.resume(uri, rounds=5).summaries["seed0"]["rounds"] == 5
+    *_, runs = distcov.report(uri, out=tmp_path)
+    assert f"{uri}/seed0,uniform,0,finished,5" in runs.read_text()

@@ -8,12 +8,12 @@ from distcov.files import write_atomically
 from distcov.runs.charts import Chart, Lines, Series, Table, on_one_scale
 from distcov.runs.headlines import (
     CAPTIONS,
-    LABELS,
     LOGARITHMIC,
     Headline,
     cost,
     counted,
     duration,
+    label_of,
     results,
 )
 from distcov.runs.report.comparison import comparison_page, csv_files
@@ -107,7 +107,7 @@ def _curves(run: SavedRun) -> list[Chart]:
 
 
 def _by_round(key: str, series: list[Series], caption: str) -> Lines:
-    label = LABELS.get(key, key)
+    label = label_of(key)
     return Lines(
         title=label,
         caption=caption,

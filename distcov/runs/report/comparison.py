@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from distcov.runs.charts import Chart, Lines, Series, Table, on_one_scale
-from distcov.runs.headlines import CAPTIONS, LABELS, LOGARITHMIC, counted, with_error
+from distcov.runs.headlines import CAPTIONS, LOGARITHMIC, counted, label_of, with_error
 from distcov.runs.report.groups import Estimate, Group, group_runs, settings_of, split
 from distcov.runs.report.page import Page, Section
 from distcov.runs.report.saved import COUNTERS, SavedRun, as_text
@@ -44,7 +44,7 @@ def results_table(groups: list[Group], brief: bool = False) -> Table:
     return Table(
         title="At the end of each run",
         caption="Mean ± standard error over the runs of a group.",
-        columns=["Group", "Runs", *(LABELS.get(key, key) for key in keys)],
+        columns=["Group", "Runs", *(label_of(key) for key in keys)],
         rows=[
             [group.label, len(group.runs), *(_with_error(group.final(key)) for key in keys)]
             for group in groups
@@ -64,11 +64,11 @@ def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
         for group in groups
         for points in [ALONG[along](group, key)]
     ]
-    label = LABELS.get(key, key)
+    label = label_of(key)
     return Lines(
         title=f"{label}, by {along}",
         caption=f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip(),
-        x_label=LABELS[along],
+        x_label=label_of(along),
         y_label=label,
         series=series,
         log_y=key in LOGARITHMIC,
@@ -169,7 +169,7 @@ def _runs_table(runs: list[SavedRun], groups: list[Group]) -> Table:
     rows = _run_rows(runs, groups, keys)
     return Table(
         title="Each run",
-        columns=["Run", "Group", "Seed", "Status", *(LABELS.get(key, key) for key in keys)],
+        columns=["Run", "Group", "Seed", "Status", *(label_of(key) for key in keys)],
         rows=[[folder, label, as_text(seed), *rest] for folder, label, seed, *rest in rows],
     )
 

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from distcov.errors import InputError
 from distcov.runs.charts import Chart, Heatmap
 from distcov.runs.config_file import read_config
+from distcov.runs.headlines import LABELS
 from distcov.runs.redaction import redact
 from distcov.runs.storage import Location, child, is_remote, reading
 from distcov.runs.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
@@ -52,9 +53,10 @@ class SavedRun:
     @property
     def measured(self) -> list[str]:
         """The keys of the rows that say something of the cover, not of the planner or the clock."""
-        keys = (key for row in self.rows for key, value in row.items() if is_number(value))
+        logged = (key for row in self.rows for key, value in row.items() if is_number(value))
+        keys = sorted(dict.fromkeys(logged), key=lambda key: key not in LABELS)
         workings = ("planner/", "time/", "steps_per_second")
-        return [k for k in dict.fromkeys(keys) if k not in COUNTERS and not k.startswith(workings)]
+        return [key for key in keys if key not in COUNTERS and not key.startswith(workings)]
 
     @property
     def heatmaps(self) -> list[Heatmap]:
