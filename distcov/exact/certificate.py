@@ -21,7 +21,7 @@ TOLERANCE = 0.04
 STEP_WORK = 2e9
 """The operations spent on closing the gap at one step: about a second."""
 RUN_WORK = 2e10
-"""The same for all the steps of a run together."""
+"""The same for all the steps of a run together, give or take a quarter."""
 DIGITS = 24
 """Binary digits of the occupancy that the search sees."""
 
@@ -74,6 +74,8 @@ def certify(
     landscape = Landscape(mdp, step, epsilon, least, work)
     landscape.climb(landscape.weights(landscape.reach)[None], floor=0)
     landscape.search(share=0.5)
+    if landscape.lower > rivals.reach.sum():  # proven worse than C∞: by how much matters less
+        landscape.work /= 10
     upper = min(upper, upper_bound(landscape, tolerance) * (1 + 2.0 ** (1 - DIGITS)))
 
     rival = np.zeros_like(occupancy)
@@ -84,7 +86,8 @@ def certify(
 
 def work_at(step: int, horizon: int) -> float:
     """One step's share of a run's work. Later steps have more policies to tell apart."""
-    return min(STEP_WORK, RUN_WORK * ((step + 1) ** 3 - step**3) / horizon**3)
+    share = max(((step + 1) ** 3 - step**3) / horizon**3, 0.5 / horizon)
+    return min(STEP_WORK, RUN_WORK * share)
 
 
 def coverage_of(rival: Array, occupancy: Array, epsilon: float) -> float:

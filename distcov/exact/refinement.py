@@ -63,13 +63,13 @@ def refine(
             break
         wider = Mixture(np.pad(best.weights, (0, len(responses))), best.policies + responses)
         fitted = pool.fitted(pool.merged(*wider), len(policies))
-        if pool.objective(fitted) <= pool.objective(best):  # the limit on members binds
-            break
-        best = fitted
+        gain = pool.objective(fitted) - pool.objective(best)
+        best = fitted if gain > 0 else best
+        if gain <= (tolerance if len(best.policies) == len(policies) else 0):
+            break  # what gain is left needs more members than are allowed
 
     def upper(mixture: Mixture) -> float:
-        occupancy = mdp.mixture_occupancy(*mixture, step)
-        return certify(mdp, occupancy, step, epsilon, work=work).upper
+        return certify(mdp, pool.occupancy(mixture), step, epsilon, work=work).upper
 
     best = pool.reduced(best)
     return best if upper(best) <= upper(given) else pool.reduced(given)
@@ -105,7 +105,13 @@ class _Pool:
         return Mixture(np.bincount(groups, weights)[kept], [policies[index] for index in kept])
 
     def objective(self, mixture: Mixture) -> float:
-        return self._most @ np.log(self._occupancy(mixture) + self.epsilon * self._most)
+        logs = np.log(self._occupancy(mixture) + self.epsilon * self._most)
+        return float(np.average(logs, weights=self._most))
+
+    def occupancy(self, mixture: Mixture) -> Array:
+        occupancy = np.zeros_like(self.reach)
+        occupancy.flat[self._pairs] = self._occupancy(mixture)
+        return occupancy
 
     def fitted(self, mixture: Mixture, limit: int) -> Mixture:
         """With the best weights, and only the `limit` heaviest of the members that get any."""

@@ -7,3 +7,5 @@ algorithm:
   per_step: true
   refine: true
 planner: exact
+evaluation:
+  every: 10
