@@ -146,7 +146,7 @@ class CoverPlanner:
 
 
 def _untried(mdp: FiniteMDP, data: Dataset) -> list[Array]:
-    """(states, actions) bool: the pairs with no data, at each step if the model tells steps apart."""
+    """(states, actions) bool: the pairs with no data; for each step, if the steps differ."""
     layers = data.by_step() if len(mdp.tables) > 1 else [data]
     return [np.isnan(pair_means(layer, layer.rewards)) for layer in layers]
 

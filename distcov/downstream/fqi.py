@@ -1,12 +1,12 @@
 """Fitted Q-iteration: from the last step back, regress on the reward plus the best value after."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.estimators.dataset import Dataset
-from distcov.estimators.models.counts import pair_means, table_shape
+from distcov.estimators.models.counts import Counts, pair_means, table_shape
 from distcov.estimators.values import ValueNetwork, fit_value_network
 from distcov.policies import StepwisePolicy, TablePolicy
 from distcov.seeds import Seed
@@ -20,17 +20,28 @@ GAP_GAIN = 0.7
 def tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> TablePolicy:
     """The regression is a mean for each pair. A pair with no data is never preferred."""
     steps, (states, actions) = data.planning_steps, table_shape(data.spaces)
-    layers = [data] * steps if share_steps else data.by_step()
+    shared = _tabular_regression(data, discount) if share_steps else None
+    layers = [] if shared else data.by_step()
     chosen = np.empty((steps, states), np.min_scalar_type(actions - 1))
     worst, values = min(0, data.rewards.min()), np.zeros(states)
     for step in reversed(range(steps)):
-        batch = layers[step]
-        later = values[data.spaces.observations.indices(batch.next_observations)]
-        means = pair_means(batch, _targets(batch, later, discount))
-        means[np.isnan(means)] = -np.inf
+        means = (shared or _tabular_regression(layers[step], discount))(values)
         chosen[step] = means.argmax(axis=1)
         values = np.maximum(means.max(axis=1), worst * (steps - step))
     return TablePolicy(data.spaces, chosen)
+
+
+def _tabular_regression(data: Dataset, discount: float) -> Callable[[Array], Array]:
+    """From the next step's values to each pair's mean target. Equal rows are counted only once."""
+    rewards, seen = np.nan_to_num(pair_means(data, data.rewards), nan=-np.inf), Counts.of(data)
+
+    def means(values: Array) -> Array:
+        later = seen.frequencies * np.append(values, 0)[seen.outcomes]
+        return rewards + discount * np.bincount(seen.pairs, later, rewards.size).reshape(
+            rewards.shape
+        )
+
+    return means
 
 
 def neural_fqi(
@@ -44,7 +55,7 @@ def neural_fqi(
     for step in reversed(range(data.planning_steps)):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if shared else layers[step]
         later = fitted[-1](batch.next_observations).max(axis=1) if fitted else 0.0
-        targets = _targets(batch, later, discount)
+        targets = batch.rewards + discount * ~batch.terminated * later
         if shared:
             values = shared.refit(batch, targets, seed.child(step, "fit"))
         else:
@@ -54,11 +65,6 @@ def neural_fqi(
             )
         fitted.append(values)
     return StepwisePolicy(spaces, tuple(values.greedy() for values in reversed(fitted)))
-
-
-def _targets(batch: Dataset, later: Array | float, discount: float) -> Array:
-    """r + max Q(x′, ·), with nothing after a terminal state."""
-    return batch.rewards + discount * ~batch.terminated * later
 
 
 class _SharedRegression:

@@ -1,6 +1,5 @@
 """`distcov export`: a cover's episodes as a dataset on disk."""
 
-import math
 import os
 import tempfile
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from distcov.runs.export_npz import write_npz
 from distcov.runs.headlines import counted
 from distcov.runs.layers import load_settings
 from distcov.runs.saved_run import CollectSettings, open_run, split_settings
+from distcov.runs.storage import is_remote, lasting_path
 from distcov.seeds import Seed
 
 
@@ -32,13 +32,15 @@ class ExportSettings(CollectSettings):
 
 
 def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **settings: Any) -> Path:
-    """Collect episodes with the cover in `folder` and write them to `out`, as `distcov export` does.
+    """Write episodes of the cover in `folder` to `out`, as `distcov export` does.
 
     If the run's environment was given as a function, pass it again as `env`.
     """
     overrides, own = split_settings(settings)
     wanted = load_settings(ExportSettings, own)
-    run, out = open_run(folder, overrides, env), Path(wanted.out).expanduser()
+    if is_remote(wanted.out):
+        raise InputError("export writes to a local path, and --out is a storage URI.")
+    run, out = open_run(folder, overrides, env), lasting_path(wanted.out)
     player = run.player(wanted.step)
     run.check_outside(out)
     as_minari = wanted.format == "minari" or (not wanted.format and out.suffix.lower() != ".npz")
@@ -66,7 +68,7 @@ def with_progress(parts: Iterator[Dataset], episodes: int, display: Display) -> 
     done = 0
     for part in parts:
         done += part.episodes
-        display.advance(done, [f"{math.floor(100 * done / episodes)}%"])
+        display.advance(done, [f"{100 * done // episodes}%"])
         yield part
 
 

@@ -16,6 +16,7 @@ from distcov.runs.folder import CONFIG
 from distcov.runs.layers import load_config
 from distcov.runs.loading import load_whole_cover
 from distcov.runs.setup import start_workers
+from distcov.runs.storage import reading
 from distcov.sampling.sampler import Sampler
 from distcov.settings import Settings, key_name
 
@@ -34,6 +35,7 @@ class CollectSettings(Settings):
 
 @dataclass(frozen=True)
 class SavedRun:
+    location: str
     path: Path
     config: RunConfig
     environment: Environment
@@ -41,11 +43,11 @@ class SavedRun:
     cover: Cover | StepCovers
 
     def player(self, step: int | None) -> Cover:
-        per_step = isinstance(self.cover, StepCovers)
-        steps = len(self.cover.steps) if per_step else self.environment.horizon  # type: ignore[union-attr]
+        cover = self.cover
+        steps = len(cover.steps) if isinstance(cover, StepCovers) else self.environment.horizon
         if step is not None and step >= steps:
-            raise InputError(f"{self.path} has covers for steps 0 to {steps - 1}, not {step}")
-        return self.cover.at(step)
+            raise InputError(f"{self.location} has covers for steps 0 to {steps - 1}, not {step}")
+        return cover.at(step)
 
     @contextmanager
     def sampler(self) -> Iterator[Sampler]:
@@ -75,13 +77,13 @@ def open_run(
     folder: str | Path, overrides: Mapping[str, Any], factory: Callable[[], Any] | None = None
 ) -> SavedRun:
     """`factory` makes the environment, for a run that was given one from Python."""
-    path = Path(folder).expanduser()
-    cover = load_whole_cover(folder)
-    if not (path / CONFIG).is_file():
-        raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
     if not (factory is None or callable(factory)):
         raise InputError("a cover belongs to its environment, so env cannot change")
-    config = load_config(path / CONFIG, overrides)
+    cover = load_whole_cover(folder)
+    with reading(folder, [CONFIG]) as path:
+        if not (path / CONFIG).is_file():
+            raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
+        config = load_config(path / CONFIG, overrides)
     environment = open_environment(config.env, config.horizon, factory)
 
     saved, found = cover.at(None).policies[0].spaces, environment.spaces
@@ -89,4 +91,4 @@ def open_run(
         raise InputError(
             f"the spaces of {environment.name} are no longer those of the cover in {folder}"
         )
-    return SavedRun(path, config, replace(environment, spaces=saved), cover)
+    return SavedRun(str(folder), path, config, replace(environment, spaces=saved), cover)

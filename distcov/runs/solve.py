@@ -5,7 +5,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from distcov.runs.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
 from distcov.runs.headlines import counted, number
 from distcov.runs.layers import load_settings
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
+from distcov.runs.storage import reading, writing
 from distcov.runs.tracking import Tracker
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
@@ -49,7 +50,7 @@ class SolveSettings(CollectSettings, MethodSettings):
     reward: str | Callable[..., Any] | None = None
     """`module:function` or `file.py:function`. Default: the environment's own reward."""
     data: str | None = Field(None, min_length=1)
-    """A `.npz` file from `export`, or the folder of an earlier `solve`, in place of new episodes."""
+    """A `.npz` file from `export`, or an earlier `solve`'s folder, in place of new episodes."""
     evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
 
 
@@ -57,7 +58,7 @@ class SolveSettings(CollectSettings, MethodSettings):
 class Solution:
     policy: Policy
     summary: dict[str, Any]
-    folder: Path
+    folder: Path | str
 
 
 def solve(
@@ -75,7 +76,7 @@ def solve(
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = _user_reward(wanted.reward, environment)
     learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
-    source, data = _given_data(wanted, environment)
+    data = _given_data(wanted, environment)
     episodes = wanted.episodes or _default_episodes(environment)
     check_batch(environment.spaces, episodes, environment.horizon)
     trial = Sampler(environment, environment.horizon)
@@ -98,8 +99,8 @@ def solve(
         summary = {
             "status": "finished",
             "env": environment.name,
-            "cover": str(run.path.absolute()),
-            "data": source or DATA,
+            "cover": run.location,
+            "data": wanted.data or DATA,
             "reward": reward.name if reward else "environment",
             "method": wanted.chosen(environment.spaces),
             "seed": run.config.seed,
@@ -114,8 +115,8 @@ def solve(
         }
         Archive(out.path / "policy").save({"greedy": policy})
         out.write_summary(summary)
-    _announce(summary, run, out.path, display)
-    return Solution(policy, summary, out.path)
+        _announce(summary, run, out, display)
+    return Solution(policy, summary, out.location)
 
 
 def _user_reward(
@@ -128,16 +129,13 @@ def _user_reward(
     return UserReward(getattr(given, "__name__", type(given).__name__), given, environment.spaces)
 
 
-def _given_data(
-    wanted: SolveSettings, environment: Environment
-) -> tuple[str | None, Dataset | None]:
+def _given_data(wanted: SolveSettings, environment: Environment) -> Dataset | None:
     if wanted.data is None:
-        return None, None
+        return None
     if wanted.episodes is not None or wanted.step is not None:
         raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
-    path = Path(wanted.data).expanduser().absolute()
-    path = path / DATA if path.is_dir() else path
-    return str(path), read_npz(path, environment)
+    with reading(wanted.data, [DATA]) as path:
+        return read_npz(path / DATA if path.is_dir() else path, environment)
 
 
 def _default_episodes(environment: Environment) -> int:
@@ -154,15 +152,17 @@ def _one_episode(sampler: Sampler, player: Cover, seed: Seed) -> Dataset:
 @contextmanager
 def _claimed(out: str | None, run: SavedRun) -> Iterator[RunFolder]:
     """The folder for the results. After a failure it is free for the corrected command."""
-    path = Path(out).expanduser() if out else new_folder(f"{run.environment.name}-solved")
-    run.check_outside(path)
+    location, contents = out or new_folder(f"{run.environment.name}-solved"), (*CONTENTS, DATA)
 
     def require_free() -> None:
-        if taken := [name for name in (*CONTENTS, DATA) if (path / name).exists()]:
-            raise InputError(f"{path} is taken ({taken[0]} is there). Choose another --out.")
+        if taken := [name for name in contents if (path / name).exists()]:
+            raise InputError(f"{location} is taken ({taken[0]} is there). Choose another --out.")
 
-    require_free()  # taking the lock would already write to the folder
-    with hold(path) as folder:
+    with writing(location, contents) as place, ExitStack() as stack:
+        path = place.path
+        run.check_outside(path)
+        require_free()  # taking the lock would already write to the folder
+        folder = stack.enter_context(hold(place))
         require_free()
         try:
             yield folder
@@ -171,15 +171,15 @@ def _claimed(out: str | None, run: SavedRun) -> Iterator[RunFolder]:
             for name in (DATA, SUMMARY):
                 (path / name).unlink(missing_ok=True)
             if isinstance(error, OSError):
-                raise RunError(f"cannot write to {path}: {error.strerror or error}") from error
+                raise RunError(f"cannot write to {location}: {error.strerror or error}") from error
             raise
 
 
-def _announce(summary: dict[str, Any], run: SavedRun, path: Path, display: Display) -> None:
-    tracker = Tracker(run.config.wandb, path, uuid.uuid4().hex[:12], summary["settings"])
+def _announce(summary: dict[str, Any], run: SavedRun, out: RunFolder, display: Display) -> None:
+    tracker = Tracker(run.config.wandb, out.path, uuid.uuid4().hex[:12], summary["settings"])
     if "mean_return" in summary:
         mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
         display.note(f"Mean return {mean} ± {error}", "bold green")
-    display.note(f"Saved in {path}")
+    display.note(f"Saved in {out.name}")
     if note := tracker.finish(summary, [], None):
         display.note(note)

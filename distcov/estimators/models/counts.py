@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -80,6 +81,11 @@ class Counts:
         width = table_shape(data.spaces)[0] + 1
         keys, counts = np.unique(pairs_of(data) * width + outcomes_of(data), return_counts=True)
         return cls(keys // width, keys % width, counts)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """Each count as a share of its pair's."""
+        return self.counts / np.bincount(self.pairs, self.counts)[self.pairs]
 
 
 def dynamics_vary(data: Dataset) -> bool:

@@ -114,7 +114,7 @@ class NeuralDynamics:
         observations = self.spaces.observations
         outputs = self.network(_inputs(self.spaces, rows, actions))
         moved = rows + self.scale * (outputs[:, :-1] + self.noise * rng.laplace(size=rows.shape))
-        if observations.any_whole:
+        if observations.columns.whole.any():
             moved = np.where(observations.columns.whole, moved.round(), moved)
         moved = moved.clip(observations.columns.low, observations.columns.high)
         terminated = (outputs[:, -1] > rng.logistic(size=len(rows))) & self.ever_ends

@@ -28,13 +28,12 @@ class Tabular(ModelClass):
 
 def _frequencies(data: Dataset) -> Table:
     (states, actions), seen = table_shape(data.spaces), Counts.of(data)
-    totals = np.bincount(seen.pairs, seen.counts, states * actions)
-    untried = np.flatnonzero(totals == 0)
+    untried = np.setdiff1d(np.arange(states * actions), seen.pairs)
     return table_of(
         data.spaces,
         pairs=np.concatenate([seen.pairs, untried]),
         outcomes=np.concatenate([seen.outcomes, np.full(len(untried), states)]),
-        probabilities=np.concatenate([seen.counts / totals[seen.pairs], np.ones(len(untried))]),
+        probabilities=np.concatenate([seen.frequencies, np.ones(len(untried))]),
     )
 
 
