@@ -19,7 +19,7 @@ class RllibSettings(PlannerSettings):
     name: Literal["rllib"] = "rllib"
     algorithm: Literal["ppo", "dqn", "sac"] = "ppo"
     """Which of RLlib's algorithms."""
-    steps: int = Field(40_000, ge=1)
+    steps: int = Field(20_000, ge=1)
     """Environment steps to train for, for each policy."""
     config: dict[str, Any] = Field(default_factory=dict)
     """Passed to `AlgorithmConfig.update_from_dict`, such as `{lr: 1e-3, num_env_runners: 2}`."""

@@ -7,8 +7,6 @@ from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
-MEASUREMENTS = 20  # TEMP
-
 
 def measurement_interval(setup: Setup) -> int:
     """Rounds between measurements: by default about 20 in a run, or 4 if steps are dear."""

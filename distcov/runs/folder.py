@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from distcov.algorithms.algorithm import Round
-from distcov.errors import InputError
+from distcov.errors import InputError, RunError
 from distcov.files import write_atomically
 from distcov.policies import storable
 from distcov.policies.archive import INDEX, Archive, read_archive
@@ -128,6 +128,8 @@ def hold(place: Place) -> Iterator[RunFolder]:
         raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
     try:
         yield RunFolder(place)
+    except OSError as error:  # such as a full disk
+        raise RunError(f"{error}. Finished rounds are kept in {place.name}.") from error
     finally:
         lock.release()
 

@@ -28,6 +28,8 @@ SECTIONS = {
 ASSESSMENTS = (
     "distcov.runs.assessments.cells:assess",
     "distcov.runs.assessments.certificate:assess",
+    "distcov.runs.assessments.hidden_states:assess",
+    "distcov.runs.assessments.weights:assess",
     "distcov.runs.assessments.returns:assess",
 )
 """What looks at a finished cover, in the order of the report. See `distcov.runs.assessments`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from distcov.errors import InputError, RunError
+from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.runs.assessments import Finished
 from distcov.runs.charts import Chart
@@ -66,8 +66,6 @@ class Runner:
             summary = self._close(tracker, self.summary("finished"))
         except BaseException as error:
             self._abandon(tracker, error)
-            if isinstance(error, OSError):
-                raise RunError(f"{error}. Finished rounds are kept in {folder.name}.") from error
             raise
         assert self.checkpoint.last
         return Result(self.checkpoint.last.cover, summary, folder.location)

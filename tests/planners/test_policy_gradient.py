@@ -9,6 +9,7 @@ from distcov.planners import rllib_training
 from distcov.planners.advantages import advantages
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
+from distcov.planners.reward_env import network_spaces
 from distcov.planners.rllib import RllibSettings
 from distcov.seeds import Seed
 from tests.small import Ladder, Slider, sampler_and_cells
@@ -60,7 +61,7 @@ def test_a_planner_learns_to_climb(settings, ray_session):
 
 @pytest.mark.parametrize(
     "settings",
-    [PpoSettings(iterations=40, batch_steps=800), RllibSettings(algorithm="sac", steps=9000)],
+    [PpoSettings(iterations=40, batch_steps=800), RllibSettings(algorithm="sac", steps=7000)],
     ids=["ppo", "stock-sac"],
 )
 def test_a_planner_learns_continuous_actions(settings, ray_session):
@@ -104,8 +105,6 @@ def test_a_stock_algorithm_goes_on_from_memory(ray_session):
 )
 @pytest.mark.parametrize("model", [{}, {"vf_share_layers": True, "head_fcnet_hiddens": [8]}])
 def test_the_saved_network_computes_what_the_rl_module_does(algorithm, factory, options, model):
-    from distcov.planners.reward_env import network_spaces
-
     sampler, _ = sampler_and_cells(factory, 3, **options)
     settings = RllibSettings(algorithm=algorithm, model=model)
     inputs, actions = network_spaces(sampler.spaces, None)
@@ -115,10 +114,9 @@ def test_the_saved_network_computes_what_the_rl_module_does(algorithm, factory, 
     features = np.random.default_rng(0).normal(size=(5, *inputs.shape)).astype(np.float32)
     expected = module.forward_exploration({"obs": torch.tensor(features)})
     network = rllib_training.export(module, settings, sampler.spaces, None).network
-    if "action_dist_inputs" in expected:
-        np.testing.assert_allclose(network(features), expected["action_dist_inputs"], atol=1e-5)
-    else:
-        np.testing.assert_array_equal(network(features).argmax(axis=1), expected["actions"])
+    np.testing.assert_allclose(
+        network(features), expected["action_dist_inputs"].detach(), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

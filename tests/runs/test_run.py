@@ -29,7 +29,7 @@ def test_the_folder_holds_what_the_result_says(quick):
     )
     # Three occupancies of 100 episodes, and two plans of two batches of 20. None ends in 50 steps.
     assert (summary["episodes"], summary["env_steps"]) == (380, 380 * 50)
-    assert summary["evaluation_episodes"] == 3 * 50 + 50
+    assert summary["evaluation_episodes"] == 3 * 50 + 50 + 1  # and one to look for hidden states
     assert "Occupancy of the cover" in (quick.folder / "report.html").read_text(encoding="utf-8")
 
 

@@ -1,0 +1,60 @@
+"""The tables of docs/config.md, from the settings classes.
+
+To bring the page up to date: python -m tests.config_reference
+"""
+
+import json
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic_core import to_jsonable_python
+
+from distcov.runs.config import RunConfig
+from distcov.runs.registry import SECTIONS, section_class
+from distcov.settings import Settings
+
+PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+MARK = "<!-- What follows is generated: python -m tests.config_reference -->\n"
+OWN_HEADING = {"algorithm", "algorithm.name", "planner", "planner.name"}
+
+
+def rows(model, prefix):
+    model.model_rebuild()
+    for name, field in model.model_fields.items():
+        if field.exclude or f"{prefix}{name}" in OWN_HEADING:
+            continue
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
+            yield from rows(field.annotation, f"{prefix}{name}.")
+            continue
+        assert field.description, f"{prefix}{name} needs a docstring"
+        meaning = " ".join(field.description.split()).replace("|", "\\|")
+        for option in (field.annotation, *get_args(field.annotation)):
+            if get_origin(option) is Literal:
+                choices = [f"`{choice}`" for choice in get_args(option)]
+                if not all(choice in meaning for choice in choices):
+                    meaning += f" One of {', '.join(choices)}."
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        shown = "" if default is None else json.dumps(to_jsonable_python(default)).strip('"')
+        yield f"| `{prefix}{name}` | {shown and f'`{shown}`'} | {meaning} |"
+
+
+def section(title, model, prefix, text=""):
+    table = list(rows(model, prefix))
+    header = ["| Key | Default | Meaning |", "|---|---|---|"] if table else []
+    return "\n\n".join(filter(None, [f"## {title}", text, "\n".join(header + table)])) + "\n"
+
+
+def page():
+    sections = [section("Every run", RunConfig, "")]
+    for kind, names in SECTIONS.items():
+        for name in names:
+            model = section_class(kind, name)
+            text = " ".join(model.__doc__.split("\n\n")[0].split())
+            if planners := getattr(model, "planners", ()):
+                text += f" Planners: {', '.join(f'`{planner}`' for planner in planners)}."
+            sections.append(section(f"`{kind}: {name}`", model, f"{kind}.", text))
+    return "\n".join([PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK, *sections])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,14 @@
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_holds_every_file_of_the_package(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    shipped = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    files = (path.relative_to(ROOT) for path in (ROOT / "distcov").rglob("*") if path.is_file())
+    assert {path.as_posix() for path in files if "__pycache__" not in path.parts} <= shipped
