@@ -2,8 +2,8 @@
 
     python experiments/kill_and_resume.py [--kills=30] [--seed=0] [JOB ...]
 
-A moment is a random number of finished rounds, then a random part of a round's time. Every other
-kill of each job is aimed at a run with a Ray actor. A sweep always runs on Ray.
+A moment is a random number of finished rounds, then a random part of a round's time, or of 2 s
+while the run starts or closes. Every other kill hits a run with a Ray actor. Sweeps always use Ray.
 """
 
 import argparse
@@ -91,7 +91,7 @@ class Trials:
 
         with subprocess.Popen(command) as process:
             wait_for(lambda: process.poll() is not None or has_come_far_enough())
-            time.sleep(rng.uniform(0, self.round_seconds))
+            time.sleep(rng.uniform(0, self.round_seconds if 0 < rounds < self.rounds else 2))
             if process.poll() is not None:
                 subprocess.CompletedProcess(command, process.returncode).check_returncode()
                 return False
