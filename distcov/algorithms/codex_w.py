@@ -153,8 +153,7 @@ class CodexW(Algorithm):
             so_far=state.progress,
         ):
             weights, scores = estimate or (None, {})
-            finished = len(so_far.policies) == problem.rounds
-            if finished:  # only now, so that a resumed run holds what an unbroken one would
+            if len(so_far.policies) == problem.rounds:
                 last = step + 1 == problem.horizon
                 replay.batches = () if last else replay.since(step + 1 - self.kept_steps)
             metrics = {f"weights/{name}": value for name, value in scores.items()}

@@ -1,4 +1,8 @@
-"""The two datasets of Algorithm 5, for the transition into `step`: drawn as written, or reused."""
+"""The two datasets of Algorithm 5, for the transition into `step`: drawn as written, or reused.
+
+A final observation counts as an x′ like any other, which keeps each dⁱ a mixture of rows of P.
+The planners pay nothing for it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,7 +39,7 @@ def fresh_datasets(
         own = sampler.collect(policy, episodes, seed.child(index, "own"), steps=steps)
         first.append(real)
         second.append(replace(real, next_observations=own.observations[1, : len(real)]))
-        arrived.append((own.alive[0] & ~own.terminated)[: len(real)])
+        arrived.append(own.alive[0, : len(real)])
 
     present = np.concatenate(arrived)
     masses = present * (len(policies) + 1) / max(len(present), 1)
@@ -48,7 +52,7 @@ def reused_datasets(replay: Replay, members: int, step: int, pairings: int, seed
     The true weight does not depend on how (x, a) is drawn, so D₁ is every stored transition.
     """
     real, _ = replay.transitions(step - 1)
-    reached = [replay.reached(step, member) for member in range(members)]
+    reached = [replay.reached(step, member, final=True) for member in range(members)]
     arrivals = np.concatenate([each.rows for each in reached])
     rows = len(real)
     blocks, masses = [real], [np.full(rows, 1 / max(rows, 1))]

@@ -29,7 +29,7 @@ class Datasets:
     second: Transitions
     """D₂, in one or more blocks that each repeat the pairs (x, a) of D₁ in order."""
     masses: Array
-    """What each row of D₂ counts for. They sum to t, less the mass of episodes that ended."""
+    """What each row of D₂ counts for. They sum to t, less the policies' mass that ended earlier."""
 
 
 class WeightFunction(Protocol):

@@ -29,11 +29,8 @@ from distcov.sampling.episodes import Transitions
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
-FACTORS = Schedule(
-    0.03, weight_decay=0.5, batch=4096, steps=300, check_every=5, patience=4, tolerance=2e-3
-)
+FACTORS = Schedule(0.03, batch=4096, steps=300, check_every=5, patience=4)
 VISITS = Schedule(0.1, batch=4096, steps=100, check_every=5, patience=1, tolerance=1e-3)
-RIDGE = 5e-4
 FLOOR = 1e-3
 """Added to a ratio under a logarithm, so that one surprise cannot decide when a fit stops."""
 
@@ -73,12 +70,16 @@ class Composed:
             ratio = (leaving * posterior / posterior.mean(dim=1, keepdim=True)).sum(dim=0)
             return -(ratio + FLOOR).log().mean()
 
+        # The pull toward small weights fades as 1/n, so that more data can overrule it.
+        pull = 1 / max(len(real), 1000)
+        schedule = replace(FACTORS, weight_decay=1000 * pull, tolerance=4 * pull)
+
         def ridge() -> Tensor:
             first, second = (next(tower.parameters()) for tower in (source, target))
-            return RIDGE * (first.square().sum() + second.square().sum())
+            return pull * (first.square().sum() + second.square().sum())
 
         data = centre_before(before), columns, centre_after(after)
-        result = fit(nn.ModuleList([source, target]), loss, data, FACTORS, seed, ridge)
+        result = fit(nn.ModuleList([source, target]), loss, data, schedule, seed, ridge)
         with torch.no_grad():
             prior = _softmax(target(torch.from_numpy(data[2]))).mean(dim=1).numpy()
         towers = centre_before.before(to_mlp(source)), centre_after.before(to_mlp(target))

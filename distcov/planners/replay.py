@@ -76,9 +76,10 @@ class Replay(Sequence[Cover]):
         cover = self.covers[step]
         self.play(step, cover.policies, budgets / cover.members)
 
-    def reached(self, step: int, member: int) -> Reached:
-        batches = self._of(step, member)
-        rows = np.concatenate([batch.observations[-2, batch.alive[-1]] for batch in batches])
+    def reached(self, step: int, member: int, *, final: bool = False) -> Reached:
+        """With `final`, also the last observations of episodes that ended on the way in."""
+        batches, taken = self._of(step, member), 0 if final else -1
+        rows = np.concatenate([batch.observations[-2, batch.alive[taken]] for batch in batches])
         return Reached(rows, sum(map(len, batches)))
 
     def transitions(self, step: int) -> tuple[Transitions, Array]:
