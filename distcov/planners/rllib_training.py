@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 CONFIGS = {"ppo": PPOConfig, "dqn": DQNConfig, "sac": SACConfig}
 
 # RLlib's defaults suit one long run on a large problem. A cover needs many short ones.
-# `n_step` stays at 1: RLlib's replay buffer never returns if all episodes are shorter than it.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
         "num_envs_per_env_runner": 32,
@@ -40,8 +39,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "vf_clip_param": 1e6,
     },
     "dqn": {
-        "num_envs_per_env_runner": 16,
-        "rollout_fragment_length": 2,
+        "num_envs_per_env_runner": 6,
+        "n_step": (1, 10),  # a range: RLlib's buffer never returns if no episode has `n_step` steps
+        "gamma": 0.97,
         "train_batch_size_per_learner": 64,
         "lr": 2e-3,
         "target_network_update_freq": 128,

@@ -49,8 +49,8 @@ class Archive:
         write_atomically(self.folder / INDEX, header + text.removeprefix("{"))
 
         self._packs = packs
-        for path in self.folder.glob("*.safetensors"):
-            if path.stem not in packs:
+        for path in self.folder.glob("*.safetensors*"):  # and any draft that a kill left
+            if path.name.removesuffix(".safetensors") not in packs:
                 path.unlink()
 
 

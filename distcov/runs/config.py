@@ -8,6 +8,7 @@ from pydantic import Field, SerializeAsAny
 from distcov.algorithms.algorithm import Algorithm
 from distcov.envs import CellSettings, EnvSettings
 from distcov.planners.planner import PlannerSettings
+from distcov.runs.redaction import redact
 from distcov.runs.tracking import WandbSettings
 from distcov.sampling.rollout import Averaging
 from distcov.settings import Settings
@@ -65,3 +66,8 @@ class RunConfig(Settings):
     def values(self) -> dict[str, Any]:
         """As `config.yaml` holds them: without `out`, since the file may be run again or moved."""
         return self.model_dump(mode="json", exclude={"out"})
+
+
+def without_secrets(values: dict[str, Any]) -> dict[str, Any]:
+    """`RunConfig.values` as they may be saved."""
+    return values | {"env": values["env"] | {"kwargs": redact(values["env"]["kwargs"])}}

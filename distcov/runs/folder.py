@@ -18,6 +18,7 @@ from distcov.files import write_atomically
 from distcov.policies import storable
 from distcov.policies.archive import INDEX, Archive, read_archive
 from distcov.runs.charts import Chart
+from distcov.runs.config import without_secrets
 from distcov.runs.config_file import dump_config
 from distcov.runs.storage import Place, is_remote, lasting_path
 from distcov.sampling.occupancy import Occupancy
@@ -66,7 +67,7 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
 
     def write_config(self, values: dict[str, Any]) -> None:
-        write_atomically(self.path / CONFIG, dump_config(values))
+        write_atomically(self.path / CONFIG, dump_config(without_secrets(values)))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2) + "\n")

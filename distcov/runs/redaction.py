@@ -1,9 +1,11 @@
-"""Hiding keys and tokens in what is shown or uploaded."""
+"""Hiding keys and tokens in what is saved, shown or uploaded."""
 
 import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+from distcov.errors import InputError
 
 HIDDEN = "<hidden>"
 
@@ -15,6 +17,7 @@ _SECRET_IN_URL = re.compile(
     r"(?<=://)[^/\s@]+(?=@)|(?P<name>[?&][\w-]*(token|key|secret|password|sig|signature)=)[^&\s]+",
     re.IGNORECASE,
 )
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SHORTEST_SECRET = 8  # a shorter value turns up in harmless text by chance
 
 
@@ -36,13 +39,31 @@ def redact(values: Mapping[str, Any], secrets_of: Mapping[str, Any] | None = Non
             return {k: clean(v, named_secret or _is_secret(k)) for k, v in value.items()}
         if isinstance(value, list | tuple):
             return [clean(item, named_secret) for item in value]
-        if not isinstance(value, str):
+        if not isinstance(value, str) or _VARIABLE.fullmatch(value):
             return value
         for secret in sorted(secrets, key=len, reverse=True):
             value = value.replace(secret, HIDDEN)
         return HIDDEN if named_secret else _SECRET_IN_URL.sub(rf"\g<name>{HIDDEN}", value)
 
     return clean(values, named_secret=False)
+
+
+def reveal(value: Any, key: str) -> Any:
+    """`value`, with each text of the form `${NAME}` replaced by that environment variable."""
+    if isinstance(value, Mapping):
+        return {name: reveal(item, f"{key}.{name}") for name, item in value.items()}
+    if isinstance(value, list):
+        return [reveal(item, key) for item in value]
+    if isinstance(value, str) and HIDDEN in value:
+        raise InputError(
+            f"{key} held a secret, which was not saved. In the config, write ${{NAME}} in its "
+            "place, and set the environment variable NAME."
+        )
+    if isinstance(value, str) and (variable := _VARIABLE.fullmatch(value)):
+        if variable[1] not in os.environ:
+            raise InputError(f"{key} is {value}, but that environment variable is not set")
+        return os.environ[variable[1]]
+    return value
 
 
 def _is_secret(name: Any) -> bool:

@@ -16,6 +16,7 @@ from distcov.runs.charts import Chart
 from distcov.runs.display import Display
 from distcov.runs.evaluation import measure
 from distcov.runs.folder import REPORT, Checkpoint, RunFolder
+from distcov.runs.redaction import redact
 from distcov.runs.registry import ASSESSMENTS
 from distcov.runs.report import write_report
 from distcov.runs.setup import Setup, start_workers
@@ -161,7 +162,8 @@ class Runner:
     def _abandon(self, tracker: Tracker, error: BaseException) -> None:
         """Leave the folder and W&B in order, with no new error to hide the cause."""
         stopped = isinstance(error, KeyboardInterrupt | SystemExit)
-        status = {"status": "stopped"} if stopped else {"status": "failed", "error": str(error)}
+        failure = redact({"status": "failed", "error": str(error)}, self.config.values())
+        status = {"status": "stopped"} if stopped else failure
         try:
             self.checkpoint = self.folder.restore()
             self._close(tracker, self.summary("stopped") | status)

@@ -16,6 +16,7 @@ from distcov.errors import InputError
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.runs.config import RunConfig
+from distcov.runs.redaction import reveal
 from distcov.runs.registry import section_class
 from distcov.sampling.ray_cluster import ray_cluster
 from distcov.sampling.sampler import Usage
@@ -35,8 +36,7 @@ class Setup:
 
 def set_up(config: RunConfig) -> Setup:
     seed = Seed(config.seed)
-    environment = open_environment(config.env, config.horizon, config.env_factory)
-    prepared = prepare(environment, config.cells, seed.child("pilot"))
+    prepared = prepare(environment_of(config), config.cells, seed.child("pilot"))
     environment = prepared.environment
 
     planner = _planner_settings(config, environment)
@@ -60,6 +60,11 @@ def set_up(config: RunConfig) -> Setup:
 
         relaxation.check(setup)
     return setup
+
+
+def environment_of(config: RunConfig) -> Environment:
+    settings = config.env.model_copy(update={"kwargs": reveal(config.env.kwargs, "env.kwargs")})
+    return open_environment(settings, config.horizon, config.env_factory)
 
 
 def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:

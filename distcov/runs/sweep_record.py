@@ -1,5 +1,6 @@
 """`sweep.json`: the runs that a sweep consists of. How far each has come is in its own folder."""
 
+import json
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from distcov.errors import InputError
 from distcov.files import write_atomically
+from distcov.runs.config import without_secrets
 
 SWEEP = "sweep.json"
 
@@ -28,7 +30,10 @@ class SweepRecord(BaseModel):
     runs: list[SweepRun] = Field(min_length=1)
 
     def save(self, folder: Path) -> None:
-        write_atomically(folder / SWEEP, self.model_dump_json(indent=1) + "\n")
+        record = self.model_dump(mode="json")
+        for run in record["runs"]:
+            run["config"] = without_secrets(run["config"])
+        write_atomically(folder / SWEEP, json.dumps(record, indent=1) + "\n")
 
 
 def holds_sweep(folder: Path) -> bool:

@@ -56,7 +56,9 @@ def test_a_save_writes_only_what_is_new_and_drops_what_is_dead(tmp_path):
     assert sum(path.stat().st_size for path in tmp_path.glob("*.safetensors")) < 2 * 8 * 7000
     np.testing.assert_array_equal(read_archive(tmp_path)[0], kept)
 
+    (tmp_path / ".0a.safetensors.draft").touch()
     archive.save(kept)
+    assert not list(tmp_path.glob(".*"))
     packs = set(tmp_path.glob("*.safetensors"))
     archive.save([*kept, np.ones(3)])
     (new,) = set(tmp_path.glob("*.safetensors")) - packs

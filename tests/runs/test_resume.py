@@ -97,3 +97,24 @@ def test_resuming_refuses_what_would_change_the_past(tmp_path):
         distcov.resume(tmp_path, rounds=2)
     with hold(Place(tmp_path, "")), pytest.raises(distcov.InputError, match="another process"):
         distcov.resume(tmp_path)
+
+
+def test_secrets_reach_the_environment_but_never_the_folder(tmp_path, monkeypatch):
+    def guarded(api_key):
+        assert api_key == "hunter2-hunter2"
+        return MountainCar()
+
+    settings = QUICK | {"env.kwargs.api_key": "hunter2-hunter2", "wandb": "offline"}
+    distcov.run(env=guarded, algorithm="uniform", **settings, out=tmp_path)
+    with pytest.raises(distcov.InputError, match=r"env\.kwargs\.api_key held a secret"):
+        distcov.resume(tmp_path, env=guarded)
+
+    config = tmp_path / "config.yaml"
+    config.write_text(config.read_text().replace("<hidden>", "${SIMULATOR}"))
+    with pytest.raises(distcov.InputError, match="variable is not set"):
+        distcov.resume(tmp_path, env=guarded)
+    monkeypatch.setenv("SIMULATOR", "hunter2-hunter2")
+    resumed = distcov.resume(tmp_path, env=guarded, rounds=4, wandb="disabled", quiet=True)
+    assert resumed.summary["rounds"] == 4
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert not [path for path in files if b"hunter2" in path.read_bytes()]
