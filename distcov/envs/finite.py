@@ -34,7 +34,7 @@ class FiniteEnv(ArrayEnv):
         self.finite_mdp, self.horizon, self._hidden_states = mdp, horizon, hidden_states
         self.action_space = Discrete(mdp.actions)
         self.observation_space = Discrete(mdp.states)
-        self.state_observations = np.arange(mdp.states)
+        self.state_observations: Array = np.arange(mdp.states)
         if vectors is not None:
             rows = numbers(vectors, "the vectors").astype(np.float32)
             if rows.ndim != 2 or not len(rows) == len(np.unique(rows, axis=0)) == mdp.states:

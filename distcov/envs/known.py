@@ -11,6 +11,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Discrete
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, RecordEpisodeStatistics, TimeLimit
 
 from distcov.arrays import Array
@@ -43,8 +44,7 @@ class KnownMDP:
     @classmethod
     def of(cls, mdp: FiniteMDP, spaces: Spaces | None = None) -> "KnownMDP":
         """By default, with plain `Discrete` spaces."""
-        plain = gym.spaces.Discrete(mdp.states), gym.spaces.Discrete(mdp.actions)
-        return cls(mdp, spaces or Spaces.of(*plain))
+        return cls(mdp, spaces or Spaces.of(Discrete(mdp.states), Discrete(mdp.actions)))
 
     def __post_init__(self) -> None:
         listed, mdp = self.listed_rows, self.mdp
@@ -126,7 +126,7 @@ def published_mdp(environment: Environment) -> KnownMDP:
 
 
 def _has_gymnasium_table(core: Any) -> bool:
-    return hasattr(core, "P") and isinstance(core.observation_space, gym.spaces.Discrete)
+    return hasattr(core, "P") and isinstance(core.observation_space, Discrete)
 
 
 def _read(core: Any) -> FiniteMDP:

@@ -64,7 +64,7 @@ def certify(
     rival = rivals.best(slopes)
     lower, upper = coverage_of(rival, occupancy, epsilon), float(np.vdot(rival, slopes))
     if work <= 0 or upper <= lower * (1 + 1e-12):
-        return Certificate(lower, max(lower, upper), rival)
+        return _tidied(lower, upper, rival, epsilon)
 
     # Ties steer the search, so it sees rounded numbers: covers that differ by rounding alone then
     # get the same bounds. The upper bound is widened by as much as that can have moved it.
@@ -80,8 +80,13 @@ def certify(
 
     rival = np.zeros_like(occupancy)
     rival[states, occupancy[states].argmin(axis=1)] = landscape.rival
-    lower = coverage_of(rival, occupancy, epsilon)
-    return Certificate(lower, max(lower, upper), rival)
+    return _tidied(coverage_of(rival, occupancy, epsilon), upper, rival, epsilon)
+
+
+def _tidied(lower: float, upper: float, rival: Array, epsilon: float) -> Certificate:
+    """With lower ≤ upper ≤ 1 / ε, which rounding can upset in the last digit."""
+    most = 1 / epsilon if epsilon else np.inf
+    return Certificate(min(lower, most), min(max(lower, upper), most), rival)
 
 
 def work_at(step: int, horizon: int) -> float:

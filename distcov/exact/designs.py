@@ -55,7 +55,7 @@ def l1_coverability(
 
     # A short run of Algorithm 1 gives the designer something to start from.
     members, visits = [], np.zeros(most.size)
-    for _ in range(min(np.count_nonzero(most) + 1, 1000)):
+    for _ in range(min(int(np.count_nonzero(most)) + 1, 1000)):
         members.append(best(ratio(most.ravel(), visits + most.ravel())))
         visits += members[-1]
     lower, upper = _play(_coverage_game(rivals, epsilon, best, tolerance), members, tolerance)

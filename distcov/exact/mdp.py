@@ -52,7 +52,8 @@ class FiniteMDP:
         elif isinstance(transitions, list | tuple) and any(map(_is_sparse, transitions)):
             steps = list(transitions)
         else:
-            check_size(0, np.count_nonzero(transitions) if hasattr(transitions, "shape") else 0)
+            if isinstance(transitions, np.ndarray):  # before any copy is made
+                check_size(0, int(np.count_nonzero(transitions)))
             dense = numbers(transitions, "the transitions")
             steps = list(dense) if dense.ndim == 4 else [dense]
         return cls(start, tuple(_table(step, terminal, rewards) for step in steps))
@@ -169,7 +170,8 @@ class FiniteMDP:
     def mixture_occupancy(self, weights: Any, policies: Any, step: int) -> Array:
         """dᵖ at `step`, where p draws one of `policies` by `weights`."""
         weights = distribution(weights, "the weights", (len(policies),))
-        return sum(w * self.occupancy(p, step) for w, p in zip(weights, policies, strict=True))
+        parts = (w * self.occupancy(p, step) for w, p in zip(weights, policies, strict=True))
+        return sum(parts, np.zeros((self.states, self.actions)))
 
     def _checked(self, policy: Any) -> Array:
         policy = np.asarray(policy)

@@ -65,7 +65,7 @@ def refine(
         fitted = pool.fitted(pool.merged(*wider), len(policies))
         gain = pool.objective(fitted) - pool.objective(best)
         best = fitted if gain > 0 else best
-        if gain <= (tolerance if len(best.policies) == len(policies) else 0):
+        if gain <= (tolerance / 10 if len(best.policies) == len(policies) else 0):
             break  # what gain is left needs more members than are allowed
 
     def upper(mixture: Mixture) -> float:
@@ -197,5 +197,5 @@ class _Pool:
 
 
 def _without_idle(weights: Array, policies: Sequence[Any]) -> Mixture:
-    kept = np.flatnonzero(weights > 0)
+    kept = np.flatnonzero(weights > 0).tolist()
     return Mixture(weights[kept] / weights[kept].sum(), [policies[index] for index in kept])

@@ -52,7 +52,9 @@ class ExactPlanner(Planner):
         try:
             known = published_mdp(self.world)
         except InputError as error:
-            raise InputError(f"the exact planner needs known dynamics, but {error}") from None
+            raise InputError(
+                f"the exact planner needs known dynamics, but {error}. --planner=ppo needs none."
+            ) from None
         if known.listed_rows is not None:
             raise InputError("the exact planner needs states that are observed as their numbers")
         if (work := known.mdp.work(self.world.horizon)) > MAX_PLAN_WORK:
