@@ -14,26 +14,13 @@ import time
 from collections.abc import Callable
 
 import gymnasium as gym
+from environments import ENVIRONMENTS
 
 from distcov.envs import EnvSettings, open_environment
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
-ENVIRONMENTS = (
-    "CartPole-v1",
-    "Acrobot-v1",
-    "MountainCar-v0",
-    "MountainCarContinuous-v0",
-    "Pendulum-v1",
-    "FrozenLake-v1",
-    "CliffWalking-v1",
-    "Taxi-v3",
-    "Blackjack-v1",
-    "MiniGrid-FourRooms-v0",
-    "PointMaze_Medium-v3",
-    "HalfCheetah-v5",
-)
 HORIZON = 100
 SECONDS = 0.1
 REPEATS = 9

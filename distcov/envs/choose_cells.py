@@ -21,6 +21,7 @@ from distcov.spaces.ranges import MAX_WHOLE_VALUES, doubtful, learn_range
 DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
 """Bins per axis for one axis, two, and so on. More axes than this are hashed."""
 MAX_GRID_AXES = 64
+WHOLE_OBSERVATION = "the observation"
 GOAL_FIELDS = {"observation", "achieved_goal", "desired_goal"}
 
 Sample = Callable[[], Array]
@@ -51,14 +52,13 @@ def choose_cells(
     rng: np.random.Generator,
 ) -> Cells:
     basis = _basis(observations, settings, hints, sample)
-    everything = basis.name == "the observation"
     kind = settings.kind
     if kind == "auto":
         kind = _default_kind(basis, settings, sample)
     if kind == "exact":
         if settings.bins or settings.low or settings.high:
             raise InputError("exact cells have no bins or bounds: leave out cells.kind or those.")
-        if everything and observations.states:
+        if basis.name == WHOLE_OBSERVATION and observations.states:
             return ExactCells(
                 observations, f"exact, one for each of {observations.states:,} states"
             )
@@ -113,12 +113,13 @@ def _basis(
 
 def _column_basis(observations: Observations, dimensions: Sequence[int | str] | None) -> _Basis:
     chosen: Any = np.arange(observations.size)
-    name = "the observation"
+    name = WHOLE_OBSERVATION
     if dimensions is not None:
         chosen = np.array([c for each in dimensions for c in _columns(observations, each)])
-        names = [each if isinstance(each, str) else observations.label(each % observations.size)
-                 for each in dimensions]  # fmt: skip
-        name = ", ".join(names)
+        name = ", ".join(
+            each if isinstance(each, str) else observations.label(each % observations.size)
+            for each in dimensions
+        )
     columns, starts = observations.columns, observations.starts[chosen]
     low, high = columns.tight
     return _Basis(

@@ -27,9 +27,11 @@ from distcov.spaces.layout import Group
 DEFAULT_HORIZON = 200
 TASK_EPISODES = {"array": 256, "vector": 128, "loop": 64}
 SIMULATOR_EPISODES = 12
-"""For a loop with more than `SMALL_OBSERVATION` numbers. Its steps tend to be slow enough to hide
-a task's overhead, and its instances large enough to push each other out of the CPU's cache."""
+"""For Gymnasium's own with more than `SMALL_OBSERVATION` numbers. Their steps are slow enough to
+hide a task's overhead, and their instances large enough to push each other out of the cache."""
 SMALL_OBSERVATION = 4
+UNKNOWN_EPISODES = 8
+"""For a loop over anyone else's environment. It may be slow, so a batch must spread over actors."""
 TASK_BYTES = 128 * 2**20
 """Tasks take fewer episodes where their observations would need more than this."""
 MAX_EPISODE_BYTES = 4 * 2**30
@@ -49,6 +51,7 @@ class Environment:
     """The step at which the environment's own time limit truncates an episode."""
     form: Form
     """How a batch is stepped: as an `ArrayEnv`, by its own `VectorEnv`, or one by one."""
+    task_episodes: int
     has_training_start: bool
     _make: Portable
     _hints: Portable
@@ -56,12 +59,6 @@ class Environment:
     @property
     def hints(self) -> Hints:
         return self._hints()
-
-    @property
-    def task_episodes(self) -> int:
-        simulator = self.form == "loop" and self.spaces.observations.size > SMALL_OBSERVATION
-        episodes = SIMULATOR_EPISODES if simulator else TASK_EPISODES[self.form]
-        return max(1, min(episodes, TASK_BYTES // _episode_bytes(self.spaces, self.horizon)))
 
     @property
     def notices(self) -> list[str]:
@@ -133,6 +130,7 @@ def open_environment(
             f"an episode of {horizon:,} steps would take {needed / 2**30:,.1f} GiB, and the limit "
             f"is {MAX_EPISODE_BYTES // 2**30} GiB. Lower the horizon, or shrink the observations."
         )
+    episodes = settings.task_episodes or _default_task_episodes(form, core, spaces)
     return Environment(
         name=name,
         settings=settings,
@@ -140,10 +138,19 @@ def open_environment(
         horizon=horizon,
         limit=limit,
         form=form,
+        task_episodes=max(1, min(episodes, TASK_BYTES // needed)),
         has_training_start=isinstance(core, ArrayEnv),
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
     )
+
+
+def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
+    if form == "loop" and not type(core).__module__.startswith("gymnasium.envs."):
+        return UNKNOWN_EPISODES
+    if form == "loop" and spaces.observations.size > SMALL_OBSERVATION:
+        return SIMULATOR_EPISODES
+    return TASK_EPISODES[form]
 
 
 def _episode_bytes(spaces: Spaces, horizon: int) -> int:

@@ -66,6 +66,8 @@ class EnvSettings(Settings):
     """The values of each dimension of a finite Box: a list, or how many to spread (default 3)."""
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
+    task_episodes: int | None = Field(None, ge=1, le=10**5)
+    """Episodes that an actor plays side by side. Fewer keep more actors busy; more cost less."""
 
 
 class CellSettings(Settings):

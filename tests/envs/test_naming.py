@@ -105,6 +105,12 @@ def test_an_episode_too_large_to_hold_is_refused():
         opened(lambda: Walk((100, 100)), 10**6)
 
 
+def test_an_unknown_environment_gets_small_tasks_unless_told_otherwise():
+    assert opened(Chain).task_episodes == 8
+    assert opened(Chain, task_episodes=100).task_episodes == 100
+    assert open_environment(EnvSettings(id="FrozenLake-v1")).task_episodes == 64
+
+
 def test_a_factory_must_make_new_environments():
     env = Chain()
     with pytest.raises(InputError, match="same environment each time"):
