@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round
-from distcov.algorithms.codex_covers import CoverPlanner, Covers
+from distcov.algorithms.codex_covers import CoverPlanner, Covers, check_size
 from distcov.errors import InputError
 from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import Dynamics, ModelSettings, Simulator
@@ -62,6 +62,8 @@ class Codex(Algorithm):
                 f"the model class {self.model.chosen(problem.spaces)} needs "
                 f"--planner={self.default_planner(problem.spaces)}."
             )
+        if finite:
+            check_size(problem.spaces, problem.horizon)
         check_batch(problem.spaces, problem.rounds * self._episodes(finite), problem.horizon)
 
     def run(

@@ -11,11 +11,12 @@ from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import Stage
 from distcov.arrays import Array
 from distcov.envs.known import KnownMDP
+from distcov.errors import InputError
 from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import Simulator
-from distcov.estimators.models.counts import pair_means
+from distcov.estimators.models.counts import pair_means, table_shape
 from distcov.exact import FiniteMDP
-from distcov.exact.reachability import reach_of_all_steps
+from distcov.exact.reachability import MAX_WORK, reach_of_all_steps
 from distcov.exact.refinement import compact
 from distcov.planners.exact import as_array
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy, storable
@@ -23,6 +24,7 @@ from distcov.policies.encoding import digest
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.spaces import Spaces
 
 SPARE_MEMBERS = 16
 """What a step of a finite model gets beyond the least it needs, to even out stochastic dynamics."""
@@ -30,6 +32,18 @@ NEW_MEMBERS = 2
 """Members that each round adds to the cover of a simulator."""
 SIMULATED_EPISODES = 100
 """From which a policy's occupancy in a simulator is estimated."""
+MOST_SIMULATED_EPISODES = 1000
+"""For all the earlier members together."""
+
+
+def check_size(spaces: Spaces, horizon: int) -> None:
+    """Refuse, before any episode, a table in which even the sparsest model is too slow to cover."""
+    states, actions = table_shape(spaces)
+    if (work := states * (horizon - 1) * 2 * states * actions) > MAX_WORK:
+        raise InputError(
+            f"planning covers for {states:,} states, {actions:,} actions and {horizon:,} steps "
+            f"would take {work:.1e} operations in every round, and the limit is {MAX_WORK:.0e}."
+        )
 
 
 @storable("codex_covers")
@@ -118,8 +132,10 @@ class CoverPlanner:
         sampler = Sampler(simulator, problem.horizon)
 
         def occupancy(player: Policy | Cover, seed: Seed, members: int = 1) -> Occupancy:
-            episodes = SIMULATED_EPISODES * min(members, 10)
-            return sampler.occupancy(player, episodes, seed, problem.cells) / (1 / members)
+            """Σᵢ dⁱ, of a uniform mixture of `members` policies."""
+            episodes = min(SIMULATED_EPISODES * members, MOST_SIMULATED_EPISODES)
+            mean = sampler.occupancy(player, episodes, seed, problem.cells)
+            return replace(mean, mass=members * mean.mass)
 
         so_far, kept = None, 0
         if before:

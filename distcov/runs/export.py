@@ -55,9 +55,9 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
         parts = collect(sampler, player, wanted.episodes, Seed(run.config.seed).child("data"))
         parts = with_progress(parts, wanted.episodes, display)
         if as_minari:
-            write_minari(draft, dataset_id(out), parts, run.environment)
+            write_minari(draft, dataset_id(out), parts, run)
         else:
-            write_npz(draft, parts, run.environment)
+            write_npz(draft, parts, run)
     steps = counted(sampler.usage.env_steps, "step")
     display.note(f"Saved {counted(wanted.episodes, 'episode')} ({steps}) in {out}")
     return out

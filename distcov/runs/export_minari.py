@@ -13,9 +13,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.dataset import Dataset
+from distcov.runs.saved_run import SavedRun
 
 
 def check_minari(path: Path) -> None:
@@ -36,14 +36,16 @@ def dataset_id(path: Path) -> str:
     return path.name
 
 
-def write_minari(path: Path, name: str, parts: Iterable[Dataset], environment: Environment) -> None:
+def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: SavedRun) -> None:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
     path.mkdir()
-    with closing(environment.plain()) as env:
+    with closing(run.environment.plain()) as env:
         spaces = _without_text(env.observation_space), env.action_space
-        storage = MinariStorage.new(path / "data", *spaces, _spec(env), jpeg_encoding=False)
+        has_secrets = run.environment.settings.kwargs != run.config.env.kwargs
+        spec = None if has_secrets else _spec(env)
+        storage = MinariStorage.new(path / "data", *spaces, spec, jpeg_encoding=False)
     storage.update_metadata(
         {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": "distcov"}
     )

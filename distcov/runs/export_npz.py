@@ -12,14 +12,14 @@ from typing import IO, Any
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.dataset import Dataset
+from distcov.runs.saved_run import SavedRun
 
 FORMAT = 1
 
 
-def write_npz(path: Path, parts: Iterable[Dataset], environment: Environment) -> None:
+def write_npz(path: Path, parts: Iterable[Dataset], run: SavedRun) -> None:
     """An array's length precedes its data, so each is gathered in a file of its own first."""
     with ExitStack() as stack:
         files: dict[str, IO[bytes]] = {}
@@ -41,12 +41,12 @@ def write_npz(path: Path, parts: Iterable[Dataset], environment: Environment) ->
                 file.seek(0)
                 shutil.copyfileobj(file, entry)
         with archive.open("origin.npy", "w") as entry:
-            np.lib.format.write_array(entry, np.array(json.dumps(_origin(environment))))
+            np.lib.format.write_array(entry, np.array(json.dumps(_origin(run))))
 
 
-def read_npz(path: Path, environment: Environment) -> Dataset:
+def read_npz(path: Path, run: SavedRun) -> Dataset:
     """What `write_npz` wrote, if it came from the same environment."""
-    spaces = environment.spaces
+    spaces = run.environment.spaces
     observations = spaces.observations
 
     def rows(name: str) -> Array:
@@ -59,7 +59,7 @@ def read_npz(path: Path, environment: Environment) -> Dataset:
     try:
         with np.load(path) as file:
             origin = json.loads(str(file["origin"]))
-            for key, value in _origin(environment).items():
+            for key, value in _origin(run).items():
                 if origin[key] != value:
                     raise InputError(
                         f"the data in {path} does not belong to this run: its {key} is "
@@ -75,7 +75,7 @@ def read_npz(path: Path, environment: Environment) -> Dataset:
                 truncated=file["truncations"],
                 members=file["members"],
                 spaces=spaces,
-                horizon=environment.horizon,
+                horizon=run.environment.horizon,
             )
         if len({len(column) for column in data.columns().values()}) > 1 or not data.episodes:
             raise ValueError("its arrays are empty, or differ in length")
@@ -115,11 +115,12 @@ def _dotted(name: str, field: str) -> str:
     return f"{name}.{field}" if field else name
 
 
-def _origin(environment: Environment) -> dict[str, Any]:
-    settings = environment.settings.model_dump(mode="json", exclude={"id", "vectorize"})
+def _origin(run: SavedRun) -> dict[str, Any]:
+    """From the saved config, which holds no secret, where the environment's own settings may."""
+    settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize"})
     return {
         "format": FORMAT,
-        "env.id": environment.name,
+        "env.id": run.environment.name,
         **{f"env.{key}": value for key, value in settings.items()},
-        "horizon": environment.horizon,
+        "horizon": run.environment.horizon,
     }

@@ -8,14 +8,14 @@ from typing import Any
 
 from pydantic import Field
 
-from distcov.envs import Environment, open_environment
+from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.runs.config import RunConfig
 from distcov.runs.folder import CONFIG
 from distcov.runs.layers import load_config
 from distcov.runs.loading import load_whole_cover
-from distcov.runs.setup import start_workers
+from distcov.runs.setup import environment_of, start_workers
 from distcov.runs.storage import reading
 from distcov.sampling.sampler import Sampler
 from distcov.settings import Settings, key_name
@@ -83,8 +83,8 @@ def open_run(
     with reading(folder, [CONFIG]) as path:
         if not (path / CONFIG).is_file():
             raise InputError(f"{folder} holds no run: there is no {CONFIG} in it")
-        config = load_config(path / CONFIG, overrides)
-    environment = open_environment(config.env, config.horizon, factory)
+        config = load_config(path / CONFIG, {**overrides, "env_factory": factory})
+    environment = environment_of(config)
 
     saved, found = cover.at(None).policies[0].spaces, environment.spaces
     if (saved.observations.layout, saved.actions) != (found.observations.layout, found.actions):

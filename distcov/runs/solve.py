@@ -26,6 +26,7 @@ from distcov.runs.export_npz import read_npz, write_npz
 from distcov.runs.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
 from distcov.runs.headlines import counted, number
 from distcov.runs.layers import load_settings
+from distcov.runs.redaction import redact
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
 from distcov.runs.storage import reading, writing
 from distcov.runs.tracking import Tracker
@@ -72,11 +73,13 @@ def solve(
     began = time.perf_counter()
     overrides, own = split_settings(settings)
     wanted = load_settings(SolveSettings, own)
+    if wanted.data and not wanted.evaluation.episodes:
+        overrides["actors"] = 0  # there is nothing to play
     run = open_run(folder, overrides, env)
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = _user_reward(wanted.reward, environment)
     learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
-    data = _given_data(wanted, environment)
+    data = _given_data(wanted, run)
     episodes = wanted.episodes or _default_episodes(environment)
     check_batch(environment.spaces, episodes, environment.horizon)
     trial = Sampler(environment, environment.horizon)
@@ -88,7 +91,7 @@ def solve(
             if data is None:
                 parts = collect(sampler, player, episodes, seed.child("data"))
                 data = Dataset.join(list(with_progress(parts, episodes, display)))
-                write_npz(out.path / DATA, [data], environment)
+                write_npz(out.path / DATA, [data], run)
             display.note(f"Learning from {counted(data.episodes, 'episode')}.")
             policy = learn(data, seed.child("solve"))
 
@@ -96,6 +99,9 @@ def solve(
             if count := wanted.evaluation.episodes:
                 returns = measure_return(evaluator, policy, count, seed.child("return"), reward)
 
+        given = wanted.model_dump(
+            mode="json", exclude={"out", "reward", "data"}, exclude_unset=True
+        )
         summary = {
             "status": "finished",
             "env": environment.name,
@@ -111,7 +117,7 @@ def solve(
             "evaluation_episodes": evaluator.usage.episodes + trial.usage.episodes,
             "seconds": time.perf_counter() - began,
             "members": 1,
-            "settings": wanted.model_dump(mode="json", exclude={"out", "reward", "data"}),
+            "settings": redact(given),
         }
         Archive(out.path / "policy").save({"greedy": policy})
         out.write_summary(summary)
@@ -129,13 +135,13 @@ def _user_reward(
     return UserReward(getattr(given, "__name__", type(given).__name__), given, environment.spaces)
 
 
-def _given_data(wanted: SolveSettings, environment: Environment) -> Dataset | None:
+def _given_data(wanted: SolveSettings, run: SavedRun) -> Dataset | None:
     if wanted.data is None:
         return None
     if wanted.episodes is not None or wanted.step is not None:
         raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
     with reading(wanted.data, [DATA]) as path:
-        return read_npz(path / DATA if path.is_dir() else path, environment)
+        return read_npz(path / DATA if path.is_dir() else path, run)
 
 
 def _default_episodes(environment: Environment) -> int:

@@ -126,3 +126,8 @@ def test_ppo_plans_inside_a_users_dynamics(tmp_path):
 def test_a_planner_that_does_not_suit_the_model_is_refused():
     with pytest.raises(InputError, match="tabular needs --planner=exact"):
         rounds_of("deepsea", planner="ppo")
+
+
+def test_a_table_too_large_to_plan_in_is_refused_at_once():
+    with pytest.raises(InputError, match="covers for 14,520 states"):
+        set_up(load_config("deepsea", {"horizon": 120}))

@@ -139,6 +139,24 @@ def test_nested_spaces_reach_both_formats_and_a_reward_function(tmp_path):
     assert solution.summary["mean_return"] == 2
 
 
+def guarded(password):
+    return Ladder()
+
+
+def test_a_secret_of_the_environment_is_not_exported(tmp_path, monkeypatch):
+    monkeypatch.setenv("LADDER", "open sesame")
+    gym.register("Guarded-v0", f"{__name__}:guarded")
+    env = {"id": "Guarded-v0", "kwargs": {"password": "${LADDER}"}}
+    try:
+        run = distcov.run(env=env, horizon=3, out=tmp_path / "run", **UNIFORM).folder
+        data = distcov.export(run, episodes=1, out=tmp_path / "a.npz", quiet=True)
+        folder = distcov.export(run, episodes=1, out=tmp_path / "a-v0", quiet=True)
+    finally:
+        del gym.registry["Guarded-v0"]
+    assert "sesame" not in str(np.load(data)["origin"])
+    assert "sesame" not in (folder / "data" / "metadata.json").read_text()
+
+
 def dives_left(observations, actions, next_observations):
     return next_observations[:, 1] == 0
 

@@ -29,6 +29,8 @@ OPTIONS = {
     "neural": ("hidden", "steps"),
 }
 """The built-in classes, and the settings that each reads. A user's class reads `kwargs`."""
+FEW_STATES = 10_000
+"""A Box of whole numbers with no more values than this counts as discrete."""
 
 
 class ModelSettings(Settings):
@@ -75,7 +77,9 @@ class ModelSettings(Settings):
             return self.name
         if self.candidates or self.rank:
             return "candidates" if self.candidates else "low_rank"
-        return "tabular" if spaces.observations.columns.discrete.all() else "neural"
+        observations = spaces.observations
+        few = observations.states is not None and observations.states <= FEW_STATES
+        return "tabular" if few or observations.columns.discrete.all() else "neural"
 
     def build(self, spaces: Spaces, horizon: int) -> ModelClass:
         """The model class, or an `InputError` if it does not suit the spaces."""
@@ -87,6 +91,7 @@ class ModelSettings(Settings):
         return model_class
 
     def unchecked(self, spaces: Spaces) -> ModelClass:
+        """The model class, whether or not it suits the spaces."""
         name = self.chosen(spaces)
         given = self.model_dump(exclude={"name"}, exclude_none=True)
         if unused := given.keys() - OPTIONS.get(name, ("kwargs",)):
