@@ -18,6 +18,7 @@ from distcov.downstream.rewards import UserReward
 from distcov.envs import Environment, find_callable
 from distcov.errors import InputError, RunError
 from distcov.estimators.dataset import Dataset
+from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.policies.archive import Archive
 from distcov.runs.display import Display
@@ -38,6 +39,8 @@ DATA = "data.npz"
 DEFAULT_STEPS = 10**6
 DEFAULT_BYTES = 2**27
 """By default the episodes have room for `DEFAULT_STEPS`, or for this many bytes of observations."""
+NOISY_TABLE_FACTOR = 5
+"""A table with random outcomes gets this many times more: its close calls hang on small errors."""
 
 
 class EvaluationSettings(Settings):
@@ -80,8 +83,7 @@ def solve(
     reward = _user_reward(wanted.reward, environment)
     learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
     data = _given_data(wanted, run)
-    episodes = wanted.episodes or _default_episodes(environment)
-    check_batch(environment.spaces, episodes, environment.horizon)
+    check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     trial = Sampler(environment, environment.horizon)
     if reward:  # so that a faulty one fails before Ray starts
         reward(data or _one_episode(trial, player, seed.child("trial")))
@@ -89,8 +91,7 @@ def solve(
     with Display(quiet, unit="episode") as display, _claimed(wanted.out, run) as out:
         with run.sampler() as sampler:
             if data is None:
-                parts = collect(sampler, player, episodes, seed.child("data"))
-                data = Dataset.join(list(with_progress(parts, episodes, display)))
+                data = _gather(sampler, player, wanted.episodes, seed, display)
                 write_npz(out.path / DATA, [data], run)
             display.note(f"Learning from {counted(data.episodes, 'episode')}.")
             policy = learn(data, seed.child("solve"))
@@ -144,10 +145,24 @@ def _given_data(wanted: SolveSettings, run: SavedRun) -> Dataset | None:
         return read_npz(path / DATA if path.is_dir() else path, run)
 
 
-def _default_episodes(environment: Environment) -> int:
-    observations = environment.spaces.observations
+def _gather(
+    sampler: Sampler, player: Cover, episodes: int | None, seed: Seed, display: Display
+) -> Dataset:
+    def play(count: int, purpose: str) -> list[Dataset]:
+        parts = collect(sampler, player, count, seed.child(purpose))
+        return list(with_progress(parts, count, display))
+
+    data = Dataset.join(play(episodes or _default_episodes(sampler), "data"))
+    if episodes or not fits_table(data.spaces, data.horizon) or Counts.of(data).deterministic:
+        return data
+    display.note("Outcomes are random, so more episodes follow. --episodes sets their number.")
+    return Dataset.join([data, *play((NOISY_TABLE_FACTOR - 1) * data.episodes, "more data")])
+
+
+def _default_episodes(sampler: Sampler) -> int:
+    observations = sampler.spaces.observations
     steps = min(DEFAULT_STEPS, DEFAULT_BYTES // (observations.size * observations.dtype.itemsize))
-    return math.ceil(steps / min(environment.horizon, environment.limit or math.inf))
+    return math.ceil(steps / sampler.horizon)
 
 
 def _one_episode(sampler: Sampler, player: Cover, seed: Seed) -> Dataset:

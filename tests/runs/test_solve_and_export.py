@@ -180,6 +180,14 @@ def test_one_dataset_serves_a_second_reward(sea, tmp_path):
     assert reward > 0.99
 
 
+def test_random_outcomes_get_more_episodes_by_default(sea, tmp_path, monkeypatch):
+    monkeypatch.setattr("distcov.runs.solve.DEFAULT_STEPS", 600)
+    lake = distcov.run(env="FrozenLake-v1", horizon=6, out=tmp_path / "lake", **UNIFORM).folder
+    for run, episodes in ((sea, 100), (lake, 500)):
+        solution = distcov.solve(run, out=tmp_path / str(episodes), quiet=True)
+        assert solution.summary["episodes"] == episodes
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [

@@ -13,6 +13,8 @@ from distcov.spaces import Spaces
 
 MAX_TABLE = 2 * 10**7
 """The most steps × states × actions for which a table is kept."""
+JUDGED_ROWS = 10**6
+"""Enough to tell whether steps differ, which takes a sort."""
 
 
 def table_shape(spaces: Spaces) -> tuple[int, int]:
@@ -82,6 +84,11 @@ class Counts:
         keys, counts = np.unique(pairs_of(data) * width + outcomes_of(data), return_counts=True)
         return cls(keys // width, keys % width, counts)
 
+    @property
+    def deterministic(self) -> bool:
+        """Whether no pair has shown two outcomes."""
+        return bool(np.diff(self.pairs).all())
+
     @cached_property
     def frequencies(self) -> Array:
         """Each count as a share of its pair's."""
@@ -90,6 +97,7 @@ class Counts:
 
 def dynamics_vary(data: Dataset) -> bool:
     """Whether a pair's outcome depends on the step, so that steps must be counted apart."""
+    data = data[:JUDGED_ROWS]
     outcomes, width = outcomes_of(data), table_shape(data.spaces)[0] + 1
 
     def errors(groups: Array, sizes: Array) -> Array:  # of one-hot outcomes: the Brier score
@@ -104,6 +112,7 @@ def dynamics_vary(data: Dataset) -> bool:
 
 def rewards_vary(data: Dataset) -> bool:
     """Whether a pair's mean reward depends on the step."""
+    data = data[:JUDGED_ROWS]
     rewards = data.rewards / (np.abs(data.rewards).max() or 1)
 
     def errors(groups: Array, sizes: Array) -> Array:
