@@ -63,13 +63,21 @@ class Landscape:
             self.lower, self.rival = float(values.max()), masses[values.argmax()]
         return masses, values
 
-    def climb(self, rewards: Array, floor: float) -> None:
-        """From each row, plan for the tangent again and again. By convexity, that never loses."""
-        before = np.zeros(len(rewards))
-        while len(rewards):
-            masses, values = self.respond(rewards)
-            rising = (values > before * (1 + 1e-6)) & (self.work > floor)
-            before, rewards = values[rising], self.chord(masses[rising], masses[rising])[0]
+    def tangent(self, mass: Array) -> Array:
+        return self.chord(mass, mass)[0]
+
+    def climb(self, rewards: Array, floor: float) -> tuple[Array, Array]:
+        """From each row, plan for the tangent again and again. By convexity, that never loses.
+
+        Returns what `respond` gave each row last. It stops once the work is down to `floor`.
+        """
+        masses, values = self.respond(rewards)
+        rising = np.arange(len(rewards))
+        while len(rising) and self.work > floor:
+            before = values[rising]
+            masses[rising], values[rising] = self.respond(self.tangent(masses[rising]))
+            rising = rising[values[rising] > before * (1 + 1e-6)]
+        return masses, values
 
     def search(self, share: float) -> None:
         """Look for a strong rival, with a `share` of the work that is left.
@@ -86,7 +94,11 @@ class Landscape:
                 if self.work <= floor:
                     return
                 trials = order[first : first + size]
-                tangent = self.chord(self.rival, self.rival)[0] + 1e-3 * slopes
+                tangent = self.tangent(self.rival) + 1e-3 * slopes
                 rewards = np.tile(tangent, (len(trials), 1))
                 rewards[np.arange(len(trials)), trials] += KICK * tangent.max()
-                self.climb(rewards, floor)
+                rival, lower = self.rival, self.lower
+                masses, values = self.climb(rewards, floor)
+                # Gains in separate parts of the MDP add up, so try them all at once too.
+                together = rival + (masses[values > lower] - rival).sum(axis=0)
+                self.climb(self.tangent(together.clip(0, self.reach))[None], floor)

@@ -23,6 +23,8 @@ ROUNDS = 30
 """The most times that best responses are added and the weights chosen anew."""
 RESPONSES = 32
 """The most best responses added at a time."""
+ITERATIONS = 100
+"""Of L-BFGS-B, each time that the weights are chosen."""
 MAX_DENSE = 10**9
 """Pairs × members², up to which members that others can stand in for are always looked for."""
 
@@ -139,7 +141,7 @@ class _Pool:
             jac=True,
             method="L-BFGS-B",
             bounds=[(0, None)] * scale,
-            options={"maxiter": 100, "gtol": 1e-4, "ftol": 0},
+            options={"maxiter": ITERATIONS, "gtol": 1e-4, "ftol": 0},
         )
         fitted = _without_idle(found.x, mixture.policies)
         if len(fitted.weights) > limit:
