@@ -11,7 +11,6 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -36,21 +35,21 @@ def hidden_chain(lock: Lock) -> FiniteMDP:
     return FiniteMDP.from_arrays(start, moves)
 
 
-def judge(lock: Lock, cover: distcov.Cover) -> tuple[list[float], float]:
+def judge(lock: Lock, cover: distcov.Cover, rounds: int) -> tuple[list[float], float]:
     """How likely each member is to be alive at the last step, and the mixture's pushforward
     objective there, as a multiple of that of Algorithm 2 with true weights."""
     chain, last, rng = hidden_chain(lock), lock.horizon - 1, np.random.default_rng(0)
     hidden = np.repeat(np.arange(chain.states), OBSERVATIONS)
 
-    @cache
-    def choices(part: distcov.Policy, step: int) -> np.ndarray:
-        probabilities = part.probabilities(lock.observe(hidden, step, rng), step)
-        return probabilities.reshape(chain.states, OBSERVATIONS, -1).mean(axis=1)
-
-    tables = [np.array([choices(p.at(h), h) for h in range(last)]) for p in cover.policies]
+    tables = np.zeros((cover.members, last, chain.states, chain.actions))
+    for step in range(last):
+        observations = lock.observe(hidden, step, rng)
+        for table, policy in zip(tables, cover.policies, strict=True):
+            choices = policy.probabilities(observations, step)
+            table[step] = choices.reshape(chain.states, OBSERVATIONS, -1).mean(axis=1)
     alive = [chain.occupancy(table, last)[: lock.dead].sum() for table in tables]
 
-    epsilon = 1 / max(cover.members, 2)
+    epsilon = 1 / rounds
     true = pushforward_cover(chain, None, last, epsilon)
     learned, best = (
         pushforward_relaxation(chain, chain.mixture_occupancy(*mixture, last), last, epsilon)
@@ -93,14 +92,13 @@ def main() -> None:
             seconds, memory = measured([*flags, *own, f"--seed={seed}", f"--out={scratch}"])
             episodes = json.loads(Path(scratch, "summary.json").read_text())["episodes"]
             cover = distcov.load_cover(scratch, step=lock.horizon - 1)
-        alive, ratio = judge(lock, cover)
+        alive, ratio = judge(lock, cover, rounds=cover.members)
         members = " ".join(f"{each:.3f}" for each in alive)
         print(f"{seed:4} {episodes:9,} {seconds:8.1f} {memory:5.2f} {ratio:17.3f}  {members}")
         sys.stdout.flush()
 
-    alive, ratio = judge(
-        lock, distcov.Cover.uniform([UniformPolicy(cover.policies[0].spaces)] * cover.members)
-    )
+    uniform = distcov.Cover.uniform([UniformPolicy(cover.policies[0].spaces)])
+    alive, ratio = judge(lock, uniform, rounds=cover.members)
     print(f"{'uniform':<29} {ratio:17.3f}  {alive[0]:.0e}")
 
 

@@ -95,7 +95,7 @@ def _lines(
     def series(found: list[Shares], state: int, prefix: str = "") -> Series:
         return Series(
             label=f"{prefix}state {state}",
-            x=steps,
+            x=[*steps],
             y=[step.get(state, 0.0) for step in found],
             style="dashed" if prefix else "line",
         )
