@@ -74,14 +74,9 @@ class CoverPlanner:
         else:
             last = self._step_covers(known, untried)
 
-        rounds = before.rounds if before else 0
-        average = (
-            _compact(
-                _averaged(before and before.average.at(step), rounds, last.at(step)), known, step
-            )
-            for step in range(data.horizon)
-        )
-        return Covers(last, StepCovers(tuple(average)), rounds + 1, fingerprint)
+        steps = range(data.horizon)
+        average = tuple(_compact(_average(before, last, step), known, step) for step in steps)
+        return Covers(last, StepCovers(average), before.rounds + 1 if before else 1, fingerprint)
 
     def _step_covers(self, known: KnownMDP, untried: list[Array]) -> StepCovers:
         mdp = known.mdp
@@ -128,7 +123,7 @@ class CoverPlanner:
         Policies are costly here, so the earlier ones stay. They are measured again in the new
         model, and the loop adds a few for what they miss.
         """
-        problem, rule = self.problem, Linf()
+        problem, rule = self.problem, Linf.model_validate({})
         sampler = Sampler(simulator, problem.horizon)
 
         def occupancy(player: Policy | Cover, seed: Seed, members: int = 1) -> Occupancy:
@@ -152,9 +147,9 @@ class CoverPlanner:
             so_far=so_far,
         )
         last = self._curious(so_far.cover, Cover.uniform(so_far.policies[kept:]))
-        rounds = before.rounds if before else 0
-        average = _averaged(before and before.average.at(None), rounds, last)
-        return Covers(last, average, rounds + 1, so_far)
+        return Covers(
+            last, _average(before, last, None), before.rounds + 1 if before else 1, so_far
+        )
 
     def _curious(self, cover: Cover, seekers: Cover) -> Cover:
         """Shifting a share c of the weight raises L1-Coverage by a factor 1 / (1 − c) at most."""
@@ -167,8 +162,10 @@ def _untried(mdp: FiniteMDP, data: Dataset) -> list[Array]:
     return [np.isnan(pair_means(layer, layer.rewards)) for layer in layers]
 
 
-def _averaged(average: Cover | None, rounds: int, last: Cover) -> Cover:
-    return _merged(Cover.mix([average, last], [rounds, 1])) if average else last
+def _average(before: Covers | None, last: Cover | StepCovers, step: int | None) -> Cover:
+    if before is None:
+        return last.at(step)
+    return _merged(Cover.mix([before.average.at(step), last.at(step)], [before.rounds, 1]))
 
 
 def _reweighted(cover: Cover, factors: Array) -> Cover:

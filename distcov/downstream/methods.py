@@ -48,7 +48,7 @@ class MethodSettings(Settings):
     """Of `fqi`. Default: 0.99 for a network that shares steps, and else 1."""
     model: ModelSettings | None = None
     """The model class of the `model` method."""
-    planner: PpoSettings = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+    planner: PpoSettings = Field(default_factory=dict, validate_default=True)
     """How PPO plans in a model that is not finite."""
 
     @field_validator("planner", mode="before")

@@ -44,7 +44,7 @@ NOISY_TABLE_FACTOR = 5
 
 
 class EvaluationSettings(Settings):
-    episodes: int = Field(1000, ge=0, le=10**7)
+    episodes: int = Field(default=1000, ge=0, le=10**7)
     """Fresh episodes that measure the policy's return. They inform no choice."""
 
 

@@ -86,7 +86,10 @@ class Neural(ModelClass):
         from distcov.estimators.training import Schedule, build_mlp, fit
 
         sizes = [inputs.shape[1], *self.hidden, targets.shape[1]]
-        network, arrays = build_mlp(sizes, seed.child("weights")), [inputs, np.float32(targets)]
+        network, arrays = (
+            build_mlp(sizes, seed.child("weights")),
+            [inputs, targets.astype(np.float32)],
+        )
         for rate, share in ((1e-2, 0.6), (2e-3, 0.3), (3e-4, 0.1)):
             steps = max(1, round(share * self.steps))
             schedule = Schedule(

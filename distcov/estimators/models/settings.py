@@ -41,11 +41,11 @@ class ModelSettings(Settings):
     `module:Class`. `auto` is tabular for discrete observations, and neural for others."""
     candidates: str | None = None
     """`module:function` that returns the list of `FiniteMDP`s for the `candidates` class."""
-    rank: int | None = Field(None, ge=1, le=1024)
+    rank: int | None = Field(default=None, ge=1, le=1024)
     """Of the `low_rank` class. Default: 8."""
-    hidden: tuple[PositiveInt, ...] | None = Field(None, min_length=1)
+    hidden: tuple[PositiveInt, ...] | None = Field(default=None, min_length=1)
     """Widths of the `neural` class's hidden layers. Default: two of 64."""
-    steps: int | None = Field(None, ge=1, le=10**7)
+    steps: int | None = Field(default=None, ge=1, le=10**7)
     """The most gradient steps in a fit. Default: 2,000 for `low_rank`, 3,000 for `neural`."""
     kwargs: dict[str, Any] | None = None
     """Arguments for your own class, or for the function that `candidates` names."""
