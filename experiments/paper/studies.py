@@ -54,6 +54,7 @@ def fair(out: Path, settings: dict[str, Any]) -> None:
         for group in completed(name, out, settings)
         if group.label != "Uniform"
     ]
+    groups.sort(key=lambda group: group.label == "MaxEnt")  # each method keeps one colour
     charts, rows = [], []
     for rivals in split(groups, arena):
         title = arena(rivals[0])
