@@ -31,7 +31,7 @@ def rows(model, prefix):
         for option in (field.annotation, *get_args(field.annotation)):
             if get_origin(option) is Literal:
                 choices = [f"`{choice}`" for choice in get_args(option)]
-                if not all(choice in meaning for choice in choices):
+                if len(choices) > 1 and not all(choice in meaning for choice in choices):
                     meaning += f" One of {', '.join(choices)}."
         default = None if field.is_required() else field.get_default(call_default_factory=True)
         shown = "" if default is None else json.dumps(to_jsonable_python(default)).strip('"')
