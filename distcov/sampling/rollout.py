@@ -61,7 +61,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         if step >= first:
             observations[step - first] = rows
             if hidden_states is not None:
-                hidden_states[step - first] = env.hidden_states()
+                hidden_states[step - first] = np.asarray(env.hidden_states())
 
     observe(0)
     running = np.ones(count, bool)
@@ -83,7 +83,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         observations,
         actions,
         alive[first:],
-        terminated=(terminated & alive).any(axis=0),
+        terminated=np.any(terminated & alive, axis=0),
         truncated=(truncated & alive).any(axis=0) | running,
         members=task.members,
         first_step=first,
