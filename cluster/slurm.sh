@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # One run on a Ray cluster that lives as long as a Slurm job.
 #
-#     sbatch --nodes=4 --cpus-per-task=32 cluster/slurm.sh /shared/runs/a mountaincar --seed=1
+#     sbatch --nodes=4 --cpus-per-task=32 cluster/slurm.sh /nfs/runs/a mountaincar --seed=1
 #
 # The first argument is the run folder, on a shared disk; the rest goes to `distcov run`. If the
 # folder already holds a run, as after a pre-emption or a time limit, the job goes on with it.

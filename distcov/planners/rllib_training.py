@@ -39,8 +39,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "vf_clip_param": 1e6,
     },
     "dqn": {
-        "num_envs_per_env_runner": 6,
-        "n_step": (1, 10),  # a range: RLlib's buffer never returns if no episode has `n_step` steps
+        "num_envs_per_env_runner": 16,
+        "n_step": 3,  # with more, RLlib's replay buffer never returns from very short episodes
         "gamma": 0.97,
         "train_batch_size_per_learner": 64,
         "lr": 2e-3,
