@@ -63,6 +63,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 COMMON_DEFAULTS = {
     "num_env_runners": 0,
     "num_cpus_per_env_runner": 0,  # the actors hold the CPUs, so runners would wait for ever
+    "restart_failed_env_runners": False,  # a new runner would not know of the steps taken so far
     "min_time_s_per_iteration": None,
     "min_sample_timesteps_per_iteration": 1000,
     "disable_env_checking": True,

@@ -1,6 +1,6 @@
 """A rough idea of a run's time and memory, from its settings and its environment's speed.
 
-The costs of learning were measured on one core of an AMD EPYC, with default network sizes.
+The costs of learning are round figures for one fast core and the default network sizes.
 """
 
 import math
