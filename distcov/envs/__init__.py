@@ -1,24 +1,12 @@
-"""Batched environments: the adapter for any Gymnasium environment, and the built-in ones."""
+"""Batched environments: the adapter for any Gymnasium environment, and the built-in ones.
 
-from distcov.envs.array_env import ArrayEnv, Hints
+Every `import distcov` comes here to register those, so the names in `__init__.pyi` load on use.
+"""
+
+import lazy_loader
+
 from distcov.envs.builtin import register_built_in
-from distcov.envs.environment import Environment, open_environment
-from distcov.envs.naming import find_callable
-from distcov.envs.pilot import Prepared, prepare
-from distcov.envs.portable import Portable
-from distcov.envs.settings import CellSettings, EnvSettings
 
-__all__ = [
-    "ArrayEnv",
-    "CellSettings",
-    "EnvSettings",
-    "Environment",
-    "Hints",
-    "Portable",
-    "Prepared",
-    "find_callable",
-    "open_environment",
-    "prepare",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 register_built_in()

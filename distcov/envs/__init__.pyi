@@ -1,0 +1,10 @@
+from .array_env import ArrayEnv as ArrayEnv
+from .array_env import Hints as Hints
+from .environment import Environment as Environment
+from .environment import open_environment as open_environment
+from .naming import find_callable as find_callable
+from .pilot import Prepared as Prepared
+from .pilot import prepare as prepare
+from .portable import Portable as Portable
+from .settings import CellSettings as CellSettings
+from .settings import EnvSettings as EnvSettings
