@@ -19,6 +19,7 @@ from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Spaces
+from distcov.spaces.cells import ExactCells
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,21 @@ class CellReward:
 def rescaled(rewards: Array) -> Array:
     """`rewards` stretched to [0, 1], as in the paper's experiments."""
     return (rewards - rewards.min()) / (np.ptp(rewards) or 1)
+
+
+def shared(reward: Reward, cells: Cells) -> Reward:
+    """`reward`, divided by the number of transitions in the batch that leave the same cell.
+
+    Where new cells never run out, most episodes start in one, and standing still in it would earn
+    the full reward at every step.
+    """
+
+    def divided(transitions: Transitions) -> Array:
+        keys = cells.keys(transitions.observations)
+        _, cell, visits = np.unique(keys, return_inverse=True, return_counts=True)
+        return reward(transitions) / visits[cell]
+
+    return divided
 
 
 def cell_occupancy(
@@ -99,6 +115,9 @@ class CountingAlgorithm(Algorithm):
     """Episodes from which each policy's occupancy is estimated."""
     averaging: Averaging = "horizon"
     """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
+    share_rewards: bool | None = None
+    """In the stationary form, split a cell's reward among its visits in the planner's batch.
+    Default: where cells are exact but the observations are too many to list, as images are."""
 
     @abstractmethod
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
@@ -107,8 +126,14 @@ class CountingAlgorithm(Algorithm):
     def run(
         self, problem: Problem, sampler: Sampler, state: Progress | None = None
     ) -> Iterator[Round]:
+        endless = isinstance(problem.cells, ExactCells) and not problem.spaces.observations.states
+        share = endless if self.share_rewards is None else self.share_rewards
+
         def rule(so_far: Progress, seed: Seed) -> Reward | None:
-            return self.reward(so_far, problem) if so_far.policies else None
+            if not so_far.policies:
+                return None
+            reward = self.reward(so_far, problem)
+            return shared(reward, problem.cells) if share else reward
 
         for so_far in cover_loop(
             rule,
