@@ -13,8 +13,8 @@ import time
 import gymnasium as gym
 
 import distcov
+from distcov.config.flags import parse_flags
 from distcov.exact import FiniteMDP, linf_coverability
-from distcov.runs.layers import parse_flags
 
 
 def first_round(result, reached) -> str:

@@ -14,8 +14,8 @@ import gymnasium as gym
 import numpy as np
 
 import distcov
+from distcov.config.flags import parse_flags
 from distcov.exact import FiniteMDP
-from distcov.runs.layers import parse_flags
 
 NO_EVALUATION = {"evaluation.episodes": 0}
 

@@ -13,9 +13,9 @@ import gymnasium as gym
 import numpy as np
 
 import distcov
+from distcov.config.layers import load_config
+from distcov.config.resolve import Setup, set_up
 from distcov.policies import Policy, UniformPolicy
-from distcov.runs.layers import load_config
-from distcov.runs.setup import Setup, set_up
 
 ENVIRONMENTS = (
     "CartPole-v1",

@@ -9,12 +9,13 @@ import time
 from contextlib import closing
 
 from distcov.algorithms.counting import CellReward
+from distcov.config.layers import load_config
+from distcov.config.resolve import Setup, set_up
 from distcov.planners.planner import Goal
-from distcov.planners.rllib_manners import contained
-from distcov.runs.layers import load_config
-from distcov.runs.setup import Setup, one_thread, set_up
-from distcov.sampling.pool import ActorPool
-from distcov.sampling.ray_cluster import ray_cluster
+from distcov.planners.rllib_glue import contained
+from distcov.runs.workers import one_thread
+from distcov.sampling.ray.cluster import ray_cluster
+from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import InProcess
 from distcov.seeds import Seed

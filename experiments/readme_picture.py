@@ -10,7 +10,7 @@ from pathlib import Path
 from paper.studies import draw
 from pydantic import TypeAdapter
 
-from distcov.runs.charts import Chart, on_one_scale
+from distcov.charts import Chart, on_one_scale
 
 if __name__ == "__main__":
     charts = TypeAdapter(list[Chart]).validate_json(Path(sys.argv[1], "charts.json").read_bytes())

@@ -9,8 +9,8 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from distcov.runs.config import RunConfig
-from distcov.runs.registry import SECTIONS, section_class
+from distcov.config.registry import SECTIONS, section_class
+from distcov.config.schema import RunConfig
 from distcov.settings import Settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"

@@ -1,7 +1,7 @@
 import pytest
 
-from distcov.runs.setup import one_thread
-from distcov.sampling.ray_cluster import ray_cluster
+from distcov.runs.workers import one_thread
+from distcov.sampling.ray.cluster import ray_cluster
 
 
 @pytest.fixture(scope="session", autouse=True)

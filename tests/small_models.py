@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
+from distcov.data import Dataset
 from distcov.downstream.collect import collect
 from distcov.envs.known import KnownMDP
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import ModelClass
 from distcov.exact import FiniteMDP
 from distcov.policies import UniformPolicy

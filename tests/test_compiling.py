@@ -5,7 +5,7 @@ import pytest
 from numba.core.caching import CacheImpl
 
 
-@pytest.mark.parametrize("module", ["distcov.exact.kernels", "distcov.planners.reinforce_kernels"])
+@pytest.mark.parametrize("module", ["distcov.exact.kernels", "distcov.planners.reinforce.kernels"])
 def test_kernels_load_where_no_cache_can_be_written(module, monkeypatch):
     """As in a read-only container, in which Numba finds no folder that it may use."""
     monkeypatch.setattr(CacheImpl, "_locator_classes", [])

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from distcov.planners.planner import Planner
-from distcov.policies import Cover, Policy, StepCovers, storable
+from distcov.policies import Cover, Policy, StepCovers
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings
 from distcov.spaces import Cells, Spaces
+from distcov.storable import storable
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Algorithm(Settings):
 
     planners: ClassVar[tuple[str, ...]] = ("ppo", "rllib", "reinforce")
     """The planners it can use, the default first."""
+    inherits_planner: ClassVar[bool] = True
+    """Whether it takes over any of those from the algorithm that it replaces, or only the first."""
     episodic: ClassVar[bool] = True
     """The default of `planner.episodic`."""
 

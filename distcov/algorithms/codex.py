@@ -9,16 +9,16 @@ from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round
 from distcov.algorithms.codex_covers import CoverPlanner, Covers, check_size
+from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import Dynamics, ModelSettings, Simulator
 from distcov.exact import FiniteMDP
-from distcov.planners.exact import ExactPlanner
-from distcov.policies import Cover, UniformPolicy, storable
+from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
+from distcov.storable import storable
 
 TABLE_EPISODES, SIMULATOR_EPISODES = 400, 25
 
@@ -57,7 +57,7 @@ class Codex(Algorithm):
 
     def check(self, problem: Problem) -> None:
         finite = self.model.build(problem.spaces, problem.horizon).finite
-        if finite != isinstance(problem.planner, ExactPlanner):
+        if finite == problem.planner.plays_episodes:
             raise InputError(
                 f"the model class {self.model.chosen(problem.spaces)} needs "
                 f"--planner={self.default_planner(problem.spaces)}."

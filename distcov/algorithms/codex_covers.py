@@ -10,21 +10,21 @@ from distcov.algorithms.linf import Linf, linf_reward
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import Stage
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.envs.known import KnownMDP
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import Simulator
 from distcov.estimators.models.counts import pair_means, table_shape
 from distcov.exact import FiniteMDP
 from distcov.exact.reachability import MAX_WORK, reach_of_all_steps
 from distcov.exact.refinement import compact
 from distcov.planners.exact import as_array
-from distcov.policies import Cover, Policy, StepCovers, TablePolicy, storable
-from distcov.policies.encoding import digest
+from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
+from distcov.storable import digest, storable
 
 SPARE_MEMBERS = 16
 """What a step of a finite model gets beyond the least it needs, to even out stochastic dynamics."""

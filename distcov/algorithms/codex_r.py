@@ -5,12 +5,13 @@ from typing import Any, ClassVar, Literal
 
 from distcov.algorithms.algorithm import Problem, Round
 from distcov.algorithms.codex import Codex, Explored
-from distcov.estimators.dataset import Dataset
+from distcov.data import Dataset
 from distcov.estimators.models import Dynamics
 from distcov.exact import FiniteMDP
 from distcov.planners.greedy import greedy_plan
-from distcov.policies import Cover, Policy, storable
+from distcov.policies import Cover, Policy
 from distcov.seeds import Seed
+from distcov.storable import storable
 
 
 @storable("codex_greedy")

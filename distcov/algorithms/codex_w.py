@@ -16,15 +16,16 @@ from distcov.algorithms.codex_w_data import fresh_datasets, reused_datasets
 from distcov.algorithms.codex_w_probe import WARNING, looks_deterministic
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import step_schedule
+from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.estimators.weights import Estimate, Tabular, WeightClass, WeightFunction
 from distcov.planners.psdp import is_tabular
 from distcov.planners.replay import Replay, default_episodes
-from distcov.policies import Cover, StepCovers, UniformPolicy, storable
-from distcov.sampling.episodes import Episodes
+from distcov.policies import Cover, StepCovers, UniformPolicy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
+from distcov.storable import storable
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from distcov.data import Transitions
 from distcov.estimators.weights import Datasets
 from distcov.planners.replay import Replay
 from distcov.policies import Cover, Policy, splice
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 

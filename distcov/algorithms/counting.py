@@ -10,10 +10,10 @@ from pydantic import Field
 from distcov.algorithms.algorithm import Algorithm, Problem, Round
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
-from distcov.planners.exact import ExactPlanner, as_array
+from distcov.data import Transitions
+from distcov.planners.exact import as_array
 from distcov.planners.planner import Reward
 from distcov.policies import Policy
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
@@ -88,9 +88,9 @@ def cell_occupancy(
         cells = problem.cells
         return sampler.occupancy(policy, episodes, seed, cells, step=step, averaging=averaging)
 
-    if not isinstance(problem.planner, ExactPlanner) or averaging == "length":
+    if averaging == "length" or not (known := problem.planner.known):
         return sampled
-    known, horizon = problem.planner.known, problem.horizon
+    horizon = problem.horizon
     keys = problem.cells.keys(known.rows)
 
     def exact(policy: Policy, seed: Seed) -> Occupancy:

@@ -14,13 +14,14 @@ from distcov.arrays import Array
 from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
 from distcov.planners.planner import Reward
-from distcov.policies import Cover, Policy, storable
+from distcov.policies import Cover, Policy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.storable import storable
 
 
 class LearnedRule(Protocol):
-    """A reward rule with a memory, whose rewards go on learning from the batches that they pay."""
+    """A reward rule with a memory. Its rewards are `LearnedReward`s."""
 
     metrics: dict[str, float]
 
@@ -52,7 +53,7 @@ class GridlessAlgorithm(Algorithm):
     hidden: tuple[PositiveInt, ...] = Field((64, 64), min_length=1)
     """Widths of the hidden layers of the reward's networks."""
 
-    planners: ClassVar[tuple[str, ...]] = ("ppo",)
+    inherits_planner: ClassVar[bool] = False
     episodic: ClassVar[bool] = False
     sample_steps: ClassVar[int]
 

@@ -12,7 +12,6 @@ from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.exact import FiniteMDP, concentrability, linf_coverability, uniform_reference
 from distcov.exact.reachability import reach_of_all_steps
-from distcov.planners.exact import ExactPlanner
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, StepCovers
 from distcov.spaces import Spaces
@@ -103,8 +102,8 @@ class Linf(PerStepAlgorithm):
         super().check(problem)
         if not self.per_step and not isinstance(self.reference, str):
             raise InputError("a μ in algorithm.reference is for the steps: it needs per_step")
-        if self.per_step and isinstance(problem.planner, ExactPlanner):
-            mdp = problem.planner.known.mdp
+        if self.per_step and (known := problem.planner.known):
+            mdp = known.mdp
             if self.reference != "uniform":
                 try:
                     reach_of_all_steps(mdp, problem.horizon)

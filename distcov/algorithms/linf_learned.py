@@ -18,16 +18,17 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.envs.naming import given_callable, name_of
-from distcov.estimators.centring import Centring
 from distcov.estimators.flat_replay import FlatReplay
 from distcov.estimators.mixture_sample import MixtureSample
-from distcov.planners.planner import Reward
-from distcov.policies import Cover, Mlp, storable
-from distcov.sampling.episodes import Transitions
+from distcov.networks import Mlp
+from distcov.planners.planner import LearnedReward, Reward
+from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.spaces import Observations
+from distcov.spaces import Observations, Scaler
+from distcov.storable import storable
 
 REFERENCES = "auto", "box", "replay"
 SAMPLE_ROWS, SAMPLE_BYTES = 16_384, 2**24
@@ -98,6 +99,21 @@ class Memory:
     logit: Mlp | None
 
 
+@dataclass
+class RatioReward:
+    """The learned ratio, at the observation that a step leads to."""
+
+    features: Callable[[Array], Array]
+    logit: Mlp | None
+
+    def __call__(self, batch: Transitions) -> Array:
+        return self.at(batch.next_observations)
+
+    def at(self, rows: Array) -> Array:
+        assert self.logit
+        return expit(self.logit(self.features(rows))[:, 0])
+
+
 class Ratio:
     def __init__(
         self, settings: LinfLearned, problem: Problem, sampler: Sampler, memory: Memory | None
@@ -109,7 +125,7 @@ class Ratio:
         nothing = np.zeros((0, observations.size), observations.dtype)
         memory = memory or Memory(nothing, MixtureSample.empty(), None)
         self.replay = FlatReplay(memory.replay, self.features, min(settings.replay_size, rows))
-        self.visits, self.logit = memory.visits, memory.logit
+        self.visits, self.ratio = memory.visits, RatioReward(self.features, memory.logit)
         self.metrics: dict[str, float] = {}
 
     def __call__(self, so_far: Progress, seed: Seed) -> Reward | None:
@@ -118,15 +134,14 @@ class Ratio:
         rng, updates = seed.rng(), self.settings.batch_updates
         reference = self._reference(rng)
 
-        def reward(batch: Transitions) -> Array:
+        def fit(batch: Transitions) -> None:
             self.replay.add(batch.next_observations[rng.random(len(batch)) < REPLAY_SHARE])
             if updates:
                 # Counting the batch keeps the policy from standing still in the first new place.
                 # μ is drawn anew, or what the batch has just found would count against it.
                 self._fit(reference, updates, rng, batch.next_observations)
-            return self._ratio(batch.next_observations)
 
-        return reward
+        return LearnedReward(self.ratio, fit)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
         """Sample the newest policy, then fit the ratio and the members' weights in turn."""
@@ -140,17 +155,13 @@ class Ratio:
         updates = math.ceil(settings.round_updates / (settings.reweightings + 1))
         self._fit(reference, updates, rng)
         for _ in range(settings.reweightings):
-            self.visits = self.visits.reweighted(self._ratio)
+            self.visits = self.visits.reweighted(self.ratio.at)
             self._fit(reference, updates, rng)
         self.visits = self.visits.thinned(self.rows)
         return Cover(self.visits.weights / self.visits.weights.sum(), so_far.policies)
 
     def save(self) -> Memory:
-        return Memory(self.replay.rows, self.visits, self.logit)
-
-    def _ratio(self, rows: Array) -> Array:
-        assert self.logit
-        return expit(self.logit(self.features(rows))[:, 0])
+        return Memory(self.replay.rows, self.visits, self.ratio.logit)
 
     def _reference(self, rng: np.random.Generator) -> references.Reference:
         if self.fixed_reference:
@@ -168,8 +179,8 @@ class Ratio:
         batch: Array | None = None,
     ) -> None:
         """Move the logit toward that of μ / (Σᵢ wᵢ dⁱ / C + μ). A `batch` is one more dⁱ."""
-        from distcov.estimators.training import Schedule
         from distcov.estimators.weights_network import fit_ratio
+        from distcov.networks.training import Schedule
 
         settings, rows = self.settings, min(self.rows, 200 * updates)
         above = self.features(reference(rows, rng))
@@ -178,7 +189,7 @@ class Ratio:
         if batch is not None:
             below.append(self.features(rng.choice(batch, rows)))
             masses.append(self.visits.masses[-1] / settings.coverability)
-        self.logit, result = fit_ratio(
+        self.ratio.logit, result = fit_ratio(
             above,
             np.concatenate(below),
             np.repeat(masses, rows) / rows,
@@ -188,7 +199,7 @@ class Ratio:
                 settings.learning_rate, batch=256, steps=updates, check_every=updates, held_out=0.1
             ),
             ridge=0.0,
-            start=self.logit,
-            centring=Centring.by_column(above),
+            start=self.ratio.logit,
+            centring=Scaler.by_column(above),
         )
         self.metrics["ratio/held_out_loss"] = result.held_out_loss

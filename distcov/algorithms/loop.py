@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from distcov.planners.planner import Goal, Plan, Planner, Reward
-from distcov.policies import Cover, Policy, storable
+from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storable import storable
 
 
 @storable("progress")

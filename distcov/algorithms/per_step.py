@@ -12,9 +12,7 @@ from distcov.algorithms.algorithm import Problem, Round
 from distcov.algorithms.counting import CountingAlgorithm, cell_occupancy
 from distcov.algorithms.loop import Progress, RewardRule, cover_loop
 from distcov.arrays import Array
-from distcov.envs import Environment
-from distcov.envs.batch import BatchEnv
-from distcov.envs.known import KnownMDP, published_mdp
+from distcov.envs.known import KnownMDP
 from distcov.errors import InputError, checked_step
 from distcov.exact import FiniteMDP, refine
 from distcov.exact.certificate import work_at
@@ -103,7 +101,7 @@ class Stage:
             problem.epsilon,
             cover.weights,
             arrays,
-            best_responses=isinstance(problem.planner, ExactPlanner),
+            best_responses=not problem.planner.plays_episodes,
             work=work_at(step, problem.horizon),
         )
         policies = (members.get(id(array)) or TablePolicy(known.spaces, array) for array in kept)
@@ -137,9 +135,9 @@ class PerStepAlgorithm(CountingAlgorithm):
     def check(self, problem: Problem) -> None:
         if self.refine and not self.per_step:
             raise InputError("algorithm.refine works on the mixture of a step: it needs per_step")
-        if not isinstance(problem.planner, ExactPlanner):
+        if not (known := problem.planner.known):
             return
-        mdp, horizon = problem.planner.known.mdp, problem.horizon
+        mdp, horizon = known.mdp, problem.horizon
         size = problem.rounds * horizon * mdp.states * ((horizon + 1) / 2 if self.per_step else 1)
         if size > MAX_COVER_BYTES:
             raise InputError(
@@ -164,8 +162,8 @@ class PerStepAlgorithm(CountingAlgorithm):
             return
         covers = state.steps if state else ()
         steps = range(len(covers), problem.horizon)
-        if isinstance(problem.planner, ExactPlanner):  # the steps are independent
-            built = sampler.workers.map(_plan_exactly, (self, problem), steps)
+        if problem.planner.known:  # the steps are independent
+            built = sampler.map(_plan_exactly, (self, problem), steps)
         else:  # the actors are needed for its episodes
             known = self._table(sampler)
             built = (self._finished(Stage(problem, sampler, step, known)) for step in steps)
@@ -183,10 +181,8 @@ class PerStepAlgorithm(CountingAlgorithm):
         return stage.refined(cover) if self.refine else cover
 
     def _table(self, sampler: Sampler) -> KnownMDP | None:
-        if not isinstance(sampler.source, Environment):
-            return None
         try:
-            known = published_mdp(sampler.source)
+            known = sampler.published_mdp()
             reach_of_all_steps(known.mdp, sampler.horizon)
         except InputError as error:
             if setting := self.needs_table():
@@ -211,10 +207,10 @@ def step_schedule(
     return rounds, epsilon or 1 / rounds
 
 
-def _plan_exactly(env: BatchEnv, shared: tuple[PerStepAlgorithm, Problem], step: int) -> Cover:
+def _plan_exactly(shared: tuple[PerStepAlgorithm, Problem], step: int) -> Cover:
     algorithm, problem = shared
-    assert isinstance(problem.planner, ExactPlanner)
     known = problem.planner.known
+    assert known
     return algorithm._finished(Stage(problem, Sampler(known, problem.horizon), step, known))
 
 

@@ -8,11 +8,11 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.exact import FiniteMDP
 from distcov.exact.rivals import ratio
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy, TablePolicy, UniformPolicy
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Spaces

@@ -4,6 +4,7 @@ One policy and one predictor learn side by side, batch after batch, and rounds o
 policy is added to the cover. The published method's result is the cover's last member.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -14,12 +15,13 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.estimators.moments import Distilled, Moments
-from distcov.planners.planner import Reward
-from distcov.policies import Cover, storable
-from distcov.sampling.episodes import Transitions
+from distcov.planners.planner import LearnedReward, Reward
+from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storable import storable
 
 if TYPE_CHECKING:
     from distcov.estimators.distillation import Distiller
@@ -52,6 +54,20 @@ class Memory:
     returns: Moments
 
 
+@dataclass
+class PredictionError:
+    features: Callable[[Array], Array]
+    distiller: "Distiller"
+    deviation: Array | float
+    latest: tuple[Transitions, Array] | None = None
+    """The batch that was fitted last. It is paid its errors from before the fit."""
+
+    def __call__(self, batch: Transitions) -> Array:
+        if self.latest and self.latest[0] is batch:
+            return self.latest[1] / self.deviation
+        return self.distiller.errors(self.features(batch.next_observations)) / self.deviation
+
+
 class Novelty:
     def __init__(
         self, settings: Rnd, problem: Problem, sampler: Sampler, memory: Memory | None
@@ -60,24 +76,35 @@ class Novelty:
         self.distiller = self._distiller(memory.networks) if memory else None
         self.returns = memory.returns if memory else Moments.none(1)
         self.metrics: dict[str, float] = {}
+        self.fitted = True
 
     def __call__(self, so_far: Progress, seed: Seed) -> Reward | None:
         if not so_far.policies:
             return None
         distiller = self.distiller = self.distiller or self._start(so_far, seed.child("start"))
-        rng = seed.rng()
+        rng, reward = (
+            seed.rng(),
+            PredictionError(
+                self.features, distiller, self.returns.deviation if self.returns.count else 1.0
+            ),
+        )
+        self.fitted = False
 
-        def reward(batch: Transitions) -> Array:
+        def fit(batch: Transitions) -> None:
             arrivals = self.features(batch.next_observations)
             errors = distiller.errors(arrivals)
             distiller.learn(arrivals, self.settings.batch_updates, rng)
             self.returns += Moments.of(running_returns(errors, batch.steps)[:, None])
-            self.metrics = {"rnd/error": float(errors.mean())}
-            return errors / self.returns.deviation
+            self.metrics, self.fitted = {"rnd/error": float(errors.mean())}, True
+            reward.deviation, reward.latest = self.returns.deviation, (batch, errors)
 
-        return reward
+        self.fit = fit
+        return LearnedReward(reward, fit)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
+        if not self.fitted:  # the planner showed no batch, so the predictor learns from a sample
+            episodes = self.settings.sample_episodes(self.sampler.horizon)
+            self.fit(self.sampler.collect(so_far.policies[-1], episodes, seed).transitions())
         return so_far.cover
 
     def save(self) -> Memory | None:

@@ -15,7 +15,7 @@ def check(words: tuple[str, ...]) -> None:
       distcov check --env=maze.py:Maze
       distcov check my-run.yaml --cells.bins=[20,20]
     """
+    from distcov.config.layers import load_config
     from distcov.runs import check
-    from distcov.runs.layers import load_config
 
     click.echo(check.check(load_config(*split_words(words))))

@@ -20,7 +20,7 @@ def command_with_settings(usage: str) -> Callable[[Callable[..., None]], click.C
 
 def split_words(words: Sequence[str], needs: str | None = None) -> tuple[Any, dict[str, Any]]:
     """The one word that is no flag (or None), and the flags. `needs` names a required word."""
-    from distcov.runs.layers import parse_flags
+    from distcov.config.flags import parse_flags
 
     for index, word in enumerate(words):
         is_value = index > 0 and words[index - 1].startswith("--") and "=" not in words[index - 1]

@@ -16,7 +16,7 @@ def report(folders: tuple[str, ...], out: str | None) -> None:
     Each DIR is a run, a sweep, or a folder of those. Runs that differ only in their seed are
     averaged, and a comparison's numbers are also written as CSV files beside the page.
     """
-    from distcov.runs.report import report
+    from distcov.reports.report import report
 
     for path in report(*folders, out=out):
         click.echo(f"Wrote {path}")

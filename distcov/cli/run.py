@@ -15,17 +15,17 @@ def run(words: tuple[str, ...], quiet: bool) -> None:
       distcov run mountaincar --cells.bins=[48,44] --planner=rllib
       distcov run --env=Acrobot-v1
     """
-    from distcov.runs import launch
+    from distcov.runs.run import run
 
     source, flags = split_words(words)
-    launch.run(source, quiet=quiet, **flags)
+    run(source, quiet=quiet, **flags)
 
 
 @command_with_settings("DIR [--rounds=N] [--actors=N] [--address=...]")
 @quiet_option
 def resume(words: tuple[str, ...], quiet: bool) -> None:
     """Go on with a stopped run or sweep. With --rounds, extend a run."""
-    from distcov.runs import launch
+    from distcov.runs.resume import resume
 
     folder, flags = split_words(words, needs="DIR")
-    launch.resume(folder, quiet=quiet, **flags)
+    resume(folder, quiet=quiet, **flags)

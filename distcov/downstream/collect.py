@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distcov.estimators.dataset import Dataset
+from distcov.data import Dataset
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy
 from distcov.sampling.sampler import Sampler

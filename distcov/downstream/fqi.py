@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.estimators.dataset import Dataset
+from distcov.data import Dataset
 from distcov.estimators.models.counts import Counts, pair_means, table_shape
-from distcov.estimators.regression import descend, squared_error
 from distcov.estimators.values import ValueNetwork, fit_value_network
-from distcov.policies import Mlp, StepwisePolicy, TablePolicy
+from distcov.networks import Mlp
+from distcov.networks.backprop import descend, squared_error
+from distcov.policies import StepwisePolicy, TablePolicy
 from distcov.seeds import Seed
 
 SHARED_ROWS = 8192
@@ -72,13 +73,13 @@ def neural_fqi(
 def _untrained(data: Dataset, hidden: Sequence[int], seed: Seed) -> ValueNetwork:
     """Values of 0 everywhere."""
     sizes = [data.spaces.observations.feature_size, *hidden, data.spaces.actions.groups]
-    return ValueNetwork(data.spaces, _rescaled(Mlp.random(sizes, seed.rng()), 0.0, 0.0))
+    return ValueNetwork(data.spaces, Mlp.random(sizes, seed.rng()).rescaled(0.0, 0.0))
 
 
 def _follow(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> ValueNetwork:
     """The next step's network, moved a little toward `targets`, since steps differ little."""
     inputs, rng = batch.spaces.observations.features(batch.observations), seed.rng()
-    # One action changes a long episode by less than the network's error.
+    # Advantage learning: without it, the action gaps fall below the network's error.
     values = later.network(inputs)
     regrets = values.max(axis=1) - values[np.arange(len(batch)), batch.actions]
     targets = targets - GAP_GAIN * regrets
@@ -89,16 +90,9 @@ def _follow(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> 
     def rows(picked: Array) -> tuple[Array, Array, Array]:
         return data[0].take(picked, axis=0), data[1][picked], data[2][picked]
 
-    judges, learners = np.split(rng.permutation(len(batch)), [len(batch) // 10])
-    held_out = rows(judges if len(judges) else learners)
-    before = _rescaled(later.network, 1 / deviation, -mean / deviation)
-    after = descend(before, map(rows, rng.choice(learners, SHARED_BATCHES)), SHARED_RATE)
+    validation, training = np.split(rng.permutation(len(batch)), [len(batch) // 10])
+    held_out = rows(validation if len(validation) else training)
+    before = later.network.rescaled(1 / deviation, -mean / deviation)
+    after = descend(before, map(rows, rng.choice(training, SHARED_BATCHES)), SHARED_RATE)
     best = min(before, after, key=lambda network: squared_error(network, *held_out))
-    return ValueNetwork(batch.spaces, _rescaled(best, deviation, mean))
-
-
-def _rescaled(network: Mlp, scale: float, shift: float) -> Mlp:
-    """`scale` × `network` + `shift`"""
-    weights = *network.weights[:-1], network.weights[-1] * scale
-    biases = *network.biases[:-1], network.biases[-1] * scale + shift
-    return Mlp(weights, biases, network.activations)
+    return ValueNetwork(batch.spaces, best.rescaled(deviation, mean))

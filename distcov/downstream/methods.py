@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, PositiveInt, field_validator
 
+from distcov.data import Dataset
 from distcov.downstream.fqi import neural_fqi, tabular_fqi
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import (
     dynamics_vary,
@@ -30,7 +30,7 @@ Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
 PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
 """A single policy from scratch needs more than a cover's member, which goes on from the last."""
 SHARED_DISCOUNT = 0.99
-"""With time to spare all actions look alike to a network, and the policy dawdles."""
+"""Without discounting, the gaps between actions fall below the network's error."""
 
 
 class MethodSettings(Settings):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.envs.faults import explain
 from distcov.errors import InputError
-from distcov.sampling.episodes import Transitions
 from distcov.spaces import Spaces, unstack
 
 

@@ -7,10 +7,11 @@ import torch
 
 from distcov.arrays import Array
 from distcov.estimators.moments import Distilled, Moments
-from distcov.estimators.torch_export import to_mlp
-from distcov.estimators.training import to_torch
-from distcov.policies import Mlp
+from distcov.networks import Mlp
+from distcov.networks.torch_form import to_mlp, to_torch
+from distcov.networks.training import take_steps
 from distcov.seeds import Seed
+from distcov.spaces import Scaler
 
 CLIP = 5.0
 """Whitened inputs are kept within this many standard deviations."""
@@ -42,16 +43,15 @@ class Distiller:
 
     def learn(self, inputs: Array, steps: int, rng: np.random.Generator) -> None:
         self.inputs += Moments.of(inputs)
-        for _ in range(steps):
-            white = self._whitened(inputs[rng.integers(len(inputs), size=BATCH)])
-            error = self._predictor(torch.from_numpy(white)) - torch.from_numpy(self._target(white))
-            self._optimizer.zero_grad()
-            error.square().mean().backward()
-            self._optimizer.step()
+        drawn = (
+            self._whitened(inputs[rng.integers(len(inputs), size=BATCH)]) for _ in range(steps)
+        )
+        batches = ((torch.from_numpy(x), torch.from_numpy(self._target(x))) for x in drawn)
+        take_steps(self._optimizer, lambda x, y: (self._predictor(x) - y).square().mean(), batches)
 
     def _whitened(self, inputs: Array) -> Array:
-        white = (inputs - self.inputs.mean.astype("f")) / self.inputs.deviation.astype("f")
-        return white.clip(-CLIP, CLIP)
+        scaler = Scaler(self.inputs.mean.astype("f"), self.inputs.deviation.astype("f"))
+        return scaler(inputs).clip(-CLIP, CLIP)
 
 
 def untrained(width: int, hidden: Sequence[int], seed: Seed) -> Distilled:

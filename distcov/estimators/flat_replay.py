@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.estimators.centring import Centring
+from distcov.spaces import Scaler
 
 MOST_COMPARED = 16
 """Longer feature vectors are compared through this many random projections."""
@@ -62,7 +62,7 @@ class FlatReplay:
     def _points(self, rows: Array) -> Array:
         """Features in units of the replay's own spread. `rows` begins with the kept ones."""
         points = self._features(rows)
-        points = Centring.by_column(points[: len(self._kept) or None])(points)
+        points = Scaler.by_column(points[: len(self._kept) or None])(points)
         if (width := points.shape[1]) <= MOST_COMPARED:
             return points
         return points @ np.random.default_rng(0).standard_normal((width, MOST_COMPARED), "f")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.policies import storable
+from distcov.storable import storable
 
 LEAST_WEIGHT = 0.1
 """Keeps every member in play, and able to come back."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.policies import Mlp, storable
+from distcov.networks import Mlp
+from distcov.storable import storable
 
 
 @storable("moments")

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from distcov.arrays import Array, positions
-from distcov.policies import LookupPolicy, Mlp, NetworkPolicy, Policy
+from distcov.networks import Mlp
+from distcov.policies import LookupPolicy, NetworkPolicy, Policy
 from distcov.seeds import Seed
-from distcov.spaces import Spaces
+from distcov.spaces import Scaler, Spaces
 
 
 class ActionValues(Protocol):
@@ -74,33 +75,30 @@ def fit_value_network(
     """A network with one output for each action, stopped at its best held-out error."""
     from torch import Tensor, nn
 
-    from distcov.estimators.centring import Centring
-    from distcov.estimators.torch_export import to_mlp
-    from distcov.estimators.training import Schedule, build_mlp, fit
+    from distcov.networks.torch_form import build_mlp, to_mlp
+    from distcov.networks.training import Schedule, fit
 
     if not len(rows):
         zeros = np.zeros((spaces.observations.feature_size, columns), np.float32)
         return ValueNetwork(spaces, Mlp((zeros,), (zeros[0],), ("linear",)))
     features = spaces.observations.features(rows)
-    centring = Centring.of(features, variance=4.0)
+    scaler = Scaler.of(features, variance=4.0)
     mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
     standard = ((targets - mean) / deviation).astype(np.float32)
 
     # Saturating units give the noisy observations of one state nearly one value.
     network = build_mlp([features.shape[1], *hidden, columns], seed.child("weights"), nn.Tanh)
-    *_, weight, bias = network.parameters()
+    *_, weight, _ = network.parameters()
     weight.data *= 0.1
 
     def loss(inputs: Tensor, taken: Tensor, wanted: Tensor) -> Tensor:
         return (network(inputs).gather(1, taken) - wanted).square().mean()
 
     schedule = Schedule(0.03, weight_decay=0.3, batch=4096, steps=300, patience=3, tolerance=2e-3)
-    data = centring(features), actions[:, None], standard[:, None]
+    data = scaler(features), actions[:, None], standard[:, None]
     result = fit(network, loss, data, schedule, seed.child("fit"))
-    weight.data *= deviation
-    bias.data = bias.data * deviation + mean
     metrics = {
         "loss": result.loss * deviation**2,
         "held_out_loss": result.held_out_loss * deviation**2,
     }
-    return ValueNetwork(spaces, centring.before(to_mlp(network)), metrics)
+    return ValueNetwork(spaces, scaler.before(to_mlp(network).rescaled(deviation, mean)), metrics)

@@ -15,10 +15,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distcov.arrays import Array, positions
-from distcov.policies import Mlp, storable
-from distcov.sampling.episodes import Transitions
+from distcov.data import Transitions
+from distcov.networks import Mlp
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
+from distcov.storable import storable
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Estimate(NamedTuple):
 class WeightClass(Protocol):
     @property
     def pairings(self) -> int:
-        """With how many other next observations it pays to show each pair (x, a)."""
+        """Negative samples for each (x, a) in D₂."""
 
     def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> Estimate:
         """The member of the class with the highest objective."""

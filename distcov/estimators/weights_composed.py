@@ -21,14 +21,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from distcov.estimators.centring import Centring
-from distcov.estimators.torch_export import to_mlp
-from distcov.estimators.training import Fit, Schedule, build_mlp, fit
+from distcov.data import Transitions
 from distcov.estimators.weights import ComposedWeights, Datasets, Estimate, source_features
 from distcov.estimators.weights_network import by_row, ratio_loss
-from distcov.sampling.episodes import Transitions
+from distcov.networks.torch_form import build_mlp, to_mlp
+from distcov.networks.training import Fit, Schedule, fit
 from distcov.seeds import Seed
-from distcov.spaces import Spaces
+from distcov.spaces import Scaler, Spaces
 
 FACTORS = Schedule(0.03, batch=4096, steps=300, check_every=5, patience=4)
 VISITS = Schedule(0.1, batch=4096, steps=100, check_every=5, patience=1, tolerance=1e-3)
@@ -57,7 +56,7 @@ class Composed:
     ) -> tuple[ComposedWeights, Fit]:
         before = source_features(spaces, real)
         after = spaces.observations.features(real.next_observations)
-        centre_before, centre_after = Centring.of(before), Centring.of(after)
+        scale_before, scale_after = Scaler.of(before), Scaler.of(after)
         latents, outputs = self.latents, spaces.actions.groups * self.latents
         source = build_mlp([before.shape[1], *self.hidden, outputs], seed.child("source"), nn.Tanh)
         target = build_mlp([after.shape[1], *self.hidden, latents], seed.child("target"), nn.Tanh)
@@ -79,11 +78,11 @@ class Composed:
             first, second = (next(tower.parameters()) for tower in (source, target))
             return pull * (first.square().sum() + second.square().sum())
 
-        data = centre_before(before), columns, centre_after(after)
+        data = scale_before(before), columns, scale_after(after)
         result = fit(nn.ModuleList([source, target]), loss, data, schedule, seed, ridge)
         with torch.no_grad():
             prior = _softmax(target(torch.from_numpy(data[2]))).mean(dim=1).numpy()
-        towers = centre_before.before(to_mlp(source)), centre_after.before(to_mlp(target))
+        towers = scale_before.before(to_mlp(source)), scale_after.before(to_mlp(target))
         return ComposedWeights(spaces, *towers, prior, np.zeros_like(prior)), result
 
 

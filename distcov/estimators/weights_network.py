@@ -8,13 +8,12 @@ import numpy as np
 from torch import Tensor, nn
 
 from distcov.arrays import Array
-from distcov.estimators.centring import Centring
-from distcov.estimators.torch_export import to_mlp
-from distcov.estimators.training import Fit, Schedule, build_mlp, fit, to_torch
 from distcov.estimators.weights import Datasets, Estimate, WeightNetwork, transition_features
-from distcov.policies import Mlp
+from distcov.networks import Mlp
+from distcov.networks.torch_form import build_mlp, to_mlp, to_torch
+from distcov.networks.training import Fit, Schedule, fit
 from distcov.seeds import Seed
-from distcov.spaces import Spaces
+from distcov.spaces import Scaler, Spaces
 
 SCHEDULE = Schedule(0.02, weight_decay=0.1, batch=4096, steps=400, patience=5, tolerance=2e-4)
 RIDGE = 2e-4
@@ -41,7 +40,7 @@ def fit_ratio(
     *,
     ridge: float = RIDGE,
     start: Mlp | None = None,
-    centring: Centring | None = None,
+    centring: Scaler | None = None,
 ) -> tuple[Mlp, Fit]:
     """The logit of the w in [0, 1] that maximises mean log w(numerator) − Σ masses w(denominator).
 
@@ -49,7 +48,7 @@ def fit_ratio(
     float32 (rows, features), and `denominator` holds a whole multiple of the numerator's rows.
     `start` is an earlier result to go on from.
     """
-    centring, rows = centring or Centring.of(numerator, variance=4.0), len(numerator)
+    centring, rows = centring or Scaler.of(numerator, variance=4.0), len(numerator)
     if start:
         network = to_torch(centring.behind(start))
     else:

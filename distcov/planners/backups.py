@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.planners.planner import Goal, Plan
 from distcov.planners.replay import Replay
 from distcov.policies import Cover, Policy, StepwisePolicy, splice
-from distcov.sampling.episodes import Episodes
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 

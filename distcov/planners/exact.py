@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.envs import Environment
 from distcov.envs.known import KnownMDP, published_mdp
 from distcov.errors import InputError
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings, Reward
 from distcov.policies import Policy, TablePolicy, UniformPolicy
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -43,6 +43,8 @@ class PairReward:
 @dataclass(frozen=True)
 class ExactPlanner(Planner):
     world: Environment | KnownMDP
+
+    plays_episodes: ClassVar[bool] = False
 
     @cached_property
     def known(self) -> KnownMDP:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distcov.estimators.dataset import Dataset
+from distcov.data import Dataset
 from distcov.estimators.models import Dynamics, Simulator
 from distcov.estimators.models.counts import pair_means, rewards_vary
 from distcov.estimators.models.neural import Neural

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, TypeAlias
 
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.envs import Environment
+from distcov.envs.known import KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings
@@ -16,6 +17,17 @@ from distcov.spaces import Spaces
 
 Reward: TypeAlias = Callable[[Transitions], Array]
 """One number for each transition."""
+
+
+@dataclass(frozen=True)
+class LearnedReward:
+    """A reward that can go on learning from a planner's batches. Calling it changes nothing."""
+
+    pay: Reward
+    fit: Callable[[Transitions], None]
+
+    def __call__(self, transitions: Transitions) -> Array:
+        return self.pay(transitions)
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,11 @@ class Goal:
         """How many steps matter, if that depends on the goal. A network must then see the step."""
         return None if self.step is None else self.step + 1
 
+    def observe(self, batch: Transitions) -> None:
+        """Let a learned reward fit a batch, before that is paid. Planners need not call this."""
+        if isinstance(self.reward, LearnedReward):
+            self.reward.fit(batch)
+
     def finish(self, policy: Policy) -> Policy:
         """`policy`, acting uniformly once the goal's step is past."""
         return policy if self.step is None else splice(policy, self.step + 1)
@@ -50,6 +67,14 @@ class Plan:
 
 class Planner(Protocol):
     """Keeps no state between calls: the same arguments give the same plan."""
+
+    plays_episodes: ClassVar[bool] = True
+    """Whether it learns from the sampler's episodes. If not, it needs a finite MDP."""
+
+    @property
+    def known(self) -> KnownMDP | None:
+        """The finite MDP that it plans in, if any. Occupancies can be computed there too."""
+        return None
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan: ...
 

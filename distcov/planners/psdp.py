@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field, PositiveInt
 
 from distcov.arrays import Array
+from distcov.data import Transitions
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.values import ActionValues, fit_value_network, fit_value_table
@@ -13,7 +14,6 @@ from distcov.planners.backups import Tail, plan_backward, roll_in
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.planners.replay import Replay, default_episodes
 from distcov.policies import UniformPolicy
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Spaces

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Episodes, Transitions
 from distcov.policies import Cover, Policy
-from distcov.sampling.episodes import Episodes, Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Spaces

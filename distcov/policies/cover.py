@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.policies.encoding import storable
 from distcov.policies.policy import Policy
+from distcov.storable import storable
 
 
 @storable("cover")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcov.arrays import Array, positions
-from distcov.policies.encoding import storable
 from distcov.policies.policy import Policy, one_hot
+from distcov.storable import storable
 
 
 @storable("lookup")

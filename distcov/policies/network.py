@@ -1,55 +1,16 @@
 """Neural policies in NumPy, so that acting needs no torch, in an actor or in a user's script."""
 
-import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.policies.encoding import storable
+from distcov.networks import Mlp
+from distcov.networks.mlp import ACTIVATIONS as ACTIVATIONS
 from distcov.policies.policy import Policy, draw, one_hot
 from distcov.spaces import Spaces
-
-ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
-    "tanh": np.tanh,
-    "relu": lambda x: np.maximum(x, 0),
-    "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
-    "linear": lambda x: x,
-}
-
-
-@storable("mlp")
-@dataclass(frozen=True, eq=False, repr=False)
-class Mlp:
-    """Dense layers. `weights[i]` is (inputs, outputs), and `activations[i]` follows it."""
-
-    weights: tuple[Array, ...]
-    biases: tuple[Array, ...]
-    activations: tuple[str, ...]
-
-    def __post_init__(self) -> None:
-        if unknown := set(self.activations) - set(ACTIVATIONS):
-            raise ValueError(f"a saved network cannot use the activation {min(unknown)!r}")
-
-    @classmethod
-    def random(cls, sizes: Sequence[int], rng: np.random.Generator) -> "Mlp":
-        """ReLU layers from `sizes[0]` inputs to `sizes[-1]` outputs, the last of them linear."""
-        drawn = (rng.uniform(-1, 1, (m, n)).T / math.sqrt(n) for n, m in pairwise(sizes))
-        return cls(
-            tuple(weight.astype(np.float32, order="C") for weight in drawn),
-            tuple(np.zeros(size, np.float32) for size in sizes[1:]),
-            (*["relu"] * (len(sizes) - 2), "linear"),
-        )
-
-    def __call__(self, inputs: Array) -> Array:
-        for weight, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
-            inputs = inputs @ weight
-            inputs += bias
-            inputs = ACTIVATIONS[name](inputs)
-        return inputs
+from distcov.storable import storable
 
 
 def network_inputs(spaces: Spaces, rows: Array, steps: Array | int, clock: int | None) -> Array:

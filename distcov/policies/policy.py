@@ -8,8 +8,8 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.errors import checked_step
-from distcov.policies.encoding import storable
 from distcov.spaces import Spaces, unstack
+from distcov.storable import storable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

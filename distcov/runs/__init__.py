@@ -1,1 +1,1 @@
-"""From a config to a run folder: wiring, saving, logging and reporting."""
+"""The wiring of `run`, `resume`, `check`, `solve`, `export` and `sweep`."""

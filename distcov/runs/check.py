@@ -11,17 +11,18 @@ import numpy as np
 import psutil
 
 from distcov.arrays import Array
+from distcov.config.resolve import Setup, set_up
+from distcov.config.schema import RunConfig
+from distcov.data import Episodes
 from distcov.envs import Environment
 from distcov.policies import UniformPolicy
-from distcov.runs.config import RunConfig
-from distcov.runs.estimate import Pace, estimate
-from distcov.runs.folder import CONTENTS
-from distcov.runs.headlines import counted
-from distcov.runs.setup import Setup, one_thread, set_up
-from distcov.sampling.episodes import Episodes
+from distcov.reports.estimate import Pace, estimate
+from distcov.reports.headlines import counted
+from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Observations
+from distcov.storage.folder import CONTENTS
 
 TRIAL_STEPS = 1000
 """The trial's episodes stop here, if the horizon is longer."""

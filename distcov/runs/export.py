@@ -9,17 +9,17 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from distcov.config.layers import load_settings
+from distcov.data import Dataset
 from distcov.downstream.collect import collect
 from distcov.errors import InputError, RunError
-from distcov.estimators.dataset import Dataset
-from distcov.runs.display import Display
-from distcov.runs.export_minari import check_minari, dataset_id, write_minari
-from distcov.runs.export_npz import write_npz
-from distcov.runs.headlines import counted
-from distcov.runs.layers import load_settings
+from distcov.reports.headlines import counted
+from distcov.reports.terminal import Display
 from distcov.runs.saved_run import CollectSettings, open_run, split_settings
-from distcov.runs.storage import is_remote, lasting_path
 from distcov.seeds import Seed
+from distcov.storage.locations import is_remote, lasting_path
+from distcov.storage.minari import check_minari, dataset_id, write_minari
+from distcov.storage.npz import write_npz
 
 
 class ExportSettings(CollectSettings):

@@ -9,21 +9,21 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from distcov.charts import Chart
+from distcov.config.resolve import Setup
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.runs.assessments import Finished
-from distcov.runs.charts import Chart
-from distcov.runs.display import Display
-from distcov.runs.evaluation import measure
-from distcov.runs.folder import REPORT, Checkpoint, RunFolder
-from distcov.runs.redaction import redact
-from distcov.runs.registry import ASSESSMENTS
-from distcov.runs.report import write_report
-from distcov.runs.setup import Setup, start_workers
-from distcov.runs.tracking import Tracker
+from distcov.redaction import redact
+from distcov.reports.assessments import Finished
+from distcov.reports.evaluation import measure
+from distcov.reports.report import write_report
+from distcov.reports.terminal import Display
+from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
+from distcov.storage.folder import REPORT, Checkpoint, RunFolder
+from distcov.tracking.tracker import Tracker
 
 
 @dataclass(frozen=True)
@@ -179,3 +179,13 @@ def _totals(checkpoint: Checkpoint) -> dict[str, Any]:
         "seconds": checkpoint.seconds,
         "members": checkpoint.last.cover.members if checkpoint.last else 0,
     }
+
+
+ASSESSMENTS = (
+    "distcov.reports.assessments.cells:assess",
+    "distcov.reports.assessments.certificate:assess",
+    "distcov.reports.assessments.hidden_states:assess",
+    "distcov.reports.assessments.weights:assess",
+    "distcov.reports.assessments.returns:assess",
+)
+"""What looks at a finished cover, in the order of the report. See `distcov.reports.assessments`."""

@@ -8,18 +8,19 @@ from typing import Any
 
 from pydantic import Field
 
+from distcov.config.layers import load_config
+from distcov.config.resolve import environment_of
+from distcov.config.schema import RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.runs.config import RunConfig
-from distcov.runs.folder import ARCHIVES, CONFIG
-from distcov.runs.layers import load_config
-from distcov.runs.loading import load_whole_cover
-from distcov.runs.setup import environment_of, start_workers
-from distcov.runs.storage import reading
+from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import Sampler
 from distcov.settings import Settings, key_name
 from distcov.spaces import Spaces
+from distcov.storage.folder import ARCHIVES, CONFIG
+from distcov.storage.loading import load_whole_cover
+from distcov.storage.locations import reading
 
 RUN_SETTINGS = ("seed", "actors", "address", "cpus_per_actor", "task_timeout", "wandb")
 """What a command takes from the run's config, unless it is given again."""

@@ -12,28 +12,28 @@ from typing import Any
 
 from pydantic import Field
 
+from distcov.config.layers import load_settings
+from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
 from distcov.envs import Environment, find_callable
 from distcov.errors import InputError, RunError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
-from distcov.policies.archive import Archive
-from distcov.runs.display import Display
+from distcov.redaction import redact
+from distcov.reports.headlines import counted, number
+from distcov.reports.terminal import Display
 from distcov.runs.export import with_progress
-from distcov.runs.export_npz import read_npz, write_npz
-from distcov.runs.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
-from distcov.runs.headlines import counted, number
-from distcov.runs.layers import load_settings
-from distcov.runs.redaction import redact
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
-from distcov.runs.storage import reading, writing
-from distcov.runs.tracking import Tracker
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Settings
+from distcov.storage.archive import Archive
+from distcov.storage.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
+from distcov.storage.locations import reading, writing
+from distcov.storage.npz import read_npz, write_npz
+from distcov.tracking.tracker import Tracker
 
 DATA = "data.npz"
 DEFAULT_STEPS = 10**6

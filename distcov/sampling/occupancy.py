@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcov.arrays import Array, positions
-from distcov.policies import storable
+from distcov.storable import storable
 
 
 @storable("occupancy")

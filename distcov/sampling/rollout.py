@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Episodes
 from distcov.envs.batch import BatchEnv
 from distcov.policies import Policy
-from distcov.sampling.episodes import Episodes
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Cells

@@ -2,23 +2,26 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from distcov.data import Episodes
+from distcov.envs import Environment
 from distcov.envs.batch import EnvSource
+from distcov.envs.known import KnownMDP, NoTableError, published_mdp
 from distcov.errors import InputError
-from distcov.policies import Cover, Policy, storable
-from distcov.sampling.episodes import Episodes
+from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
 from distcov.sampling.workers import InProcess, Workers
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Spaces
+from distcov.storable import storable
 
 Result = TypeVar("Result")
 
@@ -111,6 +114,16 @@ class Sampler:
         results = self.workers.map(count_visits, (request, cells, averaging), tasks)
         return reduce(add, self._counted(results, tasks)) / episodes
 
+    def published_mdp(self) -> KnownMDP:
+        """The environment's own transition table. An `InputError` says why there is none."""
+        if not isinstance(self.source, Environment):
+            raise NoTableError("a model publishes no table of its transitions")
+        return published_mdp(self.source)
+
+    def map(self, function: Callable[..., Result], shared: Any, tasks: range) -> Iterator[Result]:
+        """`function(shared, task)` for each task, on the workers. It takes no step."""
+        return self.workers.map(_without_env, (function, shared), tasks)
+
     def _cut(
         self, player: Cover | Policy, episodes: int, seed: Seed
     ) -> tuple[dict[int, Policy], list[Task]]:
@@ -133,6 +146,10 @@ class Sampler:
             result, env_steps = next(results)
             self.usage += Usage(len(task.members), env_steps, time.perf_counter() - began)
             yield result
+
+
+def _without_env(env: object, work: tuple[Callable[..., Result], Any], task: int) -> Result:
+    return work[0](work[1], task)
 
 
 def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:

@@ -1,4 +1,4 @@
-"""Where tasks run: here, or on the Ray actors of `distcov.sampling.pool`."""
+"""Where tasks run: here, or on the Ray actors of `distcov.sampling.ray.pool`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property

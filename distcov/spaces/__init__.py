@@ -4,6 +4,7 @@ from distcov.spaces.actions import Actions
 from distcov.spaces.cells import CellAxis, Cells, ExactCells, GridCells
 from distcov.spaces.layout import unstack
 from distcov.spaces.observations import Observations
+from distcov.spaces.scaler import Scaler
 from distcov.spaces.spaces import Spaces
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "ExactCells",
     "GridCells",
     "Observations",
+    "Scaler",
     "Spaces",
     "unstack",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.spaces.layout import Columns
 from distcov.spaces.ranges import compress
+from distcov.spaces.scaler import Scaler
 
 MAX_ONE_HOT = 4096
 """A category with more values than this reaches a network as binary digits."""
@@ -24,6 +25,7 @@ class Encoder:
         radius = (high / 2 - low / 2).astype(dtype)
         self.center = (high / 2 + low / 2).astype(dtype)
         self.radius = np.where(radius > 0, radius, 1)
+        self._scaler = Scaler(self.center, self.radius)
 
         self._one_hot = np.flatnonzero(columns.discrete & (columns.high < MAX_ONE_HOT))
         ends = np.cumsum([len(self._quantities), *(columns.high[self._one_hot] + 1)], dtype=int)
@@ -49,8 +51,7 @@ class Encoder:
         return features.reshape(*rows.shape[:-1], self.size)
 
     def _scaled(self, values: Array) -> Array:
-        scaled = values - self.center
-        scaled /= self.radius
+        scaled = self._scaler(values)
         if self._may_overshoot:  # exploring is bound to leave the range that a pilot run saw
             scaled = compress(scaled, -1, 1)
         return scaled.astype(np.float32, copy=False)

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import t as student
 
+from distcov.config.flags import parse_flags
 from distcov.errors import InputError
 from distcov.files import write_atomically
-from distcov.runs.layers import parse_flags
-from distcov.runs.report.groups import Estimate
-from distcov.sampling.ray_cluster import available_cpus
+from distcov.reports.groups import Estimate
+from distcov.sampling.ray.cluster import available_cpus
 from distcov.seeds import Seed
 from experiments.gridless.arenas import ARENAS
 from experiments.gridless.trials import LAST, METHODS, Trial, explore, reach

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from distcov.config.layers import load_config
+from distcov.config.resolve import Setup, set_up
+from distcov.config.schema import RunConfig
+from distcov.data import Dataset, Episodes
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.policies import Cover
-from distcov.policies.archive import Archive, read_archive
-from distcov.runs.config import RunConfig
-from distcov.runs.layers import load_config
-from distcov.runs.setup import Setup, one_thread, set_up
-from distcov.sampling.episodes import Episodes
+from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storage.archive import Archive, read_archive
 from experiments.gridless.arenas import ARENAS, NOWHERE
 
 METHODS = {

@@ -10,9 +10,10 @@ import gymnasium as gym
 import textbook
 import torch
 
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
 from distcov.planners.planner import Goal
-from distcov.runs.layers import load_config
-from distcov.runs.setup import one_thread, set_up
+from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 

@@ -16,15 +16,15 @@ from typing import Any
 
 from PIL import Image
 
+from distcov.charts.drawing import png
+from distcov.config.flags import parse_flags
 from distcov.errors import InputError, RunError
-from distcov.runs.drawing import png
-from distcov.runs.layers import parse_flags
-from distcov.runs.report.comparison import curve, heatmaps
-from distcov.runs.report.groups import Estimate, Group, group_runs, split
-from distcov.runs.report.saved import read_runs
+from distcov.reports.comparison import curve, heatmaps
+from distcov.reports.groups import Estimate, Group, group_runs, split
+from distcov.reports.records import read_runs
 from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
-from distcov.runs.sweep_record import holds_sweep
+from distcov.storage.sweep_record import holds_sweep
 
 ENVIRONMENTS = ["mountaincar", "pendulum"]
 MEASURES = {

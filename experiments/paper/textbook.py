@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch.distributions import Categorical
 
+from distcov.data import Transitions
 from distcov.planners.planner import Reward
-from distcov.sampling.episodes import Transitions
 
 FORCES = np.array([[-1], [0], [1]], np.float32)
 

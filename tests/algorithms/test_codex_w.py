@@ -18,11 +18,11 @@ from distcov.planners.exact import as_array
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.psdp import PsdpSettings
 from distcov.policies import UniformPolicy
-from distcov.policies.archive import Archive, read_archive
-from distcov.policies.encoding import Encoder
-from distcov.runs.assessments.certificate import cover_occupancies
+from distcov.reports.assessments.certificate import cover_occupancies
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storage.archive import Archive, read_archive
+from distcov.storage.encoding import Encoder
 from experiments.codex_w_exact import uphill
 from tests.small import Ladder, Slider, cover_bytes, sampler_and_cells
 

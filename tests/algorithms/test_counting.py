@@ -4,8 +4,8 @@ import pytest
 
 import distcov
 from distcov.algorithms.counting import shared
+from distcov.data import Transitions
 from distcov.envs import ArrayEnv
-from distcov.sampling.episodes import Transitions
 from tests.small import QUICK, Ladder, sampler_and_cells
 
 

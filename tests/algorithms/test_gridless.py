@@ -16,13 +16,14 @@ from distcov.algorithms.linf import linf_reward
 from distcov.algorithms.linf_learned import LinfLearned
 from distcov.algorithms.loop import Progress
 from distcov.algorithms.rnd import Rnd, running_returns
+from distcov.config.flags import parse_flags
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
+from distcov.data import Transitions
 from distcov.envs import ArrayEnv
 from distcov.estimators.moments import Moments
 from distcov.planners.planner import NoPlanner
 from distcov.policies import LookupPolicy, UniformPolicy
-from distcov.runs.layers import load_config, parse_flags
-from distcov.runs.setup import set_up
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from tests.small import QUICK, Ladder, Slider, cover_bytes, sampler_and_cells
@@ -102,6 +103,29 @@ def test_the_one_policy_that_climbs_gets_the_weight_of_the_rungs_it_covers(rewei
     assert cover.weights[1] == pytest.approx(share, abs=0.06)
 
 
+def fit_and_pay(reward, batch):
+    reward.fit(batch)
+    return reward(batch)
+
+
+@pytest.mark.parametrize("algorithm", [LinfLearned(), Rnd()], ids=lambda a: a.name)
+def test_giving_a_reward_does_not_fit_it(algorithm):
+    _, reward = rule_after_uniform_play(algorithm, lambda: Ladder(rungs=9), 3)
+    batch = arriving_at(*[8] * 100, 0)
+    np.testing.assert_array_equal(reward(batch), reward(batch))
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "planner", [{"name": "reinforce", "updates": 20}, {"name": "rllib", "steps": 1}], ids=str
+)
+def test_a_planner_that_fits_no_reward_serves_too(name, planner, tmp_path, ray_session):
+    settings = QUICK | {"algorithm": name, "planner": planner, "rounds": 2}
+    assert distcov.run("mountaincar", **settings, out=tmp_path).cover.members == 2
+    last = json.loads((tmp_path / "metrics.jsonl").read_text().splitlines()[-1])
+    assert last.keys() & {"rnd/error", "ratio/held_out_loss"}
+
+
 def test_episodes_that_end_early_weigh_less():
     """Half of them climb off the top at each step, so two steps hold 3/4 of an occupancy."""
     rule, _ = rule_after_uniform_play(
@@ -122,12 +146,12 @@ def test_the_box_is_the_default_only_where_it_is_bounded_and_mostly_seen(argumen
 def test_a_new_place_pays_most_and_less_once_the_planner_stays_there(algorithm):
     _, reward = rule_after_uniform_play(algorithm, lambda: Ladder(rungs=9), 3)
     for _ in range(5):
-        reward(arriving_at(*[0] * 1000))
-    common, new = reward(arriving_at(*[0] * 999, 8))[[0, -1]]
+        fit_and_pay(reward, arriving_at(*[0] * 1000))
+    common, new = fit_and_pay(reward, arriving_at(*[0] * 999, 8))[[0, -1]]
     assert new > 5 * common
     for _ in range(10):
-        reward(arriving_at(*[8] * 999, 9))
-    stale, fresh = reward(arriving_at(*[8] * 999, 7))[[0, -1]]
+        fit_and_pay(reward, arriving_at(*[8] * 999, 9))
+    stale, fresh = fit_and_pay(reward, arriving_at(*[8] * 999, 7))[[0, -1]]
     assert stale < fresh / 3
 
 
@@ -135,7 +159,7 @@ def test_what_a_batch_finds_joins_the_replay_and_pays():
     """μ is 1/5 on rung 8 and the batches' occupancy 1/20, so the ratio there is 0.55."""
     _, reward = rule_after_uniform_play(LinfLearned(reference="replay"), lambda: Ladder(rungs=9), 3)
     for _ in range(10):
-        paid = reward(arriving_at(*[0] * 950, *[8] * 50))
+        paid = fit_and_pay(reward, arriving_at(*[0] * 950, *[8] * 50))
     assert paid[-1] == pytest.approx(0.3 / 5 / (1 / 20 + 0.3 / 5), abs=0.15)
 
 
@@ -211,7 +235,7 @@ def raising(count, rng):
         ("--algorithm.ignore=[0,1,2,3]", "leaves nothing"),
         ("--algorithm.ignore=7", "algorithm.ignore has 7"),
         ("--algorithm.episodes=10000000", "GiB"),
-        ("--planner=reinforce", "cannot use the planner reinforce"),
+        ("--planner=psdp", "cannot use the planner psdp"),
     ],
 )
 def test_bad_input_is_refused_before_the_run(word, message):

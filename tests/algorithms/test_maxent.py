@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from distcov.algorithms.loop import Progress
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
+from distcov.data import Transitions
 from distcov.policies import UniformPolicy
-from distcov.runs.layers import load_config
-from distcov.runs.setup import set_up
-from distcov.sampling.episodes import Transitions
 from distcov.sampling.occupancy import Occupancy
 
 

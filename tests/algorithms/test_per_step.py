@@ -12,8 +12,8 @@ from gymnasium.envs.toy_text import FrozenLakeEnv
 
 import distcov
 from distcov.exact import FiniteMDP, certify, reachable
+from distcov.reports.assessments import certificate
 from distcov.runs import runner
-from distcov.runs.assessments import certificate
 from tests.small import Ladder, cover_bytes
 
 SMALL = {"env": "FrozenLake-v1", "horizon": 4, "epsilon": 0.02}

@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from distcov import InputError
-from distcov.planners import rllib_training
-from distcov.planners.advantages import advantages
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
-from distcov.planners.reward_env import network_spaces
+from distcov.planners.ppo.advantages import advantages
 from distcov.planners.rllib import RllibSettings
+from distcov.planners.rllib import training as rllib_training
+from distcov.planners.rllib_glue import network_spaces
 from distcov.seeds import Seed
 from tests.small import Ladder, Slider, sampler_and_cells
 

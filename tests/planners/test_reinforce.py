@@ -6,11 +6,10 @@ import torch
 from distcov.envs import EnvSettings, open_environment
 from distcov.envs.classic import MountainCar
 from distcov.errors import RunError
-from distcov.planners import reinforce_kernels as kernels
 from distcov.planners.planner import Goal
-from distcov.planners.reinforce import ReinforceSettings
-from distcov.planners.reinforce_learner import Learner
-from distcov.planners.reinforce_rollouts import rollouts
+from distcov.planners.reinforce import ReinforceSettings, kernels
+from distcov.planners.reinforce.learner import Learner
+from distcov.planners.reinforce.rollouts import rollouts
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from experiments.paper import textbook

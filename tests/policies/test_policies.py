@@ -4,16 +4,9 @@ import pytest
 import torch
 
 from distcov import InputError
-from distcov.estimators.torch_export import to_mlp
-from distcov.policies import (
-    Cover,
-    Mlp,
-    NetworkPolicy,
-    StepCovers,
-    TablePolicy,
-    UniformPolicy,
-    splice,
-)
+from distcov.networks import Mlp
+from distcov.networks.torch_form import to_mlp
+from distcov.policies import Cover, NetworkPolicy, StepCovers, TablePolicy, UniformPolicy, splice
 from distcov.spaces import Spaces
 
 FINITE = Spaces.of(gym.spaces.Discrete(2, start=10), gym.spaces.Discrete(3, start=-1))

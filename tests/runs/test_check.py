@@ -6,11 +6,11 @@ import pytest
 from click.testing import CliRunner
 
 from distcov.cli.check import check as command
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
 from distcov.errors import InputError, RunError
+from distcov.reports.estimate import Pace, estimate
 from distcov.runs.check import check
-from distcov.runs.estimate import Pace, estimate
-from distcov.runs.layers import load_config
-from distcov.runs.setup import set_up
 from tests.envs.toys import Chain, Walk
 
 

@@ -12,10 +12,10 @@ from gymnasium.spaces import Box
 import distcov
 from distcov.envs.classic import MountainCar
 from distcov.runs import runner
-from distcov.runs.folder import hold
-from distcov.runs.storage import Place
-from tests.runs.wandb_records import read_wandb
+from distcov.storage.folder import hold
+from distcov.storage.locations import Place
 from tests.small import QUICK, cover_bytes
+from tests.tracking.wandb_records import read_wandb
 
 
 def outcome(folder):

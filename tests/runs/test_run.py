@@ -8,8 +8,8 @@ import pytest
 
 import distcov
 from distcov.envs.classic import MountainCar
-from tests.runs.wandb_records import read_wandb
 from tests.small import QUICK, Ladder, cover_bytes
+from tests.tracking.wandb_records import read_wandb
 
 
 @pytest.fixture(scope="module")

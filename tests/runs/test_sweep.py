@@ -13,7 +13,7 @@ import pytest
 import distcov
 from distcov.errors import InputError, RunError
 from distcov.runs.sweep import sweep
-from tests.runs.wandb_records import read_wandb
+from tests.tracking.wandb_records import read_wandb
 
 WALK = '''
 import os, time

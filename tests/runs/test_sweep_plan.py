@@ -5,8 +5,8 @@ from ruamel.yaml import YAML
 from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
 
 from distcov.cli.flags import split_words
+from distcov.config.layers import load_config
 from distcov.errors import InputError
-from distcov.runs.layers import load_config
 from distcov.runs.sweep.plan import plan_sweep
 
 STUDY = """

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.spaces import Spaces
 
 MAX_TABLE = 2 * 10**7

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models.counts import (
     dynamics_vary,
     outcomes_of,
@@ -50,7 +50,7 @@ class LowRank(ModelClass):
     def _table(self, data: Dataset, seed: Seed) -> Table:
         import torch
 
-        from distcov.estimators.training import Schedule, fit
+        from distcov.networks.training import Schedule, fit
 
         (states, actions), rng = table_shape(data.spaces), seed.rng()
         shapes = (states * actions, self.rank), (self.rank, states + 1)

@@ -7,8 +7,8 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.envs.batch import Outcome
-from distcov.estimators.dataset import Dataset
 from distcov.exact import FiniteMDP
 from distcov.seeds import Seed
 from distcov.spaces import Spaces

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Dataset, Transitions
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models.model import ModelClass
-from distcov.policies import Mlp
+from distcov.networks import Mlp
 from distcov.policies.policy import one_hot
-from distcov.sampling.episodes import Transitions
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -82,8 +81,8 @@ class Neural(ModelClass):
     def _train(
         self, inputs: Array, targets: Array, loss: Callable[..., "Tensor"], seed: Seed
     ) -> Mlp:
-        from distcov.estimators.torch_export import to_mlp
-        from distcov.estimators.training import Schedule, build_mlp, fit
+        from distcov.networks.torch_form import build_mlp, to_mlp
+        from distcov.networks.training import Schedule, fit
 
         sizes = [inputs.shape[1], *self.hidden, targets.shape[1]]
         network, arrays = (

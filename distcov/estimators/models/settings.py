@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.envs import find_callable
 from distcov.envs.faults import explain
 from distcov.errors import InputError, unknown
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models.counts import require_table
 from distcov.estimators.models.low_rank import LowRank
 from distcov.estimators.models.model import Dynamics, ModelClass

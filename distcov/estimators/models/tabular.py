@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.estimators.dataset import Dataset
 from distcov.estimators.models.counts import Counts, dynamics_vary, start_of, table_shape
 from distcov.estimators.models.model import ModelClass
 from distcov.exact import FiniteMDP, Table

@@ -8,23 +8,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from distcov.config.layers import Layer, combine
+from distcov.config.resolve import set_up
+from distcov.config.schema import RunConfig
 from distcov.errors import InputError, RunError
-from distcov.runs import storage
-from distcov.runs.config import RunConfig
-from distcov.runs.display import Display
-from distcov.runs.folder import METRICS, REPORT, SUMMARY, hold, new_folder
-from distcov.runs.headlines import counted, number
-from distcov.runs.launch import FREE_ON_RESUME, check_free
-from distcov.runs.layers import Layer, combine
-from distcov.runs.report import write_report
-from distcov.runs.report.comparison import results_table
-from distcov.runs.report.groups import group_runs
-from distcov.runs.report.saved import read_runs
-from distcov.runs.setup import set_up
+from distcov.reports.comparison import results_table
+from distcov.reports.groups import group_runs
+from distcov.reports.headlines import counted, number
+from distcov.reports.records import read_runs
+from distcov.reports.report import write_report
+from distcov.reports.terminal import Display
+from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
-from distcov.runs.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
-from distcov.runs.tracking import sync_line
+from distcov.storage import locations
+from distcov.storage.folder import METRICS, REPORT, SUMMARY, hold, new_folder
+from distcov.storage.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
+from distcov.tracking.tracker import sync_line
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
 
 
 @contextmanager
-def _held(location: storage.Location) -> Iterator[storage.Place]:
-    with storage.writing(location, [SWEEP]) as place, hold(place):
+def _held(location: locations.Location) -> Iterator[locations.Place]:
+    with locations.writing(location, [SWEEP]) as place, hold(place):
         yield place
 
 
@@ -140,14 +140,14 @@ def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
 
 
 def _complete(
-    place: storage.Place,
+    place: locations.Place,
     record: SweepRecord,
     configs: list[RunConfig],
     parallel: int | None,
     quiet: bool,
 ) -> SweepResult:
     place.sync()
-    remote = storage.is_remote(place.name)
+    remote = locations.is_remote(place.name)
     root = place.name if remote else str(place.path.absolute())
     entries = {entry.name: entry for entry in record.runs}
     jobs = [Job(root, name, config) for name, config in zip(entries, configs, strict=True)]
@@ -184,7 +184,7 @@ def _complete(
         if groups := group_runs(runs):
             table = results_table(groups, brief=True)
             display.table(table.columns, [list(map(number, row)) for row in table.rows])
-        display.note(f"Report: {storage.child(place.name, REPORT)}")
+        display.note(f"Report: {locations.child(place.name, REPORT)}")
         if not remote and (line := sync_line(place.path)):
             display.note(line)
 

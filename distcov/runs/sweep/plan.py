@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from distcov.config.layers import NAMED_BY, Layer, combine, source_layers
+from distcov.config.schema import RunConfig
 from distcov.errors import InputError
-from distcov.runs.config import RunConfig
-from distcov.runs.labels import dotted, phrase
-from distcov.runs.layers import NAMED_BY, Layer, combine, source_layers
+from distcov.reports.labels import dotted, phrase
 from distcov.settings import key_name
 
 MOST_RUNS = 10_000

@@ -13,16 +13,17 @@ from unittest.mock import patch
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
+from distcov.config.schema import RunConfig
 from distcov.envs.portable import Portable
 from distcov.errors import InputError, RunError
-from distcov.runs import launch, storage
-from distcov.runs.config import RunConfig
-from distcov.runs.folder import CONFIG, SUMMARY
-from distcov.runs.labels import dotted
-from distcov.runs.redaction import redact
-from distcov.runs.sweep_record import holds_sweep
-from distcov.runs.tracking import AGENT_VARIABLES
-from distcov.sampling.ray_cluster import ray_cluster
+from distcov.redaction import redact
+from distcov.reports.labels import dotted
+from distcov.runs.run import FREE_ON_RESUME, resume_run, run_config
+from distcov.sampling.ray.cluster import ray_cluster
+from distcov.storage import locations
+from distcov.storage.folder import CONFIG, SUMMARY
+from distcov.storage.sweep_record import holds_sweep
+from distcov.tracking.tracker import AGENT_VARIABLES
 
 ATTEMPTS = 3
 """How many processes one run may cost. Each goes on from the last finished round."""
@@ -44,7 +45,7 @@ class Job:
 
     @property
     def folder(self) -> str:
-        return storage.child(self.sweep, self.name)
+        return locations.child(self.sweep, self.name)
 
     def is_finished(self) -> bool:
         with suppress(ValueError):
@@ -52,7 +53,7 @@ class Job:
         return False
 
     def _read(self, file: str) -> bytes:
-        with suppress(InputError, OSError), storage.reading(self.folder, [file]) as folder:
+        with suppress(InputError, OSError), locations.reading(self.folder, [file]) as folder:
             return (folder / file).read_bytes()
         return b""
 
@@ -60,15 +61,15 @@ class Job:
         """Start the run or go on with it. Returns the error, if it failed."""
         config = self.config
         try:
-            if not storage.is_remote(self.sweep) and not holds_sweep(Path(self.sweep)):
+            if not locations.is_remote(self.sweep) and not holds_sweep(Path(self.sweep)):
                 raise RunError(f"its node cannot see {self.sweep}. Use a shared path or a URI.")
             if self._read(CONFIG):
                 values = config.values() | dotted(config.values())
-                given = {k: values[k] for k in launch.FREE_ON_RESUME if values.get(k) is not None}
+                given = {k: values[k] for k in FREE_ON_RESUME if values.get(k) is not None}
                 given |= {"env": config.env_factory} if config.env_factory else {}
-                launch.resume(self.folder, quiet=True, **given)
+                resume_run(self.folder, quiet=True, **given)
             else:
-                launch.run_config(config.model_copy(update={"out": self.folder}), quiet=True)
+                run_config(config.model_copy(update={"out": self.folder}), quiet=True)
         except (Exception, SystemExit) as error:
             known = isinstance(error, InputError | RunError)
             message = str(error) if known else f"{type(error).__name__}: {error}"
@@ -114,7 +115,7 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
 
 def _room(jobs: Sequence[Job]) -> int:
     """How many runs to hand to Ray at once. It queues runs without actors by itself."""
-    from distcov.sampling.ray_capacity import pool_size
+    from distcov.sampling.ray.capacity import pool_size
 
     room = len(jobs)
     for actors, cpus in {(job.config.actors, job.config.cpus_per_actor) for job in jobs}:

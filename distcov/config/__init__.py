@@ -1,0 +1,1 @@
+"""From presets, files and flags to the checked settings of a run."""

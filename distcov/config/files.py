@@ -1,0 +1,81 @@
+"""Reading config files as people save them, and writing them back."""
+
+import codecs
+import logging
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distcov.config.yaml_text import ParseError, Reader
+from distcov.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+MAX_BYTES = 256 * 1024
+
+_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_QUOTED_OR_GAP = re.compile(
+    r"""(?<!\w)("(?:\\.|[^"\\\n])*"|'[^'\n]*')|(?<=\S)[ \t]+|^[ \t]+(?=#|$)|\xa0""", re.MULTILINE
+)
+
+
+class ConfigFile(NamedTuple):
+    values: dict[str, Any]
+    lines: dict[str, int]
+    """The line of each dotted key, in lower case."""
+
+
+def read_config(path: str | Path) -> ConfigFile:
+    """Read a YAML or JSON file of settings, in any common encoding."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config file {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than a config file may be ({MAX_BYTES // 1024} KiB).")
+    try:
+        reader = Reader(_decode(data, path))
+        values = reader.document()
+        if values is None or values == {}:
+            raise ParseError(1, "the file is empty. It needs settings, such as `env: CartPole-v1`")
+        if not isinstance(values, dict):
+            raise ParseError(reader.first_line, "settings are written `key: value`, one on a line")
+    except ParseError as problem:
+        raise InputError(f"{path}, line {problem.line}: {problem.cause}.") from None
+    return ConfigFile(values, reader.lines)
+
+
+def _decode(data: bytes, path: str | Path) -> str:
+    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise ParseError(1, f"this begins as {encoding} text, but is not: {error.reason}") from None
+    lines = re.split(r"\r\r?\n|\r|\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    for index, line in enumerate(lines):
+        if _NOT_UTF8.search(line):
+            lines[index] = _from_windows(line, index + 1, path)
+        if line.lstrip().startswith(("```", "//")):  # a pasted code fence, or a comment in JSON
+            lines[index] = ""
+    # The parser refuses even the tabs that do not indent. Web pages paste no-break spaces.
+    return _QUOTED_OR_GAP.sub(lambda match: match[1] or " " * len(match[0]), "\n".join(lines))
+
+
+def _from_windows(line: str, number: int, path: str | Path) -> str:
+    """Read the bytes that are not UTF-8 as Windows-1252. That is a guess, so it is said aloud."""
+    try:
+        text = _NOT_UTF8.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), line)
+    except UnicodeDecodeError:
+        raise ParseError(number, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
+    if _NOT_UTF8.search(line.partition("#")[0]):
+        logger.warning("%s, line %d is not UTF-8. Read as Windows-1252: %r", path, number, text)
+    return text

@@ -1,0 +1,168 @@
+"""From a preset, a file and flags to one checked config. Later layers win."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from distcov.algorithms.algorithm import Algorithm
+from distcov.config.files import read_config
+from distcov.config.registry import SECTIONS, section_class
+from distcov.config.schema import RunConfig
+from distcov.config.validation import unknown_key, validated
+from distcov.errors import InputError, unknown
+from distcov.settings import Settings, key_name
+
+Section = TypeVar("Section", bound=Settings)
+
+PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.yaml"))}
+
+NAMED_BY = {"env": "id", "algorithm": "name", "planner": "name", "wandb": "mode"}
+"""The key that a section given as a bare word stands for."""
+
+
+@dataclass(frozen=True)
+class Layer:
+    values: Mapping[str, Any]
+    path: Path | None = None
+    lines: Mapping[str, int] = field(default_factory=dict)
+
+    def place_of(self, key: str) -> str | None:
+        """Where this layer sets `key`, as the start of a message, or None if it does not."""
+        section = key.partition(".")[0]
+        if (
+            section in NAMED_BY
+            and key == f"{section}.{NAMED_BY[section]}"
+            and key not in self.lines
+        ):
+            key = section
+        if self.path is not None:
+            return f"{self.path}, line {self.lines[key]}: " if key in self.lines else None
+        return "" if key in map(key_name, self.values) else None
+
+
+def load_config(source: str | Path | None, overrides: Mapping[str, Any]) -> RunConfig:
+    """The config that a preset's name or a file gives, with `overrides` on top."""
+    return combine([*source_layers(source), Layer(overrides)])
+
+
+def load_settings(model: type[Section], flags: Mapping[str, Any]) -> Section:
+    """The checked settings of a command that is not a run."""
+    return validated(model, _nested(flags), (), lambda key: "")
+
+
+def source_layers(source: str | Path | None) -> list[Layer]:
+    """A preset; or a file, after the preset that its `preset` key names."""
+    if source is None:
+        return []
+    name = str(source).strip().lower()
+    path = PRESETS.get(name) or Path(source).expanduser()
+    if not (path.suffix or len(path.parts) > 1 or path.exists()):
+        raise unknown("preset", str(source), PRESETS)
+    file = read_config(path)
+    values = {key: value for key, value in file.values.items() if key_name(key) != "preset"}
+    layers = [Layer(values, path, file.lines)]
+    for key in file.values.keys() - values.keys():
+        if (preset := str(file.values[key]).strip().lower()) not in PRESETS:
+            raise InputError(f"{layers[0].place_of('preset')}{unknown('preset', preset, PRESETS)}")
+        layers = [*source_layers(preset), *layers]
+    return layers
+
+
+def combine(layers: Sequence[Layer]) -> RunConfig:
+    def place_of(key: str) -> str:
+        places = (layer.place_of(key) for layer in reversed(layers))
+        return next((place for place in places if place is not None), "")
+
+    values: dict[str, Any] = {}
+    for layer in layers:
+        update = _nested(layer.values)
+        _drop_replaced(values, update)
+        values = _merged(values, update)
+
+    values["algorithm"] = values.get("algorithm") or {}
+    for section in SECTIONS:
+        if isinstance(values.get(section), dict):
+            values[section] = _section(section, values, place_of)
+    if "env" not in values:
+        _check_keys(values, place_of)
+        raise InputError(
+            f"no environment: give --env=ID, a config file, or a preset ({', '.join(PRESETS)})"
+        )
+    return validated(RunConfig, values, (), place_of)
+
+
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """A layer with its dotted keys and bare words spelt out, and its names in standard form."""
+    values: dict[str, Any] = {}
+    for dotted, value in flat.items():
+        top, *rest = str(dotted).split(".")
+        top = key_name(top)
+        for key in reversed(rest):
+            value = {key: value}
+        if top == "env" and callable(value):
+            values["env_factory"] = value
+            value = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__name__)}"
+        if top in NAMED_BY and isinstance(value, str):
+            value = {NAMED_BY[top]: value}
+        if isinstance(value, Mapping):
+            value = {key_name(key): item for key, item in value.items()}
+            if top in SECTIONS and "name" in value:
+                value["name"] = key_name(value["name"])
+        values = _merged(values, {top: str(value) if isinstance(value, Path) else value})
+    return values
+
+
+def _merged(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in update.items():
+        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _merged(base[key], value) if both else value
+    return merged
+
+
+def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
+    """Naming another environment, algorithm or planner drops the settings of the old one."""
+
+    def name(layer: Mapping[str, Any], section: str) -> Any:
+        settings = layer.get(section)
+        return settings.get(NAMED_BY[section]) if isinstance(settings, Mapping) else None
+
+    for section, owned in {"env": ("env", "cells"), "planner": ("planner",)}.items():
+        old, new = name(values, section), name(update, section)
+        if old and new and old != new:
+            for key in owned:
+                values.pop(key, None)
+    old, new = name(values, "algorithm") or "linf", name(update, "algorithm")
+    if isinstance(new, str) and new != old and new in SECTIONS["algorithm"]:
+        values.pop("algorithm", None)
+        algorithm = section_class("algorithm", new)
+        planners = algorithm.planners[: None if algorithm.inherits_planner else 1]
+        if planners and name(values, "planner") not in planners:
+            values.pop("planner", None)
+
+
+def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], str]) -> Any:
+    """The checked settings of the algorithm or the planner, whichever class its name calls for."""
+    given = values[section]
+    if "name" in given:
+        name = given["name"]
+    else:
+        name = "linf" if section == "algorithm" else _planner_meant(values["algorithm"], given)
+    try:
+        model = section_class(section, name)
+    except InputError as error:
+        raise InputError(f"{place_of(f'{section}.name')}{error}") from None
+    return validated(model, given, (section,), place_of)
+
+
+def _planner_meant(algorithm: Any, given: Mapping[str, Any]) -> str:
+    """For settings with no planner's name: the algorithm's first planner that has them all."""
+    names = (algorithm.planners if isinstance(algorithm, Algorithm) else ()) or ("ppo",)
+    fitting = (n for n in names if given.keys() <= section_class("planner", n).model_fields.keys())
+    return next(fitting, names[0])
+
+
+def _check_keys(values: Mapping[str, Any], place_of: Callable[[str], str]) -> None:
+    for key in values.keys() - RunConfig.model_fields.keys():
+        raise InputError(f"{place_of(key)}{unknown_key(RunConfig, (), (key,))}")

@@ -1,0 +1,6 @@
+"""Episodes and datasets, as arrays."""
+
+from distcov.data.dataset import Dataset
+from distcov.data.episodes import Episodes, Transitions
+
+__all__ = ["Dataset", "Episodes", "Transitions"]

@@ -1,0 +1,65 @@
+"""Episodes as a flat table of steps: what models and action values are fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data.episodes import Episodes, Transitions
+from distcov.spaces import Spaces
+from distcov.storable import storable
+
+
+@storable("dataset")
+@dataclass(frozen=True, eq=False)
+class Dataset(Transitions):
+    """One row for each step taken, episode after episode."""
+
+    rewards: Array
+    """All zero if the episodes were collected without them."""
+    terminated: Array
+    truncated: Array
+    members: Array
+    spaces: Spaces
+    horizon: int
+
+    @classmethod
+    def of(cls, episodes: Episodes, spaces: Spaces, order: Array | None = None) -> "Dataset":
+        """`episodes`, which start at step 0, as they come or in the given `order`."""
+        order = np.arange(len(episodes)) if order is None else order
+        places, steps = np.nonzero(episodes.alive.T[order])
+        which = order[places]
+        last = steps == episodes.alive.sum(axis=0)[which] - 1
+        paid = episodes.rewards
+        return cls(
+            observations=episodes.observations[steps, which],
+            actions=episodes.actions[steps, which],
+            next_observations=episodes.observations[steps + 1, which],
+            steps=steps,
+            rewards=np.zeros(len(steps)) if paid is None else paid[steps, which],
+            terminated=last & episodes.terminated[which],
+            truncated=last & episodes.truncated[which],
+            members=episodes.members[which],
+            spaces=spaces,
+            horizon=len(episodes.alive),
+        )
+
+    @property
+    def episodes(self) -> int:
+        return int(np.count_nonzero(self.steps == 0))
+
+    @property
+    def planning_steps(self) -> int:
+        """The horizon, or the environment's own time limit if that cut the episodes shorter."""
+        longest = int(self.steps.max())
+        return longest + 1 if self.truncated[self.steps == longest].any() else self.horizon
+
+    def by_step(self) -> list["Dataset"]:
+        """The rows of each step up to the horizon."""
+        order = np.argsort(self.steps, kind="stable")
+        edges = np.searchsorted(self.steps[order], range(1, self.horizon))
+        return [self[rows] for rows in np.split(order, edges)]
+
+    def sample(self, rows: int, rng: np.random.Generator) -> "Dataset":
+        """At most `rows` rows, drawn evenly."""
+        return self if len(self) <= rows else self[rng.choice(len(self), rows, replace=False)]

@@ -1,0 +1,99 @@
+"""A batch of episodes, as a few arrays and a mask."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.storable import storable
+
+
+@storable("transitions")
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Single steps, one to a row, with observations as rows and actions as codes."""
+
+    observations: Array
+    actions: Array
+    next_observations: Array
+    steps: Array
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        columns = [part.columns() for part in parts]
+        joined: dict[str, Any] = {
+            name: np.concatenate([each[name] for each in columns]) for name in columns[0]
+        }
+        return replace(parts[0], **joined)
+
+    def columns(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+
+@storable("episodes")
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """Episodes side by side. Index 0 of a (step, episode, ...) array is step `first_step`."""
+
+    observations: Array
+    """(steps + 1, episodes, size). An episode's final observation follows its last action."""
+    actions: Array
+    """(steps, episodes, ...)"""
+    alive: Array
+    """(steps, episodes): true where the episode took this step. All else is void."""
+    terminated: Array
+    """(episodes,): the episode reached a terminal state."""
+    truncated: Array
+    """(episodes,): the environment or the rollout cut it short."""
+    members: Array
+    """(episodes,): which of the cover's policies played. Sorted, so shuffle before you split."""
+    first_step: int = 0
+    rewards: Array | None = None
+    """(steps, episodes): the environment's own, only for those who ask."""
+    hidden_states: Array | None = None
+    """(steps + 1, episodes): only for those who ask, which is evaluation alone."""
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def last_step(self) -> int:
+        return self.first_step + len(self.alive) - 1
+
+    def transitions(self, where: Array | None = None) -> Transitions:
+        """The steps that a (steps, episodes) mask picks, in its order. By default, all taken."""
+        where = self.alive if where is None else where
+        taken = np.flatnonzero(where)
+        rows = self.observations.reshape(-1, self.observations.shape[-1])
+        return Transitions(
+            observations=rows.take(taken, axis=0),
+            actions=self.actions[where],
+            next_observations=rows.take(taken + len(self), axis=0),
+            steps=self.first_step + taken // len(self),
+        )
+
+    def transitions_at(self, step: int) -> tuple[Transitions, Array]:
+        """The transitions at `step`, and whether each one's episode went on."""
+        index = step - self.first_step
+        taken = self.alive & (np.arange(len(self.alive)) == index)[:, None]
+        goes_on = ~self.terminated if step == self.last_step else self.alive[index + 1]
+        return self.transitions(taken), goes_on[taken[index]]
+
+    @classmethod
+    def join(cls, batches: Sequence["Episodes"]) -> "Episodes":
+        if len(batches) == 1:
+            return batches[0]
+        joined = {}
+        for field in fields(cls):
+            parts = [getattr(batch, field.name) for batch in batches]
+            if isinstance(parts[0], np.ndarray):
+                joined[field.name] = np.concatenate(parts, axis=min(1, parts[0].ndim - 1))
+        return cls(**joined, first_step=batches[0].first_step)

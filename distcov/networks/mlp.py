@@ -1,0 +1,69 @@
+"""The description of a network, which is also its NumPy form and its saved form."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.spaces import Scaler
+from distcov.storable import storable
+
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0, out=x),
+    "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
+    "linear": lambda x: x,
+}
+"""They may overwrite their argument."""
+
+
+@storable("mlp")
+@dataclass(frozen=True, eq=False, repr=False)
+class Mlp:
+    """Dense layers. `weights[i]` is (inputs, outputs), and `activations[i]` follows it."""
+
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+    activations: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.activations) - set(ACTIVATIONS):
+            raise ValueError(f"a saved network cannot use the activation {min(unknown)!r}")
+
+    @classmethod
+    def random(
+        cls, sizes: Sequence[int], rng: np.random.Generator, activation: str = "relu"
+    ) -> "Mlp":
+        """From `sizes[0]` inputs to `sizes[-1]` outputs. The last layer is linear."""
+        drawn = (rng.uniform(-1, 1, (m, n)).T / math.sqrt(n) for n, m in pairwise(sizes))
+        return cls(
+            tuple(weight.astype(np.float32, order="C") for weight in drawn),
+            tuple(np.zeros(size, np.float32) for size in sizes[1:]),
+            (*[activation] * (len(sizes) - 2), "linear"),
+        )
+
+    def __call__(self, inputs: Array) -> Array:
+        return self.trace(inputs)[-1]
+
+    def trace(self, inputs: Array) -> list[Array]:
+        """The forward pass: the inputs, then the output of each layer."""
+        layers = [inputs]
+        for weight, bias, name in zip(self.weights, self.biases, self.activations, strict=True):
+            sums = layers[-1] @ weight
+            sums += bias
+            layers.append(ACTIVATIONS[name](sums))
+        return layers
+
+    def with_scaler(self, scaler: Scaler) -> "Mlp":
+        """With `scaler` folded into the first layer."""
+        weight = (self.weights[0].T / scaler.scale).T
+        bias = self.biases[0] - scaler.mean @ weight
+        return Mlp((weight, *self.weights[1:]), (bias, *self.biases[1:]), self.activations)
+
+    def rescaled(self, scale: float, shift: float) -> "Mlp":
+        """`scale` × this network + `shift`"""
+        weights = *self.weights[:-1], self.weights[-1] * scale
+        return Mlp(weights, (*self.biases[:-1], self.biases[-1] * scale + shift), self.activations)

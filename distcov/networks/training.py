@@ -1,0 +1,106 @@
+"""The supervised loop: gradient steps in torch, with early stopping on a validation set.
+
+Nothing here touches torch's global generator, so a fit depends on its arguments alone.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from distcov.arrays import Array
+from distcov.seeds import Seed
+
+MOST_MEASURED = 16_384
+"""The most rows on which a loss is measured."""
+
+Loss = Callable[..., Tensor]
+"""From one batch of each array of the data to the mean loss."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How `fit` trains."""
+
+    learning_rate: float = 1e-2
+    weight_decay: float = 0.0
+    batch: int = 1024
+    steps: int = 1000
+    """The most gradient steps."""
+    check_every: int = 10
+    patience: int = 5
+    """Checks in a row without a gain of `tolerance`, after which the fit stops."""
+    tolerance: float = 0.0
+    held_out: float = 0.2
+    """Validation fraction."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    loss: float
+    held_out_loss: float
+    steps: int
+
+
+def take_steps(
+    optimizer: torch.optim.Optimizer, loss: Loss, batches: Iterable[Sequence[Tensor]]
+) -> None:
+    """One gradient step on each batch."""
+    for batch in batches:
+        optimizer.zero_grad()
+        loss(*batch).backward()
+        optimizer.step()
+
+
+def fit(
+    network: nn.Module,
+    loss: Loss,
+    data: Sequence[Array],
+    schedule: Schedule,
+    seed: Seed,
+    penalty: Callable[[], Tensor] | None = None,
+) -> Fit:
+    """Minimise `loss` with AdamW, and leave `network` as it was at its best held-out loss.
+
+    `data` holds arrays of equal length. With too few rows to split, all serve both purposes.
+    A `penalty` is added to the loss in training alone.
+    """
+    rng = seed.rng()
+    order = rng.permutation(len(data[0]))
+    spared = min(int(schedule.held_out * len(order)), MOST_MEASURED)
+    training = [torch.from_numpy(array[order[spared:]]) for array in data]
+    held_out = [torch.from_numpy(array[order[:spared]]) for array in data] if spared else training
+    rows = len(order) - spared
+
+    parameters = list(network.parameters())
+    optimizer = torch.optim.AdamW(
+        parameters, schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
+
+    @torch.no_grad()
+    def measure(arrays: list[Tensor]) -> float:
+        return float(loss(*(array[:MOST_MEASURED] for array in arrays)))
+
+    def minibatch() -> list[Tensor]:
+        if rows <= schedule.batch:
+            return training
+        picked = torch.from_numpy(rng.integers(rows, size=schedule.batch))
+        return [array.index_select(0, picked) for array in training]
+
+    def objective(*batch: Tensor) -> Tensor:
+        return loss(*batch) + penalty() if penalty else loss(*batch)
+
+    best, kept = measure(held_out), [each.detach().clone() for each in parameters]
+    step = waited = 0
+    while step < schedule.steps and waited < schedule.patience:
+        take_steps(optimizer, objective, (minibatch() for _ in range(schedule.check_every)))
+        step += schedule.check_every
+        score = measure(held_out)
+        waited = 0 if score < best - schedule.tolerance else waited + 1
+        if score < best:
+            best, kept = score, [each.detach().clone() for each in parameters]
+
+    for parameter, value in zip(parameters, kept, strict=True):
+        parameter.data.copy_(value)
+    return Fit(measure(training), best, step)

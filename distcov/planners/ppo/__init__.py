@@ -1,0 +1,83 @@
+"""The `ppo` planner: the actors play, and RLlib's PPO Learner trains on their arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Episodes
+from distcov.envs import Environment
+from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.ppo.options import PpoOptions
+from distcov.policies import NetworkPolicy
+from distcov.sampling.sampler import Sampler, check_batch
+from distcov.seeds import Seed
+
+MOST_PADDING = 16
+
+
+class PpoSettings(PpoOptions):
+    """RLlib's PPO Learner and RLModule, fed with arrays from the actors."""
+
+    def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
+        """Short episodes need more of them. Arrays are `steps` long all the same, hence a cap."""
+        length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
+        return max(1, round(self.batch_steps / length))
+
+    def build(self, environment: Environment) -> "Ppo":
+        horizon = environment.horizon
+        check_batch(environment.spaces, self.batch_episodes(horizon), horizon)
+        return Ppo(self)
+
+
+@dataclass(frozen=True)
+class Ppo(Planner):
+    settings: PpoSettings
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        from distcov.planners.ppo.learner import PpoLearner
+        from distcov.planners.ppo.roll_in import plan_with_roll_ins
+
+        if goal.roll_ins:
+            return plan_with_roll_ins(self.settings, goal, sampler, seed)
+
+        settings = self.settings
+        steps = goal.clock or sampler.horizon
+        learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
+
+        def start(iteration: int, length: float) -> tuple[NetworkPolicy, Iterator[Episodes]]:
+            policy, count = learner.policy(), settings.batch_episodes(steps, length)
+            return policy, sampler.stream(
+                policy,
+                count,
+                seed.child("batch", iteration),
+                steps=range(steps),
+                training=goal.step is None,  # a step's occupancy is that from the true start
+            )
+
+        ahead, length = None, float(steps)
+        for iteration in range(settings.iterations):
+            player, stream = ahead or start(iteration, length)
+            batch = Episodes.join(list(stream))
+            length = batch.alive.sum() / len(batch)
+            more = settings.overlap and iteration + 1 < settings.iterations
+            ahead = start(iteration + 1, length) if more else None
+            rewards = paid_rewards(goal, batch)
+            losses = learner.update(player, batch, rewards)
+
+        policy = goal.finish(learner.policy())
+        metrics = {"return": float(rewards.sum() / len(batch)), **losses}
+        return Plan(policy, metrics, learner.weights() if settings.warm_start else None)
+
+
+def paid_rewards(goal: Goal, batch: Episodes) -> Array:
+    """What `goal` pays for each step of `batch`: (steps, episodes)."""
+    steps = batch.first_step + np.arange(len(batch.alive))[:, None]
+    paid = batch.alive if goal.step is None else batch.alive & (steps == goal.step)
+    rewards = np.zeros(paid.shape, np.float32)
+    if paid.any():
+        goal.observe(transitions := batch.transitions(paid))
+        rewards[paid] = goal.reward(transitions)
+    return rewards

@@ -1,0 +1,44 @@
+"""PPO's actor and critic as an RLModule, in the torch form of `distcov.networks`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from ray.rllib.core.columns import Columns
+from ray.rllib.core.rl_module.apis import ValueFunctionAPI
+from ray.rllib.core.rl_module.torch import TorchRLModule
+
+from distcov.networks import Mlp
+from distcov.networks.torch_form import to_torch
+from distcov.policies.network import LOG_DEVIATION_RANGE
+
+
+class ActorCritic(TorchRLModule, ValueFunctionAPI):
+    """Two separate networks. `model_config` gives their `hidden` widths and their `activation`."""
+
+    def setup(self) -> None:
+        config, rng = self.model_config, np.random.default_rng(0)
+        self._gaussian = bool(self.action_space.shape)
+        outputs = 2 * self.action_space.shape[0] if self._gaussian else int(self.action_space.n)
+        sizes = [self.observation_space.shape[0], *config["hidden"]]
+        self.actor, self.critic = (
+            to_torch(Mlp.random([*sizes, width], rng, config["activation"]))
+            for width in (outputs, 1)
+        )
+        # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
+        self.parts = (self.actor[:-1], self.critic[:-1], self.actor[-1], self.critic[-1])
+        for layer in (layer for part in self.parts for layer in part.modules()):
+            getattr(layer, "reset_parameters", lambda: None)()
+
+    def ordered_parameters(self) -> list[torch.Tensor]:
+        return [parameter for part in self.parts for parameter in part.parameters()]
+
+    def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:
+        outputs = self.actor(batch[Columns.OBS])
+        if self._gaussian:
+            means, log_deviations = outputs.chunk(2, dim=-1)
+            outputs = torch.cat((means, log_deviations.clamp(*LOG_DEVIATION_RANGE)), dim=-1)
+        return {Columns.ACTION_DIST_INPUTS: outputs}
+
+    def compute_values(self, batch: dict[str, Any], embeddings: Any = None) -> torch.Tensor:
+        return self.critic(batch[Columns.OBS]).squeeze(-1)

@@ -1,0 +1,74 @@
+"""The `reinforce` planner of the paper's experiments: one Adam update after each rollout."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Transitions
+from distcov.envs import Environment
+from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.reinforce.options import ReinforceOptions
+from distcov.policies import Policy
+from distcov.sampling.sampler import Sampler, check_batch
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+
+REPORTED_ROLLOUTS = 50
+"""The logged return is the mean over this many last rollouts."""
+
+
+class ReinforceSettings(ReinforceOptions):
+    """REINFORCE with normalised returns. Compiled for the built-in MountainCar and Pendulum."""
+
+    def build(self, environment: Environment) -> "Reinforce":
+        check_batch(environment.spaces, 1, self.rollout_steps)
+        return Reinforce(self)
+
+
+@dataclass(frozen=True)
+class Reinforce(Planner):
+    settings: ReinforceSettings
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        from distcov.planners.reinforce.kernels import discounted_returns
+        from distcov.planners.reinforce.learner import Learner
+        from distcov.planners.reinforce.rollouts import rollouts
+
+        settings = self.settings
+        continuing = settings.continuing and goal.step is None
+        discount = settings.discount if goal.step is None else 1.0
+        steps = max(settings.rollout_steps, 2 * (goal.clock or 0))  # two returns, to normalise
+        longest = steps if continuing else goal.clock or sampler.horizon
+
+        learner = Learner(settings, sampler.spaces, goal.clock, seed.child("network"))
+        stream = rollouts(learner, sampler, steps, longest, seed.child("rollouts"))
+        earned: deque[float] = deque(maxlen=REPORTED_ROLLOUTS)
+        for _ in range(settings.updates):
+            transitions, activations = next(stream)
+            rewards, begins = _paid(goal, transitions), transitions.steps == 0
+            returns = discounted_returns(rewards, begins & (not continuing), discount)
+            learner.update(activations, transitions.actions, _normalised(returns))
+            earned.append(rewards.sum() / begins.sum())
+        return Plan(goal.finish(learner.policy()), {"return": float(np.mean(earned))})
+
+    def untrained(self, spaces: Spaces, seed: Seed) -> Policy:
+        """A freshly drawn network, which is the first member in the paper's code."""
+        from distcov.planners.reinforce.learner import Learner
+
+        return Learner(self.settings, spaces, None, seed.child("network")).policy()
+
+
+def _paid(goal: Goal, transitions: Transitions) -> Array:
+    if goal.step is None:
+        return np.array(goal.reward(transitions), np.float64)
+    rewards, due = np.zeros(len(transitions)), transitions.steps == goal.step
+    if due.any():
+        rewards[due] = goal.reward(transitions[due])
+    return rewards
+
+
+def _normalised(returns: Array) -> Array:
+    return (returns - returns.mean()) / (returns.std(ddof=1) + np.finfo(np.float32).eps)

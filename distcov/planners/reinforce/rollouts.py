@@ -1,0 +1,88 @@
+"""REINFORCE's rollouts: compiled where the physics is known, and from the sampler elsewhere."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from distcov.data import Episodes, Transitions
+from distcov.envs import ArrayEnv, Environment
+from distcov.envs.classic import MountainCar, Pendulum
+from distcov.planners.reinforce import kernels
+from distcov.planners.reinforce.learner import Activations, Learner
+from distcov.sampling.sampler import Sampler, Usage
+from distcov.seeds import Seed
+
+Rollouts = Iterator[tuple[Transitions, Activations]]
+
+PHYSICS: dict[type, int] = {MountainCar: kernels.MOUNTAIN_CAR, Pendulum: kernels.PENDULUM}
+"""By exact class, since a subclass may have changed the physics."""
+
+
+def rollouts(learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed) -> Rollouts:
+    """Rollouts of the learner's network as it then is, without end.
+
+    Each has `steps` transitions in the order they were taken, from episodes of at most `longest`.
+    """
+    source = sampler.source
+    if (
+        isinstance(source, Environment)
+        and source.form == "array"
+        and learner.clock is None
+        and sampler.spaces.actions.count
+        and type(env := source.plain().unwrapped) in PHYSICS
+    ):
+        assert isinstance(env, ArrayEnv)
+        return _compiled(env, learner, sampler, steps, min(longest, source.limit or longest), seed)
+    return _sampled(learner, sampler, steps, longest, seed)
+
+
+def _compiled(
+    env: ArrayEnv, learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed
+) -> Rollouts:
+    physics, actions, rng = PHYSICS[type(env)], sampler.spaces.actions, seed.rng()
+    forces = actions.restore(np.arange(actions.groups)).ravel()
+    center, radius = sampler.spaces.observations.feature_scale
+    if learner.settings.raw_inputs:
+        center, radius = np.zeros_like(center), np.ones_like(radius)
+    activations = learner.blank_activations(steps)
+    while True:
+        began = time.perf_counter()
+        starts, draws = np.array(env.start(steps, rng, True), np.float64), rng.random(steps)
+        *layers, head = learner.weights
+        network = (center, radius, tuple(layers), learner.biases, head.T.copy())
+        played = Transitions(
+            *kernels.play(physics, forces, longest, starts, draws, network, activations)
+        )
+        episodes = steps - int(np.count_nonzero(played.steps))
+        sampler.usage += Usage(episodes, steps, time.perf_counter() - began)
+        yield played, activations
+
+
+def _sampled(learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed) -> Rollouts:
+    training = learner.clock is None  # a step's occupancy is that from the true start
+    for update in count():
+        collect = partial(sampler.collect, learner.policy(), training=training)
+        parts: list[Transitions] = []
+        taken = episodes = 0
+        while (missing := steps - taken) > 0:
+            length = min(longest, missing)
+            # Short episodes are played side by side, as many as those so far suggest will fit.
+            likely = min(missing * episodes // taken, 4 * episodes) if taken else 1
+            wanted = max(missing // length, likely)
+            batch = collect(wanted, seed.child(update, len(parts)), steps=range(length))
+            parts.append(_one_after_another(batch, missing))
+            taken, episodes = taken + int(batch.alive.sum()), episodes + wanted
+        played = Transitions.join(parts)
+        yield played, learner.forward(played)
+
+
+def _one_after_another(batch: Episodes, most: int) -> Transitions:
+    """The first `most` transitions, episode by episode."""
+    episodes, steps = (indices[:most] for indices in np.nonzero(batch.alive.T))
+    rows = batch.observations
+    return Transitions(
+        rows[steps, episodes], batch.actions[steps, episodes], rows[steps + 1, episodes], steps
+    )

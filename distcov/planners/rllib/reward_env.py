@@ -1,0 +1,68 @@
+"""An environment as a stock RL library wants it, paying a goal's reward in place of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Transitions
+from distcov.envs.batch import EnvSource
+from distcov.planners.planner import Goal
+from distcov.planners.rllib_glue import network_spaces
+from distcov.policies.network import network_inputs
+from distcov.sampling.sampler import Usage
+
+
+@dataclass(frozen=True)
+class Assignment:
+    source: EnvSource
+    goal: Goal
+    horizon: int
+
+    def __deepcopy__(self, memo: Any) -> "Assignment":
+        return self  # RLlib copies its config many times over
+
+
+class RewardEnv(gym.Env[Array, Any]):
+    def __init__(self, config: dict[str, Assignment]) -> None:
+        assignment = config["assignment"]
+        self._env, self._spaces = assignment.source.batched(), assignment.source.spaces
+        self._goal, self._horizon = assignment.goal, assignment.horizon
+        self.observation_space, self.action_space = network_spaces(self._spaces, self._goal.clock)
+        self._episodes = self._env_steps = 0
+
+    @property
+    def usage(self) -> Usage:
+        return Usage(self._episodes, self._env_steps)
+
+    def reset(
+        self, *, seed: int | None = None, options: Any = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._rows = self._env.reset(1, self.np_random, training=self._goal.step is None)
+        self._step = 0
+        return self._inputs(), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        codes, goal = np.asarray(action)[None], self._goal
+        outcome = self._env.step(codes)
+        rows = outcome.observations.copy()
+        reward = 0.0
+        if goal.step in (None, self._step):
+            taken = Transitions(self._rows, codes, rows, np.array([self._step]))
+            reward = float(goal.reward(taken)[0])
+        terminated = bool(outcome.terminated[0]) or self._step == goal.step
+
+        self._episodes += self._step == 0
+        self._env_steps += 1
+        self._rows, self._step = rows, self._step + 1
+        truncated = bool(outcome.truncated[0]) or self._step == self._horizon
+        return self._inputs(), reward, terminated, truncated, {}
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _inputs(self) -> Array:
+        return network_inputs(self._spaces, self._rows, self._step, self._goal.clock)[0]

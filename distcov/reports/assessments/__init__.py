@@ -1,0 +1,35 @@
+"""Looking at a finished cover. Each module has an `assess(finished) -> Findings`.
+
+Assessments may use what algorithms may not: the environment's table, its hidden state and its
+reward. Their episodes count as evaluation. `distcov.runs.runner` lists them.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from distcov.algorithms.algorithm import Round
+from distcov.charts import Chart
+from distcov.config.resolve import Setup
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+
+@dataclass(frozen=True)
+class Finished:
+    setup: Setup
+    last: Round
+    occupancy: Occupancy | None
+    """The cover's, from fresh episodes, unless evaluation is off."""
+    sampler: Sampler
+    seed: Seed
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Empty where an assessment does not apply."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    charts: list[Chart] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    """For the user, such as why something that they might expect is missing."""

@@ -1,0 +1,128 @@
+"""How likely the cover is to reach each hidden state at each step, where the environment tells."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from distcov.charts import Axis, Chart, Heatmap, Lines, Series, Table
+from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
+from distcov.reports.assessments import Findings, Finished
+
+MOST_STEPS = 128
+"""Each step's cover plays episodes of its own, so a longer horizon is thinned."""
+MOST_LINES = 6
+MOST_ROWS = 256
+MOST_MEMBERS = 16
+
+Shares = dict[int, float]
+"""The probability of each hidden state that was seen."""
+
+
+def tells_hidden_states(finished: Finished) -> bool:
+    player, seed = UniformPolicy(finished.sampler.spaces), finished.seed.child("tells")
+    batch = finished.sampler.collect(player, 1, seed, steps=range(1), hidden_states=True)
+    return batch.hidden_states is not None
+
+
+def shares(
+    finished: Finished, player: Cover | Policy, steps: range, episodes: int, name: str
+) -> list[Shares]:
+    """For each of `steps`, from fresh episodes."""
+    counts = [Counter[int]() for _ in steps]
+    seed = finished.seed.child(name, steps.start)
+    for batch in finished.sampler.stream(player, episodes, seed, steps=steps, hidden_states=True):
+        assert batch.hidden_states is not None
+        for count, states, alive in zip(counts, batch.hidden_states, batch.alive, strict=False):
+            count.update(states[alive].tolist())
+    return [{state: n / episodes for state, n in sorted(count.items())} for count in counts]
+
+
+def assess(finished: Finished) -> Findings:
+    episodes, cover = finished.setup.config.evaluation.episodes, finished.last.cover
+    if not (episodes and tells_hidden_states(finished)):
+        return Findings()
+    horizon = finished.setup.problem.horizon
+    steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round()).astype(int).tolist()
+
+    def along(player: Cover | StepCovers | Policy, name: str) -> list[Shares]:
+        if isinstance(player, StepCovers):
+            return [
+                shares(finished, player.at(h), range(h, h + 1), episodes, name)[0] for h in steps
+            ]
+        every_step = shares(finished, player, range(horizon), episodes, name)
+        return [every_step[step] for step in steps]
+
+    found = along(cover, "cover")
+    uniform = along(UniformPolicy(finished.sampler.spaces), "uniform")
+    states = sorted({state for step in (*found, *uniform) for state in step})
+    caption = f"From {episodes:,} fresh episodes for each step. The algorithm never sees these."
+    if len(states) > MOST_LINES:
+        return Findings(
+            charts=[
+                _heatmap(f"Hidden states of {name}", caption, steps, states, each)
+                for name, each in (("the cover", found), ("uniform play", uniform))
+            ]
+        )
+
+    charts: list[Chart] = [_lines(caption, steps, states, found, uniform)]
+    summary = {"step": steps[-1], "states": states, "cover": _listed(found[-1], states)}
+    if isinstance(cover, StepCovers) and cover.steps[-1].members <= MOST_MEMBERS:
+        last = range(horizon - 1, horizon)
+        members = [
+            _listed(shares(finished, policy, last, episodes, f"member {index}")[0], states)
+            for index, policy in enumerate(cover.steps[-1].policies)
+        ]
+        summary["members"] = members
+        charts.append(
+            Table(
+                title=f"Hidden states of each member at step {last.start}",
+                caption=f"From {episodes:,} fresh episodes of each.",
+                columns=["member", *(f"state {state}" for state in states)],
+                rows=[[index, *row] for index, row in enumerate(members)],
+            )
+        )
+    return Findings({"hidden_states": summary}, charts)
+
+
+def _listed(found: Shares, states: Sequence[int]) -> list[float]:
+    return [found.get(state, 0.0) for state in states]
+
+
+def _lines(
+    caption: str, steps: list[int], states: list[int], cover: list[Shares], uniform: list[Shares]
+) -> Lines:
+    def series(found: list[Shares], state: int, prefix: str = "") -> Series:
+        return Series(
+            label=f"{prefix}state {state}",
+            x=[*steps],
+            y=[step.get(state, 0.0) for step in found],
+            style="dashed" if prefix else "line",
+        )
+
+    return Lines(
+        title="Hidden states of the cover",
+        caption=caption,
+        x_label="step",
+        y_label="probability",
+        series=[series(cover, state) for state in states]
+        + [series(uniform, state, "uniform play, ") for state in states],
+    )
+
+
+def _heatmap(
+    title: str, caption: str, steps: list[int], states: list[int], found: list[Shares]
+) -> Heatmap:
+    low, high = states[0] - 0.5, states[-1] + 0.5
+    bins = min(round(high - low), MOST_ROWS)
+    return Heatmap(
+        title=title,
+        caption=caption,
+        x=Axis(label="step", low=-0.5, high=steps[-1] + 0.5),
+        y=Axis(label="hidden state", low=low, high=high),
+        values=[
+            np.histogram(list(step), bins, (low, high), weights=list(step.values()))[0].tolist()
+            for step in found
+        ],
+        value_label="probability",
+    )

@@ -1,0 +1,15 @@
+"""What the policies of a reward-driven run earn in fresh episodes."""
+
+from distcov.downstream.collect import measure_return
+from distcov.reports.assessments import Findings, Finished
+
+
+def assess(finished: Finished) -> Findings:
+    policies, episodes = finished.last.policies, finished.setup.config.evaluation.episodes
+    if "greedy" not in policies or not episodes:
+        return Findings()
+    greedy, average = (
+        measure_return(finished.sampler, policies[name], episodes, finished.seed.child(name))
+        for name in ("greedy", "average")
+    )
+    return Findings(greedy | {"average_policy": average})

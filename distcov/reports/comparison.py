@@ -1,0 +1,201 @@
+"""The report that compares runs, and its numbers as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from distcov.charts import Chart, Lines, Series, Table, on_one_scale
+from distcov.reports.groups import Estimate, Group, group_runs, settings_of, split
+from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, counted, label_of, with_error
+from distcov.reports.labels import as_text
+from distcov.reports.page import Page, Section
+from distcov.reports.records import COUNTERS, RunRecord
+
+ALONG = {"round": Group.by_round, "episodes": Group.by_episodes}
+
+
+def comparison_page(runs: list[RunRecord]) -> Page:
+    groups = group_runs(runs)
+    sections = [Section("Results", [results_table(groups)] if groups else [])]
+    # Cells and entropy compare only within one environment and one grid.
+    worlds = split(groups, lambda group: _world(group.runs[0]))
+    for alike in worlds:
+        where = f": {_world(alike[0].runs[0])}" if len(worlds) > 1 else ""
+        keys = dict.fromkeys(key for group in alike for key in group.runs[0].measured)
+        curves = [curve(alike, key, along) for key in keys for along in ALONG]
+        drawn: list[Chart] = [chart for chart in curves if any(line.x for line in chart.series)]
+        sections.append(Section(f"Curves{where}", drawn))
+        sections.append(Section(f"Occupancy{where}", heatmaps(alike), narrow=True))
+    sections.append(Section("Runs", [_runs_table(runs, groups)], folded=bool(groups)))
+    sections.append(Section("Settings", [_settings_table(groups)] if groups else [], folded=True))
+    return Page(
+        title=f"{counted(len(runs), 'run')} compared",
+        facts=[_world(alike[0].runs[0]) for alike in worlds],
+        warnings=list(_warnings(runs, groups)),
+        sections=sections,
+    )
+
+
+def results_table(groups: list[Group], brief: bool = False) -> Table:
+    """A `brief` one fits a terminal."""
+    keys = _result_keys(run for group in groups for run in group.runs)[: 3 if brief else None]
+    return Table(
+        title="At the end of each run",
+        caption="Mean ± standard error over the runs of a group.",
+        columns=["Group", "Runs", *(label_of(key) for key in keys)],
+        rows=[
+            [group.label, len(group.runs), *(_with_error(group.final(key)) for key in keys)]
+            for group in groups
+        ],
+    )
+
+
+def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
+    """The mean of one column of metrics.jsonl for each group, along `round` or `episodes`."""
+    series = [
+        Series(
+            label=group.label,
+            x=list(points),
+            y=[point.mean for point in points.values()],
+            error=[point.error or 0 for point in points.values()],
+        )
+        for group in groups
+        for points in [ALONG[along](group, key)]
+    ]
+    label = label_of(key)
+    return Lines(
+        title=f"{label}, by {along}",
+        caption=f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip(),
+        x_label=label_of(along),
+        y_label=label,
+        series=series,
+        log_y=key in LOGARITHMIC,
+    )
+
+
+def heatmaps(groups: list[Group]) -> list[Chart]:
+    """Each group's occupancy, and that of uniform play unless a group is uniform play."""
+    wanted = [(group.label, group, 0) for group in groups]
+    if all(group.runs[0].config.get("algorithm.name") != "uniform" for group in groups):
+        wanted.append(("Uniform play", groups[0], 1))
+    charts: list[Chart] = []
+    for title, group, index in wanted:
+        found = [run.heatmaps[index] for run in group.runs if len(run.heatmaps) > index]
+        if not found:
+            continue
+        # Bounds that each seed learned for itself give grids that cannot be averaged.
+        alike, *others = split(found, lambda h: repr((h.x, h.y, np.shape(h.values))))
+        caption = f"Mean of {counted(len(alike), 'run')}."
+        caption += " The others have other bounds." if others else ""
+        values = np.mean([heatmap.values for heatmap in alike], axis=0).tolist()
+        mean = {"title": title, "caption": caption, "values": values, "value_range": None}
+        charts.append(alike[0].model_copy(update=mean))
+    return on_one_scale(charts)
+
+
+def csv_files(runs: list[RunRecord]) -> dict[str, str]:
+    """The text of each file, by what follows the report's name in the file's."""
+    groups = group_runs(runs)
+    keys = list(dict.fromkeys(key for run in runs for key in run.figures))
+    finals = [
+        [group.label, key, *estimate]
+        for group in groups
+        for key in keys
+        if (estimate := group.final(key))
+    ]
+    curves = [
+        [group.label, key, along, place, *estimate]
+        for group in groups
+        for key in group.runs[0].measured
+        for along, points in ALONG.items()
+        for place, estimate in points(group, key).items()
+    ]
+    estimate_columns = ["mean", "standard_error", "runs"]
+    return {
+        ".csv": _csv(["group", "figure", *estimate_columns], finals),
+        "-curves.csv": _csv(["group", "figure", "along", "at", *estimate_columns], curves),
+        "-runs.csv": _csv(["run", "group", "seed", "status", *keys], _run_rows(runs, groups, keys)),
+    }
+
+
+def _csv(columns: list[str], rows: list[list[Any]]) -> str:
+    def inert(cell: Any) -> Any:
+        """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+        return f"'{cell}" if is_formula else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(inert, row) for row in [columns, *rows])
+    return text.getvalue()
+
+
+def _world(run: RunRecord) -> str:
+    return ", ".join(str(run.summary[key]) for key in ("env", "cells") if run.summary.get(key))
+
+
+def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
+    keys = dict.fromkeys(key for run in runs for key in run.figures)
+    results = [key for key in keys if key not in COUNTERS and not key.startswith("uniform.")]
+    return [
+        *results,
+        *(key for key in ("uniform.states_visited", "episodes", "seconds") if key in keys),
+    ]
+
+
+def _with_error(estimate: Estimate | None) -> str | float | None:
+    if estimate and estimate.error and estimate.error > 1e-9 * abs(estimate.mean):
+        return with_error(estimate.mean, estimate.error)
+    return estimate.mean if estimate else None
+
+
+def _run_rows(runs: list[RunRecord], groups: list[Group], keys: list[str]) -> list[list[Any]]:
+    labels = {run.folder: group.label for group in groups for run in group.runs}
+    return [
+        [
+            run.folder,
+            labels.get(run.folder, run.label),
+            run.config.get("seed"),
+            run.status,
+            *map(run.figures.get, keys),
+        ]
+        for run in runs
+    ]
+
+
+def _runs_table(runs: list[RunRecord], groups: list[Group]) -> Table:
+    keys = _result_keys(runs)
+    rows = _run_rows(runs, groups, keys)
+    return Table(
+        title="Each run",
+        columns=["Run", "Group", "Seed", "Status", *(label_of(key) for key in keys)],
+        rows=[[folder, label, as_text(seed), *rest] for folder, label, seed, *rest in rows],
+    )
+
+
+def _settings_table(groups: list[Group]) -> Table:
+    settings = [settings_of(group.runs[0]) for group in groups]
+    keys = dict.fromkeys(key for values in settings for key in values)
+    return Table(
+        title="Each group",
+        columns=["Setting", *(group.label for group in groups)],
+        rows=[[key, *(as_text(values.get(key, "")) for values in settings)] for key in keys],
+    )
+
+
+def _warnings(runs: list[RunRecord], groups: list[Group]) -> Iterator[str]:
+    left_out = [
+        f"{run.folder} is {run.status}. {run.summary.get('error') or ''}"
+        for run in runs
+        if run.status != "finished"
+    ]
+    if left_out:
+        shown = [*left_out[:10], "..."] if len(left_out) > 10 else left_out
+        yield "\n".join(
+            [f"The means leave out {counted(len(left_out), 'unfinished run')}:", *shown]
+        )
+    for group in groups:
+        if len({as_text(run.config.get("seed")) for run in group.runs}) < len(group.runs):
+            yield f"Some runs of {group.label} share a seed, so its standard errors are too small."

@@ -1,0 +1,41 @@
+"""Measuring the cover as a run goes, on fresh episodes that inform no choice."""
+
+from distcov.config.resolve import Setup
+from distcov.policies import Cover, StepCovers
+from distcov.reports.assessments import relaxation
+from distcov.reports.assessments.cells import measures
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+
+
+def measurement_interval(setup: Setup) -> int:
+    """Rounds between measurements: by default about 20 in a run, or 4 if steps are dear."""
+    total = setup.config.algorithm.records(setup.problem)
+    measurements = 4 if setup.environment.form == "loop" else 20
+    return setup.config.evaluation.every or max(1, total // measurements)
+
+
+def measure(
+    setup: Setup, cover: Cover | StepCovers, number: int, sampler: Sampler, seed: Seed
+) -> tuple[Occupancy | None, dict[str, float]]:
+    """The occupancy of the cover after round `number` and its figures, if they are due."""
+    settings = setup.config.evaluation
+    total = setup.config.algorithm.records(setup.problem)
+
+    def is_due(every: int | None) -> bool:
+        return every is not None and (number % every == 0 or number == total)
+
+    relaxation_due = is_due(settings.relaxation_every)
+    cells_due = is_due(measurement_interval(setup))
+    if not (settings.episodes and (cells_due or relaxation_due)):
+        return None, {}
+
+    episodes, cells = settings.episodes_for(cover.members), setup.problem.cells
+    occupancy = sampler.occupancy(
+        cover.at(None), episodes, seed, cells, averaging=settings.averaging
+    )
+    figures = measures(occupancy)
+    if relaxation_due:
+        figures |= relaxation.estimate(setup, occupancy, sampler, seed.child("relaxation"))
+    return occupancy, figures

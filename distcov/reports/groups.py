@@ -1,0 +1,106 @@
+"""Runs grouped by their settings, and each group's means and standard errors over its seeds."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from distcov.reports.labels import as_text, phrase
+from distcov.reports.records import RunRecord
+
+Item = TypeVar("Item")
+
+NO_EFFECT = {"seed", "out", "actors", "address", "cpus_per_actor", "task_timeout", "wandb"}
+"""Runs that differ only in these are repeats of one experiment."""
+OWNERS = {
+    "env": "env.id",
+    "cells": "env.id",
+    "algorithm": "algorithm.name",
+    "planner": "planner.name",
+}
+"""The setting that decides what a section's other settings mean."""
+
+
+class Estimate(NamedTuple):
+    mean: float
+    error: float | None
+    """The standard error of the mean. One run gives none."""
+    runs: int
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Estimate":
+        error = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
+        return cls(float(np.mean(values)), error, len(values))
+
+
+@dataclass(frozen=True)
+class Group:
+    label: str
+    runs: list[RunRecord]
+
+    def final(self, key: str) -> Estimate | None:
+        """A figure of the runs' summaries."""
+        values = [run.figures[key] for run in self.runs if key in run.figures]
+        return Estimate.of(values) if values else None
+
+    def by_round(self, key: str) -> dict[float, Estimate]:
+        """At each round in which every run measured `key`."""
+        curves = [dict(zip(*run.curve(key), strict=True)) for run in self.runs]
+        shared = [x for x in curves[0] if all(x in curve for curve in curves)]
+        return {x: Estimate.of([curve[x] for curve in curves]) for x in shared}
+
+    def by_episodes(self, key: str) -> dict[float, Estimate]:
+        """At equal numbers of episodes, which seeds may reach in different rounds.
+
+        Each run is interpolated between its measurements, and never beyond them.
+        """
+        curves = [dict(zip(*run.curve(key, "episodes"), strict=True)) for run in self.runs]
+        if not all(curves):
+            return {}
+        low, high = max(map(min, curves)), min(map(max, curves))
+        if low > high:
+            return {}
+        places = np.unique(np.clip(list(curves[0]), low, high))
+        values = np.array([np.interp(places, list(c), list(c.values())) for c in curves])
+        return dict(zip(places.tolist(), map(Estimate.of, values.T.tolist()), strict=True))
+
+
+def group_runs(runs: Iterable[RunRecord]) -> list[Group]:
+    """The finished runs, in groups that differ in more than the seed, labelled by what differs."""
+    finished = (run for run in runs if run.status == "finished")
+    repeats = split(finished, lambda run: as_text([run.label, sorted(settings_of(run).items())]))
+    groups = []
+    for members in repeats:
+        first = members[0]
+        rivals = [settings_of(other[0]) for other in repeats if other[0].label == first.label]
+        differences = _differences(settings_of(first), rivals)
+        label = ", ".join(filter(None, [first.label, *differences]))
+        fallback = "defaults" if len(rivals) > 1 else first.config.get("algorithm.name", "all runs")
+        groups.append(Group(label or fallback, members))
+    return groups
+
+
+def split(items: Iterable[Item], key: Callable[[Item], str]) -> list[list[Item]]:
+    """The items with equal keys together, in the order of their first appearance."""
+    parts = defaultdict(list)
+    for item in items:
+        parts[key(item)].append(item)
+    return list(parts.values())
+
+
+def settings_of(run: RunRecord) -> dict[str, Any]:
+    return {k: value for k, value in run.config.items() if k.partition(".")[0] not in NO_EFFECT}
+
+
+def _differences(settings: dict[str, Any], rivals: list[dict[str, Any]]) -> list[str]:
+    def differs(key: str) -> bool:
+        owner = OWNERS.get(key.partition(".")[0])
+        if key == owner:  # a baseline that has no planner is no reason to name the others'
+            return any(rival.get(key, settings[key]) != settings[key] for rival in rivals)
+        alike = [rival for rival in rivals if not owner or rival.get(owner) == settings.get(owner)]
+        return any(rival.get(key) != settings[key] for rival in alike)
+
+    keys = sorted(filter(differs, settings), key=lambda key: key not in OWNERS.values())
+    return [phrase(key, settings[key]) for key in keys]

@@ -1,0 +1,152 @@
+"""What a person sees in the terminal while a run goes on, and when it ends."""
+
+import logging
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
+from rich.table import Column, Table
+from rich.text import Text
+
+from distcov.reports.headlines import cost, duration, number, results
+from distcov.storage.folder import REPORT
+
+# In a log file a long run gets about this many lines, and one more after each long silence.
+MOST_LINES = 50
+SILENCE_SECONDS = 30.0
+STATUS_STYLES = {"finished": "bold green", "stopped": "bold yellow", "failed": "bold red"}
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Keep running when the reader of the output goes away, as `head` does."""
+        with suppress(SystemExit):
+            super().on_broken_pipe()
+
+
+class Display(logging.Handler):
+    """A progress bar on a terminal, and plain lines elsewhere.
+
+    While it is open, what the package logs at INFO and above is shown as notes.
+    """
+
+    def __init__(self, quiet: bool = False, unit: str = "round") -> None:
+        super().__init__(logging.INFO)
+        self._console = _Console(quiet=quiet, markup=False, emoji=False, highlight=False)
+        self._logger = logging.getLogger("distcov")
+        self._unit = unit
+        self._live = self._console.is_interactive and not quiet
+        self._bar = Progress(
+            SpinnerColumn("dots" if self._console.encoding.startswith("utf") else "line"),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=24),
+            TextColumn("{task.fields[figures]}", markup=False),
+            console=self._console,
+            transient=True,
+            refresh_per_second=4,
+        )
+        self._task = self._bar.add_task("starting", total=None, figures="")
+        self._total = self._done_before = 0
+        self._last_line = time.monotonic()
+        self._times = [self._last_line]
+        self._latest: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        self._level_before = self._logger.level
+        if not self._console.quiet:
+            self._logger.setLevel(min(self._logger.getEffectiveLevel(), logging.INFO))
+            self._logger.addHandler(self)
+        if self._live:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._logger.removeHandler(self)
+        self._logger.setLevel(self._level_before)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.note(record.getMessage(), "yellow" if record.levelno > logging.INFO else "")
+
+    def note(self, text: str, style: str = "") -> None:
+        # Not wrapped, so that a path or a command can be copied whole.
+        self._console.print(self._text(text, style), soft_wrap=True)
+
+    def start(self, total: int, done: int) -> None:
+        self._total, self._done_before, self._times = total, done, [time.monotonic()]
+        self._bar.update(self._task, total=total, completed=done, description=self._place(done))
+
+    def round(self, row: dict[str, Any]) -> None:
+        row = self._latest = self._latest | row  # cells are not counted in every round
+        figures = []
+        if row.get("step") is not None:
+            figures.append(f"step {row['step']}")
+        if row.get("states_visited") is not None:
+            figures.append(f"{number(row['states_visited'])} cells")
+        if row.get("entropy") is not None:
+            figures.append(f"entropy {row['entropy']:.2f}")
+        if len(figures) < 2 and row.get("episodes"):
+            figures.append(f"{number(row['episodes'])} episodes")
+        self.advance(row["round"], figures)
+
+    def advance(self, done: int, figures: list[str]) -> None:
+        now = time.monotonic()
+        self._times.append(now)
+        if done < self._total:
+            # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
+            recent = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0 :]
+            pace = (now - recent[0]) / (len(recent) - 1)
+            figures = [*figures, f"{duration(pace * (self._total - done))} left"]
+        place, text = self._place(done), ", ".join(figures)
+        if self._live:
+            self._bar.update(self._task, completed=done, description=place, figures=text)
+        elif (
+            done in (self._done_before + 1, self._total)
+            or done % (self._total // MOST_LINES + 1) == 0
+            or now - self._last_line > SILENCE_SECONDS
+        ):
+            self._last_line = now
+            self.note(f"{place}: {text}")
+
+    def stop(self) -> None:
+        """Take the bar away."""
+        self._bar.live.stop()
+
+    def finish(self, summary: dict[str, Any], folder: Path | str, notes: list[str]) -> None:
+        self.stop()
+        status = summary.get("status", "finished")
+        took = duration(summary.get("seconds", 0))
+        self.note(f"{status.capitalize()} after {took}.", STATUS_STYLES.get(status, ""))
+        if found := results(summary):
+            columns = 3 if any(headline.uniform for headline in found) else 2
+            rows = [list(headline[:columns]) for headline in found]
+            self.table(["", "cover", "uniform play"][:columns], rows)
+        self.note(cost(summary))
+        page = Path(folder, REPORT)
+        self.note(f"Saved in {folder}" + (f". Report: {page}" if page.is_file() else ""))
+        for text in notes:
+            self.note(text)
+
+    def table(self, columns: list[str], rows: list[list[str]]) -> None:
+        """Print rows of figures, each led by its label."""
+        headers = [
+            Column(self._text(name), justify="right" if i else "left", overflow="fold")
+            for i, name in enumerate(columns)
+        ]
+        table = Table(*headers, box=None, padding=(0, 0, 0, 2))
+        for row in rows:
+            table.add_row(*map(self._text, row))
+        self._console.print(table)
+
+    def _place(self, done: int) -> str:
+        return f"{self._unit} {done}/{self._total}"
+
+    def _text(self, text: str, style: str = "") -> Text:
+        """Text that cannot steer the terminal, in characters that it can show."""
+        text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
+        encoding = self._console.encoding
+        return Text(text.encode(encoding, "replace").decode(encoding), style)

@@ -1,0 +1,25 @@
+"""`distcov resume`, for a run or a sweep."""
+
+from pathlib import Path
+from typing import Any
+
+from distcov.runs.run import resume_run
+from distcov.runs.runner import Result
+from distcov.runs.saved_run import config_in
+from distcov.runs.sweep import SweepResult, resume_sweep
+from distcov.storage.folder import CONFIG
+from distcov.storage.locations import reading
+from distcov.storage.sweep_record import SWEEP, holds_sweep
+
+
+def resume(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result | SweepResult:
+    """Go on with a run or a sweep from its last finished round, as `distcov resume` does.
+
+    `rounds=N` extends it. If its environment was given as a function, pass `env=` again.
+    """
+    with reading(folder, [CONFIG, SWEEP]) as path:
+        if holds_sweep(path):
+            return resume_sweep(folder, quiet=quiet, **settings)
+        config_in(path, folder)  # before `hold` would create the folder
+
+    return resume_run(folder, quiet=quiet, **settings)

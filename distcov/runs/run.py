@@ -1,0 +1,83 @@
+"""Starting a run, and going on with one."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
+from distcov.config.schema import RunConfig
+from distcov.errors import InputError
+from distcov.reports.terminal import Display
+from distcov.runs.runner import Result, Runner
+from distcov.runs.saved_run import saved_spaces
+from distcov.settings import key_name
+from distcov.storage.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
+from distcov.storage.locations import writing
+
+FREE_ON_RESUME = (
+    "rounds",
+    "actors",
+    "address",
+    "cpus_per_actor",
+    "task_timeout",
+    "planner.device",
+    "wandb",
+)
+"""Settings that leave the finished rounds as they are."""
+
+
+def run(source: str | Path | None = None, /, *, quiet: bool = False, **settings: Any) -> Result:
+    """Build a cover, as `distcov run` does.
+
+    `source` is a preset's name or a config file. `settings` override it: `seed=1`,
+    `planner={"iterations": 4}`, `env="Acrobot-v1"`, or `env=` a function that makes one.
+    """
+    return run_config(load_config(source, settings), quiet=quiet)
+
+
+def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
+    with Display(quiet) as display:
+        setup = set_up(config)
+        out = config.out or new_folder(setup.environment.name)
+        with writing(out, CONTENTS) as place, hold(place) as folder:
+            folder.claim()
+            folder.write_config(setup.config.values())
+            display.note(f"Exploring {setup.environment.name} with {setup.config.algorithm.name}.")
+            for note in (f"Cells: {setup.problem.cells.description}.", *setup.environment.notices):
+                display.note(note)
+            runner = Runner(setup, folder, Checkpoint(), display)
+            try:
+                return runner.run()
+            except InputError:
+                if not runner.checkpoint.rounds:
+                    folder.release()  # so that the corrected command can use the same folder
+                raise
+
+
+def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result:
+    """Go on from the last finished round of the run in `folder`."""
+    factory = settings.pop("env") if callable(settings.get("env")) else None
+    check_free(settings, FREE_ON_RESUME)
+    with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
+        saved_rounds = load_config(held.path / CONFIG, {}).rounds or 0
+        setup = set_up(load_config(held.path / CONFIG, {**settings, "env_factory": factory}))
+        algorithm, checkpoint = setup.config.algorithm, held.restore()
+        if setup.problem.rounds < saved_rounds:
+            raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
+        if setup.problem.rounds > saved_rounds:
+            algorithm.check_extension()
+        last = checkpoint.last
+        if last and saved_spaces(last.cover, setup.environment) != setup.problem.spaces:
+            raise InputError(
+                f"the pilot run of {setup.environment.name} now finds another scale for its "
+                "observations. It has changed since the run began, or its seeds do not repeat."
+            )
+        held.write_config(setup.config.values())
+        return Runner(setup, held, checkpoint, display).run()
+
+
+def check_free(settings: Iterable[str], free: Sequence[str]) -> None:
+    for key in settings:
+        if not any(f"{key_name(key)}.".startswith(f"{name}.") for name in free):
+            raise InputError(f"{key} cannot change on resuming. These can: {', '.join(free)}.")

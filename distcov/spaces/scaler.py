@@ -1,0 +1,57 @@
+"""The one affine scaling of a network's inputs: from bounds, from a sample or from moments."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from distcov.arrays import Array
+
+LEAST_SPREAD = 0.05
+"""In `by_column`, the floor on a column's standard deviation, relative to the largest."""
+
+
+class Scalable(Protocol):
+    def with_scaler(self, scaler: "Scaler") -> Self: ...
+
+
+Network = TypeVar("Network", bound=Scalable)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaler:
+    """(inputs − mean) / scale"""
+
+    mean: Array
+    scale: Array | float
+
+    @classmethod
+    def of(cls, inputs: Array, variance: float = 1.0) -> "Scaler":
+        """To a given total variance, with one scale for all columns.
+
+        Standardising each column would amplify those that hold only noise.
+        """
+        spread = math.sqrt(inputs.var(axis=0, dtype=np.float64).sum() / variance)
+        return cls(inputs.mean(axis=0), spread if spread > 1e-6 else 1.0)
+
+    @classmethod
+    def by_column(cls, inputs: Array) -> "Scaler":
+        """To variance 1 in each column, so that its units and bounds do not matter."""
+        spread = inputs.std(axis=0, dtype=np.float64).astype(inputs.dtype)
+        mean, most = inputs.mean(axis=0), spread.max()
+        return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)
+
+    def __call__(self, inputs: Array) -> Array:
+        return (inputs - self.mean) / self.scale
+
+    def restore(self, scaled: Array) -> Array:
+        return scaled * self.scale + self.mean
+
+    def before(self, network: Network) -> Network:
+        """One network that scales its inputs and then applies `network`."""
+        return network.with_scaler(self)
+
+    def behind(self, network: Network) -> Network:
+        """The inverse of `before`: what computes `network` when it is given scaled inputs."""
+        return network.with_scaler(Scaler(-self.mean / self.scale, 1 / self.scale))

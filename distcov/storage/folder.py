@@ -1,0 +1,151 @@
+"""The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from distcov.algorithms.algorithm import Round
+from distcov.errors import InputError, RunError
+from distcov.files import write_atomically
+from distcov.redaction import without_secrets
+from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.sampler import Usage
+from distcov.storable import storable
+from distcov.storage.archive import INDEX, Archive, read_archive
+from distcov.storage.config_text import dump_config
+from distcov.storage.locations import Place, is_remote, lasting_path
+from distcov.storage.sweep_record import SWEEP
+
+CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
+CHARTS = "charts.json"
+ARCHIVES = ("cover", "policy", "checkpoint")
+CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, *ARCHIVES)
+
+
+@storable("checkpoint")
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on after `rounds` finished rounds."""
+
+    rounds: int = 0
+    last: Round | None = None
+    learning: Usage = field(default_factory=Usage)
+    evaluation: Usage = field(default_factory=Usage)
+    seconds: float = 0.0
+    occupancy: Occupancy | None = None
+    """The cover's, when it was last measured."""
+    measures: dict[str, float] = field(default_factory=dict)
+    """What that measurement gave."""
+
+
+class RunFolder:
+    """Writes one run's files. Get one from `hold`, which makes sure that nobody else does."""
+
+    def __init__(self, place: Place) -> None:
+        self.path, self.name, self.sync = place.path, place.name, place.sync
+        self.location = place.name if is_remote(place.name) else place.path
+        self._archives = {name: Archive(self.path / name) for name in ARCHIVES}
+
+    def claim(self) -> None:
+        """Make sure that a new run would overwrite nothing."""
+        if taken := [name for name in CONTENTS if (self.path / name).exists()]:
+            raise InputError(
+                f"{self.name} already holds a run ({taken[0]} is there). "
+                "Choose another --out, or go on with that run: distcov resume FOLDER"
+            )
+
+    def release(self) -> None:
+        """Undo `claim` and what followed, for a run that was refused before its first round."""
+        for name in (CONFIG, METRICS, SUMMARY):
+            (self.path / name).unlink(missing_ok=True)
+
+    def write_config(self, values: dict[str, Any]) -> None:
+        write_atomically(self.path / CONFIG, dump_config(without_secrets(values)))
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+    def read_summary(self) -> dict[str, Any]:
+        with suppress(FileNotFoundError, ValueError):
+            return json.loads((self.path / SUMMARY).read_text())
+        return {}
+
+    def write_charts(self, charts: Sequence[BaseModel]) -> None:
+        write_atomically(self.path / CHARTS, to_json(list(charts)))
+
+    def save(self, checkpoint: Checkpoint, row: Mapping[str, Any]) -> None:
+        """Record a finished round. It counts once the checkpoint, written last, says so."""
+        self._save_results(checkpoint)
+        with (self.path / METRICS).open("a") as file:
+            file.write(json.dumps(row) + "\n")
+        self._archives["checkpoint"].save(checkpoint)
+
+    def restore(self) -> Checkpoint:
+        """The last checkpoint, with every other file brought back in line with it."""
+        checkpoint = Checkpoint()
+        if (self.path / "checkpoint" / INDEX).exists():
+            checkpoint = read_archive(self.path / "checkpoint")
+        if (metrics := self.path / METRICS).exists():
+            with metrics.open("rb+") as file:  # truncating needs no free space
+                file.truncate(sum(map(len, file.readlines()[: checkpoint.rounds])))
+        return checkpoint
+
+    def compact(self, checkpoint: Checkpoint) -> None:
+        """Rewrite the results as one pack each, so that equal covers are equal files."""
+        self._archives |= {name: Archive(self.path / name) for name in ("cover", "policy")}
+        self._save_results(checkpoint)
+
+    def _save_results(self, checkpoint: Checkpoint) -> None:
+        if checkpoint.last:
+            self._archives["cover"].save(checkpoint.last.cover)
+            if checkpoint.last.policies:
+                self._archives["policy"].save(dict(checkpoint.last.policies))
+
+
+@contextmanager
+def hold(place: Place) -> Iterator[RunFolder]:
+    """Create the folder if need be, and be its only writer. The lock dies with the process."""
+    path = place.path
+    lock = FileLock(path / ".lock", blocking=False)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+        if not (ignored := path / ".rayignore").exists():  # or `ray job submit` uploads old runs
+            ignored.write_text("".join(f"/{name}\n" for name in (*CONTENTS, "wandb")))
+    except Timeout:
+        raise InputError(f"another process is writing to {path}") from None
+    except FileExistsError:
+        raise InputError(f"cannot write to the folder {path}: it is a file") from None
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+    try:
+        yield RunFolder(place)
+    except OSError as error:  # such as a full disk
+        raise RunError(f"{error}. Finished rounds are kept in {place.name}.") from error
+    finally:
+        lock.release()
+
+
+def new_folder(label: str) -> Path:
+    """A folder under `runs/` that no other run has taken, named for `label` and the time."""
+    label = "".join(c if c.isalnum() else "-" for c in label.rpartition("/")[2].lower())
+    stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in count(1):
+        path = lasting_path(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+        break
+    return path

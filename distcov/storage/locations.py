@@ -1,0 +1,110 @@
+"""Where results go, so that they outlive the job: a path, or a storage URI.
+
+Everything else reads and writes plain local folders. For a URI that folder is a temporary one,
+which `distcov.storage.mirror` keeps in step with the store.
+"""
+
+import re
+import tempfile
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from distcov.errors import InputError
+
+Location = str | Path
+
+_JOB_COPY = "/runtime_resources/working_dir_files/"  # where `ray job submit` unpacks its upload
+
+
+@dataclass(frozen=True)
+class Place:
+    """A folder to write results in."""
+
+    path: Path
+    """Write here."""
+    name: str
+    """Where the user will find them: `path`, or the URI."""
+    sync: Callable[[], None] = lambda: None
+    """Call whenever `path` is in a state to resume from."""
+
+
+@contextmanager
+def writing(location: Location, contents: Collection[str]) -> Iterator[Place]:
+    """The folder at `location`. Whatever it holds after the block is stored there.
+
+    From a URI, only the files and folders named in `contents` are fetched first. A second writer
+    to a URI is refused.
+    """
+    if not is_remote(location):
+        path = lasting_path(location)
+        yield Place(path, str(path))
+        return
+
+    from distcov.storage.mirror import Mirror
+
+    with closing(Mirror(str(location), _last_part(location), contents)) as mirror:
+        yield Place(mirror.folder, str(location), mirror.sync)
+
+
+@contextmanager
+def reading(location: Location, contents: Collection[str]) -> Iterator[Path]:
+    """The folder at `location`; for a URI, a temporary copy of its `contents`."""
+    if not is_remote(location):
+        path = _local_path(location)
+        yield path if path.exists() else lasting_path(location)
+        return
+
+    from distcov.storage.object_store import Store
+
+    with tempfile.TemporaryDirectory(prefix="distcov-") as parent:
+        folder = Path(parent, _last_part(location))
+        if not Store(str(location)).download(contents, folder):
+            raise InputError(f"there is no run at {location}")
+        try:
+            yield folder
+        except InputError as error:
+            raise InputError(str(error).replace(str(folder), str(location))) from None
+
+
+def lasting_path(location: Location) -> Path:
+    """`location`, but under the home folder if Ray would delete it at the end of the job."""
+    path = _local_path(location)
+    if not path.is_absolute() and _JOB_COPY in str(Path.cwd()):
+        return Path.home() / path
+    return path
+
+
+def child(location: Location, name: str) -> str:
+    """The location of the folder `name` within `location`."""
+    folder, mark, options = (
+        str(location).partition("?") if is_remote(location) else (location, "", "")
+    )
+    return f"{str(folder).rstrip('/')}/{name}{mark}{options}"
+
+
+def is_remote(location: Location) -> bool:
+    """Whether `location` is a storage URI. One that holds a secret is refused."""
+    if not re.match(r"(?!file:)[a-z][a-z0-9+.-]+://", str(location), re.IGNORECASE):
+        return False
+    options = [name for name, _ in parse_qsl(str(location).partition("?")[2])]
+    has_password = re.match(r"[^/]+://[^/:]*:[^?]*@", str(location))
+    if has_password or any(re.search("key$|secret|token|sig|password", o.lower()) for o in options):
+        raise InputError(
+            "a storage URI is saved and logged with the run, so it must not hold a key. "
+            "Give keys in the store's own environment variables, such as AWS_SECRET_ACCESS_KEY."
+        )
+    return True
+
+
+def _local_path(location: Location) -> Path:
+    if str(location).lower().startswith("file://"):
+        return Path(unquote(urlsplit(str(location)).path))
+    return Path(location).expanduser()
+
+
+def _last_part(uri: Location) -> str:
+    name = PurePosixPath(str(uri).partition("?")[0]).name
+    return name if name.strip(".") else "run"

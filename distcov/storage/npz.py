@@ -1,0 +1,137 @@
+"""A dataset as one `.npz` file with a row for each step. docs/downstream.md lists its arrays."""
+
+import json
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.envs import Environment
+from distcov.errors import InputError
+
+FORMAT = 1
+
+
+class Origin(Protocol):
+    """The run that a dataset comes from."""
+
+    @property
+    def environment(self) -> Environment: ...
+
+    @property
+    def config(self) -> Any:
+        """Its saved `RunConfig`."""
+
+
+def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
+    """An array's length precedes its data, so each is gathered in a file of its own first."""
+    with ExitStack() as stack:
+        files: dict[str, IO[bytes]] = {}
+        rows = episodes = 0
+        for part in parts:
+            arrays = dict(_arrays(part, episodes))
+            for name, array in arrays.items():
+                if name not in files:
+                    files[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                files[name].write(array.tobytes())
+            rows, episodes = rows + len(part), episodes + part.episodes
+
+        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        for name, array in arrays.items():
+            shape = (rows, *array.shape[1:])
+            header = {"descr": array.dtype.str, "fortran_order": False, "shape": shape}
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry, files[name] as file:
+                np.lib.format.write_array_header_1_0(entry, header)
+                file.seek(0)
+                shutil.copyfileobj(file, entry)
+        with archive.open("origin.npy", "w") as entry:
+            np.lib.format.write_array(entry, np.array(json.dumps(_origin(run))))
+
+
+def read_npz(path: Path, run: Origin) -> Dataset:
+    """What `write_npz` wrote, if it came from the same environment."""
+    spaces = run.environment.spaces
+    observations = spaces.observations
+
+    def rows(name: str) -> Array:
+        blocks = [
+            leaf.flatten(file[_dotted(name, field)])[0]
+            for field, leaf in observations.layout.leaves()
+        ]
+        return np.concatenate(blocks, axis=1, dtype=observations.dtype)
+
+    try:
+        with np.load(path) as file:
+            origin = json.loads(str(file["origin"]))
+            for key, value in _origin(run).items():
+                if origin[key] != value:
+                    raise InputError(
+                        f"the data in {path} does not belong to this run: its {key} is "
+                        f"{origin[key]!s:.200}, not {value!s:.200}"
+                    )
+            data = Dataset(
+                observations=rows("observations"),
+                actions=file["action_codes"],
+                next_observations=rows("next_observations"),
+                steps=file["steps"],
+                rewards=file["rewards"],
+                terminated=file["terminations"],
+                truncated=file["truncations"],
+                members=file["members"],
+                spaces=spaces,
+                horizon=run.environment.horizon,
+            )
+        if len({len(column) for column in data.columns().values()}) > 1 or not data.episodes:
+            raise ValueError("its arrays are empty, or differ in length")
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        cause = error if zipfile.is_zipfile(path) else "it is not a whole .npz file"
+        raise InputError(f"{path} is not a dataset from distcov export: {cause}") from None
+    return data
+
+
+def _arrays(part: Dataset, first_episode: int) -> Iterator[tuple[str, Array]]:
+    observations, actions = part.spaces.observations, part.spaces.actions
+    yield from _leaves("observations", observations.restore(part.observations))
+    yield from _leaves("actions", actions.restore(part.actions))
+    yield from _leaves("next_observations", observations.restore(part.next_observations))
+    yield "rewards", part.rewards
+    yield "terminations", part.terminated
+    yield "truncations", part.truncated
+    yield "members", part.members
+    yield "episodes", first_episode - 1 + np.cumsum(part.steps == 0)
+    yield "steps", part.steps
+    yield "action_codes", part.actions
+
+
+def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
+    if isinstance(batch, np.ndarray):
+        yield name, batch
+    elif batch is not None:  # None stands for text
+        for key, part in batch.items() if isinstance(batch, dict) else enumerate(batch):
+            yield from _leaves(f"{name}.{key}", part)
+
+
+def _dotted(name: str, field: str) -> str:
+    return f"{name}.{field}" if field else name
+
+
+def _origin(run: Origin) -> dict[str, Any]:
+    """From the saved config, which holds no secret, where the environment's own settings may."""
+    settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize"})
+    return {
+        "format": FORMAT,
+        "env.id": run.environment.name,
+        **{f"env.{key}": value for key, value in settings.items()},
+        "horizon": run.environment.horizon,
+    }

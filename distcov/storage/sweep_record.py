@@ -1,0 +1,53 @@
+"""`sweep.json`: the runs that a sweep consists of. How far each has come is in its own folder."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from distcov.errors import InputError
+from distcov.files import write_atomically
+from distcov.redaction import without_secrets
+
+SWEEP = "sweep.json"
+
+
+class SweepRun(BaseModel):
+    name: str = Field(pattern=r"^[a-z0-9][a-z0-9.-]*$")
+    """Its folder within the sweep's."""
+    label: str
+    config: dict[str, Any]
+    extended: bool = False
+    """Whether it was given more rounds, which its own folder may not know of yet."""
+    error: str | None = None
+    """Why it last failed. A run whose process died cannot say so itself."""
+
+
+class SweepRecord(BaseModel):
+    format: Literal[1] = 1
+    parallel: int | None
+    runs: list[SweepRun] = Field(min_length=1)
+
+    def save(self, folder: Path) -> None:
+        record = self.model_dump(mode="json")
+        for run in record["runs"]:
+            run["config"] = without_secrets(run["config"])
+        write_atomically(folder / SWEEP, json.dumps(record, indent=1) + "\n")
+
+
+def holds_sweep(folder: Path) -> bool:
+    return (folder / SWEEP).is_file()
+
+
+def read_sweep(folder: Path) -> SweepRecord:
+    try:
+        return SweepRecord.model_validate_json((folder / SWEEP).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {folder / SWEEP}: {error.strerror}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{folder / SWEEP} is damaged, or from a newer distcov: {where} {first['msg']}"
+        ) from None

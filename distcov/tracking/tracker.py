@@ -1,0 +1,197 @@
+"""Logging a run to Weights & Biases.
+
+The W&B client runs in a process of its own (`client.py`). So its start-up overlaps with
+learning, its settings and output never touch the caller's, and a stalled server costs a timeout.
+"""
+
+import json
+import logging
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from distcov.charts import Chart, Table, on_one_scale
+from distcov.config.schema import WandbSettings
+from distcov.redaction import redact
+from distcov.storage.locations import is_remote
+
+logger = logging.getLogger(__name__)
+
+# The longest that `finish` waits on a server: the client's two timeouts fit inside it.
+PATIENCE_SECONDS = 25.0
+AGENT_VARIABLES = ("WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_RUN_ID")
+
+
+class Tracker:
+    """One W&B run. Nothing that goes wrong with W&B raises, and only `finish` waits."""
+
+    def __init__(
+        self, settings: WandbSettings, folder: Path, run_id: str, config: dict[str, Any]
+    ) -> None:
+        self._config = config
+        self._client: _Client | None = None
+        if settings.mode == "disabled":
+            return
+        self._client = _Client(folder.absolute())
+        self._client.send(
+            folder=str(folder.absolute()),
+            id=run_id,
+            config=redact(config),
+            **settings.model_dump(),
+        )
+
+    def log(self, row: dict[str, Any]) -> None:
+        if self._client:
+            self._client.send(row=row)
+
+    def finish(
+        self,
+        summary: dict[str, Any],
+        charts: list[Chart],
+        cover: Path | None,
+        stored_at: str | None = None,
+    ) -> str | None:
+        """Close the run. Returns a line for the user: the run's URL, or how to upload it.
+
+        `stored_at` is where the run folder ends up, if that is a storage URI.
+        """
+        client, self._client = self._client, None
+        if client is None:
+            return None
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        charts = on_one_scale(charts)
+        with tempfile.TemporaryDirectory() as scratch:
+            client.send(
+                summary=redact(summary, secrets_of=self._config),
+                charts=[_portable(chart, Path(scratch, str(i))) for i, chart in enumerate(charts)],
+                cover=str(cover.absolute()) if cover else None,
+            )
+            return _closing_line(client.close(deadline), stored_at)
+
+
+class _Client:
+    """The client's process. Messages go to it as JSON lines, and it answers with its state."""
+
+    def __init__(self, folder: Path) -> None:
+        self._state: dict[str, Any] = {}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", str(Path(__file__).with_name("client.py"))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=_environment(folder),
+            text=True,
+            start_new_session=True,  # Ctrl-C is for the runner, which then closes the run in order
+        )
+        # A pipe holds little, and the client reads nothing while it waits for a server.
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def send(self, **message: Any) -> None:
+        line = json.dumps(message, default=str)
+        self._writer.submit(print, line, file=self._process.stdin, flush=True)
+
+    def close(self, deadline: float) -> dict[str, Any]:
+        assert self._process.stdin
+        self._writer.submit(self._process.stdin.close)
+        try:
+            self._reader.join(deadline - time.monotonic())
+            if self._state.get("offline"):  # only a busy machine makes this slow, and it is finite
+                self._reader.join(10 * PATIENCE_SECONDS)
+        finally:
+            if self._reader.is_alive():
+                self._state.setdefault("problem", "the server did not answer in time")
+                self._kill()
+            self._process.wait()
+            self._writer.shutdown()
+        return self._state
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                with suppress(ValueError):  # a start-up hook of the user's Python may print too
+                    news = dict(json.loads(line))
+                    self._state.update(news)
+                    if "url" in news:
+                        logger.info("Logging to %s", news["url"])
+
+    def _kill(self) -> None:
+        with suppress(psutil.Error):
+            for service in psutil.Process(self._process.pid).children(recursive=True):
+                service.kill()
+        self._process.kill()
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    environment = os.environ | {
+        "WANDB_ERROR_REPORTING": "false",
+        "WANDB_SILENT": "true",
+        # Artifacts wait for their upload beside the run, not in a home that may not last.
+        "WANDB_DATA_DIR": str(folder / "wandb"),
+        "WANDB_CACHE_DIR": str(folder / "wandb" / "cache"),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    environment.pop("WANDB_SERVICE", None)  # the service of the caller's own W&B run
+    if getattr(sys.modules.get("wandb"), "run", None) is not None:
+        for name in AGENT_VARIABLES:  # that run has taken the agent's id
+            environment.pop(name, None)
+    return environment
+
+
+def _portable(chart: Chart, stem: Path) -> dict[str, Any]:
+    """A table as it is, and any other chart as a picture."""
+    if isinstance(chart, Table):
+        return chart.model_dump()
+    from distcov.charts.drawing import png
+
+    image = stem.with_suffix(".png")
+    image.write_bytes(png(chart))
+    return {"title": chart.title, "caption": chart.caption, "image": str(image)}
+
+
+def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
+    if state.get("disabled"):
+        return None
+    problem = state.get("problem") or (None if state.get("closed") else "its client stopped")
+    if "records" not in state:
+        return f"W&B logged nothing ({problem})."
+    if "url" in state and not problem:
+        return f"W&B: {state['url']}"
+    records = Path(state["records"])
+    # Each sitting of a resumed run has a folder of its own; `wandb sync` joins them in order.
+    sittings = sorted({records, *records.parent.glob("offline-run-*")})
+    options = ["--include-online"] if "url" in state else []
+    if stored_at and is_remote(stored_at):
+        command = f"download {stored_at}, and in it run {' '.join(['wandb sync', *options])}"
+    else:
+        command = shlex.join(["wandb", "sync", *options, *(str(_short(p)) for p in sittings)])
+    outcome = f"may lack part of {state['url']}" if "url" in state else "logged offline"
+    return f"W&B {outcome}{f' ({problem})' if problem else ''}. To upload it: {command}"
+
+
+def sync_line(sweep: Path) -> str | None:
+    """How to upload whatever the runs of a sweep logged offline."""
+    pattern = "*/wandb/offline-run-*"
+    if not any(sweep.glob(pattern)):
+        return None
+    folder = shlex.quote(str(_short(sweep.absolute())))
+    return f"W&B logged offline. To upload it: wandb sync {folder}/{pattern}"
+
+
+def _short(path: Path) -> Path:
+    here = Path.cwd()
+    if path.is_relative_to(here) and not str(path.relative_to(here)).startswith("-"):
+        return path.relative_to(here)
+    return path

@@ -1,0 +1,107 @@
+"""Programs that were written against a release keep working."""
+
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pytest
+
+import distcov
+from tests.release.interface import parameters
+from tests.small import QUICK
+
+RELEASE = json.loads(Path(__file__).with_name("0.1.0.json").read_text(encoding="utf-8"))
+PROGRAMS = RELEASE["programs"]
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch, ray_session):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+def executed(*blocks, **names):
+    for block in blocks:
+        exec(block, names)
+    return names
+
+
+def test_every_name_takes_the_arguments_that_it_took():
+    broken = []
+    for name, listed in RELEASE["names"].items():
+        value = resolve_name(name)
+        then, now = listed.split(), parameters(value)
+        if hasattr(value, "model_fields"):  # these are passed by keyword alone
+            now.sort(key=lambda each: then.index(each) if each in then else len(then))
+        kept = [new in (old, f"{old}=") for old, new in zip(then, now, strict=False)]
+        if sum(kept) < len(then) or not all(new.endswith("=") for new in now[len(then) :]):
+            broken.append((name, then, now))
+    assert broken == []
+
+
+def test_an_old_path_is_imported_in_each_way_and_shares_its_constants():
+    program = """
+import distcov.runs.report.saved
+from distcov.runs import tracking
+from distcov.estimators.training import *
+from distcov.reports.records import RunRecord
+from distcov.tracking import tracker
+tracking.PATIENCE_SECONDS = 1.5
+print(distcov.runs.report.saved.SavedRun is RunRecord, tracker.PATIENCE_SECONDS, build_mlp.__name__)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "1.5", "build_mlp"], done.stderr
+
+
+def test_the_readme_and_the_use_of_its_cover(project):
+    names = executed(*PROGRAMS["README"])
+    assert names["action"] in names["env"].action_space
+    for copy in ("a", "b"):
+        Path("runs", copy).symlink_to("example")
+    names = executed(*PROGRAMS["run-folder"], **names, observations=[names["observation"]])
+    assert names["cover"].members == 5
+
+
+def test_the_tutorial(project):
+    names = executed(*PROGRAMS["tutorial"], __name__="__main__")
+    assert names["treasure"].summary["mean_return"] == pytest.approx(1)
+    assert names["parked"].summary["mean_return"] == pytest.approx(15)
+    assert names["position"] == 10
+
+
+def test_certificates_and_the_recipe(project):
+    bounds = executed(*PROGRAMS["certificates"])["bounds"]
+    assert 0 < bounds.lower <= bounds.upper
+    Path("my_recipe.py").write_text(PROGRAMS["recipe"][0])
+    assert len(runpy.run_path("my_recipe.py", run_name="__main__")["result"].cover.steps) == 8
+
+
+def test_an_environment_of_ones_own(project):
+    corridor, replay = PROGRAMS["environments"]
+    Path("corridor.py").write_text(corridor)
+    distcov.run(env="corridor.py:Corridor", out="runs/corridor", **QUICK)
+    names = executed(replay)
+    del sys.modules["corridor"]
+    assert names["observation"] in names["env"].observation_space
+
+
+def test_a_model_a_reference_and_a_reward_of_ones_own(project):
+    pages = (PROGRAMS[page][0] for page in ("codex", "gridless", "downstream"))
+    Path("mine.py").write_text("\n".join(pages))
+    codex = {"name": "codex_r", "model": "mine.py:Drift", "episodes": 5}
+    distcov.run("mountaincar", algorithm=codex, out="runs/a", **QUICK)
+    assert executed(PROGRAMS["codex"][1], distcov=distcov)["average"].members == QUICK["rounds"]
+
+    learned = {"name": "linf_learned", "reference": "mine.py:fast"}
+    distcov.run("mountaincar", algorithm=learned, out="runs/other", **QUICK)
+    solved = distcov.solve("runs/other", reward="mine.py:left", episodes=20, quiet=True)
+    del sys.modules["mine"]
+    assert solved.summary["mean_return"] == 0  # 50 steps are too few to get there
+
+    Path("study.yaml").write_text("env: FrozenLake-v1\nalgorithm: uniform\nseeds: 2\nparallel: 0")
+    assert len(executed(*PROGRAMS["sweeps"], distcov=distcov)["result"].summaries) == 2
+    assert Path("both.html").is_file()

@@ -1,0 +1,49 @@
+"""Runs that were saved by earlier versions. These folders are never made again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distcov
+from tests.fixtures.make import behaviour
+
+STORED = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*"))
+
+
+def test_there_are_stored_runs():
+    assert len(STORED) >= 8
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path):
+    expected = json.loads((stored / "behaviour.json").read_text())
+    np.testing.assert_allclose(behaviour(stored), expected, atol=1e-5)
+
+    folder = shutil.copytree(stored, tmp_path / "run")
+    before = (folder / "metrics.jsonl").read_text()
+    summary = distcov.resume(folder, quiet=True).summary
+    after = (folder / "metrics.jsonl").read_text()
+    assert summary["status"] == "finished"
+    assert after.startswith(before)
+    assert len(after.splitlines()) == summary["rounds"] > 2
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
+    path = distcov.export(stored, episodes=20, out=tmp_path / "data.npz", quiet=True)
+    assert np.count_nonzero(np.load(path)["steps"] == 0) == 20
+
+    quick = {"model": {"steps": 20}, "planner": {"iterations": 1, "batch_steps": 50}}
+    solved = distcov.solve(
+        stored,
+        data=str(path),
+        out=tmp_path / "solved",
+        evaluation={"episodes": 3},
+        quiet=True,
+        **quick if stored.name == "continuous" else {},
+    )
+    assert solved.summary["data_episodes"] == 20
+    assert np.isfinite(solved.summary["mean_return"])
