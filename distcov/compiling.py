@@ -9,8 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """`numba.njit`, with a cache on disk where there can be one."""
+    """`numba.njit`, cached on disk if a folder is writable."""
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no folder that the cache may be written to
+    except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)

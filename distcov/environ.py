@@ -1,4 +1,4 @@
-"""Changing the process's environment variables for a while."""
+"""Temporary changes to environment variables."""
 
 import os
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def restored(variable: str) -> Iterator[None]:
-    """Put an environment variable back after the block, and leave the others as they then are."""
+    """Restore one environment variable after the block. Changes to the others stay."""
     before = os.environ.get(variable)
     try:
         yield

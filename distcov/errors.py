@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A run that began well could not go on. Commands exit with status 1."""
+    """A run failed after it had started. Commands exit with status 1."""
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:

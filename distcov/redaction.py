@@ -80,5 +80,5 @@ def _secrets(values: Mapping[str, Any]) -> Iterator[str]:
 
 
 def without_secrets(values: dict[str, Any]) -> dict[str, Any]:
-    """`RunConfig.values` as they may be saved."""
+    """`RunConfig.values` with `env.kwargs` redacted, for saving."""
     return values | {"env": values["env"] | {"kwargs": redact(values["env"]["kwargs"])}}

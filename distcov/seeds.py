@@ -1,4 +1,4 @@
-"""Seeds named by what they are for, so that no result depends on who runs what, or when."""
+"""Seeds derived from their purpose, so that results do not depend on workers or scheduling."""
 
 import zlib
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Which classes may be saved. `distcov.storage.encoding` builds these and no others."""
+"""The registry of savable classes. `distcov.storage.encoding` builds these and no others."""
 
 import hashlib
 from collections.abc import Callable

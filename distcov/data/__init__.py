@@ -2,5 +2,3 @@
 
 from distcov.data.dataset import Dataset
 from distcov.data.episodes import Episodes, Transitions
-
-__all__ = ["Dataset", "Episodes", "Transitions"]

@@ -1,4 +1,4 @@
-"""Episodes as a flat table of steps: what models and action values are fitted to."""
+"""Episodes as a flat table of transitions, for fitting models and action values."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class Dataset(Transitions):
 
     @classmethod
     def of(cls, episodes: Episodes, spaces: Spaces, order: Array | None = None) -> "Dataset":
-        """`episodes`, which start at step 0, as they come or in the given `order`."""
+        """Flatten `episodes`, optionally in the given `order`. They must start at step 0."""
         order = np.arange(len(episodes)) if order is None else order
         places, steps = np.nonzero(episodes.alive.T[order])
         which = order[places]
@@ -61,5 +61,5 @@ class Dataset(Transitions):
         return [self[rows] for rows in np.split(order, edges)]
 
     def sample(self, rows: int, rng: np.random.Generator) -> "Dataset":
-        """At most `rows` rows, drawn evenly."""
+        """At most `rows` rows, sampled uniformly without replacement."""
         return self if len(self) <= rows else self[rng.choice(len(self), rows, replace=False)]

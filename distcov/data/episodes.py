@@ -13,7 +13,7 @@ from distcov.storable import storable
 @storable("transitions")
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """Single steps, one to a row, with observations as rows and actions as codes."""
+    """A batch of transitions, with observations as rows and actions as codes."""
 
     observations: Array
     actions: Array
@@ -41,14 +41,14 @@ class Transitions:
 @storable("episodes")
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """Episodes side by side. Index 0 of a (step, episode, ...) array is step `first_step`."""
+    """A batch of episodes. Index 0 of a (step, episode, ...) array is step `first_step`."""
 
     observations: Array
     """(steps + 1, episodes, size). An episode's final observation follows its last action."""
     actions: Array
     """(steps, episodes, ...)"""
     alive: Array
-    """(steps, episodes): true where the episode took this step. All else is void."""
+    """(steps, episodes): true where the episode took this step. Other entries are padding."""
     terminated: Array
     """(episodes,): the episode reached a terminal state."""
     truncated: Array
@@ -57,9 +57,9 @@ class Episodes:
     """(episodes,): which of the cover's policies played. Sorted, so shuffle before you split."""
     first_step: int = 0
     rewards: Array | None = None
-    """(steps, episodes): the environment's own, only for those who ask."""
+    """(steps, episodes): the environment's rewards, if requested."""
     hidden_states: Array | None = None
-    """(steps + 1, episodes): only for those who ask, which is evaluation alone."""
+    """(steps + 1, episodes): if requested, which only evaluation does."""
 
     def __len__(self) -> int:
         return len(self.members)
@@ -69,7 +69,7 @@ class Episodes:
         return self.first_step + len(self.alive) - 1
 
     def transitions(self, where: Array | None = None) -> Transitions:
-        """The steps that a (steps, episodes) mask picks, in its order. By default, all taken."""
+        """The transitions under a (steps, episodes) mask, step by step. The default is `alive`."""
         where = self.alive if where is None else where
         taken = np.flatnonzero(where)
         rows = self.observations.reshape(-1, self.observations.shape[-1])

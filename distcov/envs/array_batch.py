@@ -1,4 +1,4 @@
-"""The adapters for environments that step many episodes at once by themselves."""
+"""The adapters for vectorised environments."""
 
 from collections.abc import Callable
 from typing import Any
@@ -61,7 +61,7 @@ class ArrayBatch:
 
 
 class VectorBatch:
-    """A `BatchEnv` over a Gymnasium `VectorEnv`. What follows its own restarts is void."""
+    """A `BatchEnv` over a Gymnasium `VectorEnv`. Steps after an autoreset are ignored."""
 
     def __init__(
         self,

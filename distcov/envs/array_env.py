@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import batch_space as batched
-from gymnasium.vector.utils import concatenate, create_empty_array, iterate
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from distcov.arrays import Array
 from distcov.spaces import CellAxis
@@ -16,14 +15,14 @@ from distcov.spaces import CellAxis
 
 @dataclass(frozen=True)
 class Hints:
-    """An environment's own defaults for what the config leaves open."""
+    """An environment's defaults for settings that the config does not give."""
 
     levels: tuple[float, ...] | None = None
     """The values of each dimension of a Box action."""
     axes: tuple[CellAxis, ...] = ()
     """The grid of cells."""
     coordinates: Callable[[Array], Array] | None = None
-    """From (n, size) flat observations to (n, axes) places on the grid. None: as they are."""
+    """Maps (n, size) flat observations to (n, axes) grid coordinates. None: the identity."""
     marks: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Named places on the grid, such as the start and the goal."""
 
@@ -37,9 +36,9 @@ class ArrayEnv(gym.Env[Any, Any], ABC):
     """
 
     takes_horizon: ClassVar[bool] = False
-    """Whether the constructor is to be given the run's `horizon`."""
+    """Whether to pass the run's `horizon` to the constructor."""
     horizon: int | None = None
-    """The environment's own number of steps, which is the run's unless the config says more."""
+    """The default horizon of a run in this environment."""
     hints = Hints()
 
     @abstractmethod
@@ -84,6 +83,6 @@ class ArrayEnv(gym.Env[Any, Any], ABC):
         if isinstance(observations, np.ndarray):
             observation = observations.astype(space.dtype)[0]
         else:
-            observation = next(iterate(batched(space), observations))
+            observation = next(iterate(batch_space(space), observations))
         hidden = self.hidden(self._state, self._step)
         return observation, {} if hidden is None else {"hidden_state": int(hidden[0])}

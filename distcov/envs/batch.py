@@ -9,7 +9,7 @@ from distcov.spaces import Spaces
 
 
 class Outcome(NamedTuple):
-    """What one step gave each episode. Rows of episodes that had ended are finite but void."""
+    """The result of one batched step. Entries of finished episodes are finite but meaningless."""
 
     observations: Array
     rewards: Array
@@ -33,13 +33,13 @@ class BatchEnv(Protocol):
         """Advance every episode that has not ended."""
 
     def hidden_states(self) -> Array | None:
-        """Each episode's hidden state as an integer, if the environment tells. For evaluation."""
+        """Each episode's hidden state as an integer, if it is exposed. For evaluation."""
 
     def close(self) -> None: ...
 
 
 class EnvSource(Protocol):
-    """A picklable recipe for a `BatchEnv`, which any process can follow."""
+    """A picklable factory that builds a `BatchEnv` in any process."""
 
     @property
     def spaces(self) -> Spaces: ...

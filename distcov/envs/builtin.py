@@ -4,8 +4,7 @@ import gymnasium as gym
 
 NAMESPACE = "distcov"
 
-# Name: where it is, and its steps by default (None: the environment says). A run's horizon
-# replaces the latter.
+# Name: (entry point, default horizon). With None, the environment sets its own.
 BUILT_IN: dict[str, tuple[str, int | None]] = {
     "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
     "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),

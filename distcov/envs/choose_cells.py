@@ -1,7 +1,7 @@
 """Which cells to count in, from the config, the environment's hints and its observation space."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -25,12 +25,12 @@ WHOLE_OBSERVATION = "the observation"
 GOAL_FIELDS = {"observation", "achieved_goal", "desired_goal"}
 
 Sample = Callable[[], Array]
-"""The rows of a pilot run, which takes place when they are first asked for."""
+"""Returns the rows of a pilot run, which runs on the first call."""
 
 
 @dataclass(frozen=True)
 class _Basis:
-    """The numbers that cells are made on. Arrays have one entry for each."""
+    """The coordinates that define cells. Arrays have one entry for each coordinate."""
 
     name: str
     coordinates: Coordinates
@@ -59,9 +59,8 @@ def choose_cells(
         if settings.bins or settings.low or settings.high:
             raise InputError("exact cells have no bins or bounds: leave out cells.kind or those.")
         if basis.name == WHOLE_OBSERVATION and observations.states:
-            return ExactCells(
-                observations, f"exact, one for each of {observations.states:,} states"
-            )
+            description = f"exact, one for each of {observations.states:,} states"
+            return ExactCells(observations, description)
         description = f"exact, one for each distinct value of {basis.name}"
         return ExactCells(observations, description, basis.coordinates)
     if kind == "hashed":
@@ -82,7 +81,7 @@ def _default_kind(basis: _Basis, settings: CellSettings, sample: Sample) -> Any:
     if (basis.low < basis.high).sum() <= len(DEFAULT_BINS) and len(basis.low) <= MAX_GRID_AXES:
         return "grid"
     if basis.whole.all() and settings.bins is None:
-        # A symbolic image, such as MiniGrid's, keeps coming back. A camera's does not.
+        # Symbolic images, such as MiniGrid's, repeat often. Camera images do not.
         values = basis.coordinates(sample())
         if len({row.tobytes() for row in values}) <= len(values) / 2:
             return "exact"
@@ -106,7 +105,7 @@ def _basis(
         )  # fmt: skip
     listed = isinstance(settings.bins, tuple) and len(settings.bins) == observations.size
     if set(observations.fields) == GOAL_FIELDS and not listed:
-        # The goal is drawn at random: counting on it would call every episode new.
+        # The goal is drawn at random: counting on it would make every episode look novel.
         return _column_basis(observations, ("achieved_goal",))
     return _column_basis(observations, None)
 
@@ -150,7 +149,7 @@ def _feature_basis(observations: Observations, name: str, sample: Sample) -> _Ba
 
 
 class _FeatureError(RunError):
-    pass
+    """The feature function failed. On the pilot's sample, this becomes an `InputError`."""
 
 
 def _features(name: str, function: Portable, observations: Observations, rows: Array) -> Array:
@@ -173,22 +172,18 @@ def _features(name: str, function: Portable, observations: Observations, rows: A
 
 
 def _projected(basis: _Basis, count: int, rows: Array, rng: np.random.Generator) -> _Basis:
-    """Random directions through the basis, each number weighed by its spread in the pilot."""
+    """Random projections of the coordinates, each divided by its deviation in the pilot run."""
     values = basis.coordinates(rows)
     spread = values.std(axis=0, dtype=np.float64)
     moved = spread > 0
-    # A number that hardly moved in the pilot would otherwise drown the rest when it does.
+    # Without a floor, a coordinate that was nearly constant in the pilot could dominate later.
     floor = np.median(spread[moved]) / 4 if moved.any() else 1.0
     spread = np.where(moved & ~basis.whole, spread, np.maximum(spread, floor))
     directions = rng.standard_normal((len(spread), count)) / spread[:, None]
+    name = f"{count} random projections of {basis.name}"
+    project = partial(_project, basis.coordinates, directions)
     no, unbounded = np.zeros(count, bool), np.full(count, np.inf)
-    return replace(
-        basis,
-        name=f"{count} random projections of {basis.name}",
-        coordinates=partial(_project, basis.coordinates, directions),
-        label="projection {}".format,
-        low=-unbounded, high=unbounded, whole=no, categories=no, bins=None, marks={}, drawn=False,
-    )  # fmt: skip
+    return _Basis(name, project, "projection {}".format, -unbounded, unbounded, no, no, drawn=False)
 
 
 def _project(coordinates: Coordinates, directions: Array, rows: Array) -> Array:

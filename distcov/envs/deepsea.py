@@ -1,4 +1,4 @@
-"""DeepSea (Osband et al., 2019): one path in 2ᴺ pays, and every step along it costs."""
+"""DeepSea (Osband et al., 2019): one of 2ᴺ paths is rewarded, and each step on it has a cost."""
 
 import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete

@@ -1,4 +1,4 @@
-"""An environment as a recipe: opened once and checked, then followed in any process."""
+"""Opening an environment: it is made and checked once, and can then be rebuilt in any process."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -27,11 +27,11 @@ from distcov.spaces.layout import Group
 DEFAULT_HORIZON = 200
 TASK_EPISODES = {"array": 256, "vector": 128, "loop": 64}
 SIMULATOR_EPISODES = 12
-"""For Gymnasium's own with more than `SMALL_OBSERVATION` numbers. Their steps are slow enough to
-hide a task's overhead, and their instances large enough to push each other out of the cache."""
+"""Task size for Gymnasium's environments with observations larger than `SMALL_OBSERVATION`. Their
+steps are slow enough to hide a task's overhead, and many instances would overflow the CPU cache."""
 SMALL_OBSERVATION = 4
 UNKNOWN_EPISODES = 8
-"""For a loop over anyone else's environment. It may be slow, so a batch must spread over actors."""
+"""Task size for third-party environments. They may be slow, so a batch must spread over actors."""
 TASK_BYTES = 128 * 2**20
 """Tasks take fewer episodes where their observations would need more than this."""
 MAX_EPISODE_BYTES = 4 * 2**30
@@ -41,7 +41,7 @@ Form: TypeAlias = Literal["array", "vector", "loop"]
 
 @dataclass(frozen=True)
 class Environment:
-    """An `EnvSource` for what the config names. It travels by cloudpickle."""
+    """The `EnvSource` of the configured environment. It is sent to actors with cloudpickle."""
 
     name: str
     settings: EnvSettings
@@ -125,7 +125,7 @@ def open_environment(
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
     own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
     horizon = horizon or own_horizon or limit or default_horizon
-    if (needed := _episode_bytes(spaces, horizon)) > MAX_EPISODE_BYTES:
+    if (needed := (horizon + 1) * spaces.observations.row_bytes) > MAX_EPISODE_BYTES:
         raise InputError(
             f"an episode of {horizon:,} steps would take {needed / 2**30:,.1f} GiB, and the limit "
             f"is {MAX_EPISODE_BYTES // 2**30} GiB. Lower the horizon, or shrink the observations."
@@ -151,10 +151,6 @@ def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
     if form == "loop" and spaces.observations.size > SMALL_OBSERVATION:
         return SIMULATOR_EPISODES
     return TASK_EPISODES[form]
-
-
-def _episode_bytes(spaces: Spaces, horizon: int) -> int:
-    return (horizon + 1) * spaces.observations.row_bytes
 
 
 @contextmanager
@@ -183,7 +179,7 @@ def _recipe(
 
 
 def _hints(env: Env) -> Hints:
-    """An `ArrayEnv`'s hints, less those about a space that a wrapper has changed."""
+    """An `ArrayEnv`'s hints, without those about a space that a wrapper has changed."""
     core = env.unwrapped
     hints = core.hints if isinstance(core, ArrayEnv) else Hints()
     if env.observation_space != core.observation_space:

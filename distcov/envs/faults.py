@@ -1,4 +1,4 @@
-"""What an environment did wrong, told in its own terms."""
+"""Checks on what an environment returns, and the error messages for its failures."""
 
 import traceback
 from pathlib import Path
@@ -13,9 +13,9 @@ from distcov.errors import RunError
 from distcov.spaces import Observations
 
 RESETTING = -1
-"""Stands for the step until the first observation is there."""
+"""The step number during `reset`."""
 MISFITS = (ValueError, TypeError, KeyError, IndexError)
-"""What comes of treating a value as having a form that it does not have."""
+"""Exceptions raised by a wrong type or shape."""
 
 _FIVE_VALUES = (
     "where Gymnasium has five: observation, reward, terminated, truncated, info. "
@@ -30,7 +30,7 @@ class Fault(Exception):
 
 
 def explain(error: BaseException) -> tuple[str, str]:
-    """What happened, as a predicate, and the frames of the user's own code in which it did."""
+    """A phrase such as "raised ValueError: ...", and the traceback within the user's code."""
     if isinstance(error, Fault):
         return str(error), ""
     frames = traceback.StackSummary.from_list(
@@ -52,7 +52,7 @@ def failure(name: str, error: Exception, step: int, place: str) -> RunError:
 
 
 def bad_step(result: Any, error: Exception) -> Fault:
-    """Why what `step` returned could not be taken apart."""
+    """Explain why the result of `step` could not be unpacked."""
     if not isinstance(result, tuple | list):
         return Fault(f"returned {type(result).__name__} from step(), {_FIVE_VALUES}")
     if len(result) != 5:
@@ -96,7 +96,7 @@ def misfit(error: Exception) -> Fault:
 
 
 def _filename(frame: FrameType) -> str:
-    """Code that travelled by value has lost its file's name, but its globals have not."""
+    """Code that was pickled by value keeps its filename only in its globals."""
     filename = frame.f_code.co_filename
     return frame.f_globals.get("__file__", filename) if filename == "<dynamic-code>" else filename
 

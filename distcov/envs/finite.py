@@ -14,13 +14,13 @@ from distcov.exact.table import numbers
 
 HORIZON = 10
 VECTOR_NOISE = 0.1
-"""How far the states of one block lie from its centre, when they are seen as vectors."""
+"""The standard deviation of each state's fixed offset, in vector observations."""
 
 
 class FiniteEnv(ArrayEnv):
     """Any finite MDP. A state is seen as its number, or as its row of `vectors` (states, size).
 
-    `hidden_states` (states,) is what evaluation may know of each, such as its block.
+    `hidden_states` (states,) labels each state for evaluation, for example with its block.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The table that an environment publishes, where it can be trusted.
+"""Reading the transition table that an environment publishes, and checking that it applies.
 
 An environment publishes one as Gymnasium's toy-text environments do, in `P` and
 `initial_state_distrib`, or as a `FiniteMDP` in `finite_mdp`. State i is the i-th observation of a
@@ -37,7 +37,7 @@ class KnownMDP:
     mdp: FiniteMDP
     spaces: Spaces
     listed_rows: Array | None = None
-    """The observation of each state, if that is not the one with its number."""
+    """The observation of each state. None: state i is the i-th observation of the space."""
     vouched: bool = True
     """Whether the code that steps the environment is known to follow the table."""
 
@@ -135,18 +135,15 @@ def _read(core: Any) -> FiniteMDP:
 
 def _check_unchanged(env: gym.Env[Any, Any], name: str) -> None:
     while isinstance(env, gym.Wrapper):
-        only_rewards = type(env).step is gym.RewardWrapper.step
-        if not (type(env) in HARMLESS_WRAPPERS or (only_rewards and _resets_plainly(env))):
+        kind = type(env)
+        only_rewards = kind.step is gym.RewardWrapper.step and kind.reset is gym.Wrapper.reset
+        if not (kind in HARMLESS_WRAPPERS or only_rewards):
             raise InputError(
-                f"the wrapper {type(env).__name__} may change what the table of {name} describes"
+                f"the wrapper {kind.__name__} may change what the table of {name} describes"
             )
         env = env.env
     if getattr(env, "fickle_passenger", False):
         raise InputError(f"the table of {name} leaves out its fickle passenger")
-
-
-def _resets_plainly(wrapper: gym.Wrapper[Any, Any, Any, Any]) -> bool:
-    return type(wrapper).reset is gym.Wrapper.reset
 
 
 def _same(first: FiniteMDP, second: FiniteMDP) -> bool:

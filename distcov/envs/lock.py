@@ -11,9 +11,9 @@ from distcov.errors import InputError
 class Lock(ArrayEnv):
     """At each step one action leads on to a random live state, and all others to the dead one.
 
-    States 0 to `live_states` − 1 are live and the next is dead, for good. The right last action
-    pays 1. As a lure, dying pays 0.1 half the time. The observation is the one-hot state and the
-    one-hot step, with Gaussian noise, zero-padded and multiplied by a Hadamard matrix.
+    States 0 to `live_states` − 1 are live and the next is dead and absorbing. The right last
+    action pays 1. As a distractor, dying pays 0.1 half the time. The observation is the one-hot
+    state and step, with Gaussian noise, zero-padded and multiplied by a Hadamard matrix.
     """
 
     takes_horizon = True
@@ -37,7 +37,7 @@ class Lock(ArrayEnv):
             actions, size=(horizon, live_states)
         )
         signals = live_states + 1 + horizon + 1  # the final observation has a step too
-        self._mixing = _hadamard(signals)[:signals]  # the padding would meet the other rows
+        self._mixing = _hadamard(signals)[:signals]  # the other rows multiply the zero padding
         self.observation_space = Box(-np.inf, np.inf, self._mixing.shape[1:], np.float32)
         self.action_space = Discrete(actions)
 

@@ -53,7 +53,7 @@ class LoopBatch:
     def _start(self, episode: int, training: bool) -> tuple[Any, dict[str, Any]]:
         try:
             if episode == len(self._envs):
-                # Episodes keep step with each other, so one count serves for all their limits.
+                # Episodes run in lockstep, so one step counter replaces their TimeLimit wrappers.
                 env, self._limit = peel(self._make())
                 self._envs.append(env)
                 self._steps.append(env.step)

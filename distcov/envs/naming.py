@@ -1,4 +1,4 @@
-"""From the names in a config to the things they name."""
+"""Resolving the names in a config to environments, wrappers and functions."""
 
 import importlib
 import importlib.util
@@ -61,7 +61,7 @@ def find_callable(name: str, what: str) -> Callable[..., Any]:
 
 
 def given_callable(given: str | Callable[..., Any], what: str) -> Callable[..., Any]:
-    """A setting that is a function, or its name."""
+    """Resolve a setting that is either a callable or the name of one."""
     if callable(given):
         return given
     if "<" in given:
@@ -73,7 +73,7 @@ def given_callable(given: str | Callable[..., Any], what: str) -> Callable[..., 
 
 
 def name_of(given: str | Callable[..., Any]) -> str:
-    """The name under which config.yaml finds such a setting again."""
+    """The name of such a setting in config.yaml, which `given_callable` resolves."""
     if isinstance(given, str):
         return given
     source = getattr(given, "__module__", None) or "<unknown>"
@@ -94,7 +94,7 @@ def find_wrapper(name: str) -> Callable[..., Any]:
 
 
 def self_contained(spec: EnvSpec) -> EnvSpec:
-    """With its entry points loaded, since a name such as `__main__:Env` means nothing elsewhere."""
+    """Load the entry points, since other processes cannot resolve a name like `__main__:Env`."""
     entry_point, vector = spec.entry_point, spec.vector_entry_point
     if isinstance(entry_point, str):
         spec = replace(spec, entry_point=load_env_creator(entry_point))  # type: ignore[arg-type]
@@ -110,7 +110,7 @@ def _registered(name: str) -> EnvSpec:
         if re.match(pattern, name, re.IGNORECASE):
             if importlib.util.find_spec(module) is None:
                 raise InputError(f"{name} needs a package that is missing: pip install '{package}'")
-            # They greet, and tell of changes to environments other than the one asked for.
+            # On import they print banners, and notices about unrelated environments.
             with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
                 _import(module)
     if spec := _spec(name):
@@ -156,7 +156,7 @@ def _import_file(path: Path) -> ModuleType:
             message += str(unknown("file", path.name, neighbours)).partition(f"{path.name!r}.")[2]
         raise InputError(message)
     _search_in(path.parent)
-    # Its own name if that is free, so that it is one module with `import name` elsewhere.
+    # Use the file's own name if possible, so that `import name` gives the same module.
     name = path.stem
     if not name.isidentifier() or _file_of(name) != path:
         name = f"distcov_file_{zlib.crc32(bytes(path)):08x}"

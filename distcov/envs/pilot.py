@@ -1,5 +1,6 @@
 """A short run of uniform play, to learn the ranges that an environment does not declare."""
 
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from distcov.spaces import Cells
 
 PILOT_STEPS = 20_000
 PILOT_NUMBERS = 10**8
-"""Large observations make the pilot take fewer steps, so that it reads no more than this."""
+"""Limit on steps × observation size, which shortens the pilot for large observations."""
 MIN_EPISODES, MAX_EPISODES = 4, 64
 SAMPLE_BYTES = 64 * 2**20
 
@@ -24,7 +25,7 @@ class Prepared(NamedTuple):
     environment: Environment
     cells: Cells
     episodes: int
-    """What the pilot took from the environment: nothing, if none was needed."""
+    """Episodes of the pilot run, or 0 if none was needed."""
     env_steps: int
 
 
@@ -48,15 +49,15 @@ class _Pilot:
 
     @cached_property
     def rows(self) -> Array:
-        """The observations of uniform play, thinned evenly if they would fill much memory."""
+        """The observations of uniform play, subsampled to about `SAMPLE_BYTES` at most."""
         environment, rng = self._environment, self._seed.rng()
         space = environment.spaces.observations
         steps = min(PILOT_STEPS, PILOT_NUMBERS // space.size)
         horizon = min(environment.horizon, steps // MIN_EPISODES)
         wanted = self._settings.pilot_episodes or min(steps // horizon, MAX_EPISODES)
         share = SAMPLE_BYTES / (wanted * (horizon + 1) * space.row_bytes)
-        env, sample = environment.batched(), []
-        try:
+        sample = []
+        with closing(environment.batched()) as env:
             while batch := min(wanted - self.episodes, environment.task_episodes):
                 rows, live = env.reset(batch, rng), np.ones(batch, bool)
                 sample.append(rows[: max(1, int(share * batch))])
@@ -68,6 +69,4 @@ class _Pilot:
                     live &= ~(outcome.terminated | outcome.truncated)
                     if not live.any():
                         break
-        finally:
-            env.close()
         return np.concatenate(sample)

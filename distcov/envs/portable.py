@@ -1,4 +1,4 @@
-"""Carrying users' own code to actors, which may be on machines that do not have it."""
+"""Sending users' own code to actors, which may be on machines that do not have it."""
 
 import linecache
 import sys
@@ -26,8 +26,8 @@ class Source(NamedTuple):
 class Portable:
     """A callable that is pickled together with the source of every module that is not installed.
 
-    Where it arrives, those modules are imported as usual if they are there, and from the carried
-    source if not. Whatever the calling script or notebook defined travels by value.
+    On unpickling, those modules are imported as usual if they exist, and from the pickled source
+    if not. Definitions from the calling script or notebook are pickled by value.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -58,12 +58,10 @@ class _CarriedModules(MetaPathFinder, Loader):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        is_package = any(other.startswith(f"{name}.") for other in self.sources)
-        if name in self.sources and Path(self.sources[name].filename).name == "__init__.py":
-            is_package = True
-        if is_package or name in self.sources:
-            return ModuleSpec(name, self, is_package=is_package)
-        return None
+        source = self.sources.get(name)
+        is_init = source is not None and Path(source.filename).name == "__init__.py"
+        is_package = is_init or any(other.startswith(f"{name}.") for other in self.sources)
+        return ModuleSpec(name, self, is_package=is_package) if source or is_package else None
 
     def exec_module(self, module: ModuleType) -> None:
         if source := self.sources.get(module.__name__):
@@ -88,7 +86,7 @@ def _arrive(folders: list[str], sources: dict[str, Source], pickled: bytes) -> P
 
 def _own_sources() -> dict[str, Source]:
     sources, room = {}, MAX_SOURCE_BYTES
-    # The newest first: if an uninstalled library fills the room, the environment is already in.
+    # Newest first, so that the environment is included before a large library fills the budget.
     for name, module in reversed(list(sys.modules.items())):
         filename = vars(module).get("__file__") if type(module) is ModuleType else None
         if name.startswith("__") or not str(filename).endswith(".py") or _installed(str(filename)):

@@ -28,7 +28,7 @@ class Recipe:
     kwargs: dict[str, Any]
     wrappers: tuple[tuple[Callable[..., Any], dict[str, Any]], ...]
     registered: EnvSpec | None = None
-    """What a callable will ask `gymnasium.make` for, which an actor may never have heard of."""
+    """The spec that a callable passes to `gymnasium.make`, which actors may need to register."""
 
     def __call__(self, episodes: int | None = None) -> Any:
         """One environment, or with `episodes` its vector version."""
@@ -48,7 +48,7 @@ class Recipe:
 
 
 def fit_arguments(target: EnvSpec | Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """A config's arguments as `target` wants them, as far as its signature tells.
+    """Match a config's arguments to the names and types in `target`'s signature.
 
     Names may differ in letter case, and `"9.8"` or `"false"` may stand for a number or a bool.
     """

@@ -1,14 +1,10 @@
 """The `env` and `cells` sections of a config."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
 from distcov.settings import Settings
 
@@ -16,13 +12,11 @@ from distcov.settings import Settings
 def _expected(what: str) -> WrapValidator:
     """One plain message for a field of several types, in place of one for each type."""
 
-    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    def validate(value: Any, handler: Callable[[Any], Any]) -> Any:
         items = value if isinstance(value, list | tuple) else [value]
-        try:
-            if not any(isinstance(item, bool) for item in items):
+        if not any(isinstance(item, bool) for item in items):
+            with suppress(ValueError):
                 return handler(value)
-        except ValueError:
-            pass
         raise ValueError(f"should be {what}")
 
     return WrapValidator(validate)
@@ -61,7 +55,7 @@ class EnvSettings(Settings):
     reset_options: dict[str, Any] | None = None
     """The `options` of every `reset`."""
     training_reset_options: dict[str, Any] | None = None
-    """The `options` of `reset` while a planner trains, if it should start more widely."""
+    """The `options` of `reset` while a planner trains, for a wider start distribution."""
     actions: Literal["auto", "finite", "continuous"] = "auto"
     """How a Box of actions is used. `auto` is finite up to three dimensions, or with `levels`."""
     levels: Annotated[
@@ -72,7 +66,7 @@ class EnvSettings(Settings):
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
     task_episodes: int | None = Field(None, ge=1, le=10**5)
-    """Episodes that an actor plays side by side. Fewer keep more actors busy; more cost less."""
+    """Episodes in one actor task. Fewer keep more actors busy; more reduce the overhead."""
 
 
 class CellSettings(Settings):
@@ -92,7 +86,7 @@ class CellSettings(Settings):
     high: Annotated[tuple[float, ...] | None, _OneOrMore] = None
     """The grid's upper bounds."""
     projections: int = Field(4, ge=1, le=64)
-    """How many random projections hashed cells bin."""
+    """Number of random projections for hashed cells."""
     pilot_episodes: int | None = Field(None, ge=1, le=100_000)
     """Episodes of uniform play to learn missing bounds from. By default 64, or fewer long ones."""
 

@@ -20,30 +20,3 @@ from distcov.exact.reachability import reach, reachable
 from distcov.exact.refinement import compact, refine
 from distcov.exact.rivals import Bounds
 from distcov.exact.table import Table
-
-__all__ = [
-    "BlockMDP",
-    "Bounds",
-    "Certificate",
-    "FiniteMDP",
-    "LowRankMDP",
-    "Solution",
-    "Table",
-    "admissible_linf",
-    "average_coverability",
-    "certify",
-    "compact",
-    "concentrability",
-    "feature_coverability",
-    "l1_coverability",
-    "l1_coverage",
-    "linf_coverability",
-    "linf_relaxation",
-    "pushforward_coverability",
-    "pushforward_relaxation",
-    "reach",
-    "reachable",
-    "refine",
-    "uniform_reference",
-    "worst_pairs",
-]

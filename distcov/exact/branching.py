@@ -1,11 +1,11 @@
 """Branch and bound on the rival's mass in each state, to bring the upper bound down.
 
-On a box low ≤ s ≤ high the function lies under its chord ⟨c, s⟩ + k. Prices λ on the sides of the
-box turn the chord's maximum into one dynamic programme. For any λ whatever,
+On a box low ≤ s ≤ high the function lies under its chord ⟨c, s⟩ + k. Lagrange multipliers λ, or
+prices, on the box's constraints turn the chord's maximum into one dynamic programme. For any λ,
 
     max over the box ≤ max over π of ⟨c + λ, s^π⟩ + k − Σₓ min(λ low, λ high).
 
-So the bound is proven however roughly the prices are chosen. Halving a box pulls its chord down.
+So the bound holds even for suboptimal prices. Halving a box tightens its chord.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from distcov.arrays import Array
 from distcov.exact.landscape import BATCH, Landscape
 
 PRICINGS = 3
-"""Subgradient steps for each box. Its halves go on from its prices, so few are needed."""
+"""Subgradient steps for each box. Few are needed, as each half starts from its parent's prices."""
 
 
 class Boxes(NamedTuple):
@@ -27,7 +27,7 @@ class Boxes(NamedTuple):
     prices: Array
     bounds: Array
     cuts: Array
-    """The state at which to halve it."""
+    """The state to branch on."""
 
     def take(self, rows: Array) -> "Boxes":
         return Boxes(*(column[rows] for column in self))
@@ -60,7 +60,7 @@ def _halved(boxes: Boxes) -> Boxes:
 
 
 def _priced(boxes: Boxes, landscape: Landscape, tolerance: float) -> Boxes:
-    """With better prices, the bounds that they prove, and the cuts where the chords are worst."""
+    """Improve each box's prices and bound, and choose its cut where the chord is loosest."""
     slopes, intercepts = landscape.chord(boxes.low, boxes.high)
     trial, best, mean = boxes.prices.copy(), boxes.prices.copy(), np.zeros_like(slopes)
     bounds, rows = np.full(len(slopes), np.inf), np.arange(len(slopes))
@@ -84,8 +84,7 @@ def _priced(boxes: Boxes, landscape: Landscape, tolerance: float) -> Boxes:
         if not len(rows) or not (direction.any() and landscape.work > 0):
             break
 
-    # A mixture that stays on the sides of the box still counts as a little inside it, so that a
-    # box is always cut somewhere that matters.
+    # The chord is exact on the boundary, so move the mean inside to get a useful cut.
     margin = (boxes.high - boxes.low) / 50
     mean = mean.clip(boxes.low + margin, boxes.high - margin)
     excess = (mean - boxes.low) * (slopes - landscape.chord(boxes.low, mean)[0])

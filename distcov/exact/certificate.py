@@ -23,7 +23,7 @@ STEP_WORK = 2e9
 RUN_WORK = 2e10
 """The same for all the steps of a run together, give or take a quarter."""
 DIGITS = 24
-"""Binary digits of the occupancy that the search sees."""
+"""The search rounds the occupancy to this many significant bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +66,15 @@ def certify(
     if work <= 0 or upper <= lower * (1 + 1e-12):
         return _tidied(lower, upper, rival, epsilon)
 
-    # Ties steer the search, so it sees rounded numbers: covers that differ by rounding alone then
-    # get the same bounds. The upper bound is widened by as much as that can have moved it.
+    # The search is sensitive to ties. Rounding its input gives the same bounds to covers that
+    # differ only by floating-point error. The upper bound is widened to allow for the rounding.
     states = np.flatnonzero(reach(mdp, step))
     fractions, exponents = np.frexp(occupancy[states].min(axis=1))
     least = np.ldexp(np.round(fractions * 2**DIGITS), exponents - DIGITS)
     landscape = Landscape(mdp, step, epsilon, least, work)
     landscape.climb(landscape.weights(landscape.reach)[None], floor=0)
     landscape.search(share=0.5)
-    if landscape.lower > rivals.reach.sum():  # proven worse than C∞: by how much matters less
+    if landscape.lower > rivals.reach.sum():  # already worse than C∞, so a tight bound matters less
         landscape.work /= 10
     upper = min(upper, upper_bound(landscape, tolerance) * (1 + 2.0 ** (1 - DIGITS)))
 
@@ -84,7 +84,7 @@ def certify(
 
 
 def _tidied(lower: float, upper: float, rival: Array, epsilon: float) -> Certificate:
-    """With lower ≤ upper ≤ 1 / ε, which rounding can upset in the last digit."""
+    """Enforce lower ≤ upper ≤ 1 / ε, which rounding error can violate."""
     most = 1 / epsilon if epsilon else np.inf
     return Certificate(min(lower, most), min(max(lower, upper), most), rival)
 

@@ -1,4 +1,4 @@
-"""The structural numbers that have a closed form."""
+"""The coverability coefficients that have a closed form."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ def linf_coverability(mdp: FiniteMDP, step: int, policies: Policies = None) -> C
 def concentrability(mdp: FiniteMDP, reference: Any, step: int, policies: Policies = None) -> float:
     """C∞(μ) = sup over π, x and a of d^π(x, a) / μ(x, a), for μ of the shape (states, actions)."""
     reference = distribution(reference, "the reference μ", (mdp.states, mdp.actions))
-    if policies is None:  # asked first because it is quick, however large the MDP
+    if policies is None:  # a cheap check first, since `reach` is slow on a large MDP
         _check_covered(reachable(mdp, step)[:, None], reference, step)
     most = Rivals.of(mdp, step, policies).reach
     _check_covered(most > 0, reference, step)

@@ -1,8 +1,8 @@
-"""The structural numbers that are the value of a game, and so come as proven bounds.
+"""The coverability coefficients that are the value of a minimax game, computed as proven bounds.
 
-One player designs a data distribution, and the other picks the policy that it serves worst. The
-loss is convex in the design. Any design proves an upper bound. Any lottery over policies proves a
-lower one: its mean loss lies above its tangent, whose least value is one linear problem.
+One player picks a data distribution (a design), and the other the policy that it covers worst. The
+loss is convex in the design. Any design gives an upper bound. Any distribution over policies (a
+lottery) gives a lower one: its mean loss lies above its tangent, and minimising that is linear.
 """
 
 from collections.abc import Callable
@@ -22,9 +22,9 @@ from distcov.exact.table import numbers
 ROUNDS = 40
 MAX_PAIRS = 10**4
 MAX_LISTED = 10**6
-"""Policies × pairs, up to which all deterministic policies are simply listed."""
+"""All deterministic policies are enumerated if policies × pairs is at most this."""
 FLOOR = 1e-9
-"""The share of a design that stays spread over everything, so that no loss is infinite."""
+"""The weight of the initial design in every later one, which keeps all losses finite."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class Game:
     """Designs and occupancies are flat arrays over the pairs."""
 
     losses: Callable[[Array, Array], Array]
-    """From a design and the rows of some rivals, the loss against each."""
+    """(design, rivals' occupancies) → the loss against each rival."""
     gradient: Callable[[Array, Array, Array], Array]
-    """With a lottery over those rivals as well, the gradient of the mean loss."""
+    """(design, rivals' occupancies, lottery) → the gradient of the mean loss."""
     challenge: Callable[[Array], tuple[Array, float]]
-    """From a design, rows of strong rivals, and a proven bound on its worst loss."""
+    """design → the occupancies of strong rivals, and an upper bound on the worst-case loss."""
     improve: Callable[[Array], Array]
-    """The allowed design that gathers the most of a reward."""
+    """reward → the feasible design that maximises it."""
 
 
 def l1_coverability(
@@ -52,7 +52,7 @@ def l1_coverability(
     def best(reward: Array) -> Array:
         return rivals.best(reward.reshape(most.shape)).ravel()
 
-    # A short run of Algorithm 1 gives the designer something to start from.
+    # A short run of Algorithm 1 gives the initial design.
     members, visits = [], np.zeros(most.size)
     for _ in range(min(int(np.count_nonzero(most)) + 1, 1000)):
         members.append(best(ratio(most.ravel(), visits + most.ravel())))
@@ -84,7 +84,7 @@ def feature_coverability(
         raise InputError(
             f"the features must have the shape {(*shape, 'dimension')}, not {features.shape}"
         )
-    # The number is the same in any basis of the features' span, and this one is invertible.
+    # C_φ is the same in any basis of the features' span, and in this one Σ_μ is invertible.
     flat = features.reshape(mdp.states * mdp.actions, -1)
     basis = np.linalg.svd(flat, full_matrices=False)[0][:, : np.linalg.matrix_rank(flat)]
     rivals = _rivals(mdp, step, policies)
@@ -114,8 +114,7 @@ def feature_coverability(
         for _ in range(4):  # climb, as the certificate does
             rows = np.array([rivals.best(reward.reshape(shape)).ravel() for reward in rewards])
             rewards = rows @ white @ white.T
-        # The mean of φ is no longer than its mean length, and lies in the box that plans along
-        # the axes find.
+        # Two bounds on ‖E[φ]‖: Jensen's inequality, and a box from planning along each axis.
         sides = [max(rivals.most(s * axis.reshape(shape)) for s in (1, -1)) for axis in white.T]
         jensen = rivals.most(np.sqrt(lengths).reshape(shape)) ** 2
         return rows, min(jensen, float(np.square(sides).sum()))
@@ -169,7 +168,7 @@ def _coverage_game(
         found = certify(
             mdp, occupancy, rivals.step, epsilon, tolerance=tolerance / 2, work=STEP_WORK / 10
         )
-        # With the same states and other last actions too, which the designer must cover as well.
+        # Add the rivals that differ only in their last action, which the design must also cover.
         turns = [np.roll(found.rival, turn, axis=1).ravel() for turn in range(mdp.actions)]
         return np.array(turns), found.upper
 
@@ -181,10 +180,12 @@ def _one_pair(reward: Array) -> Array:
 
 
 def _play(game: Game, members: list[Array], tolerance: float, *, free: bool = False) -> Bounds:
-    """Let each player answer the other, until the bounds meet or the rounds run out.
+    """Alternate best responses, until the bounds meet or the rounds run out.
 
     A design mixes `members`, or if it is `free`, the pairs on which their mean has mass.
     """
+    from scipy.sparse import eye_array
+
     design, lower, upper = np.mean(members, axis=0), 0.0, np.inf
     spread, rows = design, np.zeros((0, len(design)))
     weights = design[design > 0] if free else np.full(len(members), 1 / len(members))
@@ -193,7 +194,7 @@ def _play(game: Game, members: list[Array], tolerance: float, *, free: bool = Fa
         upper, rows = min(upper, proven), np.unique(np.vstack([rows, found]), axis=0)
         if upper <= (1 + tolerance) * lower or game.losses(design, rows).max() == 0:
             break
-        mix = _single_pairs(spread) if free else np.array(members)
+        mix = eye_array(len(spread), format="csr")[spread > 0] if free else np.array(members)
         sharpness = min(10 * 1.5**turn, 10 / tolerance)
         weights, design, lottery = _design(game, mix, spread, weights, rows, sharpness)
         gradient = game.gradient(design, rows, lottery)
@@ -230,9 +231,3 @@ def _design(
     found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
     weights, design, losses = unpacked(found.x)
     return weights, design, softmax(scale * losses)
-
-
-def _single_pairs(spread: Array) -> Any:
-    from scipy.sparse import eye_array
-
-    return eye_array(len(spread), format="csr")[np.flatnonzero(spread)]

@@ -11,12 +11,12 @@ from distcov.exact.mdp import FiniteMDP
 from distcov.exact.table import Table, check_size, distribution, numbers
 
 CONCENTRATION = 0.1
-"""Of the Dirichlet rows in random MDPs. Below 1 they are uneven, so that actions matter."""
+"""The Dirichlet parameter of random MDPs. Below 1 transitions are peaked, so actions matter."""
 
 
 @dataclass(frozen=True, eq=False)
 class BlockMDP:
-    """A small `latent` MDP, each of whose states is seen as one of its own block of states."""
+    """A small `latent` MDP, each of whose states emits observed states from its own block."""
 
     latent: FiniteMDP
     emissions: Array

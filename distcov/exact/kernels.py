@@ -1,6 +1,6 @@
 """The inner loops of dynamic programming. Numba is slow to load, so import this where it is used.
 
-A cover takes tens of thousands of plans on tables so small that NumPy's time would go into calls.
+A cover takes tens of thousands of plans on tables so small that NumPy's overhead would dominate.
 """
 
 import numpy as np

@@ -14,14 +14,14 @@ from distcov.exact.mdp import FiniteMDP
 from distcov.exact.reachability import reach
 
 BATCH = 256
-"""Rewards that are planned for at a time."""
+"""Reward functions solved in one batch."""
 KICK = 10.0
-"""How far a trial state's reward stands above all others."""
+"""The bonus on a trial state, as a multiple of the largest reward."""
 
 
 @dataclass
 class Landscape:
-    """Arrays end in an axis over the reachable states. It keeps the best rival that it has met."""
+    """Keeps the best rival found so far. Each array's last axis is over the reachable states."""
 
     mdp: FiniteMDP
     step: int
@@ -50,13 +50,13 @@ class Landscape:
         return slopes, (low * (at_low - slopes)).sum(axis=-1)
 
     def respond(self, rewards: Array) -> tuple[Array, Array]:
-        """For each row of `rewards`, the masses of the best policy, and the function there."""
+        """For each row of `rewards`, the optimal policy's state masses and their objective."""
         from distcov.exact.kernels import best_arrivals
 
         mdp, padded = self.mdp, np.zeros((len(rewards), self.mdp.states))
         padded[:, self.states] = rewards
         masses = best_arrivals(mdp.moves, mdp.start, padded, self.step)[:, self.states]
-        # Beside the induction there is arithmetic on each row, and a small batch is not cheaper.
+        # The cost is the induction plus an overhead for each row, with a minimum batch size.
         self.work -= max(len(rewards), 8) * (mdp.work(self.step) + 60 * mdp.states + 2000)
         values = (masses * self.weights(masses)).sum(axis=1)
         if values.max() > self.lower:
@@ -67,9 +67,9 @@ class Landscape:
         return self.chord(mass, mass)[0]
 
     def climb(self, rewards: Array, floor: float) -> tuple[Array, Array]:
-        """From each row, plan for the tangent again and again. By convexity, that never loses.
+        """Local search from each row: plan for the gradient, repeatedly. Monotone by convexity.
 
-        Returns what `respond` gave each row last. It stops once the work is down to `floor`.
+        Returns each row's last result of `respond`. It stops once the work is down to `floor`.
         """
         masses, values = self.respond(rewards)
         rising = np.arange(len(rewards))
@@ -82,7 +82,7 @@ class Landscape:
     def search(self, share: float) -> None:
         """Look for a strong rival, with a `share` of the work that is left.
 
-        Each trial sends the best one so far toward another state, and climbs from there.
+        Each trial perturbs the best rival so far toward another state, and climbs from there.
         """
         floor, slopes = (1 - share) * self.work, self.weights(self.reach)
         order = np.argsort(-slopes * self.reach, kind="stable")

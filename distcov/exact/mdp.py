@@ -1,6 +1,6 @@
-"""Finite MDPs: occupancies forward, and the best policy backward.
+"""Finite MDPs: occupancies by forward recursion, and optimal policies by backward induction.
 
-A policy here is an array: whole numbers (steps, states) that name actions, or probabilities
+A policy here is an array: integer actions (steps, states), or probabilities
 (steps, states, actions). Past its last step it acts uniformly.
 """
 
@@ -30,7 +30,7 @@ class FiniteMDP:
     tables: tuple[Table, ...]
     """`tables[h]` leads from step h to the next. The last holds for all later steps."""
     cache: dict[Any, Array] = field(default_factory=dict, init=False, repr=False)
-    """What is costly to compute, and depends on the MDP alone."""
+    """Expensive results that depend only on the MDP."""
 
     def __post_init__(self) -> None:
         if len({(table.states, table.actions) for table in self.tables}) != 1:
@@ -108,7 +108,7 @@ class FiniteMDP:
         return self.tables[min(checked_step(step), len(self.tables) - 1)]
 
     def work(self, steps: int) -> int:
-        """The arithmetic in one backward induction over `steps`, by which sizes are limited."""
+        """The operation count of one backward induction over `steps`, used for size limits."""
         return steps * (max(len(table.pairs) for table in self.tables) + self.states * self.actions)
 
     def truncated(self, steps: int) -> "FiniteMDP":
@@ -120,7 +120,7 @@ class FiniteMDP:
     def solve(self, rewards: Any, steps: int | None = None) -> Solution:
         """Backward induction for the sum of `rewards` (paid steps, states, actions).
 
-        If there are more `steps` than that, the last ones are those paid.
+        If `steps` exceeds `len(rewards)`, the rewards apply to the last steps.
         """
         from distcov.exact.kernels import backward
 

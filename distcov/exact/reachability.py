@@ -1,4 +1,4 @@
-"""The most probability that any policy can put on each state, which most bounds start from."""
+"""The maximum probability of reaching each state, on which most bounds are built."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from distcov.exact.mdp import FiniteMDP
 MAX_WORK = 3 * 10**10
 """About ten seconds. One backward induction for each state makes this quadratic in the states."""
 BLOCK = 64
-"""States whose inductions run side by side."""
+"""Target states whose inductions run in one batch."""
 
 
 def reachable(mdp: FiniteMDP, step: int) -> Array:
@@ -33,7 +33,7 @@ def reach(mdp: FiniteMDP, step: int) -> Array:
 
 
 def reach_of_all_steps(mdp: FiniteMDP, horizon: int) -> Array:
-    """(horizon, states), or at once an `InputError` if that would take too long."""
+    """`reach` at each step: (horizon, states). Fails up front if that would take too long."""
     steps = horizon - 1 if len(mdp.tables) == 1 else horizon * (horizon - 1) // 2
     _check_work(mdp.states * mdp.work(steps))
     return np.array([reach(mdp, step) for step in reversed(range(horizon))])[::-1]

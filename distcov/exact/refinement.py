@@ -6,7 +6,6 @@ more of that than p itself, which collects less than Σ m = C∞. So the upper b
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +18,13 @@ from distcov.exact.rivals import Rivals, check_positive_epsilon
 from distcov.exact.table import distribution
 
 ROUNDS = 30
-"""The most times that best responses are added and the weights chosen anew."""
+"""Maximum rounds of adding best responses and refitting the weights."""
 RESPONSES = 32
-"""The most best responses added at a time."""
+"""Maximum best responses added in one round."""
 ITERATIONS = 100
-"""Of L-BFGS-B, each time that the weights are chosen."""
+"""Maximum L-BFGS-B iterations in one fit of the weights."""
 MAX_DENSE = 10**9
-"""Pairs × members², up to which members that others can stand in for are always looked for."""
+"""Redundant members are always removed if pairs × members² is at most this."""
 
 
 class Mixture(NamedTuple):
@@ -47,8 +46,8 @@ def refine(
     """A mixture for `step` whose certified upper bound is no worse than that of the one given.
 
     It has no more members than that one, and at most one more than there are reachable pairs.
-    The members that stay are the very objects given. It stops within `tolerance` of the optimum.
-    `work` is that of the certificates that it compares.
+    Members that stay are not copied. It stops within `tolerance` of the optimum. `work` is the
+    budget of each certificate that it compares.
     """
     check_positive_epsilon(epsilon)
     weights = distribution(weights, "the weights", (len(policies),))
@@ -66,7 +65,7 @@ def refine(
         gain = pool.objective(fitted) - pool.objective(best)
         best = fitted if gain > 0 else best
         if gain <= (tolerance / 10 if len(best.policies) == len(policies) else 0):
-            break  # what gain is left needs more members than are allowed
+            break  # further gains would need more members than are allowed
 
     def upper(mixture: Mixture) -> float:
         return certify(mdp, pool.occupancy(mixture), step, epsilon, work=work).upper
@@ -76,28 +75,23 @@ def refine(
 
 
 def compact(mdp: FiniteMDP, step: int, weights: Any, policies: Sequence[Any]) -> Mixture:
-    """The same occupancy at `step`, without the members that others can stand in for."""
+    """A mixture with the same occupancy at `step`, without redundant members."""
     pool = _Pool(mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions)))
     merged = pool.merged(distribution(weights, "the weights", (len(policies),)), policies)
     return pool.reduced(merged) if pool.reach.any() else merged
 
 
-@dataclass
 class _Pool:
     """The policies met so far, with their occupancies on the reachable pairs."""
 
-    mdp: FiniteMDP
-    step: int
-    epsilon: float
-    reach: Array
-
-    def __post_init__(self) -> None:
-        self._pairs = np.flatnonzero(self.reach)
-        self._most = self.reach.ravel()[self._pairs]
+    def __init__(self, mdp: FiniteMDP, step: int, epsilon: float, reach: Array) -> None:
+        self.mdp, self.step, self.epsilon, self.reach = mdp, step, epsilon, reach
+        self._pairs = np.flatnonzero(reach)
+        self._most = reach.ravel()[self._pairs]
         self._seen: dict[int, tuple[Any, Array, Array]] = {}  # holds the policy, to keep its id
 
     def merged(self, weights: Array, policies: Sequence[Any]) -> Mixture:
-        """With one member for each distinct occupancy."""
+        """Merge the members that have the same occupancy."""
         firsts: dict[bytes, int] = {}
         keys = (b"".join(map(np.ndarray.tobytes, self._visits(policy))) for policy in policies)
         groups = [firsts.setdefault(key, index) for index, key in enumerate(keys)]
@@ -114,27 +108,24 @@ class _Pool:
         return occupancy
 
     def fitted(self, mixture: Mixture, limit: int) -> Mixture:
-        """With the best weights, and only the `limit` heaviest of the members that get any."""
+        """Optimise the weights, and keep at most the `limit` heaviest members."""
         from scipy.optimize import minimize
 
         members = self._matrix(mixture.policies)
         columns, floor = members.T, self.epsilon * self._most
         shares = self._most / self._most.sum()
+        scale = len(mixture.weights)  # variables near 1 suit the first steps of L-BFGS-B
 
-        # Minus the objective, made homogeneous: the least of this over all w ≥ 0 has Σ w = 1.
-        def loss(weights: Array) -> tuple[float, Array]:
+        # The negative objective, made homogeneous so that its minimiser over w ≥ 0 has Σ w = 1.
+        def loss(scaled: Array) -> tuple[float, Array]:
+            weights = scaled / scale
             mass = columns @ weights + floor * weights.sum() + 1e-12 * floor
             slopes = shares / mass
-            return weights.sum() - shares @ np.log(mass), 1 - members @ slopes - floor @ slopes
-
-        scale = len(mixture.weights)  # so that the first steps are of a fitting size
-
-        def scaled(values: Array) -> tuple[float, Array]:
-            value, gradient = loss(values / scale)
-            return value * scale, gradient
+            value = weights.sum() - shares @ np.log(mass)
+            return value * scale, 1 - members @ slopes - floor @ slopes
 
         found = minimize(
-            scaled,
+            loss,
             mixture.weights * scale,
             jac=True,
             method="L-BFGS-B",

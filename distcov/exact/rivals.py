@@ -17,7 +17,7 @@ Policies = Sequence[Any] | None
 
 
 class Bounds(NamedTuple):
-    """A number that is proven to lie between these two."""
+    """Proven bounds on a number."""
 
     lower: float
     upper: float
@@ -42,13 +42,13 @@ class Rivals:
 
     @property
     def reach(self) -> Array:
-        """m(x, a): the most probability that any of them puts on each pair."""
+        """m(x, a): the maximum occupancy of each pair over Π."""
         if self.listed is not None:
             return self.listed.max(axis=0)
         return np.repeat(reach(self.mdp, self.step)[:, None], self.mdp.actions, axis=1)
 
     def best(self, reward: Array) -> Array:
-        """The occupancy of one that collects the most `reward`."""
+        """The occupancy of a policy in Π that maximises `reward`."""
         if self.listed is not None:
             return self.listed[np.tensordot(self.listed, reward).argmax()]
         return self.mdp.occupancy(self.mdp.solve_step(reward, self.step).actions, self.step)

@@ -1,4 +1,4 @@
-"""One step of a finite MDP, as the list of its outcomes. Memory follows their number."""
+"""One step of a finite MDP, stored sparsely as the list of its outcomes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from distcov.errors import InputError
 MAX_PAIRS = 10**7
 MAX_OUTCOMES = 5 * 10**7
 TOLERANCE = 1e-6
-"""How far from 1 a distribution may sum, which lets float32 through. It is then rescaled."""
+"""How far from 1 a distribution may sum before it is normalised. Loose enough for float32."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +74,12 @@ class Table:
         return np.bincount(self.pairs, self.probabilities * values).reshape(-1, self.actions)
 
     def push(self, occupancy: Array) -> Array:
-        """(states,): where the mass on the pairs (states, actions) is visited one step later."""
+        """(states,): the state occupancy one step after `occupancy` (states, actions)."""
         mass = occupancy.ravel()[self.pairs] * self.probabilities * ~self.ends
         return np.bincount(self.next_states, mass, minlength=self.states)
 
     def draw(self, pairs: Array, rng: np.random.Generator) -> Array:
-        """One outcome of each of `pairs`, as its index."""
+        """Sample an outcome's index for each of `pairs`."""
         first, after = self.pairs.searchsorted(pairs), self.pairs.searchsorted(pairs, "right")
         drawn = self._cumulative.searchsorted(pairs + rng.random(len(pairs)), "right")
         return drawn.clip(first, after - 1)
@@ -152,7 +152,7 @@ def numbers(values: Any, what: str) -> Array:
 
 
 def distribution(values: Any, what: str, shape: tuple[int, ...], *, rows: bool = False) -> Array:
-    """`values` as a distribution of `shape`, or with `rows` as one along each last axis."""
+    """`values` as a distribution of `shape`, or with `rows` as distributions over the last axis."""
     array = numbers(values, what)
     if array.shape != shape:
         raise InputError(f"{what} must have the shape {shape}, not {array.shape}")

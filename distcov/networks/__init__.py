@@ -1,5 +1,3 @@
 """One description of a network, `Mlp`, and its training. Importing this loads no torch."""
 
 from distcov.networks.mlp import Mlp
-
-__all__ = ["Mlp"]

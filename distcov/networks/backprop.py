@@ -20,7 +20,7 @@ def squared_error(network: Mlp, inputs: Array, actions: Array, targets: Array) -
 
 
 def descend(start: Mlp, batches: Iterable[tuple[Array, Array, Array]], learning_rate: float) -> Mlp:
-    """`start` after one step on the `squared_error` of each batch (inputs, actions, targets)."""
+    """From `start`, one Adam step on `squared_error` for each batch (inputs, actions, targets)."""
     flat = np.concatenate([part.ravel() for part in (*start.weights, *start.biases)])
     gradient, mean, square = np.zeros((3, len(flat)), flat.dtype)
     network, slopes = _viewed(flat, start), _viewed(gradient, start)

@@ -17,7 +17,7 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
     "linear": lambda x: x,
 }
-"""They may overwrite their argument."""
+"""An activation may work in place."""
 
 
 @storable("mlp")
@@ -58,7 +58,7 @@ class Mlp:
         return layers
 
     def with_scaler(self, scaler: Scaler) -> "Mlp":
-        """With `scaler` folded into the first layer."""
+        """A copy with `scaler` folded into the first layer."""
         weight = (self.weights[0].T / scaler.scale).T
         bias = self.biases[0] - scaler.mean @ weight
         return Mlp((weight, *self.weights[1:]), (bias, *self.biases[1:]), self.activations)

@@ -1,4 +1,4 @@
-"""The torch form of an `Mlp`, and the way back."""
+"""Conversion between `Mlp` and torch modules."""
 
 from collections.abc import Sequence
 
@@ -13,17 +13,14 @@ MODULES = {"tanh": nn.Tanh, "relu": nn.ReLU, "silu": nn.SiLU}
 
 
 def to_mlp(*modules: nn.Module) -> Mlp:
-    """A copy of `modules`, applied one after another, which hold dense layers and activations."""
+    """Copy the dense layers and activations of `modules`, in order, into one `Mlp`."""
     weights, biases, activations = [], [], []
     for layer in (layer for module in modules for layer in module.modules()):
         name = type(layer).__name__.lower()
         if isinstance(layer, nn.Linear):
-            weight = layer.weight.detach().cpu()
-            bias = (
-                weight.new_zeros(len(weight)) if layer.bias is None else layer.bias.detach().cpu()
-            )
-            weights.append(weight.numpy().T.copy())
-            biases.append(bias.numpy().copy())
+            bias = layer.weight.new_zeros(len(layer.weight)) if layer.bias is None else layer.bias
+            weights.append(layer.weight.numpy(force=True).T.copy())
+            biases.append(bias.numpy(force=True).copy())
             activations.append("linear")
         elif name in ACTIVATIONS:
             activations[-1] = name
@@ -48,7 +45,7 @@ def to_torch(network: Mlp, activation: type[nn.Module] | None = None) -> nn.Sequ
     for weight, bias, name in zip(
         network.weights, network.biases, network.activations, strict=True
     ):
-        layer = nn.Linear(len(weight), len(bias), device="meta")  # which draws no random numbers
+        layer = nn.Linear(len(weight), len(bias), device="meta")  # "meta" skips the random init
         layer.weight = nn.Parameter(torch.tensor(weight.T.copy()))
         layer.bias = nn.Parameter(torch.tensor(bias))
         layers += [layer] if name == "linear" else [layer, (activation or MODULES[name])()]

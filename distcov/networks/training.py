@@ -13,24 +13,24 @@ from distcov.arrays import Array
 from distcov.seeds import Seed
 
 MOST_MEASURED = 16_384
-"""The most rows on which a loss is measured."""
+"""Maximum number of rows used to evaluate a loss."""
 
 Loss = Callable[..., Tensor]
-"""From one batch of each array of the data to the mean loss."""
+"""Takes one minibatch of each data array, and returns the mean loss."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """How `fit` trains."""
+    """The hyperparameters of `fit`."""
 
     learning_rate: float = 1e-2
     weight_decay: float = 0.0
     batch: int = 1024
     steps: int = 1000
-    """The most gradient steps."""
+    """Maximum number of gradient steps."""
     check_every: int = 10
     patience: int = 5
-    """Checks in a row without a gain of `tolerance`, after which the fit stops."""
+    """Stop after this many checks in a row that improve by no more than `tolerance`."""
     tolerance: float = 0.0
     held_out: float = 0.2
     """Validation fraction."""
@@ -61,10 +61,10 @@ def fit(
     seed: Seed,
     penalty: Callable[[], Tensor] | None = None,
 ) -> Fit:
-    """Minimise `loss` with AdamW, and leave `network` as it was at its best held-out loss.
+    """Minimise `loss` with AdamW, and keep the parameters with the best validation loss.
 
-    `data` holds arrays of equal length. With too few rows to split, all serve both purposes.
-    A `penalty` is added to the loss in training alone.
+    `data` holds arrays of equal length. With too few rows to split, the training set is also the
+    validation set. A `penalty` is added to the training loss only.
     """
     rng = seed.rng()
     order = rng.permutation(len(data[0]))

@@ -6,17 +6,3 @@ from distcov.policies.lookup import LookupPolicy
 from distcov.policies.network import NetworkPolicy
 from distcov.policies.policy import Policy, StepwisePolicy, TablePolicy, UniformPolicy, splice
 from distcov.storable import storable
-
-__all__ = [
-    "Cover",
-    "LookupPolicy",
-    "Mlp",
-    "NetworkPolicy",
-    "Policy",
-    "StepCovers",
-    "StepwisePolicy",
-    "TablePolicy",
-    "UniformPolicy",
-    "splice",
-    "storable",
-]

@@ -40,7 +40,7 @@ class Cover:
         return len(self.policies)
 
     def merged(self) -> "Cover":
-        """The same mixture with each policy once, and none that has no weight."""
+        """The same mixture, with duplicates merged and zero-weight members dropped."""
         weights: dict[Policy, float] = {}
         for weight, policy in zip(self.weights, self.policies, strict=True):
             if weight:

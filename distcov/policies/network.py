@@ -14,7 +14,7 @@ from distcov.storable import storable
 
 
 def network_inputs(spaces: Spaces, rows: Array, steps: Array | int, clock: int | None) -> Array:
-    """Scaled observations, followed by the step as a share of `clock` steps if there is one."""
+    """Scaled observations, followed by 2 × step / `clock` − 1 if there is a `clock`."""
     features = spaces.observations.features(rows)
     if clock is None:
         return features
@@ -36,7 +36,7 @@ class NetworkPolicy(Policy):
     clock: int | None = None
     """If set, the network also sees the step: see `network_inputs`."""
     randomness: float = 0.0
-    """How often the `greedy` head takes a uniform action."""
+    """The ε of the ε-greedy head: its probability of a uniform action."""
 
     def outputs(self, rows: Array, step: int) -> Array:
         return self.network(network_inputs(self.spaces, rows, step, self.clock))

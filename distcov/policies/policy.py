@@ -1,4 +1,4 @@
-"""What every policy can do, and the policies that need no network."""
+"""The policy interface, and the policies that need no network."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from distcov.storable import storable
 class Policy(ABC):
     """A rule for acting at every step.
 
-    `act` and `probabilities` speak the environment's own spaces. `choose` and `distribution` are
+    `act` and `probabilities` use the environment's own spaces. `choose` and `distribution` are
     their batched forms on rows and codes (see `distcov.spaces`), which rollouts use.
     """
 
@@ -50,7 +50,7 @@ class Policy(ABC):
 
 
 def draw(weights: Array, rng: np.random.Generator) -> Array:
-    """One column index for each row of `weights`, in proportion to them."""
+    """Sample a column index from each row of unnormalised `weights`."""
     cumulative = weights.cumsum(axis=1)
     thresholds = rng.random((len(weights), 1)) * cumulative[:, -1:]
     return (cumulative > thresholds).argmax(axis=1)
@@ -89,7 +89,7 @@ class TablePolicy(Policy):
 
 
 def one_hot(codes: Array, spaces: Spaces) -> Array:
-    """The distribution of a policy that is sure of its actions: (n, actions)."""
+    """The action distribution of a deterministic policy: (n, actions)."""
     count = spaces.actions.require_finite("a deterministic policy")
     return (codes[:, None] == np.arange(count)).astype(np.float64)
 

@@ -60,6 +60,6 @@ class Occupancy:
 
     @property
     def entropy(self) -> float:
-        """Of the distribution over cells, in nats."""
+        """The entropy of the distribution over cells, in nats."""
         shares = self.states[self.states > 0] / self.mass.sum()
         return float(shares @ np.log(1 / shares))

@@ -41,14 +41,10 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     count, first, kept = len(task.members), request.steps.start, len(request.steps)
     members, starts = np.unique(task.members, return_index=True)
     policies = [request.policies[member] for member in members]
-    spaces, rng = policies[0].spaces, task.seed.child("actions").rng()
+    space, rng = policies[0].spaces.actions, task.seed.child("actions").rng()
 
     rows = env.reset(count, task.seed.child("environment").rng(), training=request.training)
-    codes = (
-        np.zeros(count, np.int64)
-        if spaces.actions.count is not None
-        else np.zeros((count, spaces.actions.size), np.float32)
-    )
+    codes = np.zeros(count, np.int64) if space.count else np.zeros((count, space.size), np.float32)
     observations = np.zeros((kept + 1, *rows.shape), rows.dtype)
     actions = np.zeros((kept, *codes.shape), codes.dtype)
     alive = np.zeros((request.steps.stop, count), bool)
@@ -106,7 +102,7 @@ def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[
 def count_visits(
     env: BatchEnv, shared: tuple[Request, Cells, Averaging], task: Task
 ) -> tuple[Occupancy, int]:
-    """Like `roll_out`, but only the sum of the episodes' occupancies travels back."""
+    """Like `roll_out`, but returns only the sum of the episodes' occupancies."""
     request, cells, averaging = shared
     episodes, env_steps = roll_out(env, request, task)
     actions = request.policies[task.members[0]].spaces.actions

@@ -1,12 +1,12 @@
-"""The seam to the environment: run these policies, and give me episodes or only their counts."""
+"""The interface to the environment: runs policies, and returns episodes or visit counts."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import reduce
 from operator import add
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -18,39 +18,33 @@ from distcov.errors import InputError
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
-from distcov.sampling.workers import InProcess, Workers
+from distcov.sampling.workers import InProcess, Result, Workers
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Spaces
 from distcov.storable import storable
 
-Result = TypeVar("Result")
-
 MAX_BATCH_BYTES = 8 * 2**30
-"""The most that the observations of one collected batch may take."""
+"""Memory limit for the observations of one collected batch."""
 
 
 @storable("usage")
 @dataclass(frozen=True)
 class Usage:
-    """What a sampler has taken from the environment, and how long its callers waited."""
+    """The episodes and steps that a sampler has used, and how long its callers waited."""
 
     episodes: int = 0
     env_steps: int = 0
     seconds: float = 0.0
 
     def __add__(self, other: "Usage") -> "Usage":
-        return Usage(
-            self.episodes + other.episodes,
-            self.env_steps + other.env_steps,
-            self.seconds + other.seconds,
-        )
+        return Usage(*map(add, astuple(self), astuple(other)))
 
 
 class Sampler:
     """Cuts requests into seeded tasks for its workers, and counts every episode.
 
-    The cut depends on the request and the environment alone, so the workers do not show in any
-    result. With none given, tasks run in this process.
+    The cut depends on the request and the environment alone, so results do not depend on the
+    workers. With none given, tasks run in this process.
     """
 
     def __init__(self, source: EnvSource, horizon: int, workers: Workers | None = None) -> None:
@@ -71,7 +65,7 @@ class Sampler:
         rewards: bool = False,
         hidden_states: bool = False,
     ) -> Iterator[Episodes]:
-        """Set the actors going, and yield their episodes one task at a time.
+        """Start the rollouts, and yield their episodes one task at a time.
 
         Episodes stop at the end of `steps` (default: the horizon) and are recorded within it.
         `training` asks for the environment's wider start. Read every stream to its end, since
@@ -121,7 +115,7 @@ class Sampler:
         return published_mdp(self.source)
 
     def map(self, function: Callable[..., Result], shared: Any, tasks: range) -> Iterator[Result]:
-        """`function(shared, task)` for each task, on the workers. It takes no step."""
+        """`function(shared, task)` for each task, on the workers. No environment is used."""
         return self.workers.map(_without_env, (function, shared), tasks)
 
     def _cut(

@@ -6,15 +6,3 @@ from distcov.spaces.layout import unstack
 from distcov.spaces.observations import Observations
 from distcov.spaces.scaler import Scaler
 from distcov.spaces.spaces import Spaces
-
-__all__ = [
-    "Actions",
-    "CellAxis",
-    "Cells",
-    "ExactCells",
-    "GridCells",
-    "Observations",
-    "Scaler",
-    "Spaces",
-    "unstack",
-]

@@ -25,7 +25,7 @@ class Actions:
 
     layout: Layout
     levels: tuple[tuple[float, ...], ...] | None
-    """The values that each column takes; the last counts fastest. None: continuous."""
+    """The values that each column takes; the last varies fastest. None: continuous."""
 
     def __post_init__(self) -> None:
         columns = self._columns
@@ -158,7 +158,7 @@ def _given_levels(levels: Sequence[float], dtype: str, low: float, high: float) 
 
 
 def _usable_range(columns: Columns) -> tuple[Array, Array]:
-    """The bounds. Where one is missing, a range two wide: beside the other, or around zero."""
+    """Finite bounds. A missing one is -1 or 1, moved out if needed to give a width of 2."""
     low, high = columns.tight
     low = np.where(np.isfinite(low), low, np.minimum(-1, high - 2))
     return low, np.where(np.isfinite(high), high, np.maximum(1, low + 2))

@@ -1,6 +1,6 @@
 """Cells: the classes of observations in which visits are counted.
 
-A cell is only ever an integer key, so memory follows the cells visited and not their number.
+A cell is just an integer key, so memory grows only with the cells that are visited.
 """
 
 import math
@@ -14,10 +14,10 @@ from distcov.spaces.observations import Observations, strides
 from distcov.spaces.ranges import compress
 
 Coordinates = Callable[[Array], Array]
-"""From (n, size) rows to the (n, dimensions) numbers that decide their cells."""
+"""Maps (n, size) rows to the (n, dimensions) coordinates that are binned."""
 
 REACH = 8
-"""How many times its own bins an open axis goes on for: to e⁸, or 3,000, times its range."""
+"""An open end adds this many times the axis's bins, reaching e⁸ (3,000) times its range."""
 
 
 class CellAxis(NamedTuple):
@@ -29,7 +29,7 @@ class CellAxis(NamedTuple):
 
 class Cells(Protocol):
     count: int | None
-    """How many cells there are, keyed from 0. None if keys are hashed or the grid has no end."""
+    """How many cells there are, keyed from 0. None if keys are hashed or the grid is open."""
     description: str
     axes: tuple[CellAxis, ...]
     """The axes to draw on, or none if there is no picture."""
@@ -110,7 +110,7 @@ class GridCells:
         self.axes = tuple(axes) if drawn else ()
 
     def keys(self, rows: Array) -> Array:
-        # One axis a line: NumPy is several times faster along a long last dimension.
+        # Transposed to (axes, n): NumPy is several times faster along a long last dimension.
         place = np.array(self._coordinates(rows).T, np.float64, order="C")
         place -= self._low
         place /= self._width

@@ -13,10 +13,10 @@ from distcov.arrays import Array
 from distcov.errors import InputError
 
 MAX_SIZE = 1_000_000
-"""The most numbers in one observation or action. A 512 × 512 colour image has 786,432."""
+"""Maximum size of one observation or action. A 512 × 512 colour image has 786,432."""
 
 LOOSE_BOUND = 1e9
-"""Bounds this far out, such as ±3.4e38 or the largest integer, are a way to say "none"."""
+"""Bounds this far out, such as ±3.4e38 or the largest integer, are treated as unbounded."""
 
 DType: TypeAlias = Literal[
     "bool", "float16", "float32", "float64",
@@ -158,7 +158,7 @@ class Columns:
     high: Array
     discrete: Array
     whole: Array
-    """Whether the column holds only whole numbers."""
+    """Whether the column holds integers."""
 
     @classmethod
     def of(cls, layout: Layout) -> "Columns":
@@ -172,7 +172,7 @@ class Columns:
 
     @cached_property
     def tight(self) -> tuple[Array, Array]:
-        """The bounds, infinite where they are too far out to say anything about the values."""
+        """The bounds, with those beyond `LOOSE_BOUND` made infinite."""
         loose = ~self.discrete & (self.high / 2 - self.low / 2 >= LOOSE_BOUND / 2)
         return (
             np.where(loose & (self.low <= -LOOSE_BOUND), -np.inf, self.low),
@@ -190,7 +190,7 @@ def describe(space: Space[Any], what: str) -> Layout:
 
 
 def unstack(batch: Any) -> Sequence[Any]:
-    """A batch in a space's own form as a list of single values, as an environment takes them."""
+    """Split a batch (an array, or a dict or tuple of them) into single values for `env.step`."""
     if isinstance(batch, np.ndarray):
         return batch.tolist() if batch.ndim == 1 and batch.dtype.kind in "iu" else list(batch)
     if isinstance(batch, dict):

@@ -15,7 +15,7 @@ from distcov.spaces.layout import Columns, Layout
 from distcov.spaces.ranges import doubtful, learn_range
 
 MIN_IMAGE_SIZE = 7
-"""A Box of this many whole numbers is an image, whose columns all share one scale."""
+"""An integer Box of at least this size is an image, whose columns all share one scale."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Observations:
 
     @property
     def batch_bytes(self) -> int:
-        """What one observation takes in a batch, as a row or as features, whichever is more."""
+        """The bytes of one observation as a row or as features, whichever is larger."""
         return max(self.row_bytes, 4 * self.feature_size)
 
     @cached_property
@@ -134,11 +134,11 @@ class Observations:
 
     @property
     def needs_scale(self) -> bool:
-        """Whether the bounds of the space leave the scale in doubt."""
+        """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
         return self.scale is None and bool(self._doubted.any() or self._images)
 
     def scaled_to(self, rows: Array) -> "Observations":
-        """With the scale taken from a sample wherever it was in doubt."""
+        """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
         low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
         for image in self._images:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
             least, most = rows[:, image].min(), rows[:, image].max()
@@ -185,7 +185,7 @@ class Observations:
         return math.prod(self._radices.tolist())
 
     def indices(self, rows: Array) -> Array:
-        """(...,) int64: the number of each state. The last column counts fastest."""
+        """(...,) int64: the index of each state. The last column varies fastest."""
         return (rows - self.columns.low).astype(np.int64) @ self._strides
 
     def from_indices(self, indices: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The range that values really take, where a space's bounds are missing or far too generous."""
+"""Estimating ranges from a sample, where a space's bounds are missing or far too wide."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from distcov.arrays import Array
 WIDE = 100
 """Bounds this far apart, such as ±1000, are often a guess, and are checked against a sample."""
 MAX_WHOLE_VALUES = 256
-"""Up to this many whole numbers are taken at their word, and each may have its own bin."""
+"""Integer bounds that span up to this many values are trusted, and each value may get a bin."""
 UNUSED = 32
 """Wide bounds count as missing if they are this many times wider than the sample."""
 
@@ -27,7 +27,7 @@ def learn_range(
     learned = np.isinf([low, high]) | unused
     low = np.where(learned[0], np.minimum(least, high), low)
     high = np.where(learned[1], np.maximum(most, low), high)
-    # A column that never moved has shown no scale, and may yet move.
+    # A column that is constant in the sample may vary later, so give it a nonzero range.
     margin = (low == high) * np.maximum(1.0, np.abs(low) * 1e-3)
     return low - margin * learned[0], high + margin * learned[1], learned
 

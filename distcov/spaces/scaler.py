@@ -28,7 +28,7 @@ class Scaler:
 
     @classmethod
     def of(cls, inputs: Array, variance: float = 1.0) -> "Scaler":
-        """To a given total variance, with one scale for all columns.
+        """Scale to a given total variance, with one scale for all columns.
 
         Standardising each column would amplify those that hold only noise.
         """
@@ -37,7 +37,7 @@ class Scaler:
 
     @classmethod
     def by_column(cls, inputs: Array) -> "Scaler":
-        """To variance 1 in each column, so that its units and bounds do not matter."""
+        """Standardise each column, so that its units and bounds do not matter."""
         spread = inputs.std(axis=0, dtype=np.float64).astype(inputs.dtype)
         mean, most = inputs.mean(axis=0), spread.max()
         return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)
@@ -53,5 +53,5 @@ class Scaler:
         return network.with_scaler(self)
 
     def behind(self, network: Network) -> Network:
-        """The inverse of `before`: what computes `network` when it is given scaled inputs."""
+        """The inverse of `before`: a network that computes `network` from scaled inputs."""
         return network.with_scaler(Scaler(-self.mean / self.scale, 1 / self.scale))

@@ -27,7 +27,7 @@ class Reply(NamedTuple):
 class RolloutActor:
     """Holds one environment and runs tasks on it.
 
-    Everything crosses as pickled bytes. Arrays then arrive writable, as they do in process, and do
+    All data is sent as pickled bytes. Arrays then arrive writable, as they do in process, and do
     not pin the object store, and an error reaches the caller without Ray's wrapping.
     """
 
@@ -41,12 +41,12 @@ class RolloutActor:
 
     @cached_property
     def _env(self) -> BatchEnv:
-        env: BatchEnv = pickle.loads(self._source).batched()
+        env = pickle.loads(self._source).batched()
         threadpool_limits(1, user_api="blas")
         return env
 
     def ping(self) -> str:
-        """Answer as soon as this actor has a process, with the file of its standard error."""
+        """Return the path of this actor's stderr log, as soon as its process has started."""
         return str(global_worker.get_err_file_path())
 
     def prepare(self) -> None:
@@ -71,8 +71,7 @@ class RolloutActor:
 
 
 def dumps(value: object) -> bytes:
-    pickled: bytes = cloudpickle.dumps(value, protocol=5)
-    return pickled
+    return cloudpickle.dumps(value, protocol=5)
 
 
 def _portable(error: Exception) -> Exception:

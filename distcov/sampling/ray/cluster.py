@@ -1,4 +1,4 @@
-"""Getting a Ray to work on: the one already running here, a cluster to join, or a private one."""
+"""Connecting to Ray: the current connection, an existing cluster, or a private local instance."""
 
 import importlib
 import json
@@ -165,7 +165,7 @@ def _reachable_host(address: str) -> str:
 
 @contextmanager
 def _connected(address: str, loopback: bool, **options: Any) -> Iterator[None]:
-    """`ray.init`, without its output and without its hold on the process's signals."""
+    """`ray.init`, without its output and its signal handlers."""
     from unittest.mock import patch
 
     import ray

@@ -1,4 +1,4 @@
-"""Saying why an actor was lost. Ray's own account is a paragraph of guesses."""
+"""A short explanation of an actor's death. Ray's own message only lists possible causes."""
 
 import os
 import re

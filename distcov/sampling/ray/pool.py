@@ -28,7 +28,7 @@ from distcov.sampling.ray.deaths import cause_of_death
 from distcov.sampling.workers import Result, Shared, Task
 
 ATTEMPTS = 3
-"""How many actors one task may cost before the run stops."""
+"""Attempts at a task whose actor dies or hangs, before the run stops."""
 
 _INLINE_BYTES = 90_000  # past 100 kB, Ray would put an argument in the object store once per task
 _TASKS_AHEAD = 4  # for each actor: how far a map may run ahead of its reader
@@ -71,9 +71,8 @@ class ActorPool:
     ) -> None:
         self.size = pool_size(actors, cpus_per_actor)
         self._task_timeout = task_timeout
-        self._actor_class = ray.remote(num_cpus=cpus_per_actor, scheduling_strategy="SPREAD")(
-            RolloutActor
-        )
+        remote = ray.remote(num_cpus=cpus_per_actor, scheduling_strategy="SPREAD")
+        self._actor_class = remote(RolloutActor)
         self._actor_arguments = dumps(source), list(sys.path), str(Path.cwd())
         self._jobs: PriorityQueue[_Job] = PriorityQueue()
         self._numbers = itertools.count()
