@@ -13,8 +13,10 @@ def _each(old: str, new: str, names: str) -> dict[str, str]:
     return {old + name: new + name for name in names.split()}
 
 
-ASSESSMENTS = "cells certificate hidden_states returns weights"
+ASSESSMENTS = "cells certificate hidden_states relaxation returns weights"
+COMMANDS = "check export flags report run solve sweep"
 MODULES = {
+    **{f"cli.{name}": "cli.commands" for name in COMMANDS.split()},
     **_each("planners.ppo_", "planners.ppo.", "learner roll_in"),
     **_each("planners.reinforce_", "planners.reinforce.", "kernels learner rollouts"),
     **_each("runs.", "reports.", "assessments estimate evaluation headlines labels"),
@@ -34,7 +36,6 @@ MODULES = {
     "planners.rllib_training": "planners.rllib.training",
     "policies.archive": "storage.archive",
     "policies.encoding": "storage.encoding storable",
-    "runs.assessments.relaxation": "reports.assessments.relaxation",
     "runs.charts": "charts",
     "runs.config": "config.schema redaction",
     "runs.config_file": "config.files config.flags storage.config_text",

@@ -6,12 +6,7 @@ from types import FrameType
 
 import click
 
-from distcov.cli.check import check
-from distcov.cli.export import export
-from distcov.cli.report import report
-from distcov.cli.run import resume, run
-from distcov.cli.solve import solve
-from distcov.cli.sweep import sweep
+from distcov.cli.commands import check, export, report, resume, run, solve, sweep
 from distcov.errors import InputError, RunError
 
 COMMANDS = [run, resume, sweep, check, report, export, solve]
