@@ -1,4 +1,4 @@
-"""What an algorithm is given, and what it gives back."""
+"""The interface of algorithms: a `Problem` goes in, and `Round`s come out."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ from distcov.storable import storable
 
 @dataclass(frozen=True)
 class Problem:
-    """All that an algorithm knows. The environment itself stays behind the sampler."""
+    """An algorithm's inputs. It reaches the environment only through the sampler."""
 
     spaces: Spaces
     cells: Cells
@@ -34,7 +34,7 @@ class Round:
 
     cover: Cover | StepCovers
     state: Any = None
-    """What `Algorithm.run` needs to go on from here: plain values, arrays and `@storable` objects.
+    """What `Algorithm.run` needs to resume from here: plain values, arrays and `@storable` objects.
     Saving makes the arrays read-only, and writes only those it has not seen."""
     metrics: Mapping[str, float] = field(default_factory=dict)
     policies: Mapping[str, Policy | Cover] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Algorithm(Settings):
     planners: ClassVar[tuple[str, ...]] = ("ppo", "rllib", "reinforce")
     """The planners it can use, the default first."""
     inherits_planner: ClassVar[bool] = True
-    """Whether it takes over any of those from the algorithm that it replaces, or only the first."""
+    """Whether, on replacing an algorithm, it keeps any planner it can use or only its first."""
     episodic: ClassVar[bool] = True
     """The default of `planner.episodic`."""
 
@@ -74,8 +74,8 @@ class Algorithm(Settings):
         return problem.rounds
 
     def check_extension(self) -> None:
-        """Raise `InputError` if `run` cannot go on from a state after `rounds` was raised."""
+        """Raise `InputError` if `run` cannot resume from a state after `rounds` was raised."""
 
     @abstractmethod
     def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:
-        """Yield the rounds after the one that gave `state`, as an unbroken run would have."""
+        """Yield the rounds after the one that gave `state`, as an uninterrupted run would."""

@@ -26,12 +26,12 @@ TABLE_EPISODES, SIMULATOR_EPISODES = 400, 25
 @storable("codex_state")
 @dataclass(frozen=True)
 class Explored:
-    """All that CODEX carries from round to round. The model is fitted anew each time."""
+    """CODEX's state between rounds. The model is refitted in each round."""
 
     batches: tuple[Dataset, ...]
     covers: Covers
     greedy: Any = None
-    """CODEX.R's own part."""
+    """CODEX.R's greedy policies."""
 
 
 class Codex(Algorithm):
@@ -47,7 +47,7 @@ class Codex(Algorithm):
     """Policies planned in each round. Default: for each step of a finite model, C∞ / actions + 16,
     and for a neural model 2."""
     curiosity: float = Field(0.5, ge=0, lt=1)
-    """The share of each cover that goes to members which head for something new. 0: the paper's."""
+    """Share of each cover's weight for members that explore something new. The paper's is 0."""
 
     planners: ClassVar[tuple[str, ...]] = ("ppo", "exact")
     sees_rewards: ClassVar[bool] = False
@@ -116,7 +116,7 @@ class Codex(Algorithm):
 
 
 def _reached(data: Dataset, problem: Problem) -> dict[str, int]:
-    """What the real episodes so far have visited."""
+    """Counts of the cells and pairs that the real episodes so far have visited."""
     actions = problem.spaces.actions
     keys, columns = problem.cells.keys(data.observations), actions.group(data.actions)
     visits = Occupancy.of_visits(keys, columns, np.ones(len(data)), actions.groups)

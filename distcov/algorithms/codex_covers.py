@@ -27,13 +27,13 @@ from distcov.spaces import Spaces
 from distcov.storable import digest, storable
 
 SPARE_MEMBERS = 16
-"""What a step of a finite model gets beyond the least it needs, to even out stochastic dynamics."""
+"""Extra members for each step of a finite model, to even out stochastic dynamics."""
 NEW_MEMBERS = 2
 """Members that each round adds to the cover of a simulator."""
 SIMULATED_EPISODES = 100
-"""From which a policy's occupancy in a simulator is estimated."""
+"""Episodes from which a policy's occupancy in a simulator is estimated."""
 MOST_SIMULATED_EPISODES = 1000
-"""For all the earlier members together."""
+"""Cap on those episodes for all the earlier members together."""
 
 
 def check_size(spaces: Spaces, horizon: int) -> None:
@@ -55,7 +55,7 @@ class Covers:
     """unif(p¹, …, pᵗ)"""
     rounds: int
     memory: Progress | str
-    """What saves work in the next round: a simulator's loop, or a finite model's fingerprint."""
+    """Reused in the next round: a simulator's loop state, or a finite model's fingerprint."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class CoverPlanner:
         covers: list[Cover] = []
         seekers = None  # the members that try a new pair, at the latest step that has any
         for step, reach in enumerate(reach_of_all_steps(mdp, self.problem.horizon)):
-            if not reach.any():  # the model has ended every episode, which the truth may not
+            if not reach.any():  # every episode has ended in the model, if not in reality
                 covers.append(covers[-1])
                 continue
             cover = self._step_cover(known, step, reach)
@@ -92,7 +92,8 @@ class CoverPlanner:
                 tables = (as_array(policy, known, step + 1) for policy in cover.policies)
                 chances = np.array([mdp.occupancy(table, step)[new].sum() for table in tables])
                 if chances.any():
-                    seekers = _reweighted(cover, chances).merged()
+                    weights = cover.weights * chances
+                    seekers = Cover(weights / weights.sum(), cover.policies).merged()
             covers.append(self._curious(cover, seekers) if seekers else cover)
         return StepCovers(tuple(covers))
 
@@ -147,9 +148,8 @@ class CoverPlanner:
             so_far=so_far,
         )
         last = self._curious(so_far.cover, Cover.uniform(so_far.policies[kept:]))
-        return Covers(
-            last, _average(before, last, None), before.rounds + 1 if before else 1, so_far
-        )
+        average = _average(before, last, None)
+        return Covers(last, average, before.rounds + 1 if before else 1, so_far)
 
     def _curious(self, cover: Cover, seekers: Cover) -> Cover:
         """Shifting a share c of the weight raises L1-Coverage by a factor 1 / (1 − c) at most."""
@@ -166,11 +166,6 @@ def _average(before: Covers | None, last: Cover | StepCovers, step: int | None) 
     if before is None:
         return last.at(step)
     return Cover.mix([before.average.at(step), last.at(step)], [before.rounds, 1]).merged()
-
-
-def _reweighted(cover: Cover, factors: Array) -> Cover:
-    weights = cover.weights * factors
-    return Cover(weights / weights.sum(), cover.policies)
 
 
 def _compact(cover: Cover, known: KnownMDP, step: int) -> Cover:

@@ -20,7 +20,7 @@ class Greedy:
     policies: tuple[Policy, ...]
     """The best policy of each round's model."""
     model_return: float
-    """What the latest model expects of the last."""
+    """The last policy's expected return in the latest model."""
     planner_memory: Any
 
 

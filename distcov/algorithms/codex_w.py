@@ -36,7 +36,7 @@ DEFAULT_ROUNDS = 8
 @dataclass(frozen=True)
 class State:
     covers: tuple[Cover, ...]
-    """Those of the steps before the one in progress."""
+    """The covers of the finished steps."""
     progress: Progress | None = None
     batches: tuple[Episodes, ...] = ()
     """See `Replay`."""
@@ -115,15 +115,8 @@ class CodexW(Algorithm):
         covers, step, spaces = state.covers, len(state.covers), problem.spaces
         seed, weight_class = problem.seed.child(step), self._weight_class(spaces)
         episodes = self.episodes or default_episodes(spaces)
-        replay = Replay(
-            covers,
-            sampler,
-            seed.child("replay"),
-            episodes,
-            self.depth,
-            self.patience,
-            state.batches,
-        )
+        replay = Replay(covers, sampler, seed.child("replay"), episodes, self.depth, self.patience)
+        replay.batches = state.batches
         estimate: Estimate | None = None
 
         def learned_weight(so_far: Progress, seed: Seed) -> WeightFunction | None:
@@ -137,7 +130,7 @@ class CodexW(Algorithm):
                 replay.require(step - 1)
                 replay.play(step, policies, share=1 / problem.rounds)
                 data = reused_datasets(replay, len(policies), step, weight_class.pairings, seed)
-            # If every episode has ended by now, there is nothing to prefer.
+            # If every episode has ended by now, there is no data to fit.
             estimate = weight_class.fit(spaces, data, seed) if len(data.first) else None
             return estimate.weights if estimate else None
 

@@ -1,7 +1,7 @@
-"""Spotting the dynamics on which CODEX.W learns nothing.
+"""Detecting the dynamics on which CODEX.W learns nothing.
 
 If x′ is a function of (x, a) on a continuum, P(x′ | x, a) is a point mass that no policy so far
-has hit. The weight is then 1 on nearly every real transition, and it prefers nothing.
+has hit. The weight is then 1 on nearly every real transition, so the reward is constant.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from distcov.seeds import Seed
 
 EPISODES, STEPS = 256, 8
 UNEXPLAINED = 0.03
-"""The share of the variance of x′ below which it counts as a function of (x, a)."""
+"""Fraction of unexplained variance below which x′ counts as a function of (x, a)."""
 
 WARNING = (
     "The dynamics look deterministic on a continuous space. There CODEX.W's weight is 1 on nearly "
@@ -40,7 +40,7 @@ def looks_deterministic(sampler: Sampler, seed: Seed) -> bool:
 
 
 def _unexplained(inputs: Array, outputs: Array) -> float:
-    """1 − adjusted R² of a linear fit, which one short step of a physical system is close to."""
+    """1 − adjusted R² of a linear fit. One short step of a physical system is nearly linear."""
     inputs, outputs = inputs - inputs.mean(axis=0), outputs - outputs.mean(axis=0)
     slopes, _, rank, _ = np.linalg.lstsq(inputs, outputs)
     if (freedom := len(inputs) - 1 - rank) < 16 or not outputs.any():

@@ -55,7 +55,7 @@ class CellReward:
 
 
 def rescaled(rewards: Array) -> Array:
-    """`rewards` stretched to [0, 1], as in the paper's experiments."""
+    """`rewards` min-max scaled to [0, 1], as in the paper's experiments."""
     return (rewards - rewards.min()) / (np.ptp(rewards) or 1)
 
 

@@ -21,7 +21,7 @@ from distcov.storable import storable
 
 
 class LearnedRule(Protocol):
-    """A reward rule with a memory. Its rewards are `LearnedReward`s."""
+    """A stateful reward rule. Its rewards are `LearnedReward`s."""
 
     metrics: dict[str, float]
 
@@ -31,7 +31,7 @@ class LearnedRule(Protocol):
         """The cover, once a round has added its policy."""
 
     def save(self) -> Any:
-        """What makes a new rule go on as this one would."""
+        """The state from which a new rule resumes exactly."""
 
 
 @storable("gridless")
@@ -88,7 +88,7 @@ class GridlessAlgorithm(Algorithm):
         return episodes.transitions().next_observations
 
     def features(self, problem: Problem) -> Callable[[Array], Array]:
-        """From rows to what the reward's networks see."""
+        """The map from rows to the inputs of the reward's networks."""
         observations, ignore = problem.spaces.observations, self.ignore
         if ignore is None:
             ignore = ("desired_goal",) if "desired_goal" in observations.fields else ()

@@ -87,7 +87,7 @@ class Linf(PerStepAlgorithm):
 
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
         # With μ uniform on the pairs and C∞ = 1/μ, μ is a mere factor, so the pairs need not be
-        # counted. The experiments also shrink C∞ by ε, to set the unvisited pairs further apart.
+        # counted. The experiments also shrink C∞ by ε, to favour the unvisited pairs more.
         if self.per_step:
             return CellReward.of(lambda mass: linf_reward(mass, 1.0, 1.0), so_far.visits, problem)
         visits = so_far.visits / (len(so_far.policies) if self.combine == "mean" else 1)

@@ -1,16 +1,16 @@
 """Algorithm 1 with no cells: its reward μ / (Σᵢ dⁱ + C μ) is learned from samples.
 
-C times that reward is a density ratio, with μ above and Σᵢ dⁱ / C + μ below. So a sample of μ and
+C times that reward is a density ratio, that of μ to Σᵢ dⁱ / C + μ. So a sample of μ and
 one of the policies so far are all that `fit_ratio` needs.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, field_serializer, field_validator
+from pydantic import Field, PlainSerializer, field_validator
 from scipy.special import expit
 
 from distcov.algorithms import references
@@ -34,18 +34,18 @@ REFERENCES = "auto", "box", "replay"
 SAMPLE_ROWS, SAMPLE_BYTES = 16_384, 2**24
 """The sample of Σᵢ dⁱ has this many rows, or fewer if they would take more memory."""
 REPLAY_SHARE = 0.25
-"""Of the planner's steps, those offered to the replay. Neighbouring steps differ little."""
+"""Fraction of the planner's steps offered to the replay. Neighbouring steps differ little."""
 
 
 class LinfLearned(GridlessAlgorithm):
     """Algorithm 1 with a learned reward, which needs no cells. See docs/gridless.md."""
 
     name: Literal["linf_learned"] = "linf_learned"
-    reference: str | Callable[..., Any] = "auto"
+    reference: Annotated[str | Callable[..., Any], PlainSerializer(name_of)] = "auto"
     """μ: uniform on the observation `box`, a flattened `replay` of all that was seen, or your own
     `module:function`. `auto` is the replay, but the box while most of that has been seen."""
     coverability: float = Field(0.3, ge=1e-6, le=1e6)
-    """C in the reward. Below its true value, it sets the unvisited further apart, as ε does in
+    """C in the reward. A value below the true one favours unvisited states more, as ε does in
     `linf`."""
     replay_size: int = Field(1024, ge=2, le=10**5)
     """Observations that the replay keeps."""
@@ -54,7 +54,7 @@ class LinfLearned(GridlessAlgorithm):
     round_updates: int = Field(100, ge=1, le=10**6)
     """The ratio's gradient steps between rounds."""
     batch_updates: int = Field(20, ge=0, le=10**6)
-    """Its steps on each of the planner's batches, which then counts as one more dⁱ. With 0 a
+    """The ratio's gradient steps on each planner batch, which counts as one more dⁱ. With 0 a
     round's reward is fixed, as in the paper."""
     reweightings: int = Field(3, ge=0, le=1000)
     """Times between rounds that each member's weight is multiplied by its return. With 0 the
@@ -85,10 +85,6 @@ class LinfLearned(GridlessAlgorithm):
         if name.strip().lower() not in REFERENCES:
             raise ValueError(f"should be {', '.join(REFERENCES)} or module:function")
         return name.strip().lower()
-
-    @field_serializer("reference")
-    def _name(self, reference: str | Callable[..., Any]) -> str:
-        return name_of(reference)
 
 
 @storable("linf_learned")

@@ -25,7 +25,7 @@ class Progress:
     policies: tuple[Policy, ...] = ()
     planner_memory: Any = None
     metrics: Mapping[str, float] = field(default_factory=dict)
-    """What the planner reported last."""
+    """The metrics of the latest plan."""
 
     @property
     def cover(self) -> Cover:

@@ -23,7 +23,7 @@ class MaxEnt(CountingAlgorithm):
     name: Literal["maxent"] = "maxent"
     smoothing: float | None = Field(None, ge=1e-12, le=1000)
     """σ in the reward σ / (occupancy + σ). Default: 1/√cells, as in the paper's code, counting the
-    cells visited so far if there is no end to them."""
+    cells visited so far if their number is unbounded."""
     averaging: Averaging = "length"
     """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
 

@@ -29,12 +29,12 @@ from distcov.spaces.cells import ExactCells
 DEFAULT_ROUNDS = 20
 MAX_ROUNDS = 10**5
 MAX_COVER_BYTES = 4 * 2**30
-"""What the tables of actions of an exact cover may take, were no two of them equal."""
+"""Memory limit for the action tables of an exact cover, assuming that no two are equal."""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One step's share of a problem."""
+    """The subproblem of covering one step."""
 
     problem: Problem
     sampler: Sampler
@@ -75,7 +75,7 @@ class Stage:
         return _sharing_equals(deque(rounds, maxlen=1)[0].cover)
 
     def loop_in_table(self, reward: Callable[[Array], Array], paid_step: int) -> Cover:
-        """`loop` with exact occupancies. `reward` is from Σᵢ dⁱ, both (states, actions)."""
+        """`loop` with exact occupancies. `reward` maps Σᵢ dⁱ to rewards, both (states, actions)."""
         known, step = self.known, self.step
         assert known
         states = np.arange(known.mdp.states)
@@ -173,7 +173,7 @@ class PerStepAlgorithm(CountingAlgorithm):
             yield Round(so_far, so_far, {"step": step, "step_members": cover.members})
 
     def needs_table(self) -> str | None:
-        """The setting, if any, that cannot do without known dynamics."""
+        """The setting, if any, that requires known dynamics."""
         return "algorithm.refine" if self.refine else None
 
     def _finished(self, stage: Stage) -> Cover:
@@ -215,7 +215,7 @@ def _plan_exactly(shared: tuple[PerStepAlgorithm, Problem], step: int) -> Cover:
 
 
 def _sharing_equals(cover: Cover) -> Cover:
-    """With equal tables as one object, which is then held, sent and saved once."""
+    """The cover with equal tables deduplicated, so that each is held, sent and saved once."""
     firsts: dict[bytes, Policy] = {}
     policies = (
         firsts.setdefault(p.actions.tobytes(), p) if isinstance(p, TablePolicy) else p

@@ -53,7 +53,7 @@ class Pushforward(PerStepAlgorithm):
 
     name: Literal["pushforward"] = "pushforward"
     per_step: Literal[True] = True
-    """It has no stationary form."""
+    """Always true: Algorithm 2 has no stationary form."""
 
     planners: ClassVar[tuple[str, ...]] = ("exact", "ppo")
 
@@ -82,12 +82,9 @@ class Pushforward(PerStepAlgorithm):
 
         def reward(batch: Transitions) -> Array:
             """P is the share of the batch that goes the same way from the same cell and action."""
-            arrived = problem.cells.keys(batch.next_observations)
-            pair = (
-                problem.cells.keys(batch.observations),
-                problem.spaces.actions.group(batch.actions),
-            )
-            probability = _alike(*pair, arrived) / _alike(*pair)
+            left, arrived = map(problem.cells.keys, (batch.observations, batch.next_observations))
+            actions = problem.spaces.actions.group(batch.actions)
+            probability = _alike(left, actions, arrived) / _alike(left, actions)
             return pushforward_reward(probability, visits[so_far.visits.rows_of(arrived)])
 
         return reward

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import field_serializer
+from pydantic import PlainSerializer
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.counting import CellReward, rescaled
@@ -23,7 +23,7 @@ class Recipe(PerStepAlgorithm):
     """The cover loop with your own reward rule. See docs/recipe.md."""
 
     name: Literal["recipe"] = "recipe"
-    rule: str | Callable[..., Any]
+    rule: Annotated[str | Callable[..., Any], PlainSerializer(name_of)]
     """`module:function` or `file.py:function`, from `(occupancy, epsilon)` to rewards."""
 
     def check(self, problem: Problem) -> None:
@@ -55,9 +55,5 @@ class Recipe(PerStepAlgorithm):
 
     @cached_property
     def _function(self) -> Portable:
-        """Kept once found, so that it travels to the actors with its source."""
+        """Cached, so that it is sent to the actors together with its source."""
         return Portable(given_callable(self.rule, "reward rule"))
-
-    @field_serializer("rule")
-    def _name(self, rule: str | Callable[..., Any]) -> str:
-        return name_of(rule)

@@ -12,7 +12,7 @@ from distcov.estimators.flat_replay import FlatReplay
 from distcov.spaces import Observations
 
 Reference: TypeAlias = Callable[[int, np.random.Generator], Array]
-"""Draws this many rows."""
+"""Draws the given number of observations, as rows."""
 
 MOST_BOX_COLUMNS = 16
 """No replay could show that a box of more columns is mostly reachable."""

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from distcov.estimators.distillation import Distiller
 
 DISCOUNT = 0.99
-"""Of the returns whose deviation normalises the reward."""
+"""Discount of the returns whose standard deviation normalises the reward."""
 
 
 class Rnd(GridlessAlgorithm):
@@ -60,7 +60,7 @@ class PredictionError:
     distiller: "Distiller"
     deviation: Array | float
     latest: tuple[Transitions, Array] | None = None
-    """The batch that was fitted last. It is paid its errors from before the fit."""
+    """The latest training batch, and its errors before the update, which are its rewards."""
 
     def __call__(self, batch: Transitions) -> Array:
         if self.latest and self.latest[0] is batch:
@@ -82,12 +82,8 @@ class Novelty:
         if not so_far.policies:
             return None
         distiller = self.distiller = self.distiller or self._start(so_far, seed.child("start"))
-        rng, reward = (
-            seed.rng(),
-            PredictionError(
-                self.features, distiller, self.returns.deviation if self.returns.count else 1.0
-            ),
-        )
+        deviation = self.returns.deviation if self.returns.count else 1.0
+        rng, reward = seed.rng(), PredictionError(self.features, distiller, deviation)
         self.fitted = False
 
         def fit(batch: Transitions) -> None:
@@ -102,7 +98,7 @@ class Novelty:
         return LearnedReward(reward, fit)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
-        if not self.fitted:  # the planner showed no batch, so the predictor learns from a sample
+        if not self.fitted:  # the planner passed no batch, so the predictor learns from a sample
             episodes = self.settings.sample_episodes(self.sampler.horizon)
             self.fit(self.sampler.collect(so_far.policies[-1], episodes, seed).transitions())
         return so_far.cover
@@ -111,7 +107,7 @@ class Novelty:
         return Memory(self.distiller.save(), self.returns) if self.distiller else None
 
     def _start(self, so_far: Progress, seed: Seed) -> "Distiller":
-        """Uniform play sets the normalisation of observations going."""
+        """New networks, with the observation normalisation initialised from uniform play."""
         from distcov.estimators.distillation import untrained
 
         arrivals = self.features(self.settings.arrivals(self.sampler, so_far.policies[0], seed))

@@ -9,7 +9,7 @@ from distcov.sampling.sampler import Sampler
 
 
 class Uniform(Algorithm):
-    """Uniformly random actions. It has rounds only so that its curves stand beside the others."""
+    """Uniformly random actions. It has rounds only so that its curves compare with the others'."""
 
     name: Literal["uniform"] = "uniform"
 

@@ -1,4 +1,4 @@
-"""What a run has to show, as plain data. The report and W&B each draw it their own way."""
+"""A run's charts as plain data. The report and W&B each draw it their own way."""
 
 import math
 from typing import Annotated, Literal

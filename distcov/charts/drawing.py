@@ -59,7 +59,7 @@ def svg(chart: Lines | Heatmap) -> str:
 
 def _render(chart: Lines | Heatmap, title: str, **options: Any) -> bytes:
     with matplotlib.rc_context(), warnings.catch_warnings():
-        # Of a glyph that the font lacks, or a cramped layout.
+        # matplotlib warns of missing glyphs and cramped layouts.
         warnings.simplefilter("ignore", UserWarning)
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(STYLE)

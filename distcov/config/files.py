@@ -1,4 +1,4 @@
-"""Reading config files as people save them, and writing them back."""
+"""Reading config files in any common encoding."""
 
 import codecs
 import logging
@@ -71,7 +71,7 @@ def _decode(data: bytes, path: str | Path) -> str:
 
 
 def _from_windows(line: str, number: int, path: str | Path) -> str:
-    """Read the bytes that are not UTF-8 as Windows-1252. That is a guess, so it is said aloud."""
+    """Read the bytes that are not UTF-8 as Windows-1252. That is a guess, so it warns."""
     try:
         text = _NOT_UTF8.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), line)
     except UnicodeDecodeError:

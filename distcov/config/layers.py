@@ -30,11 +30,8 @@ class Layer:
     def place_of(self, key: str) -> str | None:
         """Where this layer sets `key`, as the start of a message, or None if it does not."""
         section = key.partition(".")[0]
-        if (
-            section in NAMED_BY
-            and key == f"{section}.{NAMED_BY[section]}"
-            and key not in self.lines
-        ):
+        is_name = section in NAMED_BY and key == f"{section}.{NAMED_BY[section]}"
+        if is_name and key not in self.lines:  # it may have been given as a bare word
             key = section
         if self.path is not None:
             return f"{self.path}, line {self.lines[key]}: " if key in self.lines else None
@@ -85,7 +82,8 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
         if isinstance(values.get(section), dict):
             values[section] = _section(section, values, place_of)
     if "env" not in values:
-        _check_keys(values, place_of)
+        for key in values.keys() - RunConfig.model_fields.keys():  # such as a misspelt `env`
+            raise InputError(f"{place_of(key)}{unknown_key(RunConfig, (), (key,))}")
         raise InputError(
             f"no environment: give --env=ID, a config file, or a preset ({', '.join(PRESETS)})"
         )
@@ -161,8 +159,3 @@ def _planner_meant(algorithm: Any, given: Mapping[str, Any]) -> str:
     names = (algorithm.planners if isinstance(algorithm, Algorithm) else ()) or ("ppo",)
     fitting = (n for n in names if given.keys() <= section_class("planner", n).model_fields.keys())
     return next(fitting, names[0])
-
-
-def _check_keys(values: Mapping[str, Any], place_of: Callable[[str], str]) -> None:
-    for key in values.keys() - RunConfig.model_fields.keys():
-        raise InputError(f"{place_of(key)}{unknown_key(RunConfig, (), (key,))}")

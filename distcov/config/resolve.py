@@ -15,9 +15,9 @@ from distcov.seeds import Seed
 from distcov.spaces import ExactCells
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
-"""Those that plan for all steps at once, from episodes."""
+"""The planners that plan for all steps at once, from episodes."""
 FEW_NUMBERS = 4
-"""Beyond this, a default grid has too few bins on each axis to be worth counting in."""
+"""With more observation dimensions, a default grid has too few bins on each axis to be useful."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Setup:
     environment: Environment
     problem: Problem
     pilot: Usage
-    """What it took to learn the scale of the observations and the bounds of the cells."""
+    """The cost of estimating the scale of the observations and the bounds of the cells."""
 
 
 def set_up(config: RunConfig) -> Setup:
@@ -98,7 +98,7 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
 
 
 def check_relaxation(setup: Setup) -> None:
-    """Refuse a run that asks for an estimate of the L∞ relaxation, and lacks what it takes."""
+    """Refuse a run that asks for an estimate of the L∞ relaxation, without its prerequisites."""
     config = setup.config
     if not config.evaluation.episodes:
         needs = "evaluation.episodes above 0"

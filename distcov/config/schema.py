@@ -11,9 +11,12 @@ from distcov.planners.planner import PlannerSettings
 from distcov.sampling.rollout import Averaging
 from distcov.settings import Settings
 
+RESOURCES = ("actors", "address", "cpus_per_actor", "task_timeout")
+"""Settings that say where episodes are played, and do not affect the results."""
+
 
 class EvaluationSettings(Settings):
-    """Fresh episodes that measure the cover. They inform no choice."""
+    """Fresh episodes that measure the cover. They do not affect training."""
 
     episodes: int = Field(200, ge=0, le=10**7)
     """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
@@ -68,7 +71,7 @@ class RunConfig(Settings):
     out: str | None = Field(None, min_length=1)
     """The run folder: a path or a storage URI. Default: a new folder under `runs/`."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """All of the run's randomness follows from it."""
+    """The seed of all of the run's randomness."""
     horizon: int | None = Field(None, ge=1, le=10**6)
     """The most steps in an episode. Default: the environment's own limit."""
     rounds: int | None = Field(None, ge=1, le=10**6)

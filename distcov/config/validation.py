@@ -15,7 +15,7 @@ def validated(
     try:
         return model.model_validate(values)
     except ValidationError as failure:
-        # A misspelt key also leaves the right one missing, and is the better thing to hear of.
+        # A misspelt key also leaves the right one missing, and is the more useful error.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     path = _known_path(model, error["loc"])[0]
     if error["type"] == "extra_forbidden":

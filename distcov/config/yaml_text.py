@@ -18,7 +18,7 @@ from ruamel.yaml.tag import Tag
 
 MAX_DEPTH = 32
 MAX_VALUES = 100_000
-"""Counted with every alias expanded."""
+"""The most values in a document, with every alias expanded."""
 
 _CORE = "tag:yaml.org,2002:"
 _DIGITS = r"\d{1,999}(?:_\d+)*"

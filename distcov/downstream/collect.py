@@ -37,13 +37,10 @@ def measure_return(
     reward: Reward | None = None,
 ) -> dict[str, float]:
     """The mean return of fresh episodes, for `reward` or the environment's own."""
-    returns = np.concatenate(
-        [
-            np.add.reduceat(
-                reward(part) if reward else part.rewards, np.flatnonzero(part.steps == 0)
-            )
-            for part in collect(sampler, player, episodes, seed)
-        ]
-    )
+    sums = []
+    for part in collect(sampler, player, episodes, seed):
+        rewards = reward(part) if reward else part.rewards
+        sums.append(np.add.reduceat(rewards, np.flatnonzero(part.steps == 0)))
+    returns = np.concatenate(sums)
     error = returns.std() / np.sqrt(max(1, episodes - 1))
     return {"mean_return": float(returns.mean()), "return_standard_error": float(error)}

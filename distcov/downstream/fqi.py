@@ -16,7 +16,7 @@ from distcov.seeds import Seed
 SHARED_ROWS = 8192
 """Rows in each regression, where all steps share the data."""
 SHARED_BATCHES, SHARED_RATE = (50, 256), 3e-3
-"""Its gradient steps and their rows, and Adam's step size."""
+"""That regression's (gradient steps, batch size), and its learning rate."""
 GAP_GAIN = 0.7
 """α of advantage learning (Bellemare et al., 2016), which widens action gaps by 1 / (1 − α)."""
 
@@ -41,9 +41,8 @@ def _tabular_regression(data: Dataset, discount: float) -> Callable[[Array], Arr
 
     def means(values: Array) -> Array:
         later = seen.frequencies * np.append(values, 0)[seen.outcomes]
-        return rewards + discount * np.bincount(seen.pairs, later, rewards.size).reshape(
-            rewards.shape
-        )
+        expected = np.bincount(seen.pairs, later, rewards.size).reshape(rewards.shape)
+        return rewards + discount * expected
 
     return means
 
@@ -54,7 +53,9 @@ def neural_fqi(
     """One network for each step: fitted to that step's rows, as in the paper, or to all steps'."""
     spaces, actions = data.spaces, data.spaces.actions.require_finite("fitted Q-iteration")
     layers = [] if share_steps else data.by_step()
-    values, fitted = _untrained(data, hidden, seed.child("weights")), []
+    sizes = [spaces.observations.feature_size, *hidden, spaces.actions.groups]
+    zero = Mlp.random(sizes, seed.child("weights").rng()).rescaled(0.0, 0.0)
+    values, fitted = ValueNetwork(spaces, zero), []
     for step in reversed(range(data.planning_steps)):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if share_steps else layers[step]
         later = values(batch.next_observations).max(axis=1)
@@ -68,12 +69,6 @@ def neural_fqi(
             )
         fitted.append(values)
     return StepwisePolicy(spaces, tuple(values.greedy() for values in reversed(fitted)))
-
-
-def _untrained(data: Dataset, hidden: Sequence[int], seed: Seed) -> ValueNetwork:
-    """Values of 0 everywhere."""
-    sizes = [data.spaces.observations.feature_size, *hidden, data.spaces.actions.groups]
-    return ValueNetwork(data.spaces, Mlp.random(sizes, seed.rng()).rescaled(0.0, 0.0))
 
 
 def _follow(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> ValueNetwork:

@@ -28,7 +28,7 @@ from distcov.spaces import Spaces
 Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
 
 PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
-"""A single policy from scratch needs more than a cover's member, which goes on from the last."""
+"""A policy trained from scratch needs more than a cover's member, which is warm-started."""
 SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
 
@@ -45,7 +45,7 @@ class MethodSettings(Settings):
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
-    """Of `fqi`. Default: 0.99 for a network that shares steps, and else 1."""
+    """Discount of `fqi`. Default: 0.99 for a network that shares steps, and else 1."""
     model: ModelSettings | None = None
     """The model class of the `model` method."""
     planner: PpoSettings = Field(default_factory=dict, validate_default=True)
@@ -73,14 +73,13 @@ class MethodSettings(Settings):
         }
         if unused := of_other[method] & self.model_fields_set:
             raise InputError(f"the method {method} has no use for the setting {min(unused)}.")
-        learn = (
-            self._fqi(environment, per_step)
-            if method == "fqi"
-            else self._model(environment, reward)
-        )
-        return lambda data, seed: learn(
-            replace(data, rewards=reward(data)) if reward else data, seed
-        )
+        if method == "fqi":
+            learn = self._fqi(environment, per_step)
+        else:
+            learn = self._model(environment, reward)
+        if not reward:
+            return learn
+        return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
 
     def _fqi(self, environment: Environment, per_step: bool) -> Learner:
         spaces, horizon = environment.spaces, environment.horizon

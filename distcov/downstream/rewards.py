@@ -1,4 +1,4 @@
-"""A user's reward function, which speaks the environment's own spaces."""
+"""A user's reward function, which takes values in the environment's own spaces."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from distcov.seeds import Seed
 from distcov.spaces import Scaler
 
 CLIP = 5.0
-"""Whitened inputs are kept within this many standard deviations."""
+"""Whitened inputs are clipped to this many standard deviations."""
 OUTPUTS = 32
 BATCH = 256
 
@@ -58,7 +58,7 @@ def untrained(width: int, hidden: Sequence[int], seed: Seed) -> Distilled:
     """Fresh networks for `width` inputs. The predictor has one more layer, as published."""
     target = Mlp.random([width, *hidden, OUTPUTS], seed.child("target").rng())
     predictor = Mlp.random([width, *hidden, hidden[-1], OUTPUTS], seed.child("predictor").rng())
-    # He's scale keeps the outputs near 1. Biases spread the kinks, which would else all meet at
+    # He's scale keeps the outputs near 1. Without random biases all ReLU kinks would meet at
     # the mean and make the target too easy to imitate in few dimensions.
     rng = seed.child("biases").rng()
     weights = tuple(weight * np.float32(6**0.5) for weight in target.weights)

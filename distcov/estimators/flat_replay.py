@@ -1,4 +1,4 @@
-"""A flattened replay: a sample that is about uniform over all that has been seen."""
+"""A replay buffer that is about uniform over the support of the observations so far."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from distcov.spaces import Scaler
 MOST_COMPARED = 16
 """Longer feature vectors are compared through this many random projections."""
 BACKLOG = 8
-"""New rows wait until there are this many times more of them than the replay keeps."""
+"""New rows are buffered until they number this many times the replay's size."""
 
 
 def farthest_points(points: Array, count: int) -> Array:
@@ -60,7 +60,7 @@ class FlatReplay:
         return tree.query(points)[0] < 0.99 * spacing  # a finite space's neighbours are not near
 
     def _points(self, rows: Array) -> Array:
-        """Features in units of the replay's own spread. `rows` begins with the kept ones."""
+        """Features standardised by the replay's own spread. `rows` begins with the kept ones."""
         points = self._features(rows)
         points = Scaler.by_column(points[: len(self._kept) or None])(points)
         if (width := points.shape[1]) <= MOST_COMPARED:

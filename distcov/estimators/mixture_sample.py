@@ -1,4 +1,4 @@
-"""A sample of Σᵢ wᵢ dⁱ that remembers whose each row is, so that the weights can change."""
+"""A sample of Σᵢ wᵢ dⁱ with each member's rows kept apart, so that the weights can change."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.storable import storable
 
 LEAST_WEIGHT = 0.1
-"""Keeps every member in play, and able to come back."""
+"""Floor on a member's weight, so that it is still sampled and can recover."""
 LEAST_ROWS = 16
 
 
@@ -19,9 +19,9 @@ class MixtureSample:
     samples: tuple[Array, ...]
     """Rows from each member, in random order."""
     masses: Array
-    """The total of each dⁱ: 1, less the steps that its episodes did not last."""
+    """The total mass of each dⁱ, which is below 1 if its episodes end early."""
     weights: Array
-    """With a mean of about 1."""
+    """Mixture weights, with a mean of about 1."""
 
     @classmethod
     def empty(cls) -> "MixtureSample":
@@ -50,7 +50,7 @@ class MixtureSample:
         return replace(self, weights=np.maximum(weights / weights.mean(), LEAST_WEIGHT))
 
     def thinned(self, rows: int) -> "MixtureSample":
-        """With about this many rows at most, shared out by weight."""
+        """A subsample of at most about `rows` rows, divided among the members by weight."""
         counts = np.maximum(rows * self.weights / self.weights.sum(), LEAST_ROWS).astype(int)
         kept = (sample[:count].copy() for sample, count in zip(self.samples, counts, strict=True))
         return replace(self, samples=tuple(kept))

@@ -72,7 +72,7 @@ def fit_value_network(
     hidden: Sequence[int],
     seed: Seed,
 ) -> ValueNetwork:
-    """A network with one output for each action, stopped at its best held-out error."""
+    """A network with one output for each action, early-stopped on the held-out error."""
     from torch import Tensor, nn
 
     from distcov.networks.torch_form import build_mlp, to_mlp
@@ -97,8 +97,6 @@ def fit_value_network(
     schedule = Schedule(0.03, weight_decay=0.3, batch=4096, steps=300, patience=3, tolerance=2e-3)
     data = scaler(features), actions[:, None], standard[:, None]
     result = fit(network, loss, data, schedule, seed.child("fit"))
-    metrics = {
-        "loss": result.loss * deviation**2,
-        "held_out_loss": result.held_out_loss * deviation**2,
-    }
+    variance = deviation**2
+    metrics = {"loss": result.loss * variance, "held_out_loss": result.held_out_loss * variance}
     return ValueNetwork(spaces, scaler.before(to_mlp(network).rescaled(deviation, mean)), metrics)

@@ -29,7 +29,7 @@ class Datasets:
     second: Transitions
     """D₂, in one or more blocks that each repeat the pairs (x, a) of D₁ in order."""
     masses: Array
-    """What each row of D₂ counts for. They sum to t, less the policies' mass that ended earlier."""
+    """Sample weights of D₂. They sum to t, less the mass of the episodes that ended earlier."""
 
 
 class WeightFunction(Protocol):
@@ -81,14 +81,14 @@ class Tabular:
         rows = len(data.first)
         real = np.bincount(found[:rows], minlength=len(keys)) / rows
         mixed = np.bincount(found[rows:], data.masses, minlength=len(keys))
-        # The objective is silent on a transition that is in neither dataset. It is new, so it pays.
+        # The objective leaves w open on a transition in neither dataset. It is new, so it gets 1.
         ratio = np.divide(real, mixed, out=np.ones(len(keys)), where=real < mixed)
         table = WeightTable(spaces, states, keys, np.append(ratio, 1.0))
         return Estimate(table, {"loss": -objective(table, data)})
 
 
 def _keys(spaces: Spaces, states: Array, transitions: Transitions) -> Array:
-    """A number for each transition. Ranks among `states` keep it small in a vast space."""
+    """An integer key for each transition. Ranks among `states` keep it small in a large space."""
     here, there = (
         positions(states, spaces.observations.indices(rows))
         for rows in (transitions.observations, transitions.next_observations)
@@ -151,7 +151,7 @@ class ComposedWeights:
 
 
 def source_features(spaces: Spaces, transitions: Transitions) -> Array:
-    """The observation, and the action too if there cannot be an output for each."""
+    """The observation's features, and the action too if actions are continuous."""
     features = spaces.observations.features(transitions.observations)
     return features if spaces.actions.count else np.hstack([features, transitions.actions])
 

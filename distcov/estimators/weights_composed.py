@@ -10,8 +10,8 @@ which is exact in block MDPs. It is fitted in two stages, each on Algorithm 5's 
    (x, a) of D₁ with every x′ of D₁, and the mean of w over it is 1 by construction.
 2. Σᵢ mᵢ, on D₁ and D₂.
 
-A network that meets D₂ sooner learns to tell apart two noisy samples of one state. Here only a
-few numbers meet it.
+A network trained on D₂ overfits: it tells apart two noisy samples of one state. Here only a
+few parameters are fitted to D₂.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ from distcov.spaces import Scaler, Spaces
 FACTORS = Schedule(0.03, batch=4096, steps=300, check_every=5, patience=4)
 VISITS = Schedule(0.1, batch=4096, steps=100, check_every=5, patience=1, tolerance=1e-3)
 FLOOR = 1e-3
-"""Added to a ratio under a logarithm, so that one surprise cannot decide when a fit stops."""
+"""Added to a ratio under a logarithm, so that one outlier cannot decide when a fit stops."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,12 @@ class Composed:
         columns = spaces.actions.group(real.actions)[:, None] * latents + np.arange(latents)
 
         def loss(inputs: Tensor, taken: Tensor, arrivals: Tensor) -> Tensor:
-            leaving, posterior = (
-                _softmax(source(inputs).gather(1, taken)),
-                _softmax(target(arrivals)),
-            )
+            leaving = _softmax(source(inputs).gather(1, taken))
+            posterior = _softmax(target(arrivals))
             ratio = (leaving * posterior / posterior.mean(dim=1, keepdim=True)).sum(dim=0)
             return -(ratio + FLOOR).log().mean()
 
-        # The pull toward small weights fades as 1/n, so that more data can overrule it.
+        # Regularisation decays as 1/n, so that more data can overrule it.
         pull = 1 / max(len(real), 1000)
         schedule = replace(FACTORS, weight_decay=1000 * pull, tolerance=4 * pull)
 

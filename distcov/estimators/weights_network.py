@@ -17,7 +17,7 @@ from distcov.spaces import Scaler, Spaces
 
 SCHEDULE = Schedule(0.02, weight_decay=0.1, batch=4096, steps=400, patience=5, tolerance=2e-4)
 RIDGE = 2e-4
-"""On the first layer. Unlike AdamW's decay, it silences inputs whose gradient is only noise."""
+"""L2 penalty on the first layer. Unlike AdamW's decay, it suppresses inputs that are noise."""
 
 
 def by_row(array: Array, rows: int) -> Array:
@@ -46,7 +46,7 @@ def fit_ratio(
 
     For samples of μ and ν, and masses that sum to t, that is min(1, μ / (t ν)). The samples are
     float32 (rows, features), and `denominator` holds a whole multiple of the numerator's rows.
-    `start` is an earlier result to go on from.
+    `start` is an earlier result to warm-start from.
     """
     centring, rows = centring or Scaler.of(numerator, variance=4.0), len(numerator)
     if start:

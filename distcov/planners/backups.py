@@ -22,9 +22,9 @@ from distcov.seeds import Seed
 TOP = 0.99
 """The quantile of the fitted values that stands for the best state."""
 SLACK = 0.2
-"""How far below the best state another may be valued, as a share, and count as just as good."""
+"""A state within this fraction of the best state's value counts as just as good."""
 TOLERANCE = 0.005
-"""The share of the value that is not worth another backup."""
+"""Relative gain in value below which another backup is not worthwhile."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Tail:
 
     parts: tuple[Policy, ...]
     value: Callable[[Array], Array]
-    """What following them is expected to pay, for observations at the first of those steps."""
+    """Their expected return, from observations at the first of those steps."""
     metrics: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -42,16 +42,16 @@ BackUp: TypeAlias = Callable[[int, Tail | None], Tail]
 
 
 class _Start(NamedTuple):
-    """The member of a cover that leads best into a tail."""
+    """The member of a cover that is the best roll-in for a tail."""
 
     member: int
     value: float
     suffices: bool
-    """No policy at all could lead into it much better."""
+    """Whether no other policy could be a much better roll-in."""
 
 
 def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
-    """Back up to step 0, as PSDP is written, or with a `Replay` only as far as it pays."""
+    """Back up to step 0, as PSDP is written, or with a `Replay` only while the value improves."""
     if goal.step is None or len(goal.roll_ins) <= goal.step:
         raise InputError("this planner needs a cover for each step: use --algorithm=codex_w")
     if isinstance(goal.roll_ins, Replay):
@@ -64,7 +64,7 @@ def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
 
 
 def _extend(last: int, replay: Replay, back_up: BackUp) -> Plan:
-    """Put a tail behind a member of an earlier cover, and lengthen it while that may help."""
+    """Append a tail to a member of an earlier cover, and lengthen it while that may help."""
     tails: list[Tail] = []
     starts: list[_Start] = []
     best = 0
@@ -90,7 +90,7 @@ def _best_start(replay: Replay, step: int, tail: Tail) -> _Start:
     errors = np.array([each.std() / np.sqrt(len(each)) for each in values])
 
     # Earlier members learned from rewards of higher contrast. A later one must be clearly better,
-    # or luck would now and then pick a leaky one, and its loss would stay in all later steps.
+    # or noise would sometimes pick a worse one, and its loss would carry into all later steps.
     margins = 2 * np.hypot(errors, errors[means.argmax()])
     member = int((means >= means.max() - margins).argmax())
 
@@ -105,7 +105,7 @@ def roll_in(
 ) -> tuple[Episodes, Array]:
     """Follow the cover for `step` until then, and `parts` from there to the goal's step.
 
-    Returns the episodes from `step` on, and what each is paid.
+    Returns the episodes from `step` on, and the reward of each.
     """
     assert goal.step is not None
     cover = goal.roll_ins[step]

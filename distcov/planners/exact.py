@@ -80,9 +80,8 @@ class ExactPlanner(Planner):
         table, rows = self.known.mdp.table(step), self.known.rows
         states, actions = np.divmod(table.pairs, table.actions)
         steps = np.full(len(actions), step)
-        return table.expected(
-            reward(Transitions(rows[states], actions, rows[table.next_states], steps))
-        )
+        outcomes = Transitions(rows[states], actions, rows[table.next_states], steps)
+        return table.expected(reward(outcomes))
 
 
 def as_array(policy: Policy, known: KnownMDP, steps: int) -> Array:

@@ -24,7 +24,7 @@ def greedy_plan(
     reward: Reward | None = None,
     memory: Any = None,
 ) -> Plan:
-    """`planner` is for a model that is not finite, and `reward` saves it from fitting one."""
+    """`planner` and `reward` are for a model that is not finite. By default a reward is fitted."""
     if isinstance(model, FiniteMDP):
         return _in_table(model, data)
     goal = Goal(reward or Neural().fit_reward(data, seed.child("reward")))
@@ -35,7 +35,7 @@ def _in_table(mdp: FiniteMDP, data: Dataset) -> Plan:
     """Backward induction, with each pair paying the mean of its rewards in `data`.
 
     A pair with no data pays the lowest reward there was. If the model ends the episode there, it
-    pays that for every step left too, so that the unknown never looks like a way out of costs.
+    pays that for every step left too, so that it never looks like a way to avoid costs.
     """
     steps, lowest = data.planning_steps, data.rewards.min()
     if rewards_vary(data):

@@ -1,4 +1,4 @@
-"""The seam to policy optimisation: given this reward, give me a policy."""
+"""The interface to policy optimisation: a planner turns a reward into a policy."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -47,7 +47,7 @@ class Goal:
         return None if self.step is None else self.step + 1
 
     def observe(self, batch: Transitions) -> None:
-        """Let a learned reward fit a batch, before that is paid. Planners need not call this."""
+        """Update a learned reward on a batch before rewarding it. Optional for planners."""
         if isinstance(self.reward, LearnedReward):
             self.reward.fit(batch)
 
@@ -62,7 +62,7 @@ class Plan:
     metrics: Mapping[str, float] = field(default_factory=dict)
     """For the log. `return` is the reward that an episode of the policy collects on average."""
     memory: Any = None
-    """What the planner wants back in its next call. It is saved, so it must be storable."""
+    """State to pass to the planner's next call. It is saved, so it must be storable."""
 
 
 class Planner(Protocol):
@@ -79,12 +79,12 @@ class Planner(Protocol):
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan: ...
 
     def untrained(self, spaces: Spaces, seed: Seed) -> Policy:
-        """The policy to add when there is nothing to prefer yet."""
+        """The policy to add while there is no reward yet."""
         return UniformPolicy(spaces)
 
 
 class NoPlanner(Planner):
-    """What an algorithm gets if it lists no planners."""
+    """Placeholder for an algorithm that lists no planners."""
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         raise TypeError("an algorithm that plans must list its `planners`")

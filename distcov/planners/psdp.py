@@ -77,7 +77,7 @@ class Psdp(Planner):
     def _fresh(
         self, goal: Goal, sampler: Sampler, step: int, later: Tail | None, seed: Seed
     ) -> tuple[Transitions, Array]:
-        """As written: roll in with the cover, act uniformly once, and follow the later steps."""
+        """As published: roll in with the cover, act uniformly once, and follow the later steps."""
         parts = UniformPolicy(sampler.spaces), *(later.parts if later else ())
         episodes = self.settings.episodes or default_episodes(sampler.spaces)
         batch, paid = roll_in(goal, step, parts, sampler, episodes, seed)
@@ -95,7 +95,7 @@ class Psdp(Planner):
 
 def _reused(goal: Goal, replay: Replay, step: int, later: Tail | None) -> tuple[Transitions, Array]:
     """Stored transitions, with the later steps' fitted value in place of a rollout."""
-    # A step that is backed up again may have been learned from too little, so its data doubles.
+    # A step that is backed up again may have had too little data, so its budget doubles.
     replay.require(step, budgets=2 if later else 1)
     transitions, goes_on = replay.transitions(step)
     paid = later.value(transitions.next_observations) if later else goal.reward(transitions)

@@ -15,7 +15,7 @@ from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
 LEAST_EPISODES = 100
-"""What a member plays, however many others share the budget of its step."""
+"""Minimum episodes for each member, however many share the budget of its step."""
 
 
 def default_episodes(spaces: Spaces) -> int:
@@ -27,7 +27,7 @@ class Reached(NamedTuple):
     rows: Array
     """The observations at a step, of the episodes that got there."""
     episodes: int
-    """How many set out."""
+    """Episodes started, including those that ended earlier."""
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Replay(Sequence[Cover]):
     patience: int = 3
     """Backups in a row that gain nothing, after which a planner goes no further back."""
     batches: tuple[Episodes, ...] = ()
-    """Each is of one member of one cover."""
+    """Each batch comes from one member of one cover."""
 
     def __len__(self) -> int:
         return len(self.covers)
@@ -57,10 +57,10 @@ class Replay(Sequence[Cover]):
         return self.covers[step]
 
     def play(self, step: int, policies: Sequence[Policy], share: float) -> None:
-        """See to it that each of these members of `step` has played its `share` of `episodes`."""
+        """Ensure that each of these members of `step` has played its `share` of `episodes`."""
         wanted = max(math.ceil(self.episodes * share), min(LEAST_EPISODES, self.episodes))
         steps = range(max(0, step - 1), step + 1)
-        streams = {  # all are set going before the first is read, so that the actors share them
+        streams = {  # all are started before the first is read, so that the actors share them
             member: self.sampler.stream(
                 policy, wanted - played, self.seed.child(step, member, played), steps=steps
             )
@@ -72,7 +72,7 @@ class Replay(Sequence[Cover]):
             self.batches += (replace(batch, members=np.full(len(batch), member)),)
 
     def require(self, step: int, budgets: int = 1) -> None:
-        """See to it that the cover for `step` has played so many times `episodes`."""
+        """Ensure that the cover for `step` has played `budgets` × `episodes` episodes."""
         cover = self.covers[step]
         self.play(step, cover.policies, budgets / cover.members)
 
@@ -83,7 +83,7 @@ class Replay(Sequence[Cover]):
         return Reached(rows, sum(map(len, batches)))
 
     def transitions(self, step: int) -> tuple[Transitions, Array]:
-        """All that were recorded at `step`, and whether each one's episode went on."""
+        """The transitions recorded at `step`, and whether each one's episode went on."""
         batches = [b for b in self.batches if b.first_step <= step <= b.last_step]
         parts, flags = zip(*(batch.transitions_at(step) for batch in batches), strict=True)
         return Transitions.join(parts), np.concatenate(flags)

@@ -16,7 +16,7 @@ from distcov.spaces import Spaces
 
 @contextmanager
 def contained() -> Iterator[None]:
-    """RLlib warns freely and seeds the global generators. Let neither reach the caller."""
+    """Silence RLlib's warnings, and restore the global random generators that it seeds."""
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     loggers = [logging.getLogger(name) for name in ("ray", "ray.rllib")]
     levels = [logger.level for logger in loggers]
@@ -33,7 +33,7 @@ def contained() -> Iterator[None]:
 
 
 def network_spaces(spaces: Spaces, clock: int | None) -> tuple[gym.Space[Any], gym.Space[Any]]:
-    """What a network sees of any environment: `network_inputs` in, and action codes out."""
+    """The observation and action spaces of a network: `network_inputs` and action codes."""
     inputs = gym.spaces.Box(-np.inf, np.inf, (spaces.observations.feature_size + bool(clock),))
     if spaces.actions.count is None:
         return inputs, gym.spaces.Box(-1, 1, (spaces.actions.size,))

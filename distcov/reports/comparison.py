@@ -40,7 +40,7 @@ def comparison_page(runs: list[RunRecord]) -> Page:
 
 
 def results_table(groups: list[Group], brief: bool = False) -> Table:
-    """A `brief` one fits a terminal."""
+    """Each group's final results. A `brief` table fits a terminal."""
     keys = _result_keys(run for group in groups for run in group.runs)[: 3 if brief else None]
     return Table(
         title="At the end of each run",
@@ -65,11 +65,17 @@ def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
         for group in groups
         for points in [ALONG[along](group, key)]
     ]
+    caption = f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip()
+    return metric_chart(key, series, caption, along)
+
+
+def metric_chart(key: str, series: list[Series], caption: str, along: str | None = None) -> Lines:
+    """Curves of one metric: by round, unless `along` names the x-axis, as the title then does."""
     label = label_of(key)
     return Lines(
-        title=f"{label}, by {along}",
-        caption=f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip(),
-        x_label=label_of(along),
+        title=f"{label}, by {along}" if along else label,
+        caption=caption,
+        x_label=label_of(along or "round"),
         y_label=label,
         series=series,
         log_y=key in LOGARITHMIC,
@@ -97,7 +103,7 @@ def heatmaps(groups: list[Group]) -> list[Chart]:
 
 
 def csv_files(runs: list[RunRecord]) -> dict[str, str]:
-    """The text of each file, by what follows the report's name in the file's."""
+    """The text of each CSV file, by the suffix that is added to the report's name."""
     groups = group_runs(runs)
     keys = list(dict.fromkeys(key for run in runs for key in run.figures))
     finals = [
@@ -139,10 +145,8 @@ def _world(run: RunRecord) -> str:
 def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
     keys = dict.fromkeys(key for run in runs for key in run.figures)
     results = [key for key in keys if key not in COUNTERS and not key.startswith("uniform.")]
-    return [
-        *results,
-        *(key for key in ("uniform.states_visited", "episodes", "seconds") if key in keys),
-    ]
+    context = [key for key in ("uniform.states_visited", "episodes", "seconds") if key in keys]
+    return results + context
 
 
 def _with_error(estimate: Estimate | None) -> str | float | None:
@@ -153,16 +157,11 @@ def _with_error(estimate: Estimate | None) -> str | float | None:
 
 def _run_rows(runs: list[RunRecord], groups: list[Group], keys: list[str]) -> list[list[Any]]:
     labels = {run.folder: group.label for group in groups for run in group.runs}
-    return [
-        [
-            run.folder,
-            labels.get(run.folder, run.label),
-            run.config.get("seed"),
-            run.status,
-            *map(run.figures.get, keys),
-        ]
-        for run in runs
-    ]
+    rows = []
+    for run in runs:
+        label, seed = labels.get(run.folder, run.label), run.config.get("seed")
+        rows.append([run.folder, label, seed, run.status, *map(run.figures.get, keys)])
+    return rows
 
 
 def _runs_table(runs: list[RunRecord], groups: list[Group]) -> Table:
@@ -193,9 +192,8 @@ def _warnings(runs: list[RunRecord], groups: list[Group]) -> Iterator[str]:
     ]
     if left_out:
         shown = [*left_out[:10], "..."] if len(left_out) > 10 else left_out
-        yield "\n".join(
-            [f"The means leave out {counted(len(left_out), 'unfinished run')}:", *shown]
-        )
+        heading = f"The means leave out {counted(len(left_out), 'unfinished run')}:"
+        yield "\n".join([heading, *shown])
     for group in groups:
         if len({as_text(run.config.get("seed")) for run in group.runs}) < len(group.runs):
             yield f"Some runs of {group.label} share a seed, so its standard errors are too small."

@@ -21,9 +21,9 @@ START_SECONDS = 8.0
 POLICY_SECONDS = 30e-6
 """One call of a policy's network, for however many episodes share it."""
 PPO_SECONDS = (0.012, 1.5e-6)
-"""For each batch, and for each step of each epoch."""
+"""PPO's cost for each batch, and for each step of each epoch."""
 REWARD_SECONDS = 0.06
-"""Teaching a learned reward one batch."""
+"""One update of a learned reward on a batch."""
 STOCK_STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
 REINFORCE_STEP_SECONDS = 6e-6
 LEARNER_BYTES, RAY_BYTES, ACTOR_BYTES = 5e8, 5e8, 1.2e8
@@ -33,7 +33,7 @@ BATCH_COPIES = 4
 
 @dataclass(frozen=True)
 class Pace:
-    """What uniform play showed."""
+    """Speed and memory, measured with uniform play."""
 
     steps_per_second: float
     episode_steps: float

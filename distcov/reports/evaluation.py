@@ -1,4 +1,4 @@
-"""Measuring the cover as a run goes, on fresh episodes that inform no choice."""
+"""Measuring the cover as a run goes, on fresh episodes that do not affect training."""
 
 from distcov.config.resolve import Setup
 from distcov.policies import Cover, StepCovers
@@ -10,7 +10,7 @@ from distcov.seeds import Seed
 
 
 def measurement_interval(setup: Setup) -> int:
-    """Rounds between measurements: by default about 20 in a run, or 4 if steps are dear."""
+    """Rounds between measurements: by default about 20 in a run, or 4 if steps are slow."""
     total = setup.config.algorithm.records(setup.problem)
     measurements = 4 if setup.environment.form == "loop" else 20
     return setup.config.evaluation.every or max(1, total // measurements)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from distcov.config.schema import RESOURCES
 from distcov.reports.labels import as_text, phrase
 from distcov.reports.records import RunRecord
 
 Item = TypeVar("Item")
 
-NO_EFFECT = {"seed", "out", "actors", "address", "cpus_per_actor", "task_timeout", "wandb"}
+NO_EFFECT = {"seed", "out", *RESOURCES, "wandb"}
 """Runs that differ only in these are repeats of one experiment."""
 OWNERS = {
     "env": "env.id",
@@ -41,18 +42,18 @@ class Group:
     runs: list[RunRecord]
 
     def final(self, key: str) -> Estimate | None:
-        """A figure of the runs' summaries."""
+        """The estimate of `key` from the runs' summaries."""
         values = [run.figures[key] for run in self.runs if key in run.figures]
         return Estimate.of(values) if values else None
 
     def by_round(self, key: str) -> dict[float, Estimate]:
-        """At each round in which every run measured `key`."""
+        """The estimate at each round in which every run measured `key`."""
         curves = [dict(zip(*run.curve(key), strict=True)) for run in self.runs]
         shared = [x for x in curves[0] if all(x in curve for curve in curves)]
         return {x: Estimate.of([curve[x] for curve in curves]) for x in shared}
 
     def by_episodes(self, key: str) -> dict[float, Estimate]:
-        """At equal numbers of episodes, which seeds may reach in different rounds.
+        """Estimates at equal numbers of episodes, which seeds may reach in different rounds.
 
         Each run is interpolated between its measurements, and never beyond them.
         """

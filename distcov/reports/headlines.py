@@ -32,7 +32,7 @@ class Headline(NamedTuple):
 
 
 def label_of(key: str) -> str:
-    """What to call a key of metrics.jsonl or summary.json."""
+    """The display label for a key of metrics.jsonl or summary.json."""
     return LABELS.get(key) or key[:1].upper() + key[1:].replace("_", " ")
 
 
@@ -45,7 +45,7 @@ def number(value: Any) -> str:
 
 
 def with_error(mean: float, error: float) -> str:
-    """Both to the second digit of the error."""
+    """`mean ± error`, both rounded to the error's second significant digit."""
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{mean:,.{decimals}f} ± {error:,.{decimals}f}"
 
@@ -62,7 +62,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def results(summary: dict[str, Any]) -> list[Headline]:
-    """What the run found."""
+    """The headline results of a run."""
     uniform = summary.get("uniform") or {}
     found = [
         Headline(LABELS[key], number(summary[key]), number(uniform.get(key)))
@@ -72,17 +72,13 @@ def results(summary: dict[str, Any]) -> list[Headline]:
     if certificate := summary.get("certificate"):
         worst = max(certificate, key=lambda bounds: bounds["upper"])
         where = "" if worst.get("step") is None else f", worst step ({worst['step']})"
-        found.append(
-            Headline(
-                f"L1-Coverage at ε = {number(worst['epsilon'])}{where}",
-                f"{number(worst['lower'])} to {number(worst['upper'])}",
-            )
-        )
+        label = f"L1-Coverage at ε = {number(worst['epsilon'])}{where}"
+        found.append(Headline(label, f"{number(worst['lower'])} to {number(worst['upper'])}"))
     return found
 
 
 def cost(summary: dict[str, Any]) -> str:
-    """What the run made and what that took, as a sentence."""
+    """The numbers of policies, episodes and steps, as a sentence."""
     return (
         f"{counted(summary.get('members', 0), 'policy', 'policies')} from "
         f"{counted(summary.get('episodes', 0), 'episode')} "

@@ -22,7 +22,7 @@ def as_text(value: Any) -> str:
 
 
 def phrase(key: str, value: Any) -> str:
-    """A setting as part of a label. The name of an algorithm, say, speaks for itself."""
+    """A setting as part of a label. Names, such as an algorithm's, appear without their key."""
     if key not in ("env", "env.id", "algorithm", "algorithm.name", "planner", "planner.name"):
         return f"{key}={as_text(redact({key: value})[key])}"
     if not isinstance(value, dict):

@@ -24,7 +24,7 @@ from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_swee
 FILES = (CONFIG, METRICS, SUMMARY, CHARTS, SWEEP)
 COUNTERS = {"round", "rounds", "step", "members", "seconds"}
 COUNTERS |= {"episodes", "env_steps", "evaluation_episodes"}
-"""Figures that say how far a run has come, and not how well it does."""
+"""Metrics of a run's progress, as opposed to its quality."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class RunRecord:
     summary: dict[str, Any]
     charts: list[Chart]
     label: str = ""
-    """What its sweep calls it."""
+    """The run's label in its sweep."""
 
     @property
     def status(self) -> str:
@@ -54,7 +54,7 @@ class RunRecord:
 
     @property
     def measured(self) -> list[str]:
-        """The keys of the rows that say something of the cover, not of the planner or the clock."""
+        """The logged metrics that describe the cover, without planner metrics and timings."""
         logged = (key for row in self.rows for key, value in row.items() if is_number(value))
         keys = sorted(dict.fromkeys(logged), key=lambda key: key not in LABELS)
         workings = ("planner/", "time/", "steps_per_second")

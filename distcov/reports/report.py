@@ -3,20 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from distcov.charts import Chart, Lines, Series, Table, on_one_scale
+from distcov.charts import Chart, Series, Table, on_one_scale
 from distcov.errors import InputError
 from distcov.files import write_atomically
-from distcov.reports.comparison import comparison_page, csv_files
-from distcov.reports.headlines import (
-    CAPTIONS,
-    LOGARITHMIC,
-    Headline,
-    cost,
-    counted,
-    duration,
-    label_of,
-    results,
-)
+from distcov.reports.comparison import comparison_page, csv_files, metric_chart
+from distcov.reports.headlines import CAPTIONS, Headline, cost, counted, duration, results
 from distcov.reports.labels import as_text
 from distcov.reports.page import Page, Section
 from distcov.reports.records import RunRecord, read_runs
@@ -96,25 +87,14 @@ def _curves(run: RunRecord) -> list[Chart]:
     charts: list[Chart] = []
     for key in [*run.measured[:MOST_CURVES], "planner/return"]:
         x, y = run.curve(key)
+        if not x:
+            continue
         series = [Series(label="cover", x=x, y=y)]
-        if x and (baseline := run.figures.get(f"uniform.{key}")) is not None:
+        if (baseline := run.figures.get(f"uniform.{key}")) is not None:
             ends = [min(x[0], x[-1] - 1), x[-1]]
             series.append(Series(label="uniform play", x=ends, y=[baseline] * 2, style="dashed"))
-        if x:
-            charts.append(_by_round(key, series, CAPTIONS.get(key, "")))
+        charts.append(metric_chart(key, series, CAPTIONS.get(key, "")))
     times = [(label, *run.curve(key)) for key, label in TIMES.items()]
     if series := [Series(label=label, x=x, y=y) for label, x, y in times if x]:
-        charts.append(_by_round("seconds", series, "Where each round's time went."))
+        charts.append(metric_chart("seconds", series, "Where each round's time went."))
     return charts
-
-
-def _by_round(key: str, series: list[Series], caption: str) -> Lines:
-    label = label_of(key)
-    return Lines(
-        title=label,
-        caption=caption,
-        x_label="Round",
-        y_label=label,
-        series=series,
-        log_y=key in LOGARITHMIC,
-    )

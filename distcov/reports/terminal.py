@@ -113,7 +113,7 @@ class Display(logging.Handler):
             self.note(f"{place}: {text}")
 
     def stop(self) -> None:
-        """Take the bar away."""
+        """Remove the progress bar."""
         self._bar.live.stop()
 
     def finish(self, summary: dict[str, Any], folder: Path | str, notes: list[str]) -> None:
@@ -146,7 +146,7 @@ class Display(logging.Handler):
         return f"{self._unit} {done}/{self._total}"
 
     def _text(self, text: str, style: str = "") -> Text:
-        """Text that cannot steer the terminal, in characters that it can show."""
+        """`text` without control characters, in the terminal's encoding."""
         text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
         encoding = self._console.encoding
         return Text(text.encode(encoding, "replace").decode(encoding), style)

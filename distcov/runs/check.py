@@ -51,7 +51,9 @@ def check(config: RunConfig) -> Checkup:
         setup = set_up(config)
         environment, spaces = setup.environment, setup.problem.spaces
         if config.actors != 0:
-            cloudpickle.dumps((environment, setup.problem.cells))  # refuses what cannot travel
+            cloudpickle.dumps(
+                (environment, setup.problem.cells)
+            )  # raises if actors could not get them
         episodes, pace = _trial(environment, Seed(config.seed).child("check"))
         repeats = _repeats(environment, Seed(config.seed).child("seeding"))
 

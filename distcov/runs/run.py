@@ -1,4 +1,4 @@
-"""Starting a run, and going on with one."""
+"""Starting and resuming a run."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from distcov.config.layers import load_config
 from distcov.config.resolve import set_up
-from distcov.config.schema import RunConfig
+from distcov.config.schema import RESOURCES, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
 from distcov.runs.runner import Result, Runner
@@ -15,15 +15,7 @@ from distcov.settings import key_name
 from distcov.storage.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
 from distcov.storage.locations import writing
 
-FREE_ON_RESUME = (
-    "rounds",
-    "actors",
-    "address",
-    "cpus_per_actor",
-    "task_timeout",
-    "planner.device",
-    "wandb",
-)
+FREE_ON_RESUME = ("rounds", *RESOURCES, "planner.device", "wandb")
 """Settings that leave the finished rounds as they are."""
 
 

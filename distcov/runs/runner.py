@@ -1,4 +1,4 @@
-"""The central learner's outer shell: it runs an algorithm, and saves, logs and shows each round."""
+"""The learner's main loop: it runs an algorithm, and saves, logs and shows each round."""
 
 import math
 import time
@@ -188,4 +188,4 @@ ASSESSMENTS = (
     "distcov.reports.assessments.weights:assess",
     "distcov.reports.assessments.returns:assess",
 )
-"""What looks at a finished cover, in the order of the report. See `distcov.reports.assessments`."""
+"""Run on a finished cover, in the order of the report. See `distcov.reports.assessments`."""

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from distcov.config.layers import load_config
 from distcov.config.resolve import environment_of
-from distcov.config.schema import RunConfig
+from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
@@ -22,7 +22,7 @@ from distcov.storage.folder import ARCHIVES, CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import reading
 
-RUN_SETTINGS = ("seed", "actors", "address", "cpus_per_actor", "task_timeout", "wandb")
+RUN_SETTINGS = ("seed", *RESOURCES, "wandb")
 """What a command takes from the run's config, unless it is given again."""
 
 
@@ -66,13 +66,9 @@ class SavedRun:
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those that replace the run's, and the command's own."""
-    of_run = {
-        key: value
-        for key, value in settings.items()
-        if key_name(key).partition(".")[0] in RUN_SETTINGS
-    }
-    return of_run, {key: value for key, value in settings.items() if key not in of_run}
+    """The settings that override the run's config, and the command's own."""
+    of_run = {k: v for k, v in settings.items() if key_name(k).partition(".")[0] in RUN_SETTINGS}
+    return of_run, {k: v for k, v in settings.items() if k not in of_run}
 
 
 def open_run(

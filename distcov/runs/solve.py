@@ -17,7 +17,7 @@ from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
-from distcov.envs import Environment, find_callable
+from distcov.envs import find_callable
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
@@ -29,6 +29,7 @@ from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_se
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Settings
+from distcov.spaces import Spaces
 from distcov.storage.archive import Archive
 from distcov.storage.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
 from distcov.storage.locations import reading, writing
@@ -40,12 +41,12 @@ DEFAULT_STEPS = 10**6
 DEFAULT_BYTES = 2**27
 """By default the episodes have room for `DEFAULT_STEPS`, or for this many bytes of observations."""
 NOISY_TABLE_FACTOR = 5
-"""A table with random outcomes gets this many times more: its close calls hang on small errors."""
+"""A stochastic table gets this many times the episodes, since small errors flip near ties."""
 
 
 class EvaluationSettings(Settings):
     episodes: int = Field(default=1000, ge=0, le=10**7)
-    """Fresh episodes that measure the policy's return. They inform no choice."""
+    """Fresh episodes that measure the policy's return. They do not affect training."""
 
 
 class SolveSettings(CollectSettings, MethodSettings):
@@ -80,13 +81,14 @@ def solve(
         overrides["actors"] = 0  # there is nothing to play
     run = open_run(folder, overrides, env)
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
-    reward = _user_reward(wanted.reward, environment)
+    reward = None if wanted.reward is None else _user_reward(wanted.reward, environment.spaces)
     learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
     data = _given_data(wanted, run)
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     trial = Sampler(environment, environment.horizon)
     if reward:  # so that a faulty one fails before Ray starts
-        reward(data or _one_episode(trial, player, seed.child("trial")))
+        with closing(trial.workers):
+            reward(data or next(collect(trial, player, 1, seed.child("trial"))))
 
     with Display(quiet, unit="episode") as display, _claimed(wanted.out, run) as out:
         with run.sampler() as sampler:
@@ -126,14 +128,10 @@ def solve(
     return Solution(policy, summary, out.location)
 
 
-def _user_reward(
-    given: str | Callable[..., Any] | None, environment: Environment
-) -> UserReward | None:
-    if given is None:
-        return None
+def _user_reward(given: str | Callable[..., Any], spaces: Spaces) -> UserReward:
     if isinstance(given, str):
-        return UserReward(given, find_callable(given, "reward function"), environment.spaces)
-    return UserReward(getattr(given, "__name__", type(given).__name__), given, environment.spaces)
+        return UserReward(given, find_callable(given, "reward function"), spaces)
+    return UserReward(getattr(given, "__name__", type(given).__name__), given, spaces)
 
 
 def _given_data(wanted: SolveSettings, run: SavedRun) -> Dataset | None:
@@ -152,21 +150,12 @@ def _gather(
         parts = collect(sampler, player, count, seed.child(purpose))
         return list(with_progress(parts, count, display))
 
-    data = Dataset.join(play(episodes or _default_episodes(sampler), "data"))
+    default_steps = min(DEFAULT_STEPS, DEFAULT_BYTES // sampler.spaces.observations.row_bytes)
+    data = Dataset.join(play(episodes or math.ceil(default_steps / sampler.horizon), "data"))
     if episodes or not fits_table(data.spaces, data.horizon) or Counts.of(data).deterministic:
         return data
     display.note("Outcomes are random, so more episodes follow. --episodes sets their number.")
     return Dataset.join([data, *play((NOISY_TABLE_FACTOR - 1) * data.episodes, "more data")])
-
-
-def _default_episodes(sampler: Sampler) -> int:
-    steps = min(DEFAULT_STEPS, DEFAULT_BYTES // sampler.spaces.observations.row_bytes)
-    return math.ceil(steps / sampler.horizon)
-
-
-def _one_episode(sampler: Sampler, player: Cover, seed: Seed) -> Dataset:
-    with closing(sampler.workers):
-        return next(collect(sampler, player, 1, seed))
 
 
 @contextmanager

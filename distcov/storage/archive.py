@@ -21,6 +21,7 @@ from distcov.storage.encoding import Encoded, Encoder, decode
 
 FORMAT = 1
 INDEX = "index.json"
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, SafetensorError)
 
 
 class Archive:
@@ -56,7 +57,7 @@ class Archive:
 
 
 def _in_use(sizes: dict[str, int], encoded: Encoded) -> bool:
-    """A pack stays while half its bytes are needed. Below that, what is needed moves on."""
+    """A pack is kept while half its bytes are in use. Below that, its live arrays are repacked."""
     needed = [size for name, size in sizes.items() if name in encoded.arrays]
     return bool(needed) and 2 * sum(needed) >= sum(sizes.values())
 
@@ -82,15 +83,8 @@ def read_archive(folder: Path) -> Any:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     except json.JSONDecodeError:
         raise InputError(f"{folder} is damaged: {INDEX} is cut short or is not JSON") from None
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        RecursionError,
-        SafetensorError,
-    ) as e:
-        raise InputError(f"{folder} is damaged: {e}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{folder} is damaged: {error}") from None
 
 
 def _read_pack(folder: Path, pack: str) -> dict[str, Array]:

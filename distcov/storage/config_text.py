@@ -38,10 +38,8 @@ def _dumpable(value: Any, yaml: YAML) -> Any:
         return items
     if isinstance(value, str | Path):
         text = str(value)
-        safe = (
-            re.fullmatch(r"[A-Za-z_/][\w./-]*(?::[\w./-]+)?", text)
-            and text.lower() not in _CONSTANTS
-        )
+        is_word = re.fullmatch(r"[A-Za-z_/][\w./-]*(?::[\w./-]+)?", text)
+        safe = is_word and text.lower() not in _CONSTANTS
         return text if safe else DoubleQuotedScalarString(text)
     if value is None or isinstance(value, bool | int | float):
         return value

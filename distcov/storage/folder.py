@@ -34,7 +34,7 @@ CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, *ARCHIVES)
 @storable("checkpoint")
 @dataclass(frozen=True)
 class Checkpoint:
-    """All that a run needs to go on after `rounds` finished rounds."""
+    """All that a run needs to resume after `rounds` finished rounds."""
 
     rounds: int = 0
     last: Round | None = None
@@ -42,13 +42,13 @@ class Checkpoint:
     evaluation: Usage = field(default_factory=Usage)
     seconds: float = 0.0
     occupancy: Occupancy | None = None
-    """The cover's, when it was last measured."""
+    """The cover's occupancy when it was last measured."""
     measures: dict[str, float] = field(default_factory=dict)
-    """What that measurement gave."""
+    """The metrics of that measurement."""
 
 
 class RunFolder:
-    """Writes one run's files. Get one from `hold`, which makes sure that nobody else does."""
+    """Writes one run's files. Get one from `hold`, which locks the folder."""
 
     def __init__(self, place: Place) -> None:
         self.path, self.name, self.sync = place.path, place.name, place.sync

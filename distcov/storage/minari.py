@@ -12,6 +12,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tuple
 
 from distcov.data import Dataset
 from distcov.errors import InputError
@@ -89,17 +90,14 @@ def _spec(env: gym.Env[Any, Any]) -> Any:
 
 def _without_text(space: gym.Space[Any]) -> Any:
     """The part of `space` that observations keep, or None."""
-    if isinstance(space, gym.spaces.Dict):
+    if isinstance(space, Dict):
         parts = {key: _without_text(part) for key, part in space.items()}
         kept = {key: part for key, part in parts.items() if part is not None}
-        return gym.spaces.Dict(kept) if kept else None
-    if isinstance(space, gym.spaces.Tuple):
+        return Dict(kept) if kept else None
+    if isinstance(space, Tuple):
         items = [part for part in map(_without_text, space) if part is not None]
-        return gym.spaces.Tuple(items) if items else None
-    numeric = (
-        gym.spaces.Box | gym.spaces.Discrete | gym.spaces.MultiDiscrete | gym.spaces.MultiBinary
-    )
-    return space if isinstance(space, numeric) else None
+        return Tuple(items) if items else None
+    return space if isinstance(space, Box | Discrete | MultiDiscrete | MultiBinary) else None
 
 
 def _without_gaps(batch: Any) -> Any:

@@ -62,7 +62,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
 
     def rows(name: str) -> Array:
         blocks = [
-            leaf.flatten(file[_dotted(name, field)])[0]
+            leaf.flatten(file[f"{name}.{field}" if field else name])[0]
             for field, leaf in observations.layout.leaves()
         ]
         return np.concatenate(blocks, axis=1, dtype=observations.dtype)
@@ -122,12 +122,8 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
             yield from _leaves(f"{name}.{key}", part)
 
 
-def _dotted(name: str, field: str) -> str:
-    return f"{name}.{field}" if field else name
-
-
 def _origin(run: Origin) -> dict[str, Any]:
-    """From the saved config, which holds no secret, where the environment's own settings may."""
+    """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
     settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize"})
     return {
         "format": FORMAT,

@@ -1,4 +1,4 @@
-"""`sweep.json`: the runs that a sweep consists of. How far each has come is in its own folder."""
+"""`sweep.json`: the runs that a sweep consists of. Each run's progress is in its own folder."""
 
 import json
 from pathlib import Path

@@ -2,5 +2,3 @@
 
 from distcov.estimators.models.model import Dynamics, ModelClass, Simulator
 from distcov.estimators.models.settings import ModelSettings
-
-__all__ = ["Dynamics", "ModelClass", "ModelSettings", "Simulator"]

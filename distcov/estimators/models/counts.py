@@ -14,7 +14,7 @@ from distcov.spaces import Spaces
 MAX_TABLE = 2 * 10**7
 """The most steps × states × actions for which a table is kept."""
 JUDGED_ROWS = 10**6
-"""Enough to tell whether steps differ, which takes a sort."""
+"""Rows used to test whether steps differ. The test sorts them, so they are capped."""
 
 
 def table_shape(spaces: Spaces) -> tuple[int, int]:
@@ -63,11 +63,9 @@ def start_of(data: Dataset) -> Array:
 def pair_means(data: Dataset, values: Array) -> Array:
     """(states, actions): the mean of `values` over each pair's rows. NaN where there are none."""
     (states, actions), pairs = table_shape(data.spaces), pairs_of(data)
+    sums = np.bincount(pairs, values, states * actions)
     with np.errstate(invalid="ignore"):
-        means = np.bincount(pairs, values, states * actions) / np.bincount(
-            pairs, minlength=states * actions
-        )
-    return means.reshape(states, actions)
+        return (sums / np.bincount(pairs, minlength=len(sums))).reshape(states, actions)
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Counts:
 
     @cached_property
     def frequencies(self) -> Array:
-        """Each count as a share of its pair's."""
+        """The empirical probability of each outcome, given its pair."""
         return self.counts / np.bincount(self.pairs, self.counts)[self.pairs]
 
 
@@ -101,9 +99,8 @@ def dynamics_vary(data: Dataset) -> bool:
     outcomes, width = outcomes_of(data), table_shape(data.spaces)[0] + 1
 
     def errors(groups: Array, sizes: Array) -> Array:  # of one-hot outcomes: the Brier score
-        _, kinds, counts = np.unique(
-            groups * width + outcomes, return_inverse=True, return_counts=True
-        )
+        keys = groups * width + outcomes
+        _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
         shares = counts[kinds] / sizes
         return 1 - 2 * shares + np.bincount(groups, shares)[groups] / sizes
 
@@ -122,7 +119,7 @@ def rewards_vary(data: Dataset) -> bool:
 
 
 def _steps_predict_better(data: Dataset, errors: Callable[[Array, Array], Array]) -> bool:
-    """Compare, by leaving one row out, the means of each pair with those of each (pair, step).
+    """Whether means for each (pair, step) have less leave-one-out error than those for each pair.
 
     `errors` gives each row's squared distance from the mean of its group, which has `sizes` rows.
     Without the row itself in that mean, the distance is n / (n − 1) times as large.

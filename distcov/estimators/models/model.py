@@ -1,4 +1,4 @@
-"""What a model class is, and how fitted dynamics become a place to plan in."""
+"""The interface of model classes, and a simulator that runs fitted dynamics."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class _SimulatedBatch:
         self._starts = data.observations[data.steps == 0]
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
-        """In training, half start anywhere in the data, so that a planner meets far rewards."""
+        """In training, half start anywhere in the data, so that a planner finds distant rewards."""
         self._rng, self._step = rng, 0
         anywhere = episodes // 2 if training else 0
         self._rows = np.concatenate(

@@ -1,4 +1,4 @@
-"""Networks that predict the next observation, and the reward, where observations are quantities."""
+"""Networks that predict the next observation, and the reward, for numeric observations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 MAX_ROWS = 200_000
-"""A fit looks at no more rows than this."""
+"""Larger datasets are subsampled to this many rows."""
 MAX_OBSERVATION_SIZE = 4096
 
 
@@ -85,10 +85,8 @@ class Neural(ModelClass):
         from distcov.networks.training import Schedule, fit
 
         sizes = [inputs.shape[1], *self.hidden, targets.shape[1]]
-        network, arrays = (
-            build_mlp(sizes, seed.child("weights")),
-            [inputs, targets.astype(np.float32)],
-        )
+        network = build_mlp(sizes, seed.child("weights"))
+        arrays = inputs, targets.astype(np.float32)
         for rate, share in ((1e-2, 0.6), (2e-3, 0.3), (3e-4, 0.1)):
             steps = max(1, round(share * self.steps))
             schedule = Schedule(
@@ -108,7 +106,7 @@ class NeuralDynamics:
     noise: Array
     """The Laplace scale of each column, in that unit."""
     ever_ends: bool
-    """If no real episode ended, the most likely odds are 0, which a network only nears."""
+    """If no real episode ended, the most likely probability is 0, which a network never reaches."""
 
     def __call__(
         self, rows: Array, actions: Array, step: int, rng: np.random.Generator

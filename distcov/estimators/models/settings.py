@@ -42,7 +42,7 @@ class ModelSettings(Settings):
     candidates: str | None = None
     """`module:function` that returns the list of `FiniteMDP`s for the `candidates` class."""
     rank: int | None = Field(default=None, ge=1, le=1024)
-    """Of the `low_rank` class. Default: 8."""
+    """Rank of the `low_rank` class. Default: 8."""
     hidden: tuple[PositiveInt, ...] | None = Field(default=None, min_length=1)
     """Widths of the `neural` class's hidden layers. Default: two of 64."""
     steps: int | None = Field(default=None, ge=1, le=10**7)
@@ -72,7 +72,7 @@ class ModelSettings(Settings):
         return self
 
     def chosen(self, spaces: Spaces) -> str:
-        """The name, with `auto` settled."""
+        """The name, with `auto` resolved."""
         if self.name != "auto":
             return self.name
         if self.candidates or self.rank:
@@ -114,7 +114,7 @@ class ModelSettings(Settings):
 
 @dataclass(frozen=True)
 class _Watched(ModelClass):
-    """A user's class, whose mistakes are named where they happen."""
+    """Wraps a user's model class, checks its results and names it in errors."""
 
     name: str
     inner: ModelClass

@@ -16,9 +16,9 @@ from distcov.spaces import Spaces
 
 
 class Tabular(ModelClass):
-    """Each outcome is as likely as it was frequent. A pair that was never tried ends the episode.
+    """Empirical transition frequencies. A pair that was never tried ends the episode.
 
-    So the model promises nothing that it has not seen, and stays as sparse as the data.
+    So the model predicts no unseen transition, and stays as sparse as the data.
     """
 
     def fit(self, data: Dataset, seed: Seed) -> FiniteMDP:
@@ -38,7 +38,7 @@ def _frequencies(data: Dataset) -> Table:
 
 
 def table_of(spaces: Spaces, pairs: Array, outcomes: Array, probabilities: Array) -> Table:
-    """From outcomes as `outcomes_of` numbers them."""
+    """A transition table, from outcomes numbered as in `outcomes_of`."""
     states, actions = table_shape(spaces)
     return Table.of((states, actions), pairs, outcomes % states, probabilities, outcomes == states)
 

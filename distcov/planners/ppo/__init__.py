@@ -22,7 +22,7 @@ class PpoSettings(PpoOptions):
     """RLlib's PPO Learner and RLModule, fed with arrays from the actors."""
 
     def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
-        """Short episodes need more of them. Arrays are `steps` long all the same, hence a cap."""
+        """Episodes in a batch: more if they are short, but capped, since each is padded."""
         length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
         return max(1, round(self.batch_steps / length))
 
@@ -49,13 +49,9 @@ class Ppo(Planner):
 
         def start(iteration: int, length: float) -> tuple[NetworkPolicy, Iterator[Episodes]]:
             policy, count = learner.policy(), settings.batch_episodes(steps, length)
-            return policy, sampler.stream(
-                policy,
-                count,
-                seed.child("batch", iteration),
-                steps=range(steps),
-                training=goal.step is None,  # a step's occupancy is that from the true start
-            )
+            own = seed.child("batch", iteration)
+            training = goal.step is None  # a step's occupancy is that from the true start
+            return policy, sampler.stream(policy, count, own, steps=range(steps), training=training)
 
         ahead, length = None, float(steps)
         for iteration in range(settings.iterations):

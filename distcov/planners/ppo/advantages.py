@@ -11,7 +11,7 @@ def advantages(
     """Aₜ = Σₖ (γλ)ᵏ δₜ₊ₖ, where δₜ = rₜ + γ V(xₜ₊₁) − V(xₜ).
 
     `rewards`, `alive` and the result are (steps, episodes); `values` has one step more. After an
-    episode's last step V counts only where `goes_on`, which is for those that were cut short.
+    episode's last step V counts only where `goes_on`, which marks the truncated episodes.
     """
     continues = np.vstack([alive[1:], np.zeros_like(goes_on)]) | goes_on
     result = np.where(alive, rewards + discount * values[1:] * continues - values[:-1], 0)

@@ -89,11 +89,9 @@ class PpoLearner:
         return {str(index): each.detach().cpu().numpy().copy() for index, each in parameters}
 
     def policy(self) -> NetworkPolicy:
-        network = to_mlp(self._module.actor)
-        finite = self._spaces.actions.count is not None
-        return NetworkPolicy(
-            self._spaces, network, "softmax" if finite else "gaussian", self._clock
-        )
+        spaces, network = self._spaces, to_mlp(self._module.actor)
+        finite = spaces.actions.count is not None
+        return NetworkPolicy(spaces, network, "softmax" if finite else "gaussian", self._clock)
 
     def update(self, player: NetworkPolicy, batch: Episodes, rewards: Array) -> dict[str, float]:
         """Learn from a batch that `player` played, with rewards shaped (steps, episodes)."""
@@ -112,14 +110,9 @@ class PpoLearner:
         if stationary and settings.episodic is False:
             ended = np.flatnonzero(batch.terminated)
             rewards[batch.alive.sum(axis=0)[ended] - 1, ended] += discount * values[0].mean()
-        gains = advantages(
-            rewards,
-            values,
-            batch.alive,
-            goes_on=~batch.terminated & stationary,
-            discount=discount,
-            gae_lambda=settings.gae_lambda,
-        ).ravel()[taken]
+        goes_on = ~batch.terminated & stationary
+        gains = advantages(rewards, values, batch.alive, goes_on, discount, settings.gae_lambda)
+        gains = gains.ravel()[taken]
 
         inputs = inputs.take(taken, axis=0)
         actions = self._tensor(batch.actions.reshape(-1, *batch.actions.shape[2:])[taken])
@@ -141,7 +134,7 @@ class PpoLearner:
         return {name: float(results[name].peek()) for name in ("policy_loss", "vf_loss", "entropy")}
 
     def _scaled(self, rewards: Array, discount: float) -> Array:
-        """Rewards in units that keep values near 1, as their own scale falls round by round."""
+        """Rewards normalised to keep values near 1, since their scale falls round by round."""
         per_episode = np.abs(rewards).sum(axis=0).mean()
         typical_value = per_episode * min(1, 1 / (len(rewards) * (1 - discount) + 1e-9))
         self._reward_scale = max(self._reward_scale, float(typical_value))

@@ -12,7 +12,7 @@ class PpoOptions(PlannerSettings):
     iterations: int = Field(12, ge=1, le=10**6)
     """Batches collected and learned from, for each policy."""
     batch_steps: int = Field(6400, ge=1)
-    """Environment steps in a batch, about."""
+    """Approximate number of environment steps in a batch."""
     roll_in_episodes: int = Field(1000, ge=2, le=10**7)
     """Episodes in a batch where earlier covers roll in (`codex_w`), in place of `batch_steps`."""
     epochs: int = Field(2, ge=1, le=1000)
@@ -22,7 +22,7 @@ class PpoOptions(PlannerSettings):
     hidden: tuple[PositiveInt, ...] = Field((32, 32), min_length=1)
     """Widths of the hidden layers, of the policy and of the value network."""
     activation: Literal["relu", "tanh"] = "relu"
-    """Of the hidden layers."""
+    """Activation function of the hidden layers."""
     learning_rate: float = Field(3e-3, gt=0)
     """Adam's step size."""
     discount: float = Field(0.97, gt=0, le=1)
@@ -33,11 +33,11 @@ class PpoOptions(PlannerSettings):
     gae_lambda: float = Field(0.95, ge=0, le=1)
     """λ of generalised advantage estimation."""
     clip: float = Field(0.2, gt=0)
-    """How far the ratio of new to old probabilities may leave 1."""
+    """PPO's clip range for the ratio of new to old probabilities."""
     entropy_bonus: float = Field(0.01, ge=0)
     """Weight of the policy's entropy in the loss."""
     warm_start: bool = True
-    """Go on from the previous round's networks, and not from fresh ones."""
+    """Initialise from the previous round's networks."""
     overlap: bool = True
     """Collect the next batch while learning from this one, so each is one update old."""
     device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")

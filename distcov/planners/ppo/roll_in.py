@@ -30,22 +30,21 @@ def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed:
             )
             losses = learner.update(player, _first_step(batch), paid[None])
 
-        # What PPO keeps for exploring would be lost again at every step of a long plan.
+        # Act greedily: PPO's exploration noise would compound over the steps of a long plan.
         policy = learner.policy()
         parts = replace(policy, head="greedy") if policy.head == "softmax" else policy, *rest
         batch, paid = roll_in(goal, step, parts, sampler, episodes, own.child("value"))
         rows, returns = batch.observations[0, batch.alive[0]], paid[batch.alive[0]]
         column = np.zeros(len(rows), np.int64)
         values = fit_value_network(spaces, rows, column, returns, 1, settings.hidden, own)
-        return Tail(
-            parts, lambda rows: values(rows)[:, 0], {**losses, "return": float(paid.mean())}
-        )
+        metrics = {**losses, "return": float(paid.mean())}
+        return Tail(parts, lambda rows: values(rows)[:, 0], metrics)
 
     return plan_backward(goal, back_up)
 
 
 def _first_step(batch: Episodes) -> Episodes:
-    """Each episode as if it ended after its first action, to be paid all that followed."""
+    """Each episode cut after its first action, which is credited with the whole return."""
     return replace(
         batch,
         observations=batch.observations[:2],

@@ -50,7 +50,8 @@ class Reinforce(Planner):
             transitions, activations = next(stream)
             rewards, begins = _paid(goal, transitions), transitions.steps == 0
             returns = discounted_returns(rewards, begins & (not continuing), discount)
-            learner.update(activations, transitions.actions, _normalised(returns))
+            returns = (returns - returns.mean()) / (returns.std(ddof=1) + np.finfo(np.float32).eps)
+            learner.update(activations, transitions.actions, returns)
             earned.append(rewards.sum() / begins.sum())
         return Plan(goal.finish(learner.policy()), {"return": float(np.mean(earned))})
 
@@ -68,7 +69,3 @@ def _paid(goal: Goal, transitions: Transitions) -> Array:
     if due.any():
         rewards[due] = goal.reward(transitions[due])
     return rewards
-
-
-def _normalised(returns: Array) -> Array:
-    return (returns - returns.mean()) / (returns.std(ddof=1) + np.finfo(np.float32).eps)

@@ -43,7 +43,7 @@ class Learner:
         self._slopes: Activations = ()
         rng = seed.rng()
         for weight, bias in zip(self.weights, self.biases, strict=True):
-            # Xavier's weights, beside the biases that PyTorch starts with.
+            # Xavier initialisation for the weights, and PyTorch's default for the biases.
             weight[:] = rng.uniform(-1, 1, weight.shape) * math.sqrt(6 / sum(weight.shape))
             bias[:] = rng.uniform(-1, 1, bias.shape) / math.sqrt(len(weight))
 
@@ -72,7 +72,7 @@ class Learner:
         return tuple(self._network.trace(self._scaler.restore(inputs)))
 
     def update(self, activations: Activations, actions: Array, returns: Array) -> None:
-        """One step of Adam up Σₜ Gₜ log π(aₜ | xₜ)."""
+        """One Adam step of gradient ascent on Σₜ Gₜ log π(aₜ | xₜ)."""
         self._slopes = self._slopes or self.blank_activations(len(returns))
         slopes, head = self._slopes, len(self.weights) - 1
         score = _softmax_score if self.spaces.actions.count else _gaussian_score

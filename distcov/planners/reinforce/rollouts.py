@@ -22,7 +22,7 @@ PHYSICS: dict[type, int] = {MountainCar: kernels.MOUNTAIN_CAR, Pendulum: kernels
 
 
 def rollouts(learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed) -> Rollouts:
-    """Rollouts of the learner's network as it then is, without end.
+    """An endless stream of rollouts, each with the learner's current network.
 
     Each has `steps` transitions in the order they were taken, from episodes of at most `longest`.
     """

@@ -18,9 +18,9 @@ class RllibOptions(PlannerSettings):
     model: dict[str, Any] = Field(default_factory=dict)
     """Passed to RLlib's `DefaultModelConfig`, such as `{fcnet_hiddens: [64, 64]}`."""
     warm_start: bool = True
-    """Go on from the previous round's networks, and not from fresh ones."""
+    """Initialise from the previous round's networks."""
     randomness: float = Field(0.05, ge=0, le=1)
-    """How often a policy from DQN acts uniformly. Without it, each has one path from a start."""
+    """Probability of a uniform action in a policy from DQN, which is otherwise deterministic."""
 
     heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
     needs_ray: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""An environment as a stock RL library wants it, paying a goal's reward in place of its own."""
+"""A Gymnasium environment for RLlib, with a goal's reward in place of its own."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -71,7 +71,7 @@ COMMON_DEFAULTS = {
 
 
 def stock_config(settings: RllibOptions) -> Any:
-    """RLlib's config for `settings`. RLlib itself would accept a misspelt key in silence."""
+    """RLlib's config for `settings`. RLlib itself would silently accept a misspelt key."""
     with contained():
         config = CONFIGS[settings.algorithm]()
         keys = {*config.to_dict(), *(key.lstrip("_") for key in vars(config))}
@@ -80,10 +80,9 @@ def stock_config(settings: RllibOptions) -> Any:
             for key in getattr(settings, section).keys() - known:
                 raise unknown(f"key of planner.{section}", key, known)
         model = {"fcnet_hiddens": [64, 64], "vf_share_layers": False} | settings.model
+        values = COMMON_DEFAULTS | DEFAULTS[settings.algorithm] | settings.config
         try:
-            config.update_from_dict(
-                COMMON_DEFAULTS | DEFAULTS[settings.algorithm] | settings.config
-            )
+            config.update_from_dict(values)
             config.rl_module(model_config=DefaultModelConfig(**model)).validate()
         except (TypeError, ValueError) as error:
             raise InputError(f"RLlib refuses planner.config: {error}") from None

@@ -1,4 +1,4 @@
-"""Looking at a finished cover. Each module has an `assess(finished) -> Findings`.
+"""Evaluating a finished cover. Each module has an `assess(finished) -> Findings`.
 
 Assessments may use what algorithms may not: the environment's table, its hidden state and its
 reward. Their episodes count as evaluation. `distcov.runs.runner` lists them.
@@ -20,7 +20,7 @@ class Finished:
     setup: Setup
     last: Round
     occupancy: Occupancy | None
-    """The cover's, from fresh episodes, unless evaluation is off."""
+    """The cover's occupancy in fresh episodes, unless evaluation is off."""
     sampler: Sampler
     seed: Seed
 
@@ -32,4 +32,4 @@ class Findings:
     summary: dict[str, Any] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
-    """For the user, such as why something that they might expect is missing."""
+    """Messages for the user, such as why a result is missing."""

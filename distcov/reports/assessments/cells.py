@@ -20,17 +20,14 @@ def assess(finished: Finished) -> Findings:
         return Findings()
     problem, evaluation = finished.setup.problem, finished.setup.config.evaluation
     episodes = evaluation.episodes_for(finished.last.cover.members)
+    player, cells, averaging = UniformPolicy(problem.spaces), problem.cells, evaluation.averaging
     uniform = finished.sampler.occupancy(
-        UniformPolicy(problem.spaces),
-        episodes,
-        finished.seed,
-        problem.cells,
-        averaging=evaluation.averaging,
+        player, episodes, finished.seed, cells, averaging=averaging
     )
     charts: list[Chart] = [
-        heatmap(f"Occupancy of {name}", occupancy, problem.cells, episodes)
+        heatmap(f"Occupancy of {name}", occupancy, cells, episodes)
         for name, occupancy in (("the cover", finished.occupancy), ("uniform play", uniform))
-        if problem.cells.axes
+        if cells.axes
     ]
     return Findings({"uniform": measures(uniform)}, charts)
 

@@ -23,7 +23,7 @@ CHECK_EPISODES = 256
 SURPRISE = 30.0
 """By Chernoff's bound, a true table shows a count this surprising once in e³⁰ times."""
 CALL_WORK = 50_000
-"""What a step of Python costs, in operations of dynamic programming."""
+"""Python's overhead for one step, in operations of dynamic programming."""
 
 
 def assess(finished: Finished) -> Findings:
@@ -32,7 +32,7 @@ def assess(finished: Finished) -> Findings:
     try:
         known = published_mdp(finished.setup.environment)
         _check_work(known, cover, horizon)
-        coverabilities = reach_of_all_steps(known.mdp, horizon).sum(axis=1) * known.mdp.actions
+        reach = reach_of_all_steps(known.mdp, horizon)
         if not known.vouched:
             episodes = finished.sampler.collect(cover.at(None), CHECK_EPISODES, finished.seed)
             check_table(known, episodes)
@@ -45,14 +45,9 @@ def assess(finished: Finished) -> Findings:
     shared = known.mdp, epsilon, horizon
     certificate = list(finished.sampler.workers.map(_bounds, shared, list(enumerate(occupancies))))
     worst = _worst(known, occupancies, epsilon)
-    return Findings(
-        {
-            "certificate": certificate,
-            "linf_coverability": coverabilities.tolist(),
-            "worst_pairs": worst,
-        },
-        [_curves(certificate, coverabilities), _table(worst)],
-    )
+    coverability = (reach.sum(axis=1) * known.mdp.actions).tolist()
+    summary = {"certificate": certificate, "linf_coverability": coverability, "worst_pairs": worst}
+    return Findings(summary, [_curves(certificate, coverability), _table(worst)])
 
 
 def cover_occupancies(known: KnownMDP, cover: Cover | StepCovers, horizon: int) -> Array:
@@ -109,7 +104,7 @@ def _check_work(known: KnownMDP, cover: Cover | StepCovers, horizon: int) -> Non
     step_work = mdp.work(1)
 
     def cost(policy: Policy) -> int:
-        """Of following the policy for one step. A network is run on every state."""
+        """The work of one step of the policy. A network is run on every state."""
         if isinstance(policy, TablePolicy | UniformPolicy):
             return step_work + CALL_WORK * isinstance(cover, Cover)
         return step_work + CALL_WORK + mdp.states * known.spaces.observations.feature_size
@@ -137,7 +132,7 @@ def _bounds(
 
 
 def _worst(known: KnownMDP, occupancies: Array, epsilon: float) -> list[dict[str, Any]]:
-    """Over all steps. States and actions are numbered from 0, as in the table."""
+    """The worst pairs of all steps. States and actions are numbered from 0, as in the table."""
     pairs = [
         {"step": step, **pair._asdict()}
         for step, occupancy in enumerate(occupancies)
@@ -147,7 +142,7 @@ def _worst(known: KnownMDP, occupancies: Array, epsilon: float) -> list[dict[str
     return pairs[:WORST_PAIRS]
 
 
-def _curves(certificate: list[dict[str, float]], coverabilities: Array) -> Lines:
+def _curves(certificate: list[dict[str, float]], coverability: list[float]) -> Lines:
     steps = [bounds["step"] for bounds in certificate]
     return Lines(
         title="Certificate",
@@ -160,7 +155,7 @@ def _curves(certificate: list[dict[str, float]], coverabilities: Array) -> Lines
         series=[
             Series(label="upper bound", x=steps, y=[bounds["upper"] for bounds in certificate]),
             Series(label="lower bound", x=steps, y=[bounds["lower"] for bounds in certificate]),
-            Series(label="C∞", x=steps, y=coverabilities.tolist(), style="dashed"),
+            Series(label="C∞", x=steps, y=coverability, style="dashed"),
         ],
     )
 

@@ -1,4 +1,4 @@
-"""How likely the cover is to reach each hidden state at each step, where the environment tells."""
+"""How likely the cover is to reach each hidden state at each step, if the environment has them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
 from distcov.reports.assessments import Findings, Finished
 
 MOST_STEPS = 128
-"""Each step's cover plays episodes of its own, so a longer horizon is thinned."""
+"""Each step's cover plays episodes of its own, so a longer horizon is subsampled."""
 MOST_LINES = 6
 MOST_ROWS = 256
 MOST_MEMBERS = 16
@@ -28,7 +28,7 @@ def tells_hidden_states(finished: Finished) -> bool:
 def shares(
     finished: Finished, player: Cover | Policy, steps: range, episodes: int, name: str
 ) -> list[Shares]:
-    """For each of `steps`, from fresh episodes."""
+    """The distribution of hidden states at each of `steps`, from fresh episodes."""
     counts = [Counter[int]() for _ in steps]
     seed = finished.seed.child(name, steps.start)
     for batch in finished.sampler.stream(player, episodes, seed, steps=steps, hidden_states=True):
@@ -58,12 +58,9 @@ def assess(finished: Finished) -> Findings:
     states = sorted({state for step in (*found, *uniform) for state in step})
     caption = f"From {episodes:,} fresh episodes for each step. The algorithm never sees these."
     if len(states) > MOST_LINES:
-        return Findings(
-            charts=[
-                _heatmap(f"Hidden states of {name}", caption, steps, states, each)
-                for name, each in (("the cover", found), ("uniform play", uniform))
-            ]
-        )
+        of_cover = _heatmap("Hidden states of the cover", caption, steps, states, found)
+        of_uniform = _heatmap("Hidden states of uniform play", caption, steps, states, uniform)
+        return Findings(charts=[of_cover, of_uniform])
 
     charts: list[Chart] = [_lines(caption, steps, states, found, uniform)]
     summary = {"step": steps[-1], "states": states, "cover": _listed(found[-1], states)}

@@ -3,8 +3,8 @@
     Ψ_μ(p) = max over π of E^π[ μ / (dᵖ + ε C∞ μ) ]
 
 Occupancies are averaged over the steps, μ is uniform on the pairs of cell and action, and C∞ = 1/μ.
-The planner may miss the best π, so the estimate is from below. It also takes the measured dᵖ at its
-word: a pair that the episodes missed counts as never visited.
+The planner may miss the best π, so the estimate is from below. It also treats the measured dᵖ as
+exact: a pair that the episodes missed counts as never visited.
 """
 
 from functools import partial
@@ -21,18 +21,13 @@ from distcov.seeds import Seed
 def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -> dict[str, float]:
     """Plan against the cover with this `occupancy`, and value the policy on fresh episodes."""
     problem, evaluation = setup.problem, setup.config.evaluation
-    assert problem.cells.count is not None
-    pairs = problem.cells.count * problem.spaces.actions.groups
+    cells, episodes, averaging = problem.cells, evaluation.episodes, evaluation.averaging
+    assert cells.count is not None
+    pairs = cells.count * problem.spaces.actions.groups
     ratio = partial(linf_reward, reference=1 / pairs, coverability=problem.epsilon * pairs)
 
     reward = CellReward.of(lambda mass: rescaled(ratio(mass)), occupancy, problem)
     rival = problem.planner.plan(Goal(reward), sampler, seed.child("plan")).policy
-    visits = sampler.occupancy(
-        rival,
-        evaluation.episodes,
-        seed.child("value"),
-        problem.cells,
-        averaging=evaluation.averaging,
-    )
+    visits = sampler.occupancy(rival, episodes, seed.child("value"), cells, averaging=averaging)
     ratios = CellReward.of(ratio, occupancy, problem).table[occupancy.rows_of(visits.keys)]
     return {"relaxation_from_below": float((visits.mass * ratios).sum())}

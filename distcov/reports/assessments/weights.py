@@ -50,6 +50,9 @@ def assess(finished: Finished) -> Findings:
     learned = state.weights(transitions).astype(np.float64)
     error = float(np.square(np.sqrt(learned) - np.sqrt(true)).mean())
     shown = slice(None, None, -(-len(true) // MOST_POINTS))
+    points = Series(
+        label="transitions", x=true[shown].tolist(), y=learned[shown].tolist(), style="points"
+    )
     chart = Lines(
         title="Learned weights",
         caption=(
@@ -58,15 +61,7 @@ def assess(finished: Finished) -> Findings:
         ),
         x_label="true weight",
         y_label="learned weight",
-        series=[
-            Series(
-                label="transitions",
-                x=true[shown].tolist(),
-                y=learned[shown].tolist(),
-                style="points",
-            ),
-            Series(label="no error", x=[0, 1], y=[0, 1], style="dashed"),
-        ],
+        series=[points, Series(label="no error", x=[0, 1], y=[0, 1], style="dashed")],
     )
     return Findings({"weight_error": error}, [chart])
 

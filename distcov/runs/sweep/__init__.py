@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ def sweep(
         _config(entry, run.config.env_factory)
         for entry, run in zip(record.runs, plan.runs, strict=True)
     ]
-    with _held(plan.out or new_folder("sweep")) as place:
+    with locations.writing(plan.out or new_folder("sweep"), [SWEEP]) as place, hold(place):
         if holds_sweep(place.path):
             raise InputError(
                 f"{place.name} already holds a sweep. "
@@ -75,7 +75,7 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
     """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
     factory = settings.pop("env") if callable(settings.get("env")) else None
     check_free(settings, (*FREE_ON_RESUME, "parallel"))
-    with _held(folder) as place:
+    with locations.writing(folder, [SWEEP]) as place, hold(place):
         record = read_sweep(place.path)
         parallel = checked_parallel(settings.pop("parallel", record.parallel))
         configs = [_config(entry, factory, settings) for entry in record.runs]
@@ -85,16 +85,10 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
         return _complete(place, record, configs, parallel, quiet)
 
 
-@contextmanager
-def _held(location: locations.Location) -> Iterator[locations.Place]:
-    with locations.writing(location, [SWEEP]) as place, hold(place):
-        yield place
-
-
 def _try_out(runs: list[PlannedRun]) -> dict[str, str]:
     """Refuse now what a run would refuse later, and return the algorithm of each arm.
 
-    The seeds of one arm are alike in both.
+    Neither depends on the seed, so only the first seed is tried.
     """
     algorithms = {}
     for run in runs:

@@ -27,7 +27,7 @@ class PlannedRun:
     name: str
     """Its folder within the sweep's."""
     label: str
-    """What sets it apart from the other runs, but for the seed."""
+    """The settings that distinguish it from the other runs, apart from the seed."""
     config: RunConfig
 
 
@@ -56,7 +56,7 @@ def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> Plan:
         chosen = {key: value for choice in point for key, value in choice.items()}
         label = ", ".join(filter(None, [variant, *itertools.starmap(phrase, chosen.items())]))
         # Flags beat the file's variants and grid, and yield to those given as flags too. They also
-        # come first, lest a planner that they name drop the file's settings for it.
+        # come first, or a planner that they name would drop the file's settings for it.
         layers = [*shared, flags, Layer(values), Layer(chosen), flags]
         if variants is not file_variants:
             layers.append(Layer(values))
