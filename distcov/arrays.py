@@ -1,7 +1,8 @@
-"""The one array type, and a lookup in sorted keys. Docstrings give shapes and dtypes."""
+"""The one array type, and two functions on it. Docstrings give shapes and dtypes."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -13,3 +14,8 @@ def positions(known: Array, keys: Array) -> Array:
     if len(known):
         found[known.take(found, mode="clip") != keys] = len(known)
     return found
+
+
+def softmax(logits: Array) -> Array:
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)

@@ -19,12 +19,12 @@ MODULES = {
     **{f"cli.{name}": "cli.commands" for name in COMMANDS.split()},
     **_each("planners.ppo_", "planners.ppo.", "learner roll_in"),
     **_each("planners.reinforce_", "planners.reinforce.", "kernels learner rollouts"),
-    **_each("runs.", "reports.", "assessments estimate evaluation headlines labels"),
+    **_each("runs.", "reports.", "assessments estimate evaluation headlines"),
     **_each("runs.", "storage.", "folder loading mirror object_store sweep_record"),
     **_each("runs.assessments.", "reports.assessments.", ASSESSMENTS),
     **_each("runs.export_", "storage.", "minari npz"),
     **_each("runs.report.", "reports.", "comparison groups page"),
-    **_each("sampling.ray_", "sampling.ray.", "actor capacity cluster deaths node"),
+    **_each("sampling.ray_", "sampling.ray.", "actor capacity cluster node"),
     "estimators.centring": "spaces.scaler",
     "estimators.dataset": "data.dataset",
     "estimators.regression": "networks.backprop",
@@ -36,11 +36,13 @@ MODULES = {
     "planners.rllib_training": "planners.rllib.training",
     "policies.archive": "storage.archive",
     "policies.encoding": "storage.encoding storable",
+    "policies.lookup": "policies.policy",
     "runs.charts": "charts",
     "runs.config": "config.schema redaction",
     "runs.config_file": "config.files config.flags storage.config_text",
     "runs.display": "reports.terminal",
     "runs.drawing": "charts.drawing",
+    "runs.labels": "reports.headlines",
     "runs.launch": "runs.run runs.resume",
     "runs.layers": "config.layers config.flags",
     "runs.plain_yaml": "config.yaml_text",
@@ -54,6 +56,7 @@ MODULES = {
     "runs.tracking_client": "tracking.client",
     "sampling.episodes": "data.episodes",
     "sampling.pool": "sampling.ray.pool",
+    "sampling.ray_deaths": "sampling.ray.actor",
 }
 RENAMED = {
     "estimators.centring:Centring": "spaces.scaler:Scaler",
@@ -95,10 +98,8 @@ class _Finder(MetaPathFinder, Loader):
     def create_module(self, spec: ModuleSpec) -> ModuleType:
         return _Forwarder(spec.name)
 
-    def exec_module(self, module: ModuleType) -> None:
-        """Classes register for loading as their modules are imported."""
-        assert isinstance(module, _Forwarder)
-        module._homes()
+    def exec_module(self, module: Any) -> None:
+        module._homes()  # importing them registers their classes for loading
 
 
 # First, since what is left of a moved package, such as its __pycache__, would import as empty.

@@ -11,13 +11,12 @@ from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import Stage
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.envs.known import KnownMDP
+from distcov.envs import KnownMDP
 from distcov.errors import InputError
 from distcov.estimators.models import Simulator
 from distcov.estimators.models.counts import pair_means, table_shape
-from distcov.exact import FiniteMDP
+from distcov.exact import FiniteMDP, compact
 from distcov.exact.reachability import MAX_WORK, reach_of_all_steps
-from distcov.exact.refinement import compact
 from distcov.planners.exact import as_array
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy

@@ -18,8 +18,7 @@ from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.spaces import Cells, Spaces
-from distcov.spaces.cells import ExactCells
+from distcov.spaces import Cells, ExactCells, Spaces
 
 
 @dataclass(frozen=True)

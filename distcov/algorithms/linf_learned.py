@@ -19,7 +19,7 @@ from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
-from distcov.envs.naming import given_callable, name_of
+from distcov.envs import given_callable, name_of
 from distcov.estimators.flat_replay import FlatReplay
 from distcov.estimators.mixture_sample import MixtureSample
 from distcov.networks import Mlp
@@ -185,15 +185,14 @@ class Ratio:
         if batch is not None:
             below.append(self.features(rng.choice(batch, rows)))
             masses.append(self.visits.masses[-1] / settings.coverability)
+        rate = settings.learning_rate
         self.ratio.logit, result = fit_ratio(
             above,
             np.concatenate(below),
             np.repeat(masses, rows) / rows,
             Seed(int(rng.integers(2**63))),
             settings.hidden,
-            Schedule(
-                settings.learning_rate, batch=256, steps=updates, check_every=updates, held_out=0.1
-            ),
+            Schedule(rate, batch=256, steps=updates, check_every=updates, held_out=0.1),
             ridge=0.0,
             start=self.ratio.logit,
             centring=Scaler.by_column(above),

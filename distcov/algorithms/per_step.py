@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from distcov.algorithms.algorithm import Problem, Round
 from distcov.algorithms.counting import CountingAlgorithm, cell_occupancy
 from distcov.algorithms.loop import Progress, RewardRule, cover_loop
 from distcov.arrays import Array
-from distcov.envs.known import KnownMDP
+from distcov.envs import KnownMDP
 from distcov.errors import InputError, checked_step
 from distcov.exact import FiniteMDP, refine
 from distcov.exact.certificate import work_at
@@ -23,8 +23,7 @@ from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.spaces import Spaces
-from distcov.spaces.cells import ExactCells
+from distcov.spaces import ExactCells, Spaces
 
 DEFAULT_ROUNDS = 20
 MAX_ROUNDS = 10**5
@@ -49,9 +48,8 @@ class Stage:
         known, horizon = KnownMDP.of(mdp, spaces), checked_step(step) + 1
         cells = ExactCells(known.spaces.observations, "the states")
         rounds, epsilon = step_schedule(rounds, epsilon)
-        problem = Problem(
-            known.spaces, cells, horizon, rounds, epsilon, ExactPlanner(known), Seed(0)
-        )
+        planner = ExactPlanner(known)
+        problem = Problem(known.spaces, cells, horizon, rounds, epsilon, planner, Seed(0))
         return cls(problem, Sampler(known, horizon), step, known)
 
     def loop(
@@ -162,11 +160,12 @@ class PerStepAlgorithm(CountingAlgorithm):
             return
         covers = state.steps if state else ()
         steps = range(len(covers), problem.horizon)
-        if problem.planner.known:  # the steps are independent
-            built = sampler.map(_plan_exactly, (self, problem), steps)
+        if known := problem.planner.known:  # the steps are independent, and take no episode
+            stage = Stage(problem, Sampler(known, problem.horizon), 0, known)
+            built = sampler.map(self._finished, stage, steps)
         else:  # the actors are needed for its episodes
-            known = self._table(sampler)
-            built = (self._finished(Stage(problem, sampler, step, known)) for step in steps)
+            stage = Stage(problem, sampler, 0, self._table(sampler))
+            built = (self._finished(stage, step) for step in steps)
         for step, cover in zip(steps, built, strict=True):
             covers = (*covers, cover)
             so_far = StepCovers(covers)
@@ -176,8 +175,8 @@ class PerStepAlgorithm(CountingAlgorithm):
         """The setting, if any, that requires known dynamics."""
         return "algorithm.refine" if self.refine else None
 
-    def _finished(self, stage: Stage) -> Cover:
-        cover = self.step_cover(stage)
+    def _finished(self, stage: Stage, step: int) -> Cover:
+        cover = self.step_cover(stage := replace(stage, step=step))
         return stage.refined(cover) if self.refine else cover
 
     def _table(self, sampler: Sampler) -> KnownMDP | None:
@@ -205,13 +204,6 @@ def step_schedule(
         )
     rounds = math.ceil(round(wanted, 6))
     return rounds, epsilon or 1 / rounds
-
-
-def _plan_exactly(shared: tuple[PerStepAlgorithm, Problem], step: int) -> Cover:
-    algorithm, problem = shared
-    known = problem.planner.known
-    assert known
-    return algorithm._finished(Stage(problem, Sampler(known, problem.horizon), step, known))
 
 
 def _sharing_equals(cover: Cover) -> Cover:

@@ -12,9 +12,7 @@ from distcov.algorithms.counting import CellReward, rescaled
 from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm
 from distcov.arrays import Array
-from distcov.envs import Portable
-from distcov.envs.faults import explain
-from distcov.envs.naming import given_callable, name_of
+from distcov.envs import Portable, explain, given_callable, name_of
 from distcov.errors import InputError
 from distcov.planners.planner import Reward
 

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.envs.faults import Fault, checked_rows, explain
+from distcov.envs import explain
+from distcov.envs.faults import Fault, checked_rows
 from distcov.errors import InputError
 from distcov.estimators.flat_replay import FlatReplay
 from distcov.spaces import Observations

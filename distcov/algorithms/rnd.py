@@ -72,11 +72,13 @@ class Novelty:
     def __init__(
         self, settings: Rnd, problem: Problem, sampler: Sampler, memory: Memory | None
     ) -> None:
+        from distcov.estimators.distillation import Distiller
+
         self.settings, self.sampler, self.features = settings, sampler, settings.features(problem)
-        self.distiller = self._distiller(memory.networks) if memory else None
+        self.distiller = Distiller(memory.networks, settings.learning_rate) if memory else None
         self.returns = memory.returns if memory else Moments.none(1)
         self.metrics: dict[str, float] = {}
-        self.fitted = True
+        self.unused_fit: Callable[[Transitions], None] | None = None
 
     def __call__(self, so_far: Progress, seed: Seed) -> Reward | None:
         if not so_far.policies:
@@ -84,41 +86,39 @@ class Novelty:
         distiller = self.distiller = self.distiller or self._start(so_far, seed.child("start"))
         deviation = self.returns.deviation if self.returns.count else 1.0
         rng, reward = seed.rng(), PredictionError(self.features, distiller, deviation)
-        self.fitted = False
 
         def fit(batch: Transitions) -> None:
             arrivals = self.features(batch.next_observations)
             errors = distiller.errors(arrivals)
             distiller.learn(arrivals, self.settings.batch_updates, rng)
             self.returns += Moments.of(running_returns(errors, batch.steps)[:, None])
-            self.metrics, self.fitted = {"rnd/error": float(errors.mean())}, True
+            self.metrics, self.unused_fit = {"rnd/error": float(errors.mean())}, None
             reward.deviation, reward.latest = self.returns.deviation, (batch, errors)
 
-        self.fit = fit
+        self.unused_fit = fit
         return LearnedReward(reward, fit)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
-        if not self.fitted:  # the planner passed no batch, so the predictor learns from a sample
+        if (
+            fit := self.unused_fit
+        ):  # the planner passed no batch, so the predictor learns from a sample
             episodes = self.settings.sample_episodes(self.sampler.horizon)
-            self.fit(self.sampler.collect(so_far.policies[-1], episodes, seed).transitions())
+            fit(self.sampler.collect(so_far.policies[-1], episodes, seed).transitions())
         return so_far.cover
 
     def save(self) -> Memory | None:
         return Memory(self.distiller.save(), self.returns) if self.distiller else None
 
     def _start(self, so_far: Progress, seed: Seed) -> "Distiller":
-        """New networks, with the observation normalisation initialised from uniform play."""
-        from distcov.estimators.distillation import untrained
+        """New networks. Uniform play initialises the normalisation of observations."""
+        from distcov.estimators.distillation import Distiller, untrained
 
-        arrivals = self.features(self.settings.arrivals(self.sampler, so_far.policies[0], seed))
-        distiller = self._distiller(untrained(arrivals.shape[1], self.settings.hidden, seed))
-        distiller.learn(arrivals, self.settings.batch_updates, seed.child("learn").rng())
+        settings = self.settings
+        arrivals = self.features(settings.arrivals(self.sampler, so_far.policies[0], seed))
+        networks = untrained(arrivals.shape[1], settings.hidden, seed)
+        distiller = Distiller(networks, settings.learning_rate)
+        distiller.learn(arrivals, settings.batch_updates, seed.child("learn").rng())
         return distiller
-
-    def _distiller(self, networks: Distilled) -> "Distiller":
-        from distcov.estimators.distillation import Distiller
-
-        return Distiller(networks, self.settings.learning_rate)
 
 
 def running_returns(rewards: Array, steps: Array) -> Array:

@@ -11,12 +11,7 @@ from distcov.downstream.fqi import neural_fqi, tabular_fqi
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.models import ModelSettings
-from distcov.estimators.models.counts import (
-    dynamics_vary,
-    fits_table,
-    require_table,
-    rewards_vary,
-)
+from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner, Reward
 from distcov.planners.ppo import PpoSettings

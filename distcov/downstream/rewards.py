@@ -8,7 +8,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Transitions
-from distcov.envs.faults import explain
+from distcov.envs import explain
 from distcov.errors import InputError
 from distcov.spaces import Spaces, unstack
 

@@ -2,7 +2,12 @@ from .array_env import ArrayEnv as ArrayEnv
 from .array_env import Hints as Hints
 from .environment import Environment as Environment
 from .environment import open_environment as open_environment
+from .faults import explain as explain
+from .known import KnownMDP as KnownMDP
+from .known import published_mdp as published_mdp
 from .naming import find_callable as find_callable
+from .naming import given_callable as given_callable
+from .naming import name_of as name_of
 from .pilot import Prepared as Prepared
 from .pilot import prepare as prepare
 from .portable import Portable as Portable

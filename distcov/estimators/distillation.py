@@ -43,9 +43,7 @@ class Distiller:
 
     def learn(self, inputs: Array, steps: int, rng: np.random.Generator) -> None:
         self.inputs += Moments.of(inputs)
-        drawn = (
-            self._whitened(inputs[rng.integers(len(inputs), size=BATCH)]) for _ in range(steps)
-        )
+        drawn = map(self._whitened, (rng.choice(inputs, BATCH) for _ in range(steps)))
         batches = ((torch.from_numpy(x), torch.from_numpy(self._target(x))) for x in drawn)
         take_steps(self._optimizer, lambda x, y: (self._predictor(x) - y).square().mean(), batches)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distcov.arrays import Array, positions
+from distcov.arrays import Array, positions, softmax
 from distcov.data import Transitions
 from distcov.networks import Mlp
 from distcov.seeds import Seed
@@ -142,11 +142,9 @@ class ComposedWeights:
         spaces = self.spaces
         logits = self.source(source_features(spaces, transitions))
         logits = logits.reshape(len(transitions), spaces.actions.groups, len(self.prior))
-        leaving = _softmax(
-            logits[np.arange(len(logits)), spaces.actions.group(transitions.actions)]
-        )
+        leaving = softmax(logits[np.arange(len(logits)), spaces.actions.group(transitions.actions)])
         features = spaces.observations.features(transitions.next_observations)
-        arrival = _softmax(self.target(features)) / self.prior
+        arrival = softmax(self.target(features)) / self.prior
         return np.einsum("nk,nk->n", leaving, arrival) + np.float32(1e-6), arrival
 
 
@@ -154,8 +152,3 @@ def source_features(spaces: Spaces, transitions: Transitions) -> Array:
     """The observation's features, and the action too if actions are continuous."""
     features = spaces.observations.features(transitions.observations)
     return features if spaces.actions.count else np.hstack([features, transitions.actions])
-
-
-def _softmax(logits: Array) -> Array:
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)

@@ -21,9 +21,12 @@ def squared_error(network: Mlp, inputs: Array, actions: Array, targets: Array) -
 
 def descend(start: Mlp, batches: Iterable[tuple[Array, Array, Array]], learning_rate: float) -> Mlp:
     """From `start`, one Adam step on `squared_error` for each batch (inputs, actions, targets)."""
-    flat = np.concatenate([part.ravel() for part in (*start.weights, *start.biases)])
+    flat = np.concatenate(
+        [np.vstack(layer).ravel() for layer in zip(start.weights, start.biases, strict=True)]
+    )
+    widths = (len(start.weights[0]), *map(len, start.biases))
     gradient, mean, square = np.zeros((3, len(flat)), flat.dtype)
-    network, slopes = _viewed(flat, start), _viewed(gradient, start)
+    network, slopes = Mlp.viewing(flat, widths), Mlp.viewing(gradient, widths)
     for step, batch in enumerate(batches, start=1):
         _backpropagate(network, slopes, *batch)
         mean += (1 - BETAS[0]) * (gradient - mean)
@@ -31,14 +34,6 @@ def descend(start: Mlp, batches: Iterable[tuple[Array, Array, Array]], learning_
         size = np.sqrt(square) / math.sqrt(1 - BETAS[1] ** step) + 1e-8
         flat -= learning_rate / (1 - BETAS[0] ** step) * mean / size
     return network
-
-
-def _viewed(flat: Array, like: Mlp) -> Mlp:
-    """A network whose parameters are views of `flat`."""
-    parts, layers = (*like.weights, *like.biases), len(like.weights)
-    pieces = np.split(flat, np.cumsum([part.size for part in parts])[:-1])
-    views = tuple(piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True))
-    return Mlp(views[:layers], views[layers:], like.activations)
 
 
 def _backpropagate(

@@ -45,6 +45,14 @@ class Mlp:
             (*[activation] * (len(sizes) - 2), "linear"),
         )
 
+    @classmethod
+    def viewing(cls, flat: Array, sizes: Sequence[int]) -> "Mlp":
+        """A ReLU network whose parameters are views of `flat`, layer after layer."""
+        parts = np.split(flat, np.cumsum([(n + 1) * m for n, m in pairwise(sizes)])[:-1])
+        layers = [part.reshape(-1, size) for part, size in zip(parts, sizes[1:], strict=True)]
+        activations = (*["relu"] * (len(sizes) - 2), "linear")
+        return cls(tuple(a[:-1] for a in layers), tuple(a[-1] for a in layers), activations)
+
     def __call__(self, inputs: Array) -> Array:
         return self.trace(inputs)[-1]
 

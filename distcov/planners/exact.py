@@ -8,8 +8,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Transitions
-from distcov.envs import Environment
-from distcov.envs.known import KnownMDP, published_mdp
+from distcov.envs import Environment, KnownMDP, published_mdp
 from distcov.errors import InputError
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings, Reward
 from distcov.policies import Policy, TablePolicy, UniformPolicy

@@ -7,8 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 
 from distcov.arrays import Array
 from distcov.data import Transitions
-from distcov.envs import Environment
-from distcov.envs.known import KnownMDP
+from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed

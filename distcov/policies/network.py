@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from distcov.arrays import Array
+from distcov.arrays import Array, softmax
 from distcov.networks import Mlp
 from distcov.networks.mlp import ACTIVATIONS as ACTIVATIONS
 from distcov.policies.policy import Policy, draw, one_hot
@@ -46,8 +46,7 @@ class NetworkPolicy(Policy):
         if self.head == "greedy":
             best = one_hot(outputs.argmax(axis=1), self.spaces)
             return (1 - self.randomness) * best + self.randomness / outputs.shape[1]
-        odds = np.exp(outputs - outputs.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        return softmax(outputs)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         if self.head == "greedy":

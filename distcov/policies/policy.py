@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distcov.arrays import Array
+from distcov.arrays import Array, positions
 from distcov.errors import checked_step
 from distcov.spaces import Spaces, unstack
 from distcov.storable import storable
@@ -120,3 +120,17 @@ def splice(first: Policy, step: int, *then: Policy) -> StepwisePolicy:
     With nothing to follow, this is the paper's π ∘ₕ π_unif.
     """
     return StepwisePolicy(first.spaces, (*map(first.at, range(step)), *then))
+
+
+@storable("lookup")
+@dataclass(frozen=True, eq=False, repr=False)
+class LookupPolicy(Policy):
+    """Plays `actions[i]` in the state numbered `states[i]`, and uniformly in all others."""
+
+    states: Array
+    actions: Array
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        found = positions(self.states, self.spaces.observations.indices(rows))
+        sure = one_hot(np.append(self.actions, 0)[found], self.spaces)
+        return np.where(found[:, None] < len(self.states), sure, 1 / sure.shape[1])

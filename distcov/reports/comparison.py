@@ -9,8 +9,7 @@ import numpy as np
 
 from distcov.charts import Chart, Lines, Series, Table, on_one_scale
 from distcov.reports.groups import Estimate, Group, group_runs, settings_of, split
-from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, counted, label_of, with_error
-from distcov.reports.labels import as_text
+from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, as_text, counted, label_of, with_error
 from distcov.reports.page import Page, Section
 from distcov.reports.records import COUNTERS, RunRecord
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from distcov.config.schema import RESOURCES
-from distcov.reports.labels import as_text, phrase
+from distcov.reports.headlines import as_text, phrase
 from distcov.reports.records import RunRecord
 
 Item = TypeVar("Item")

@@ -1,7 +1,10 @@
-"""A run's figures in words, for the terminal and the report."""
+"""Figures and settings as text, for the terminal, sweeps and reports."""
 
+import json
 import math
 from typing import Any, NamedTuple
+
+from distcov.redaction import redact
 
 LABELS = {
     "states_visited": "Cells visited",
@@ -85,3 +88,28 @@ def cost(summary: dict[str, Any]) -> str:
         f"({counted(summary.get('env_steps', 0), 'step')}), "
         f"and {counted(summary.get('evaluation_episodes', 0), 'episode')} to evaluate."
     )
+
+
+def dotted(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= dotted(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def as_text(value: Any) -> str:
+    """A setting's value as it would be typed."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def phrase(key: str, value: Any) -> str:
+    """A setting as part of a label. Names, such as an algorithm's, appear without their key."""
+    if key not in ("env", "env.id", "algorithm", "algorithm.name", "planner", "planner.name"):
+        return f"{key}={as_text(redact({key: value})[key])}"
+    if not isinstance(value, dict):
+        return as_text(value)
+    settings = dotted(redact(value)).items()
+    return " ".join(as_text(v) if k in ("name", "id") else phrase(k, v) for k, v in settings)

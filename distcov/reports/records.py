@@ -15,8 +15,7 @@ from distcov.charts import Chart, Heatmap
 from distcov.config.files import read_config
 from distcov.errors import InputError
 from distcov.redaction import redact
-from distcov.reports.headlines import LABELS
-from distcov.reports.labels import dotted
+from distcov.reports.headlines import LABELS, dotted
 from distcov.storage.folder import CHARTS, CONFIG, METRICS, SUMMARY
 from distcov.storage.locations import Location, child, is_remote, reading
 from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep

@@ -7,8 +7,7 @@ from distcov.charts import Chart, Series, Table, on_one_scale
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.reports.comparison import comparison_page, csv_files, metric_chart
-from distcov.reports.headlines import CAPTIONS, Headline, cost, counted, duration, results
-from distcov.reports.labels import as_text
+from distcov.reports.headlines import CAPTIONS, Headline, as_text, cost, counted, duration, results
 from distcov.reports.page import Page, Section
 from distcov.reports.records import RunRecord, read_runs
 from distcov.storage.folder import CONFIG, REPORT

@@ -25,6 +25,9 @@ from distcov.seeds import Seed
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker
 
+ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns")
+"""The modules of `distcov.reports.assessments`, in the order of the report."""
+
 
 @dataclass(frozen=True)
 class Result:
@@ -116,9 +119,9 @@ class Runner:
         checkpoint, evaluator = self.checkpoint, self._sampler(workers)
         assert checkpoint.last
         for name in ASSESSMENTS:
-            seed = self.seed.child(name.partition(":")[0].rpartition(".")[2])
+            seed = self.seed.child(name)
             finished = Finished(self.setup, checkpoint.last, checkpoint.occupancy, evaluator, seed)
-            findings = resolve_name(name)(finished)
+            findings = resolve_name(f"distcov.reports.assessments.{name}:assess")(finished)
             self.findings |= findings.summary
             self.charts += findings.charts
             for notice in findings.notices:
@@ -179,13 +182,3 @@ def _totals(checkpoint: Checkpoint) -> dict[str, Any]:
         "seconds": checkpoint.seconds,
         "members": checkpoint.last.cover.members if checkpoint.last else 0,
     }
-
-
-ASSESSMENTS = (
-    "distcov.reports.assessments.cells:assess",
-    "distcov.reports.assessments.certificate:assess",
-    "distcov.reports.assessments.hidden_states:assess",
-    "distcov.reports.assessments.weights:assess",
-    "distcov.reports.assessments.returns:assess",
-)
-"""Run on a finished cover, in the order of the report. See `distcov.reports.assessments`."""

@@ -33,12 +33,8 @@ def start_workers(config: RunConfig, environment: Environment) -> Iterator[Worke
         else:
             from distcov.sampling.ray.pool import ActorPool
 
-            workers = ActorPool(
-                environment,
-                config.actors,
-                cpus_per_actor=config.cpus_per_actor,
-                task_timeout=config.task_timeout,
-            )
+            actors, cpus, timeout = config.actors, config.cpus_per_actor, config.task_timeout
+            workers = ActorPool(environment, actors, cpus_per_actor=cpus, task_timeout=timeout)
         yield stack.enter_context(closing(workers))
 
 

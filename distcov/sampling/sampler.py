@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from distcov.data import Episodes
-from distcov.envs import Environment
+from distcov.envs import Environment, KnownMDP, published_mdp
 from distcov.envs.batch import EnvSource
-from distcov.envs.known import KnownMDP, NoTableError, published_mdp
+from distcov.envs.known import NoTableError
 from distcov.errors import InputError
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
@@ -115,8 +115,8 @@ class Sampler:
         return published_mdp(self.source)
 
     def map(self, function: Callable[..., Result], shared: Any, tasks: range) -> Iterator[Result]:
-        """`function(shared, task)` for each task, on the workers. No environment is used."""
-        return self.workers.map(_without_env, (function, shared), tasks)
+        """`function(shared, task)` for each task, on the workers. It takes no step."""
+        return self.workers.map(lambda env, *work: function(*work), shared, tasks)
 
     def _cut(
         self, player: Cover | Policy, episodes: int, seed: Seed
@@ -140,10 +140,6 @@ class Sampler:
             result, env_steps = next(results)
             self.usage += Usage(len(task.members), env_steps, time.perf_counter() - began)
             yield result
-
-
-def _without_env(env: object, work: tuple[Callable[..., Result], Any], task: int) -> Result:
-    return work[0](work[1], task)
 
 
 def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:

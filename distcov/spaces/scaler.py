@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,11 +12,8 @@ LEAST_SPREAD = 0.05
 """In `by_column`, the floor on a column's standard deviation, relative to the largest."""
 
 
-class Scalable(Protocol):
-    def with_scaler(self, scaler: "Scaler") -> Self: ...
-
-
-Network = TypeVar("Network", bound=Scalable)
+Network = TypeVar("Network", bound=Any)
+"""Anything with a `with_scaler` method, such as an `Mlp`."""
 
 
 @dataclass(frozen=True, eq=False)

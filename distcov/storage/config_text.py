@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.representer import SafeRepresenter
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from distcov.errors import InputError
@@ -19,9 +20,7 @@ def dump_config(values: dict[str, Any]) -> str:
     yaml, text = YAML(), io.StringIO()
     yaml.width = 100
     yaml.representer.ignore_aliases = lambda _: True
-    yaml.representer.add_representer(
-        type(None), lambda out, _: out.represent_scalar("tag:yaml.org,2002:null", "null")
-    )
+    yaml.representer.add_representer(type(None), SafeRepresenter.represent_none)
     yaml.dump(_dumpable(values, yaml), text)
     return text.getvalue()
 

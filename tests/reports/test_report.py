@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from distcov.charts import Lines, Series, Table, on_one_scale
 from distcov.charts.drawing import png, svg
-from distcov.cli.report import report as report_command
+from distcov.cli.commands import report as report_command
 from distcov.errors import InputError
 from distcov.reports.comparison import heatmaps
 from distcov.reports.groups import group_runs

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from distcov.cli.check import check as command
+from distcov.cli.commands import check as command
 from distcov.config.layers import load_config
 from distcov.config.resolve import set_up
 from distcov.errors import InputError, RunError

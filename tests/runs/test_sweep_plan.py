@@ -4,7 +4,7 @@ import pytest
 from ruamel.yaml import YAML
 from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
 
-from distcov.cli.flags import split_words
+from distcov.cli.commands import split_words
 from distcov.config.layers import load_config
 from distcov.errors import InputError
 from distcov.runs.sweep.plan import plan_sweep

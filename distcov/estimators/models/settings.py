@@ -9,8 +9,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.envs import find_callable
-from distcov.envs.faults import explain
+from distcov.envs import explain, find_callable
 from distcov.errors import InputError, unknown
 from distcov.estimators.models.counts import require_table
 from distcov.estimators.models.low_rank import LowRank

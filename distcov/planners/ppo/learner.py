@@ -81,12 +81,11 @@ class PpoLearner:
         if weights:
             # Format 1 has RLlib's names, in the same order, and a constant for each head.
             saved = (array for name, array in weights.items() if not name.endswith("_const"))
-            for parameter, array in zip(self._module.ordered_parameters(), saved, strict=True):
+            for parameter, array in zip(self._module.ordered, saved, strict=True):
                 parameter.data.copy_(torch.tensor(array))
 
     def weights(self) -> dict[str, Array]:
-        parameters = enumerate(self._module.ordered_parameters())
-        return {str(index): each.detach().cpu().numpy().copy() for index, each in parameters}
+        return {str(i): w.numpy(force=True).copy() for i, w in enumerate(self._module.ordered)}
 
     def policy(self) -> NetworkPolicy:
         spaces, network = self._spaces, to_mlp(self._module.actor)

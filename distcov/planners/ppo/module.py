@@ -26,12 +26,11 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
             for width in (outputs, 1)
         )
         # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
-        self.parts = (self.actor[:-1], self.critic[:-1], self.actor[-1], self.critic[-1])
-        for layer in (layer for part in self.parts for layer in part.modules()):
+        (*actor, policy_head), (*critic, value_head) = self.actor, self.critic
+        layers = (*actor, *critic, policy_head, value_head)
+        for layer in layers:
             getattr(layer, "reset_parameters", lambda: None)()
-
-    def ordered_parameters(self) -> list[torch.Tensor]:
-        return [parameter for part in self.parts for parameter in part.parameters()]
+        self.ordered = [parameter for layer in layers for parameter in layer.parameters()]
 
     def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:
         outputs = self.actor(batch[Columns.OBS])

@@ -35,11 +35,13 @@ class Learner:
         if settings.raw_inputs:
             center, radius = spaces.observations.feature_scale
             scale[: len(radius)], self._scaler.mean[: len(center)] = radius, center
-        self._parameters, self.weights, self.biases = _layers(self.widths)
-        activations = (*["relu"] * len(settings.hidden), "linear")
-        self._network = Mlp(self.weights, self.biases, activations)
-        self._gradient, self.weight_gradients, self.bias_gradients = _layers(self.widths)
-        self._moments, self._updates = aligned(2, len(self._parameters)), 0
+        size = sum((inputs + 1) * outputs for inputs, outputs in pairwise(self.widths))
+        self._parameters, self._gradient = aligned(size), aligned(size)
+        self._network = Mlp.viewing(self._parameters, self.widths)
+        slopes = Mlp.viewing(self._gradient, self.widths)
+        self.weights, self.biases = self._network.weights, self._network.biases
+        self.weight_gradients, self.bias_gradients = slopes.weights, slopes.biases
+        self._moments, self._updates = aligned(2, size), 0
         self._slopes: Activations = ()
         rng = seed.rng()
         for weight, bias in zip(self.weights, self.biases, strict=True):
@@ -54,12 +56,9 @@ class Learner:
                 "reinforce diverged: its weights are no longer finite. "
                 "Check that the rewards are, or lower planner.learning_rate."
             )
-        first, bias = self.weights[0], self.biases[0]
-        network = Mlp(
-            weights=((first.T * self._scaler.scale).T, *map(np.copy, self.weights[1:])),
-            biases=(bias + self._scaler.mean @ first, *map(np.copy, self.biases[1:])),
-            activations=self._network.activations,
-        )
+        network = Mlp.viewing(self._parameters.copy(), self.widths)
+        network.biases[0][:] += self._scaler.mean @ network.weights[0]
+        network.weights[0].T[:] *= self._scaler.scale
         finite = self.spaces.actions.count is not None
         return NetworkPolicy(self.spaces, network, "softmax" if finite else "gaussian", self.clock)
 
@@ -105,15 +104,6 @@ def _gaussian_score(outputs: Array, actions: Array) -> Array:
     deviation = np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE))
     noise = (actions - mean) / deviation
     return np.hstack([noise / deviation, noise**2 - 1])
-
-
-def _layers(widths: tuple[int, ...]) -> tuple[Array, tuple[Array, ...], tuple[Array, ...]]:
-    """One flat array of zeros, and its parts as each layer's weights and biases."""
-    sizes = [(inputs + 1) * outputs for inputs, outputs in pairwise(widths)]
-    flat = aligned(sum(sizes))
-    parts = np.split(flat, np.cumsum(sizes)[:-1])
-    layers = [part.reshape(-1, outputs) for part, outputs in zip(parts, widths[1:], strict=True)]
-    return flat, tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers)
 
 
 def _transposed(matrix: Array) -> Array:

@@ -53,9 +53,8 @@ def _compiled(
         starts, draws = np.array(env.start(steps, rng, True), np.float64), rng.random(steps)
         *layers, head = learner.weights
         network = (center, radius, tuple(layers), learner.biases, head.T.copy())
-        played = Transitions(
-            *kernels.play(physics, forces, longest, starts, draws, network, activations)
-        )
+        columns = kernels.play(physics, forces, longest, starts, draws, network, activations)
+        played = Transitions(*columns)
         episodes = steps - int(np.count_nonzero(played.steps))
         sampler.usage += Usage(episodes, steps, time.perf_counter() - began)
         yield played, activations

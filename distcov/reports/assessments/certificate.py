@@ -7,8 +7,9 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.charts import Lines, Series, Table
 from distcov.data import Episodes
+from distcov.envs import KnownMDP, published_mdp
 from distcov.envs.batch import BatchEnv
-from distcov.envs.known import KnownMDP, NoTableError, published_mdp
+from distcov.envs.known import NoTableError
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, certify, worst_pairs
 from distcov.exact.certificate import work_at

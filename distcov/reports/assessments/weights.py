@@ -11,7 +11,7 @@ from distcov.algorithms.pushforward import pushforward_reward
 from distcov.arrays import Array
 from distcov.charts import Lines, Series
 from distcov.data import Episodes, Transitions
-from distcov.envs.known import published_mdp
+from distcov.envs import published_mdp
 from distcov.errors import InputError
 from distcov.planners.exact import as_array
 from distcov.policies import Policy

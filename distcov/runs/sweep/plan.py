@@ -15,7 +15,7 @@ from typing import Any
 from distcov.config.layers import NAMED_BY, Layer, combine, source_layers
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError
-from distcov.reports.labels import dotted, phrase
+from distcov.reports.headlines import dotted, phrase
 from distcov.settings import key_name
 
 MOST_RUNS = 10_000

@@ -14,10 +14,10 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
 from distcov.config.schema import RunConfig
-from distcov.envs.portable import Portable
+from distcov.envs import Portable
 from distcov.errors import InputError, RunError
 from distcov.redaction import redact
-from distcov.reports.labels import dotted
+from distcov.reports.headlines import dotted
 from distcov.runs.run import FREE_ON_RESUME, resume_run, run_config
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.storage import locations

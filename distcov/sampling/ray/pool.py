@@ -22,9 +22,8 @@ from ray.exceptions import RayError
 
 from distcov.envs.batch import BatchEnv, EnvSource
 from distcov.errors import RunError
-from distcov.sampling.ray.actor import Reply, RolloutActor, dumps
+from distcov.sampling.ray.actor import Reply, RolloutActor, cause_of_death, dumps
 from distcov.sampling.ray.capacity import can_grow, pool_size
-from distcov.sampling.ray.deaths import cause_of_death
 from distcov.sampling.workers import Result, Shared, Task
 
 ATTEMPTS = 3
