@@ -1,6 +1,6 @@
 """The base of every config section."""
 
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
@@ -38,3 +38,14 @@ class Settings(BaseModel):
         if isinstance(value, str) and any(get_origin(option) is Literal for option in options):
             return value.strip().lower()
         return value
+
+
+class Size(NamedTuple):
+    """The range in which a budget of steps may set a setting that the config leaves open."""
+
+    least: int
+    default: int
+    most: int
+
+    def times(self, factor: float) -> int:
+        return min(max(round(self.default * factor), self.least), self.most)

@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-from distcov.planners.planner import Planner
+from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.settings import Settings
+from distcov.settings import Settings, Size
 from distcov.spaces import Cells, Spaces
 from distcov.storable import storable
 
@@ -25,6 +25,14 @@ class Problem:
     epsilon: float
     planner: Planner
     seed: Seed
+
+
+class Task(NamedTuple):
+    """What the cost of a run depends on, beside its settings."""
+
+    spaces: Spaces
+    horizon: int
+    rounds: int
 
 
 @storable("round")
@@ -54,6 +62,11 @@ class Algorithm(Settings):
     """Whether, on replacing an algorithm, it keeps any planner it can use or only its first."""
     episodic: ClassVar[bool] = True
     """The default of `planner.episodic`."""
+    fills_budget: ClassVar[bool] = False
+    """Whether it shares out a budget of steps among its rounds by itself, and spends all of it."""
+    reads_experience: ClassVar[bool] = False
+    """Whether it plans on `Sampler.experience`. It then gets a pilot run, and continuous actions
+    stay continuous unless the config gives levels."""
 
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]
@@ -65,6 +78,17 @@ class Algorithm(Settings):
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         """The rounds and ε of a run, with defaults for those that the config leaves open."""
         return rounds or 20, epsilon or 1e-4
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        """The settings that a budget of steps may scale, beside `rounds`."""
+        return {}
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        """A bound on the steps of a run; for one that `fills_budget`, the least that it needs.
+
+        With 0, nothing is sized, and the run ends when the sampler refuses to pass the budget.
+        """
+        return 0
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if it cannot solve `problem`. Called before Ray starts."""

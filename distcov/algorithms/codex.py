@@ -7,16 +7,18 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.codex_covers import CoverPlanner, Covers, check_size
 from distcov.data import Dataset
 from distcov.errors import InputError
 from distcov.estimators.models import Dynamics, ModelSettings, Simulator
 from distcov.exact import FiniteMDP
+from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.settings import Size
 from distcov.spaces import Spaces
 from distcov.storable import storable
 
@@ -54,6 +56,13 @@ class Codex(Algorithm):
 
     def default_planner(self, spaces: Spaces) -> str:
         return "exact" if self.model.unchecked(spaces).finite else "ppo"
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        return {"episodes": Size(1, self._episodes(self.model.unchecked(spaces).finite), 10**4)}
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        finite = self.model.unchecked(task.spaces).finite
+        return task.rounds * self._episodes(finite) * task.horizon
 
     def check(self, problem: Problem) -> None:
         finite = self.model.build(problem.spaces, problem.horizon).finite

@@ -5,25 +5,28 @@ no exploration of its own because the earlier steps' covers roll it in.
 """
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.codex_w_data import fresh_datasets, reused_datasets
-from distcov.algorithms.codex_w_probe import WARNING, looks_deterministic
+from distcov.algorithms.codex_w_probe import WARNING, looks_deterministic, probe_steps
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import step_schedule
 from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.estimators.weights import Estimate, Tabular, WeightClass, WeightFunction
+from distcov.planners.planner import PlannerSettings
 from distcov.planners.psdp import is_tabular
-from distcov.planners.replay import Replay, default_episodes
+from distcov.planners.replay import LEAST_EPISODES, Replay, default_episodes
 from distcov.policies import Cover, StepCovers, UniformPolicy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.settings import Size
 from distcov.spaces import Spaces
 from distcov.storable import storable
 
@@ -74,6 +77,29 @@ class CodexW(Algorithm):
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         return step_schedule(rounds, epsilon, DEFAULT_ROUNDS)
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        kept = self.kept_steps  # deeper backups would draw new episodes, in numbers hard to foresee
+        return {
+            "episodes": Size(16, default_episodes(spaces), 10**5),
+            "depth": Size(kept, kept, kept),
+        }
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        assert planner
+        (spaces, horizon, rounds), literal = task, self.mode == "literal"
+        episodes = self.episodes or default_episodes(spaces)
+        backup = (rounds - 1) * planner.backup_episodes(spaces, replays=not literal)
+        member = max(math.ceil(2 * episodes / rounds), min(LEAST_EPISODES, episodes))
+        total = probe_steps(spaces, horizon) + (0 if literal else 2 * episodes)
+        for step in range(1, horizon):
+            backups = step if literal else min(step, self.depth or step)
+            total += backups * backup * step
+            if literal:
+                total += (rounds**2 - 1) * episodes * step
+            else:  # a step's data is played once, and again for each backup beyond the kept steps
+                total += (1 + max(0, backups - self.kept_steps)) * rounds * member * (step + 1)
+        return total
 
     def check(self, problem: Problem) -> None:
         spaces = problem.spaces

@@ -11,6 +11,7 @@ from distcov.estimators.weights import transition_features
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.spaces import Spaces
 
 EPISODES, STEPS = 256, 8
 UNEXPLAINED = 0.03
@@ -23,10 +24,14 @@ WARNING = (
 )
 
 
+def probe_steps(spaces: Spaces, horizon: int) -> int:
+    return 0 if spaces.observations.columns.whole.all() else EPISODES * min(STEPS, horizon)
+
+
 def looks_deterministic(sampler: Sampler, seed: Seed) -> bool:
     """Whether, at one of the first steps, observations seldom repeat and (x, a) predicts x′."""
     spaces, steps = sampler.spaces, range(min(STEPS, sampler.horizon))
-    if spaces.observations.columns.whole.all():
+    if not probe_steps(spaces, sampler.horizon):
         return False
     batch = sampler.collect(UniformPolicy(spaces), EPISODES, seed, steps=steps, training=True)
     for step in steps:

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.planners.exact import as_array
-from distcov.planners.planner import Reward
+from distcov.planners.planner import PlannerSettings, Reward
 from distcov.policies import Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.settings import Size
 from distcov.spaces import Cells, ExactCells, Spaces
 
 
@@ -121,6 +122,14 @@ class CountingAlgorithm(Algorithm):
     @abstractmethod
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
         """The reward for the next policy."""
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        return {"episodes": Size(1, self.episodes, 1000)}
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        plan = planner.most_steps(task.horizon, None) if planner else 0
+        sampled = plan or self.averaging == "length"  # a planner with a table computes occupancies
+        return (task.rounds - 1) * plan + bool(sampled) * task.rounds * self.episodes * task.horizon
 
     def run(
         self, problem: Problem, sampler: Sampler, state: Progress | None = None

@@ -8,15 +8,17 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
 from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
-from distcov.planners.planner import Reward
+from distcov.planners.planner import PlannerSettings, Reward
 from distcov.policies import Cover, Policy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.settings import Size
+from distcov.spaces import Spaces
 from distcov.storable import storable
 
 
@@ -78,6 +80,14 @@ class GridlessAlgorithm(Algorithm):
     def check(self, problem: Problem) -> None:
         self.features(problem)
         check_batch(problem.spaces, self.sample_episodes(problem.horizon), problem.horizon)
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        return {"episodes": Size(1, self.sample_episodes(horizon), 1000)}
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        plan = planner.most_steps(task.horizon, None) if planner else 0
+        sample = self.sample_episodes(task.horizon) * task.horizon
+        return (task.rounds - 1) * plan + task.rounds * sample
 
     def sample_episodes(self, horizon: int) -> int:
         return self.episodes or max(1, self.sample_steps // horizon)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from distcov.algorithms.algorithm import Problem, Round
+from distcov.algorithms.algorithm import Problem, Round, Task
 from distcov.algorithms.counting import CountingAlgorithm, cell_occupancy
 from distcov.algorithms.loop import Progress, RewardRule, cover_loop
 from distcov.arrays import Array
@@ -19,6 +19,7 @@ from distcov.exact.certificate import work_at
 from distcov.exact.reachability import reach_of_all_steps
 from distcov.exact.rivals import check_positive_epsilon
 from distcov.planners.exact import ExactPlanner, PairReward, as_array
+from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
@@ -129,6 +130,16 @@ class PerStepAlgorithm(CountingAlgorithm):
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         return (step_schedule if self.per_step else super().schedule)(rounds, epsilon)
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        if not (self.per_step and planner):
+            return super().most_steps(task, planner)
+        plans = {
+            clock: planner.most_steps(task.horizon, clock) for clock in range(1, task.horizon + 1)
+        }
+        return task.rounds * sum(
+            plan + self.episodes * clock for clock, plan in plans.items() if plan
+        )
 
     def check(self, problem: Problem) -> None:
         if self.refine and not self.per_step:

@@ -41,7 +41,7 @@ def run(words: tuple[str, ...], quiet: bool) -> None:
     \b
       distcov run mountaincar --seed=1 --out=runs/a
       distcov run mountaincar --cells.bins=[48,44] --planner=rllib
-      distcov run --env=Acrobot-v1
+      distcov run --env=Acrobot-v1 --steps=200000
     """
     from distcov.runs.run import run
 
@@ -49,10 +49,10 @@ def run(words: tuple[str, ...], quiet: bool) -> None:
     run(source, quiet=quiet, **flags)
 
 
-@command_with_settings("DIR [--rounds=N] [--actors=N] [--address=...]")
+@command_with_settings("DIR [--rounds=N | --steps=N] [--actors=N] [--address=...]")
 @quiet_option
 def resume(words: tuple[str, ...], quiet: bool) -> None:
-    """Go on with a stopped run or sweep. With --rounds, extend a run."""
+    """Go on with a stopped run or sweep. With --rounds or --steps, extend a run."""
     from distcov.runs.resume import resume
 
     folder, flags = split_words(words, needs="DIR")
@@ -112,16 +112,17 @@ def report(folders: tuple[str, ...], out: str | None) -> None:
         click.echo(f"Wrote {path}")
 
 
-@command_with_settings("DIR --episodes=N --out=PATH")
+@command_with_settings("DIR [--episodes=N | --source=experience] --out=PATH")
 @quiet_option
 def export(words: tuple[str, ...], quiet: bool) -> None:
-    """Collect a dataset with the cover in DIR.
+    """Collect a dataset with the cover in DIR, or write the steps that the run took.
 
     PATH is a .npz file, or a folder named like cover-v0 for a Minari dataset. It also takes --step,
     --seed, --actors and --address. docs/downstream.md describes both formats.
 
     \b
       distcov export runs/a --episodes=10000 --out=data.npz
+      distcov export runs/a --source=experience --out=data.npz
       distcov export runs/a --episodes=10000 --out=~/.minari/datasets/cover-v0
     """
     from distcov.runs.export import export
@@ -141,6 +142,7 @@ def solve(words: tuple[str, ...], quiet: bool) -> None:
 
     \b
       distcov solve runs/a --out=runs/flag
+      distcov solve runs/a --data=runs/a --out=runs/no-new-steps
       distcov solve runs/a --reward=rewards.py:left --data=runs/flag --out=runs/left
       distcov solve runs/a --method=model --episodes=500 --out=runs/planned
     """

@@ -17,7 +17,13 @@ Section = TypeVar("Section", bound=Settings)
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.yaml"))}
 
-NAMED_BY = {"env": "id", "algorithm": "name", "planner": "name", "wandb": "mode"}
+NAMED_BY = {
+    "env": "id",
+    "algorithm": "name",
+    "planner": "name",
+    "wandb": "mode",
+    "experience": "mode",
+}
 """The key that a section given as a bare word stands for."""
 
 
@@ -72,8 +78,12 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
         return next((place for place in places if place is not None), "")
 
     values: dict[str, Any] = {}
-    for layer in layers:
-        update = _nested(layer.values)
+    updates = [_nested(layer.values) for layer in layers]
+    budgeted = any(update.get("steps") for update in updates)
+    for layer, update in zip(layers, updates, strict=True):
+        if budgeted and layer.path in PRESETS.values():  # a preset's sizes yield to a budget
+            update.pop("rounds", None)
+            update.get("algorithm", {}).pop("episodes", None)
         _drop_replaced(values, update)
         values = _merged(values, update)
 
@@ -101,7 +111,7 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
         if top == "env" and callable(value):
             values["env_factory"] = value
             value = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__name__)}"
-        if top in NAMED_BY and isinstance(value, str):
+        if top in NAMED_BY and isinstance(value, (str, bool) if top == "experience" else str):
             value = {NAMED_BY[top]: value}
         if isinstance(value, Mapping):
             value = {key_name(key): item for key, item in value.items()}

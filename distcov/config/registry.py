@@ -11,6 +11,7 @@ SECTIONS = {
         "linf_learned": "distcov.algorithms.linf_learned:LinfLearned",
         "pushforward": "distcov.algorithms.pushforward:Pushforward",
         "codex": "distcov.algorithms.codex:Codex",
+        "codex_landmarks": "distcov.algorithms.codex_landmarks:CodexLandmarks",
         "codex_r": "distcov.algorithms.codex_r:CodexR",
         "codex_w": "distcov.algorithms.codex_w:CodexW",
         "recipe": "distcov.algorithms.recipe:Recipe",

@@ -1,23 +1,27 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distcov.algorithms.algorithm import Algorithm, Problem
+from distcov.config.budget import Sized, pilot_episodes, size_to
+from distcov.config.choice import choose_algorithm, may_use_landmarks
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
+from distcov.data import Piece
 from distcov.envs import Environment, Prepared, open_environment, prepare
+from distcov.envs.pilot import pilot_size
 from distcov.errors import InputError
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.redaction import reveal
+from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
-from distcov.spaces import ExactCells
+from distcov.spaces import Actions
+from distcov.spaces.layout import Columns
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
 """The planners that plan for all steps at once, from episodes."""
-FEW_NUMBERS = 4
-"""With more observation dimensions, a default grid has too few bins on each axis to be useful."""
 
 
 @dataclass(frozen=True)
@@ -28,19 +32,35 @@ class Setup:
     problem: Problem
     pilot: Usage
     """The cost of estimating the scale of the observations and the bounds of the cells."""
+    pilot_pieces: tuple[Piece, ...] = ()
+    reason: str = ""
+    """Why this algorithm was chosen, if the config named none."""
 
 
 def set_up(config: RunConfig) -> Setup:
-    seed = Seed(config.seed)
-    prepared = prepare(environment_of(config), config.cells, seed.child("pilot"))
-    environment = prepared.environment
+    opened = environment_of(config)
+    prepared, pieces = _piloted(config, opened)
+    played = prepared.environment.spaces
+    open_choice = may_use_landmarks(config, played)
+    pilot = [piece.dataset(played, opened.horizon) for piece in pieces if open_choice]
+    algorithm, reason = choose_algorithm(config, prepared, pilot)
+    config = config.model_copy(update={"algorithm": algorithm})
+    environment = for_algorithm(prepared.environment, algorithm)
+    if (actions := environment.spaces.actions) != played.actions:
+        pieces = [piece.recoded(played.actions, actions) for piece in pieces]
 
-    config = config.model_copy(update={"algorithm": _algorithm(config, prepared)})
     planner = _planner_settings(config, environment)
     if isinstance(planner, PpoSettings) and planner.episodic is None:
         planner = planner.model_copy(update={"episodic": config.algorithm.episodic})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
     rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
+    if config.steps:
+        given = Sized(algorithm, planner, rounds)
+        algorithm, planner, rounds = _sized(config, given, environment, bool(pieces))
+        epsilon = algorithm.schedule(rounds, config.epsilon)[1]
+        if pieces:  # so that a resume with more steps repeats the same pilot run
+            cells = config.cells.model_copy(update={"pilot_episodes": prepared.episodes})
+            config = config.model_copy(update={"cells": cells})
     problem = Problem(
         spaces=environment.spaces,
         cells=prepared.cells,
@@ -48,15 +68,21 @@ def set_up(config: RunConfig) -> Setup:
         rounds=rounds,
         epsilon=epsilon,
         planner=planner.build(environment) if planner else NoPlanner(),
-        seed=seed.child("algorithm"),
+        seed=Seed(config.seed).child("algorithm"),
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
     config = config.model_copy(update={**filled, "algorithm": algorithm})
-    setup = Setup(config, environment, problem, Usage(prepared.episodes, prepared.env_steps))
+    usage = Usage(prepared.episodes, prepared.env_steps)
+    setup = Setup(config, environment, problem, usage, tuple(pieces), reason)
     if config.evaluation.relaxation_every:
         check_relaxation(setup)
     return setup
+
+
+def choice_of(setup: Setup) -> str:
+    """The algorithm's name, and why it was chosen."""
+    return setup.config.algorithm.name + (f", since {setup.reason}" if setup.reason else "")
 
 
 def environment_of(config: RunConfig) -> Environment:
@@ -64,23 +90,50 @@ def environment_of(config: RunConfig) -> Environment:
     return open_environment(settings, config.horizon, config.env_factory)
 
 
-def _algorithm(config: RunConfig, prepared: Prepared) -> Algorithm:
-    """With none named, `linf`, unless it would count in a coarse grid that nobody asked for."""
-    asks_for_linf = (
-        config.algorithm.model_fields_set
-        or config.epsilon
-        or config.cells.model_dump(exclude_defaults=True)
-        or not isinstance(config.planner, PpoSettings | None)
+def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:
+    """With a Box of actions left continuous for an algorithm that adds its own jitter."""
+    settings, spaces = environment.settings, environment.spaces
+    given = settings.actions != "auto" or settings.levels or environment.hints.levels
+    if given or not algorithm.reads_experience or Columns.of(spaces.actions.layout).whole.any():
+        return environment
+    return replace(
+        environment, spaces=replace(spaces, actions=Actions(spaces.actions.layout, None))
     )
-    environment = prepared.environment
-    has_good_cells = (
-        environment.spaces.observations.size <= FEW_NUMBERS
-        or isinstance(prepared.cells, ExactCells)
-        or environment.hints.axes
-    )
-    if asks_for_linf or has_good_cells:
-        return config.algorithm
-    return section_class("algorithm", "linf_learned")()
+
+
+def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, list[Piece]]:
+    """The environment with its scale and cells, and the episodes of the pilot run that took."""
+    cells, spaces = config.cells, environment.spaces
+    if config.steps and not cells.pilot_episodes:
+        episodes = pilot_episodes(config.steps, *pilot_size(environment))
+        cells = cells.model_copy(update={"pilot_episodes": episodes})
+    recorders: list[Recorder] = []
+
+    def recorded() -> Recorder:
+        recorders.append(Recorder(environment.batched(), spaces))
+        return recorders[-1]
+
+    always = config.algorithm.reads_experience or may_use_landmarks(config, spaces)
+    seed = Seed(config.seed).child("pilot")
+    prepared = prepare(environment, cells, seed, always=always, batched=recorded)
+    return prepared, [piece for recorder in recorders for piece in recorder.take()]
+
+
+def _sized(config: RunConfig, given: Sized, environment: Environment, piloted: bool) -> Sized:
+    assert config.steps
+    usual, length = pilot_size(environment)
+
+    def pilot_steps(budget: int) -> int:
+        return (
+            piloted
+            * length
+            * (config.cells.pilot_episodes or pilot_episodes(budget, usual, length))
+        )
+
+    # A per-step algorithm takes its rounds from ε.
+    rounds_are_open = given.algorithm.schedule(None, None)[0] == given.rounds and not config.rounds
+    spaces, horizon = environment.spaces, environment.horizon
+    return size_to(config.steps, pilot_steps, given, rounds_are_open, spaces, horizon)
 
 
 def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:

@@ -22,7 +22,7 @@ class EvaluationSettings(Settings):
     """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
     every: int | None = Field(None, ge=1)
     """Rounds between measurements; the last round always has one. Default: about 20 in a run,
-    or 4 where the environment steps one episode at a time."""
+    or 4 where the environment steps one episode at a time. `codex_landmarks` has only the last."""
     per_member: bool = False
     """Take `episodes` for each member of the cover, as the paper does."""
     averaging: Averaging = "horizon"
@@ -32,6 +32,21 @@ class EvaluationSettings(Settings):
 
     def episodes_for(self, members: int) -> int:
         return self.episodes * (members if self.per_member else 1)
+
+
+class ExperienceSettings(Settings):
+    """The store of every transition that learning takes."""
+
+    mode: Literal["on", "off"] = "on"
+    """Whether the run folder keeps it."""
+    max_gb: float = Field(4.0, ge=1e-5)
+    """Past this size in gigabytes, it keeps a uniform sample of the episodes."""
+
+    @field_validator("mode", mode="before")
+    @classmethod
+    def _from_bool(cls, mode: Any) -> Any:
+        """A YAML 1.1 tool, such as a W&B sweep, reads `on` and `off` as booleans."""
+        return ("off", "on")[mode] if isinstance(mode, bool) else mode
 
 
 class WandbSettings(Settings):
@@ -74,6 +89,9 @@ class RunConfig(Settings):
     """The seed of all of the run's randomness."""
     horizon: int | None = Field(None, ge=1, le=10**6)
     """The most steps in an episode. Default: the environment's own limit."""
+    steps: int | None = Field(None, ge=1, le=10**12)
+    """A budget: learning takes at most this many environment steps, the pilot run included.
+    Rounds and batches that the config leaves open are sized to it. Default: no budget."""
     rounds: int | None = Field(None, ge=1, le=10**6)
     """Rounds of the outer loop. Default: the algorithm's."""
     epsilon: float | None = Field(None, gt=0, le=1)
@@ -91,6 +109,7 @@ class RunConfig(Settings):
     algorithm: SerializeAsAny[Algorithm]
     planner: SerializeAsAny[PlannerSettings] | None = None
     evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
+    experience: ExperienceSettings = Field(default_factory=ExperienceSettings)
     wandb: WandbSettings = Field(default_factory=WandbSettings)
     env_factory: Callable[[], Any] | None = Field(None, exclude=True)
     """Set when `env` is given from Python as a callable."""

@@ -1,6 +1,6 @@
 """Episodes as a flat table of transitions, for fitting models and action values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 
-@storable("dataset")
+@storable("dataset", since=2)
 @dataclass(frozen=True, eq=False)
 class Dataset(Transitions):
     """One row for each step taken, episode after episode."""
@@ -22,6 +22,8 @@ class Dataset(Transitions):
     members: Array
     spaces: Spaces
     horizon: int
+    wider_starts: Array | None = None
+    """In the experience: whether the episode began at the environment's training start."""
 
     @classmethod
     def of(cls, episodes: Episodes, spaces: Spaces, order: Array | None = None) -> "Dataset":
@@ -53,6 +55,13 @@ class Dataset(Transitions):
         """The horizon, or the environment's own time limit if that cut the episodes shorter."""
         longest = int(self.steps.max())
         return longest + 1 if self.truncated[self.steps == longest].any() else self.horizon
+
+    def in_spaces(self, spaces: Spaces) -> "Dataset":
+        """In other `Spaces` of its environment. Actions round to the nearest of any levels."""
+        played, codes = self.spaces.actions, self.actions
+        if played != spaces.actions:
+            codes = spaces.actions.encode(played.restore(codes))
+        return replace(self, actions=codes, spaces=spaces)
 
     def by_step(self) -> list["Dataset"]:
         """The rows of each step up to the horizon."""

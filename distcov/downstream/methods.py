@@ -1,15 +1,17 @@
-"""The paper's two ways from a cover's data to a policy, and their settings."""
+"""The ways from a cover's data to a policy, and their settings."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import Field, PositiveInt, field_validator
 
 from distcov.data import Dataset
 from distcov.downstream.fqi import neural_fqi, tabular_fqi
+from distcov.downstream.landmarks import plan_on_landmarks
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
 from distcov.planners.greedy import greedy_plan
@@ -19,6 +21,7 @@ from distcov.policies import Policy
 from distcov.seeds import Seed
 from distcov.settings import Settings
 from distcov.spaces import Spaces
+from distcov.spaces.actions import choose_actions
 
 Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
 
@@ -28,9 +31,17 @@ SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
 
 
+SETTINGS_OF = {
+    "fqi": {"values", "hidden", "share_steps", "discount"},
+    "model": {"model", "planner"},
+    "landmarks": {"discount"},
+}
+
+
 class MethodSettings(Settings):
-    method: Literal["fqi", "model"] | None = None
-    """Fitted Q-iteration, or planning in a fitted model. Default: `fqi`, unless the actions are
+    method: Literal["fqi", "model", "landmarks"] | None = None
+    """Fitted Q-iteration, planning in a fitted model, or planning on landmarks. Default:
+    `landmarks` for a run that explored with them. Otherwise `fqi`, unless the actions are
     continuous or a `model` is given."""
     values: Literal["tabular", "neural"] | None = None
     """What `fqi` regresses with. Default: a table, if one can hold the observations."""
@@ -40,7 +51,8 @@ class MethodSettings(Settings):
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
-    """Discount of `fqi`. Default: 0.99 for a network that shares steps, and else 1."""
+    """Default: 0.99 for `fqi` with a network that shares steps, 1 − 1/horizon for `landmarks`,
+    and else 1."""
     model: ModelSettings | None = None
     """The model class of the `model` method."""
     planner: PpoSettings = Field(default_factory=dict, validate_default=True)
@@ -54,6 +66,15 @@ class MethodSettings(Settings):
     def chosen(self, spaces: Spaces) -> str:
         return self.method or ("model" if self.model or spaces.actions.count is None else "fqi")
 
+    def for_landmarks(self, spaces: Spaces, horizon: int) -> Self:
+        """These settings, with the default method of a run that explored with landmarks."""
+        given = self.model_fields_set
+        if self.method or given & SETTINGS_OF["model"]:
+            return self
+        # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
+        fqi = given & (SETTINGS_OF["fqi"] - {"discount"}) or fits_table(spaces, horizon)
+        return self.model_copy(update={"method": "fqi" if fqi else "landmarks"})
+
     def learner(
         self, environment: Environment, reward: Reward | None, *, per_step: bool
     ) -> Learner:
@@ -62,12 +83,11 @@ class MethodSettings(Settings):
         An `InputError` says at once if the method does not suit the environment.
         """
         method = self.chosen(environment.spaces)
-        of_other = {
-            "fqi": {"model", "planner"},
-            "model": {"values", "hidden", "share_steps", "discount"},
-        }
-        if unused := of_other[method] & self.model_fields_set:
+        of_others = set().union(*SETTINGS_OF.values()) - SETTINGS_OF[method]
+        if unused := of_others & self.model_fields_set:
             raise InputError(f"the method {method} has no use for the setting {min(unused)}.")
+        if method == "landmarks":
+            return lambda data, seed: plan_on_landmarks(lambda: [data], reward, self.discount, seed)
         if method == "fqi":
             learn = self._fqi(environment, per_step)
         else:
@@ -76,8 +96,19 @@ class MethodSettings(Settings):
             return learn
         return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
 
+    def learner_of_parts(
+        self, environment: Environment, reward: Reward | None, *, per_step: bool
+    ) -> Callable[[Parts, Seed], Policy]:
+        """`learner` for data in parts. Only the `landmarks` method never holds them all at once."""
+        learn = self.learner(environment, reward, per_step=per_step)
+        if self.method == "landmarks":
+            return lambda parts, seed: plan_on_landmarks(parts, reward, self.discount, seed)
+        return lambda parts, seed: learn(Dataset.join(list(parts())), seed)
+
     def _fqi(self, environment: Environment, per_step: bool) -> Learner:
         spaces, horizon = environment.spaces, environment.horizon
+        if environment.settings.actions == "auto" and not spaces.actions.count:
+            spaces = replace(spaces, actions=choose_actions(spaces.actions.layout))  # no jitter
         spaces.actions.require_finite("fitted Q-iteration")
         if self.values == "tabular":
             require_table("tabular fitted Q-iteration", spaces, horizon)
@@ -94,7 +125,8 @@ class MethodSettings(Settings):
             discount = self.discount or (SHARED_DISCOUNT if share else 1)
             return neural_fqi(data, self.hidden, seed, share_steps=share, discount=discount)
 
-        return tabular if self.values != "neural" and fits_table(spaces, horizon) else neural
+        learn = tabular if self.values != "neural" and fits_table(spaces, horizon) else neural
+        return lambda data, seed: learn(data.in_spaces(spaces), seed)
 
     def _model(self, environment: Environment, reward: Reward | None) -> Learner:
         model_class = (self.model or ModelSettings()).build(environment.spaces, environment.horizon)

@@ -8,6 +8,7 @@ NAMESPACE = "distcov"
 BUILT_IN: dict[str, tuple[str, int | None]] = {
     "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
     "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
+    "Maze-v0": ("distcov.envs.maze:Maze", 50),
     "Lock-v0": ("distcov.envs.lock:Lock", None),
     "DeepSea-v0": ("distcov.envs.deepsea:DeepSea", None),
     "BlockMDP-v0": ("distcov.envs.finite:block_env", None),

@@ -61,6 +61,11 @@ class Environment:
         return self._hints()
 
     @property
+    def has_wider_start(self) -> bool:
+        """Whether a planner's training episodes may start elsewhere than the others."""
+        return self.has_training_start or self.settings.training_reset_options is not None
+
+    @property
     def notices(self) -> list[str]:
         """What the user should know about how the environment is used."""
         notices = []

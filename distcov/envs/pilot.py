@@ -1,5 +1,6 @@
 """A short run of uniform play, to learn the ranges that an environment does not declare."""
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.envs.batch import BatchEnv
 from distcov.envs.choose_cells import choose_cells
 from distcov.envs.environment import Environment
 from distcov.envs.settings import CellSettings
@@ -29,9 +31,28 @@ class Prepared(NamedTuple):
     env_steps: int
 
 
-def prepare(environment: Environment, settings: CellSettings, seed: Seed) -> Prepared:
-    """Settle the scale of observations and the cells, with a pilot run if either needs one."""
-    pilot = _Pilot(environment, settings, seed.child("pilot"))
+def pilot_size(environment: Environment) -> tuple[int, int]:
+    """The episodes of a pilot run by default, and the most steps in each."""
+    steps = min(PILOT_STEPS, PILOT_NUMBERS // environment.spaces.observations.size)
+    horizon = min(environment.horizon, steps // MIN_EPISODES)
+    return min(steps // horizon, MAX_EPISODES), horizon
+
+
+def prepare(
+    environment: Environment,
+    settings: CellSettings,
+    seed: Seed,
+    *,
+    always: bool = False,
+    batched: Callable[[], BatchEnv] | None = None,
+) -> Prepared:
+    """Settle the scale of observations and the cells, with a pilot run if either needs one.
+
+    With `always` there is a pilot run anyway. `batched` makes what it steps, such as a recorder.
+    """
+    pilot = _Pilot(environment, settings, seed.child("pilot"), batched or environment.batched)
+    if always:
+        _ = pilot.rows
     observations = environment.spaces.observations
     if observations.needs_scale:
         observations = observations.scaled_to(pilot.rows)
@@ -43,8 +64,15 @@ def prepare(environment: Environment, settings: CellSettings, seed: Seed) -> Pre
 
 
 class _Pilot:
-    def __init__(self, environment: Environment, settings: CellSettings, seed: Seed) -> None:
+    def __init__(
+        self,
+        environment: Environment,
+        settings: CellSettings,
+        seed: Seed,
+        batched: Callable[[], BatchEnv],
+    ) -> None:
         self._environment, self._settings, self._seed = environment, settings, seed
+        self._batched = batched
         self.episodes = self.steps = 0
 
     @cached_property
@@ -52,12 +80,11 @@ class _Pilot:
         """The observations of uniform play, subsampled to about `SAMPLE_BYTES` at most."""
         environment, rng = self._environment, self._seed.rng()
         space = environment.spaces.observations
-        steps = min(PILOT_STEPS, PILOT_NUMBERS // space.size)
-        horizon = min(environment.horizon, steps // MIN_EPISODES)
-        wanted = self._settings.pilot_episodes or min(steps // horizon, MAX_EPISODES)
+        wanted, horizon = pilot_size(environment)
+        wanted = self._settings.pilot_episodes or wanted
         share = SAMPLE_BYTES / (wanted * (horizon + 1) * space.row_bytes)
         sample = []
-        with closing(environment.batched()) as env:
+        with closing(self._batched()) as env:
             while batch := min(wanted - self.episodes, environment.task_episodes):
                 rows, live = env.reset(batch, rng), np.ones(batch, bool)
                 sample.append(rows[: max(1, int(share * batch))])

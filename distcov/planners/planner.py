@@ -11,7 +11,7 @@ from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.settings import Settings
+from distcov.settings import Settings, Size
 from distcov.spaces import Spaces
 
 Reward: TypeAlias = Callable[[Transitions], Array]
@@ -98,6 +98,18 @@ class PlannerSettings(Settings):
     """Modules that planning will need, which a run loads while Ray starts."""
     needs_ray: ClassVar[bool] = False
     """Whether it uses Ray even in a run with no actors."""
+
+    def sizes(self, spaces: Spaces) -> dict[str, Size]:
+        """The settings that a budget of steps may scale."""
+        return {}
+
+    def most_steps(self, horizon: int, clock: int | None) -> int:
+        """The most environment steps that one plan takes under a budget. For `clock` see `Goal`."""
+        return 0
+
+    def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
+        """The fresh episodes of one backup with roll-ins, with or without a `Replay`."""
+        return 0
 
     @abstractmethod
     def build(self, environment: Environment) -> Planner:

@@ -16,6 +16,7 @@ from distcov.planners.replay import Replay, default_episodes
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.settings import Size
 from distcov.spaces import Spaces
 
 MOST_TABULAR_STATES = 4096
@@ -40,6 +41,12 @@ class PsdpSettings(PlannerSettings):
     Default: 160 for each action, and at least 1,600."""
 
     heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
+
+    def sizes(self, spaces: Spaces) -> dict[str, Size]:
+        return {"episodes": Size(16, default_episodes(spaces), 10**5)}
+
+    def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
+        return 0 if replays else self.episodes or default_episodes(spaces)
 
     def build(self, environment: Environment) -> "Psdp":
         spaces = environment.spaces

@@ -2,6 +2,7 @@
 
 from distcov.networks import Mlp
 from distcov.policies.cover import Cover, StepCovers
+from distcov.policies.landmarks import LandmarkPolicy
 from distcov.policies.network import NetworkPolicy
 from distcov.policies.policy import (
     LookupPolicy,

@@ -134,3 +134,20 @@ class LookupPolicy(Policy):
         found = positions(self.states, self.spaces.observations.indices(rows))
         sure = one_hot(np.append(self.actions, 0)[found], self.spaces)
         return np.where(found[:, None] < len(self.states), sure, 1 / sure.shape[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Recoded(Policy):
+    policy: Policy
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        return self.policy.distribution(rows, step)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        codes = self.policy.choose(rows, step, rng)
+        return self.spaces.actions.encode(self.policy.spaces.actions.restore(codes))
+
+
+def recoded(policy: Policy, spaces: Spaces) -> Policy:
+    """`policy`, for a sampler that codes the same actions as `spaces` does."""
+    return policy if policy.spaces.actions == spaces.actions else _Recoded(spaces, policy)

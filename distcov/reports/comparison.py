@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, as_text, counted, l
 from distcov.reports.page import Page, Section
 from distcov.reports.records import COUNTERS, RunRecord
 
-ALONG = {"round": Group.by_round, "episodes": Group.by_episodes}
+ALONG: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
+    "round": Group.by_round,
+    "episodes": Group.by_episodes,
+    "env_steps": partial(Group.by_episodes, along="env_steps"),
+}
 
 
 def comparison_page(runs: list[RunRecord]) -> Page:
@@ -24,7 +29,9 @@ def comparison_page(runs: list[RunRecord]) -> Page:
     for alike in worlds:
         where = f": {_world(alike[0].runs[0])}" if len(worlds) > 1 else ""
         keys = dict.fromkeys(key for group in alike for key in group.runs[0].measured)
-        curves = [curve(alike, key, along) for key in keys for along in ALONG]
+        budgeted = any(group.runs[0].config.get("steps") for group in alike)
+        axes = ("env_steps",) if budgeted else ("round", "episodes", "env_steps")
+        curves = [curve(alike, key, along) for key in keys for along in axes]
         drawn: list[Chart] = [chart for chart in curves if any(line.x for line in chart.series)]
         sections.append(Section(f"Curves{where}", drawn))
         sections.append(Section(f"Occupancy{where}", heatmaps(alike), narrow=True))
@@ -53,7 +60,7 @@ def results_table(groups: list[Group], brief: bool = False) -> Table:
 
 
 def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
-    """The mean of one column of metrics.jsonl for each group, along `round` or `episodes`."""
+    """The mean of one column of metrics.jsonl for each group, along a key of `ALONG`."""
     series = [
         Series(
             label=group.label,
@@ -72,7 +79,7 @@ def metric_chart(key: str, series: list[Series], caption: str, along: str | None
     """Curves of one metric: by round, unless `along` names the x-axis, as the title then does."""
     label = label_of(key)
     return Lines(
-        title=f"{label}, by {along}" if along else label,
+        title=f"{label}, by {label_of(along).lower()}" if along else label,
         caption=caption,
         x_label=label_of(along or "round"),
         y_label=label,
@@ -143,7 +150,11 @@ def _world(run: RunRecord) -> str:
 
 def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
     keys = dict.fromkeys(key for run in runs for key in run.figures)
-    results = [key for key in keys if key not in COUNTERS and not key.startswith("uniform.")]
+    results = [
+        key
+        for key in keys
+        if key not in COUNTERS and not key.startswith(("uniform.", "experience."))
+    ]
     context = [key for key in ("uniform.states_visited", "episodes", "seconds") if key in keys]
     return results + context
 

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from distcov.algorithms.codex_landmarks import MEMBERS, CodexLandmarks
 from distcov.algorithms.counting import CountingAlgorithm
 from distcov.algorithms.gridless import GridlessAlgorithm
 from distcov.algorithms.uniform import Uniform
@@ -25,6 +26,7 @@ PPO_SECONDS = (0.012, 1.5e-6)
 REWARD_SECONDS = 0.06
 """One update of a learned reward on a batch."""
 STOCK_STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
+LANDMARK_STEP_SECONDS = 6e-5
 REINFORCE_STEP_SECONDS = 6e-6
 LEARNER_BYTES, RAY_BYTES, ACTOR_BYTES = 5e8, 5e8, 1.2e8
 BATCH_COPIES = 4
@@ -77,7 +79,12 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
     measuring = playing(config.evaluation.episodes_for(members), members)
     seconds = START_SECONDS + (math.ceil(records / measurement_interval(setup)) + 1) * measuring
     if isinstance(config.algorithm, Uniform):
-        return seconds
+        return seconds + playing((config.steps or 0) / pace.episode_steps)
+    if isinstance(config.algorithm, CodexLandmarks) and not problem.planner.plays_episodes:
+        members = problem.rounds * (config.algorithm.members or MEMBERS)
+        steps: float = config.steps or members * config.algorithm.steps_of_member(problem.horizon)
+        playing_members = members * playing(steps / members / pace.episode_steps)
+        return seconds + playing_members + steps * LANDMARK_STEP_SECONDS
 
     match planner := config.planner:
         case PpoSettings():

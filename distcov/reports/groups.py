@@ -13,7 +13,7 @@ from distcov.reports.records import RunRecord
 
 Item = TypeVar("Item")
 
-NO_EFFECT = {"seed", "out", *RESOURCES, "wandb"}
+NO_EFFECT = {"seed", "out", *RESOURCES, "wandb", "experience"}
 """Runs that differ only in these are repeats of one experiment."""
 OWNERS = {
     "env": "env.id",
@@ -52,12 +52,12 @@ class Group:
         shared = [x for x in curves[0] if all(x in curve for curve in curves)]
         return {x: Estimate.of([curve[x] for curve in curves]) for x in shared}
 
-    def by_episodes(self, key: str) -> dict[float, Estimate]:
-        """Estimates at equal numbers of episodes, which seeds may reach in different rounds.
+    def by_episodes(self, key: str, along: str = "episodes") -> dict[float, Estimate]:
+        """Estimates at equal episodes or `env_steps`, which seeds may reach in different rounds.
 
         Each run is interpolated between its measurements, and never beyond them.
         """
-        curves = [dict(zip(*run.curve(key, "episodes"), strict=True)) for run in self.runs]
+        curves = [dict(zip(*run.curve(key, along), strict=True)) for run in self.runs]
         if not all(curves):
             return {}
         low, high = max(map(min, curves)), min(map(max, curves))

@@ -10,6 +10,8 @@ LABELS = {
     "states_visited": "Cells visited",
     "entropy": "Entropy (nats)",
     "relaxation_from_below": "L∞ relaxation, estimated from below",
+    "cells_in_data": "Cells in the data",
+    "env_steps": "Steps",
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
     "uniform.states_visited": "Cells of uniform play",
@@ -17,6 +19,7 @@ LABELS = {
     "certificate.upper": "L1-Coverage, at most",
 }
 CAPTIONS = {
+    "cells_in_data": "Cells that the steps of learning have visited so far.",
     "states_visited": "Cells that the cover reaches in fresh episodes.",
     "entropy": "How evenly the cover spreads its visits over the cells.",
     "relaxation_from_below": (

@@ -68,11 +68,14 @@ def _run_page(run: RunRecord) -> Page:
     if run.status != "finished":
         warning = f"This run is {run.status}, after {counted(len(run.rows), 'round')}."
         warnings.append(f"{warning} {summary.get('error') or ''}")
+    if (fraction := run.figures.get("experience.fraction", 1)) < 1:
+        warnings.append(f"The experience is a uniform sample of {fraction:.1%} of the episodes.")
+    reason = summary.get("algorithm_reason")
     return Page(
         title=f"Policy cover of {summary.get('env') or run.config.get('env.id', 'an environment')}",
         facts=[*facts, counted(len(run.rows), "round"), summary.get("cells") or ""],
         headlines=headlines,
-        lead=cost(summary),
+        lead=cost(summary) + (f" The algorithm was chosen since {reason}." if reason else ""),
         warnings=warnings,
         sections=[
             Section("The cover", on_one_scale(run.charts)),
@@ -84,15 +87,16 @@ def _run_page(run: RunRecord) -> Page:
 
 def _curves(run: RunRecord) -> list[Chart]:
     charts: list[Chart] = []
+    along = "env_steps" if run.config.get("steps") or "cells_in_data" in run.measured else None
     for key in [*run.measured[:MOST_CURVES], "planner/return"]:
-        x, y = run.curve(key)
+        x, y = run.curve(key, along or "round")
         if not x:
             continue
         series = [Series(label="cover", x=x, y=y)]
         if (baseline := run.figures.get(f"uniform.{key}")) is not None:
             ends = [min(x[0], x[-1] - 1), x[-1]]
             series.append(Series(label="uniform play", x=ends, y=[baseline] * 2, style="dashed"))
-        charts.append(metric_chart(key, series, CAPTIONS.get(key, "")))
+        charts.append(metric_chart(key, series, CAPTIONS.get(key, ""), along))
     times = [(label, *run.curve(key)) for key, label in TIMES.items()]
     if series := [Series(label=label, x=x, y=y) for label, x, y in times if x]:
         charts.append(metric_chart("seconds", series, "Where each round's time went."))

@@ -51,6 +51,7 @@ class Display(logging.Handler):
         )
         self._task = self._bar.add_task("starting", total=None, figures="")
         self._total = self._done_before = 0
+        self._budget: int | None = None
         self._last_line = time.monotonic()
         self._times = [self._last_line]
         self._latest: dict[str, Any] = {}
@@ -76,13 +77,19 @@ class Display(logging.Handler):
         # Not wrapped, so that a path or a command can be copied whole.
         self._console.print(self._text(text, style), soft_wrap=True)
 
-    def start(self, total: int, done: int) -> None:
+    def start(self, total: int, done: int, budget: int | None = None) -> None:
+        self._budget = budget
         self._total, self._done_before, self._times = total, done, [time.monotonic()]
         self._bar.update(self._task, total=total, completed=done, description=self._place(done))
 
     def round(self, row: dict[str, Any]) -> None:
         row = self._latest = self._latest | row  # cells are not counted in every round
         figures = []
+        if self._budget or "cells_in_data" in row:
+            of_budget = f" of {self._budget:,}" if self._budget else ""
+            figures.append(f"{row['env_steps']:,}{of_budget} steps")
+        if "cells_in_data" in row and "states_visited" not in row:
+            figures.append(f"{number(row['cells_in_data'])} cells in the data")
         if row.get("step") is not None:
             figures.append(f"step {row['step']}")
         if row.get("states_visited") is not None:

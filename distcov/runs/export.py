@@ -1,9 +1,9 @@
-"""`distcov export`: a cover's episodes as a dataset on disk."""
+"""`distcov export`: a cover's episodes, or a run's experience, as a dataset on disk."""
 
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,7 +17,8 @@ from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
 from distcov.runs.saved_run import CollectSettings, open_run, split_settings
 from distcov.seeds import Seed
-from distcov.storage.locations import is_remote, lasting_path
+from distcov.storage.experience import EXPERIENCE, open_experience
+from distcov.storage.locations import is_remote, lasting_path, reading
 from distcov.storage.minari import check_minari, dataset_id, write_minari
 from distcov.storage.npz import write_npz
 
@@ -27,12 +28,14 @@ class ExportSettings(CollectSettings):
     """Episodes to collect."""
     out: str = Field(min_length=1)
     """A file that ends in `.npz`, or a folder such as `cover-v0` for Minari."""
+    source: Literal["cover", "experience"] = "cover"
+    """Fresh episodes of the `cover`, or the `experience` that the run kept."""
     format: Literal["npz", "minari"] | None = None
     """Default: `npz` if `out` ends in that, and else `minari`."""
 
 
 def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **settings: Any) -> Path:
-    """Write episodes of the cover in `folder` to `out`, as `distcov export` does.
+    """Write episodes of the run in `folder` to `out`, as `distcov export` does.
 
     If the run's environment was given as a function, pass it again as `env`.
     """
@@ -47,19 +50,27 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
     if as_minari:
         check_minari(out)
 
-    with (
-        Display(quiet, unit="episode") as display,
-        _drafted(out) as draft,
-        run.sampler() as sampler,
-    ):
-        parts = collect(sampler, player, wanted.episodes, Seed(run.config.seed).child("data"))
-        parts = with_progress(parts, wanted.episodes, display)
+    with ExitStack() as stack:
+        display = stack.enter_context(Display(quiet, unit="episode"))
+        if wanted.source == "experience":
+            if given := wanted.model_fields_set & {"episodes", "step"}:
+                raise InputError(f"--source=experience writes all of it: leave out --{min(given)}.")
+            path = stack.enter_context(reading(folder, [EXPERIENCE]))
+            experience = open_experience(path, str(folder))
+            episodes, parts = experience.ledger.episodes, experience.datasets(rewards=True)
+            if (fraction := experience.ledger.fraction) < 1:
+                display.note(f"The run kept a uniform sample of {fraction:.1%} of its episodes.")
+        draft = stack.enter_context(_drafted(out))
+        if wanted.source == "cover":
+            sampler, episodes = stack.enter_context(run.sampler()), wanted.episodes
+            parts = collect(sampler, player, episodes, Seed(run.config.seed).child("data"))
+        parts = with_progress(parts, episodes, display)
         if as_minari:
             write_minari(draft, dataset_id(out), parts, run)
         else:
             write_npz(draft, parts, run)
-    steps = counted(sampler.usage.env_steps, "step")
-    display.note(f"Saved {counted(wanted.episodes, 'episode')} ({steps}) in {out}")
+    steps = sampler.usage.env_steps if wanted.source == "cover" else experience.steps
+    display.note(f"Saved {counted(episodes, 'episode')} ({counted(steps, 'step')}) in {out}")
     return out
 
 

@@ -1,12 +1,14 @@
 """Starting and resuming a run."""
 
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
-from distcov.config.schema import RESOURCES, RunConfig
+from distcov.config.resolve import choice_of, set_up
+from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
 from distcov.runs.runner import Result, Runner
@@ -35,7 +37,7 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
         with writing(out, CONTENTS) as place, hold(place) as folder:
             folder.claim()
             folder.write_config(setup.config.values())
-            display.note(f"Exploring {setup.environment.name} with {setup.config.algorithm.name}.")
+            display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
             for note in (f"Cells: {setup.problem.cells.description}.", *setup.environment.notices):
                 display.note(note)
             runner = Runner(setup, folder, Checkpoint(), display)
@@ -50,15 +52,20 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
 def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result:
     """Go on from the last finished round of the run in `folder`."""
     factory = settings.pop("env") if callable(settings.get("env")) else None
-    check_free(settings, FREE_ON_RESUME)
+    check_free(settings, (*FREE_ON_RESUME, "steps"))
     with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
-        saved_rounds = load_config(held.path / CONFIG, {}).rounds or 0
-        setup = set_up(load_config(held.path / CONFIG, {**settings, "env_factory": factory}))
+        saved = load_config(held.path / CONFIG, {})
+        config = load_config(held.path / CONFIG, {**settings, "env_factory": factory})
+        setup = set_up(_extended(saved, config))
         algorithm, checkpoint = setup.config.algorithm, held.restore()
-        if setup.problem.rounds < saved_rounds:
+        if setup.problem.rounds < (saved_rounds := saved.rounds or 0):
             raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
         if setup.problem.rounds > saved_rounds:
             algorithm.check_extension()
+        if checkpoint.rounds and not checkpoint.experience and setup.config.experience.mode == "on":
+            display.note("This run has no experience: the release that began it kept none.")
+            off = setup.config.model_copy(update={"experience": ExperienceSettings(mode="off")})
+            setup = replace(setup, config=off)
         last = checkpoint.last
         if last and saved_spaces(last.cover, setup.environment) != setup.problem.spaces:
             raise InputError(
@@ -67,6 +74,25 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             )
         held.write_config(setup.config.values())
         return Runner(setup, held, checkpoint, display).run()
+
+
+def _extended(saved: RunConfig, config: RunConfig) -> RunConfig:
+    """`config`, with as many more rounds as a raised budget pays for."""
+    if config.steps == saved.steps:
+        if config.steps and config.algorithm.fills_budget and config.rounds != saved.rounds:
+            raise InputError(f"the rounds share a budget of {config.steps:,} steps: raise --steps")
+        return config
+    if not saved.steps:
+        raise InputError("the run has no budget of steps to raise. Extend it with --rounds.")
+    if not config.steps or config.steps < saved.steps:
+        raise InputError(f"the run has {saved.steps:,} steps, and --steps can only raise that")
+    config.algorithm.check_extension()
+    if config.rounds != saved.rounds:
+        return config
+    if config.algorithm.fills_budget:
+        rounds = math.ceil((saved.rounds or 1) * config.steps / saved.steps)
+        return config.model_copy(update={"rounds": rounds})
+    return config.model_copy(update={"rounds": None})
 
 
 def check_free(settings: Iterable[str], free: Sequence[str]) -> None:

@@ -9,8 +9,10 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from distcov.algorithms.algorithm import Round
 from distcov.charts import Chart
 from distcov.config.resolve import Setup
+from distcov.data import Experience, Ledger
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact
@@ -19,7 +21,7 @@ from distcov.reports.evaluation import measure
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
 from distcov.runs.workers import start_workers
-from distcov.sampling.sampler import Sampler
+from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
@@ -49,6 +51,7 @@ class Runner:
         self.seed = Seed(self.config.seed).child("evaluation")
         self.findings: dict[str, Any] = {}
         self.charts: list[Chart] = []
+        self.reason = setup.reason or folder.read_summary().get("algorithm_reason")
         self._began = time.perf_counter() - checkpoint.seconds
 
     def run(self) -> Result:
@@ -56,7 +59,9 @@ class Runner:
         self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
-            self.display.start(config.algorithm.records(self.setup.problem), self.checkpoint.rounds)
+            self.display.start(
+                config.algorithm.records(self.setup.problem), self.checkpoint.rounds, config.steps
+            )
             with start_workers(config, self.setup.environment) as workers:
                 for checkpoint, row in self._rounds(workers):
                     folder.save(checkpoint, row)
@@ -79,11 +84,12 @@ class Runner:
         problem, before = self.setup.problem, self.checkpoint
         sampler, evaluator = self._sampler(workers), self._sampler(workers)
         sampler.usage = before.learning if before.rounds else self.setup.pilot
-        evaluator.usage = before.evaluation
+        sampler.budget, sampler.experience = self.config.steps, self._experience()
+        evaluator.usage, experience = before.evaluation, sampler.experience
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
-        records = self.config.algorithm.run(problem, sampler, state)
+        records = self._within_budget(self.config.algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):
             learned = time.perf_counter()
             seed = self.seed.child(number)
@@ -96,6 +102,7 @@ class Runner:
                 seconds=time.perf_counter() - self._began,
                 occupancy=occupancy or before.occupancy,
                 measures=figures or before.measures,
+                experience=experience.commit() if experience else None,
             )
             waited = now.learning.seconds - before.learning.seconds
             steps = now.learning.env_steps - before.learning.env_steps
@@ -112,6 +119,46 @@ class Runner:
             yield now, row
             before, began = now, time.perf_counter()
 
+    def _within_budget(self, records: Iterator[Round], sampler: Sampler) -> Iterator[Round]:
+        """`records`, numbered for the experience, until the algorithm would overrun the budget."""
+        try:
+            while True:
+                if sampler.experience:
+                    sampler.experience.round = self.checkpoint.rounds + 1
+                if (record := next(records, None)) is None:
+                    return
+                yield record
+        except BudgetSpent as error:
+            if not self.checkpoint.last or isinstance(self.checkpoint.last.cover, StepCovers):
+                raise
+            ledger = sampler.experience.commit() if sampler.experience else None
+            self.checkpoint = replace(self.checkpoint, learning=sampler.usage, experience=ledger)
+            self.folder.save_checkpoint(self.checkpoint)
+            self._notice(f"The run ends after round {self.checkpoint.rounds}: {error}.")
+
+    def _experience(self) -> Experience | None:
+        """The store as the checkpoint left it. A new one begins with the pilot run."""
+        settings, problem, ledger = (
+            self.config.experience,
+            self.setup.problem,
+            self.checkpoint.experience,
+        )
+        if settings.mode == "off" and not self.config.algorithm.reads_experience:
+            return None
+        experience = Experience(
+            ledger or Ledger(problem.spaces, problem.horizon),
+            self.folder.pieces(ledger, private=settings.mode == "off"),
+            settings.max_gb * 1e9,
+            Seed(self.config.seed).child("experience"),
+        )
+        for piece in () if ledger else self.setup.pilot_pieces:
+            experience.add(piece)
+        return experience
+
+    def _notice(self, notice: str) -> None:
+        self.findings.setdefault("notices", []).append(notice)
+        self.display.note(notice)
+
     def _sampler(self, workers: Workers) -> Sampler:
         return Sampler(self.setup.environment, self.setup.problem.horizon, workers)
 
@@ -125,23 +172,25 @@ class Runner:
             self.findings |= findings.summary
             self.charts += findings.charts
             for notice in findings.notices:
-                self.findings.setdefault("notices", []).append(notice)
-                self.display.note(notice)
+                self._notice(notice)
         self.checkpoint = replace(checkpoint, evaluation=checkpoint.evaluation + evaluator.usage)
 
     def summary(self, status: str) -> dict[str, Any]:
         config, checkpoint = self.config, self.checkpoint
+        kept = checkpoint.experience if config.experience.mode == "on" else None
         return {
             "status": status,
             "run_id": self.run_id,
             "env": self.setup.environment.name,
             "algorithm": config.algorithm.name,
+            **({"algorithm_reason": self.reason} if self.reason else {}),
             "planner": config.planner and config.planner.name,
             "seed": config.seed,
             "cells": self.setup.problem.cells.description,
             "rounds": checkpoint.rounds,
             **_totals(checkpoint),
             "seconds": time.perf_counter() - self._began,
+            "experience": kept and kept.summary(),
             **checkpoint.measures,
             **(checkpoint.last.summary if checkpoint.last else {}),
             **self.findings,

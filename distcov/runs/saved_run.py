@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import environment_of
+from distcov.config.resolve import environment_of, for_algorithm
 from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError
@@ -18,6 +18,7 @@ from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import Sampler
 from distcov.settings import Settings, key_name
 from distcov.spaces import Spaces
+from distcov.storage.experience import EXPERIENCE
 from distcov.storage.folder import ARCHIVES, CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import reading
@@ -60,7 +61,7 @@ class SavedRun:
 
     def check_outside(self, out: Path) -> None:
         """Refuse a path in the folders that hold the run's results."""
-        for part in ARCHIVES:
+        for part in (*ARCHIVES, EXPERIENCE):
             if out.resolve().is_relative_to((self.path / part).resolve()):
                 raise InputError(f"{out} is inside the run's {part}. Choose another --out.")
 
@@ -80,7 +81,7 @@ def open_run(
     cover = load_whole_cover(folder)
     with reading(folder, [CONFIG]) as path:
         config = load_config(config_in(path, folder), {**overrides, "env_factory": factory})
-    environment = environment_of(config)
+    environment = for_algorithm(environment_of(config), config.algorithm)
     environment = replace(environment, spaces=saved_spaces(cover, environment))
     return SavedRun(str(folder), path, config, environment, cover)
 

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,12 @@ from distcov.envs import find_callable
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
+from distcov.policies.policy import recoded
 from distcov.redaction import redact
 from distcov.reports.headlines import counted, number
 from distcov.reports.terminal import Display
 from distcov.runs.export import with_progress
+from distcov.runs.given_data import DATA, open_data
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
@@ -32,11 +35,10 @@ from distcov.settings import Settings
 from distcov.spaces import Spaces
 from distcov.storage.archive import Archive
 from distcov.storage.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
-from distcov.storage.locations import reading, writing
-from distcov.storage.npz import read_npz, write_npz
+from distcov.storage.locations import writing
+from distcov.storage.npz import write_npz
 from distcov.tracking.tracker import Tracker
 
-DATA = "data.npz"
 DEFAULT_STEPS = 10**6
 DEFAULT_BYTES = 2**27
 """By default the episodes have room for `DEFAULT_STEPS`, or for this many bytes of observations."""
@@ -55,7 +57,8 @@ class SolveSettings(CollectSettings, MethodSettings):
     reward: str | Callable[..., Any] | None = None
     """`module:function` or `file.py:function`. Default: the environment's own reward."""
     data: str | None = Field(None, min_length=1)
-    """A `.npz` file from `export`, or an earlier `solve`'s folder, in place of new episodes."""
+    """In place of new episodes: a run, for its experience, a `.npz` file from `export`, or an
+    earlier `solve`'s folder."""
     evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
 
 
@@ -82,29 +85,36 @@ def solve(
     run = open_run(folder, overrides, env)
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = None if wanted.reward is None else _user_reward(wanted.reward, environment.spaces)
-    learn = wanted.learner(environment, reward, per_step=isinstance(run.cover, StepCovers))
-    data = _given_data(wanted, run)
+    given = wanted.model_dump(mode="json", exclude={"out", "reward", "data"}, exclude_unset=True)
+    if run.config.algorithm.reads_experience:
+        wanted = wanted.for_landmarks(environment.spaces, environment.horizon)
+    learn = wanted.learner_of_parts(environment, reward, per_step=isinstance(run.cover, StepCovers))
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
+    if wanted.data and (wanted.episodes is not None or wanted.step is not None):
+        raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
     trial = Sampler(environment, environment.horizon)
-    if reward:  # so that a faulty one fails before Ray starts
-        with closing(trial.workers):
-            reward(data or next(collect(trial, player, 1, seed.child("trial"))))
 
-    with Display(quiet, unit="episode") as display, _claimed(wanted.out, run) as out:
+    with ExitStack() as stack:
+        parts = stack.enter_context(open_data(wanted.data, run)) if wanted.data else None
+        if reward:  # so that a faulty one fails before Ray starts
+            with closing(trial.workers):
+                tried = parts() if parts else collect(trial, player, 1, seed.child("trial"))
+                reward(next(iter(tried)))
+        display = stack.enter_context(Display(quiet, unit="episode"))
+        out = stack.enter_context(_claimed(wanted.out, run))
         with run.sampler() as sampler:
-            if data is None:
+            if parts is None:
                 data = _gather(sampler, player, wanted.episodes, seed, display)
                 write_npz(out.path / DATA, [data], run)
-            display.note(f"Learning from {counted(data.episodes, 'episode')}.")
-            policy = learn(data, seed.child("solve"))
-
+                parts = partial(list, [data])
+            episodes = sum(part.episodes for part in parts())
+            display.note(f"Learning from {counted(episodes, 'episode')}.")
+            policy = learn(parts, seed.child("solve"))
             evaluator, returns = Sampler(environment, environment.horizon, sampler.workers), {}
             if count := wanted.evaluation.episodes:
-                returns = measure_return(evaluator, policy, count, seed.child("return"), reward)
+                played = recoded(policy, environment.spaces)
+                returns = measure_return(evaluator, played, count, seed.child("return"), reward)
 
-        given = wanted.model_dump(
-            mode="json", exclude={"out", "reward", "data"}, exclude_unset=True
-        )
         summary = {
             "status": "finished",
             "env": environment.name,
@@ -114,7 +124,7 @@ def solve(
             "method": wanted.chosen(environment.spaces),
             "seed": run.config.seed,
             **returns,
-            "data_episodes": data.episodes,
+            "data_episodes": episodes,
             "episodes": sampler.usage.episodes,
             "env_steps": sampler.usage.env_steps,
             "evaluation_episodes": evaluator.usage.episodes + trial.usage.episodes,
@@ -132,15 +142,6 @@ def _user_reward(given: str | Callable[..., Any], spaces: Spaces) -> UserReward:
     if isinstance(given, str):
         return UserReward(given, find_callable(given, "reward function"), spaces)
     return UserReward(getattr(given, "__name__", type(given).__name__), given, spaces)
-
-
-def _given_data(wanted: SolveSettings, run: SavedRun) -> Dataset | None:
-    if wanted.data is None:
-        return None
-    if wanted.episodes is not None or wanted.step is not None:
-        raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
-    with reading(wanted.data, [DATA]) as path:
-        return read_npz(path / DATA if path.is_dir() else path, run)
 
 
 def _gather(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass
 from functools import reduce
 from operator import add
@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from distcov.data import Episodes
+from distcov.data import Episodes, Experience, Piece
 from distcov.envs import Environment, KnownMDP, published_mdp
 from distcov.envs.batch import EnvSource
 from distcov.envs.known import NoTableError
-from distcov.errors import InputError
+from distcov.errors import InputError, RunError
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.recording import recorded
 from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
 from distcov.sampling.workers import InProcess, Result, Workers
 from distcov.seeds import Seed
@@ -40,6 +41,10 @@ class Usage:
         return Usage(*map(add, astuple(self), astuple(other)))
 
 
+class BudgetSpent(RunError):
+    """A request could overrun the budget of steps, so none of it was played."""
+
+
 class Sampler:
     """Cuts requests into seeded tasks for its workers, and counts every episode.
 
@@ -53,6 +58,36 @@ class Sampler:
         self.horizon = horizon
         self.workers = workers or InProcess(source)
         self.usage = Usage()
+        self.experience: Experience | None = None
+        """If set, it gets every step that is counted in `usage`."""
+        self.budget: int | None = None
+        """The most that `usage.env_steps` may reach."""
+        self._promised = 0
+
+    @property
+    def remaining(self) -> float:
+        """The steps that a new request may take, even if all open ones run to their full length."""
+        return (
+            math.inf if self.budget is None else self.budget - self.usage.env_steps - self._promised
+        )
+
+    @property
+    def has_wider_start(self) -> bool:
+        return isinstance(self.source, Environment) and self.source.has_wider_start
+
+    def require(self, steps: int) -> None:
+        if steps > self.remaining:
+            raise BudgetSpent(
+                f"the algorithm asked for up to {steps:,} more steps, and its budget of "
+                f"{self.budget:,} has {self.remaining:,} left"
+            )
+
+    def account(self, usage: Usage, pieces: Iterable[Piece]) -> None:
+        """Count and store episodes. Whoever steps the environment without a request calls this."""
+        self.usage += usage
+        if self.experience:
+            for piece in pieces:
+                self.experience.add(piece)
 
     def stream(
         self,
@@ -74,7 +109,7 @@ class Sampler:
         policies, tasks = self._cut(player, episodes, seed)
         steps = range(self.horizon) if steps is None else steps
         request = Request(policies, steps, training, rewards, hidden_states)
-        return self._counted(self.workers.map(roll_out, request, tasks), tasks)
+        return self._run(roll_out, request, tasks, steps.stop)
 
     def collect(
         self,
@@ -105,8 +140,8 @@ class Sampler:
         """
         policies, tasks = self._cut(player, episodes, seed)
         request = Request(policies, range(self.horizon) if step is None else range(step, step + 1))
-        results = self.workers.map(count_visits, (request, cells, averaging), tasks)
-        return reduce(add, self._counted(results, tasks)) / episodes
+        results = self._run(count_visits, (request, cells, averaging), tasks, request.steps.stop)
+        return reduce(add, results) / episodes
 
     def published_mdp(self) -> KnownMDP:
         """The environment's own transition table. An `InputError` says why there is none."""
@@ -132,14 +167,31 @@ class Sampler:
             [Task(part, seed.child("task", index)) for index, part in enumerate(parts)],
         )
 
-    def _counted(
-        self, results: Iterator[tuple[Result, int]], tasks: list[Task]
+    def _run(
+        self,
+        function: Callable[..., tuple[Result, int]],
+        shared: Any,
+        tasks: list[Task],
+        steps: int,
     ) -> Iterator[Result]:
-        for task in tasks:
-            began = time.perf_counter()
-            result, env_steps = next(results)
-            self.usage += Usage(len(task.members), env_steps, time.perf_counter() - began)
-            yield result
+        """Start tasks whose episodes take up to `steps` steps, and count each as it is read."""
+        self.require(most := steps * sum(len(task.members) for task in tasks))
+        self._promised += most
+        if self.experience:
+            function, shared = recorded, (function, shared, self.spaces, self.has_wider_start)
+        results: Iterator[Any] = self.workers.map(function, shared, tasks)
+
+        def counted() -> Iterator[Result]:
+            for task in tasks:
+                began = time.perf_counter()
+                result, env_steps, *pieces = next(results)
+                self._promised -= steps * len(task.members)
+                self.account(
+                    Usage(len(task.members), env_steps, time.perf_counter() - began), pieces
+                )
+                yield result
+
+        return counted()
 
 
 def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:

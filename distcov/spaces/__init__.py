@@ -1,5 +1,6 @@
 """Gymnasium spaces to arrays and cells, and back."""
 
+from distcov.spaces.action_set import ActionSet
 from distcov.spaces.actions import Actions
 from distcov.spaces.cells import CellAxis, Cells, ExactCells, GridCells
 from distcov.spaces.layout import unstack

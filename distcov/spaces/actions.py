@@ -82,6 +82,17 @@ class Actions:
         values = (high + low) / 2 + (high - low) / 2 * np.nan_to_num(codes)
         return self.layout.restore(np.clip(values, low, high))
 
+    def encode(self, batch: Any) -> Array:
+        """The codes of a batch of actions in the environment's own space, at the nearest levels."""
+        values = np.hstack(self.layout.flatten(batch))
+        if self.levels is not None:
+            columns = zip(values.T, self.levels, strict=True)
+            digits = [np.abs(column[:, None] - levels).argmin(axis=1) for column, levels in columns]
+            return np.ravel_multi_index(digits, list(map(len, self.levels)))
+        low, high = self._range
+        radius = np.where(low < high, (high - low) / 2, 1)
+        return ((values - (high + low) / 2) / radius).astype(np.float32)
+
     def require_finite(self, who: str) -> int:
         if self.count is None:
             raise InputError(

@@ -64,10 +64,7 @@ class ExactCells:
     def keys(self, rows: Array) -> Array:
         if self.count:
             return self._observations.indices(rows)
-        values = self._coordinates(rows) if self._coordinates else rows
-        if values.dtype.kind == "f":
-            values = np.add(values, 0.0, dtype=np.float64).view(np.int64)  # -0.0 + 0.0 is 0.0
-        return _hash(values)
+        return hash_rows(self._coordinates(rows) if self._coordinates else rows)
 
     def bins_of(self, keys: Array) -> Array:
         radices = np.array([axis.bins for axis in self.axes], np.int64)
@@ -121,7 +118,7 @@ class GridCells:
             place[place == self._bins] -= 1  # `high` itself belongs to the last bin
         np.floor(place, out=place)
         digits = (np.minimum(np.maximum(place, self._first), self._last) - self._first).astype(int)
-        return _hash(digits.T) if self._strides is None else self._strides @ digits
+        return hash_rows(digits.T) if self._strides is None else self._strides @ digits
 
     def bins_of(self, keys: Array) -> Array:
         if not self.axes:
@@ -130,8 +127,10 @@ class GridCells:
         return bins.clip(0, self._bins.T - 1)
 
 
-def _hash(values: Array) -> Array:
-    """A 63-bit key for each row of integers. Two of a million rows collide once in 10⁷ runs."""
+def hash_rows(values: Array) -> Array:
+    """A 63-bit key for each row of numbers. Two of a million rows collide once in 10⁷ runs."""
+    if values.dtype.kind == "f":
+        values = np.add(values, 0.0, dtype=np.float64).view(np.int64)  # -0.0 + 0.0 is 0.0
     mixed = values.astype(np.uint64)
     mixed += np.arange(1, values.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64

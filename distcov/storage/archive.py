@@ -16,10 +16,11 @@ from safetensors import SafetensorError
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.files import write_atomically
-from distcov.storable import digest
+from distcov.storable import FORMATS, digest
 from distcov.storage.encoding import Encoded, Encoder, decode
 
-FORMAT = 1
+FORMAT = 2
+"""The newest version. A value is saved in the oldest that can hold it."""
 INDEX = "index.json"
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, SafetensorError)
 
@@ -47,7 +48,8 @@ class Archive:
 
         body = {"packs": list(packs), "objects": encoded.objects, "root": encoded.root}
         text = json.dumps(body)
-        header = f'{{"format": {FORMAT}, "checksum": "{digest(text.encode())}", '
+        version = max((FORMATS.get(o["kind"], 1) for o in encoded.objects.values()), default=1)
+        header = f'{{"format": {version}, "checksum": "{digest(text.encode())}", '
         write_atomically(self.folder / INDEX, header + text.removeprefix("{"))
 
         self._packs = packs
@@ -65,10 +67,10 @@ def _in_use(sizes: dict[str, int], encoded: Encoded) -> bool:
 def read_archive(folder: Path) -> Any:
     """The value saved in `folder`, after checking every byte of it."""
     try:
-        index = json.loads(_read(folder, INDEX))
-        if (version := index.pop("format")) != FORMAT:
+        index = json.loads(checked_path(folder, INDEX).read_bytes())
+        if (version := index.pop("format")) not in range(1, FORMAT + 1):
             raise InputError(
-                f"{folder} is in format {version!r}, and this distcov reads format {FORMAT}. "
+                f"{folder} is in format {version!r}, and this distcov reads up to {FORMAT}. "
                 "Upgrade distcov to open it."
             )
         if index.pop("checksum") != digest(json.dumps(index).encode()):
@@ -90,16 +92,17 @@ def read_archive(folder: Path) -> Any:
 def _read_pack(folder: Path, pack: str) -> dict[str, Array]:
     if not re.fullmatch("[0-9a-f]+", pack):
         raise ValueError(f"{pack!r} is not the name of a pack")
-    content = _read(folder, f"{pack}.safetensors")
+    content = checked_path(folder, f"{pack}.safetensors").read_bytes()
     if digest(content) != pack:
         raise ValueError(f"{pack}.safetensors does not match its checksum")
     return safetensors.numpy.load(content)
 
 
-def _read(folder: Path, name: str) -> bytes:
+def checked_path(folder: Path, name: str) -> Path:
+    """The file `name` of the archive in `folder`, unless it leads elsewhere."""
     path = folder / name
     if not path.resolve().is_relative_to(folder.parent.resolve()):
         raise ValueError(f"{name} is a link that leads out of the run folder")
     if path.exists() and not path.is_file():
         raise ValueError(f"{name} is not a regular file")
-    return path.read_bytes()
+    return path

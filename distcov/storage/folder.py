@@ -1,6 +1,7 @@
 """The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
 
 import json
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from distcov.algorithms.algorithm import Round
+from distcov.data import Ledger
 from distcov.errors import InputError, RunError
 from distcov.files import write_atomically
 from distcov.redaction import without_secrets
@@ -22,16 +24,17 @@ from distcov.sampling.sampler import Usage
 from distcov.storable import storable
 from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.config_text import dump_config
+from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, lasting_path
 from distcov.storage.sweep_record import SWEEP
 
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
 CHARTS = "charts.json"
 ARCHIVES = ("cover", "policy", "checkpoint")
-CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, *ARCHIVES)
+CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
 
 
-@storable("checkpoint")
+@storable("checkpoint", since=2)
 @dataclass(frozen=True)
 class Checkpoint:
     """All that a run needs to resume after `rounds` finished rounds."""
@@ -45,6 +48,7 @@ class Checkpoint:
     """The cover's occupancy when it was last measured."""
     measures: dict[str, float] = field(default_factory=dict)
     """The metrics of that measurement."""
+    experience: Ledger | None = None
 
 
 class RunFolder:
@@ -54,6 +58,24 @@ class RunFolder:
         self.path, self.name, self.sync = place.path, place.name, place.sync
         self.location = place.name if is_remote(place.name) else place.path
         self._archives = {name: Archive(self.path / name) for name in ARCHIVES}
+        self._pieces: PieceFolder | None = None
+
+    def pieces(self, kept: Ledger | None, *, private: bool = False) -> PieceFolder:
+        """The shelf of the experience, brought in line with the checkpoint's ledger `kept`.
+
+        A `private` one serves the algorithm alone, and is part of the checkpoint.
+        """
+        parent = self.path / "checkpoint" if private else self.path
+        self._pieces = PieceFolder(parent / EXPERIENCE)
+        self._roll_back(kept)
+        return self._pieces
+
+    def _roll_back(self, kept: Ledger | None) -> None:
+        if self._pieces and kept:
+            self._pieces.write_index(kept)
+            self._pieces.keep_only(kept)
+        elif self._pieces:
+            shutil.rmtree(self._pieces.folder, ignore_errors=True)
 
     def claim(self) -> None:
         """Make sure that a new run would overwrite nothing."""
@@ -67,6 +89,8 @@ class RunFolder:
         """Undo `claim` and what followed, for a run that was refused before its first round."""
         for name in (CONFIG, METRICS, SUMMARY):
             (self.path / name).unlink(missing_ok=True)
+        for name in (EXPERIENCE, "checkpoint"):
+            shutil.rmtree(self.path / name, ignore_errors=True)
 
     def write_config(self, values: dict[str, Any]) -> None:
         write_atomically(self.path / CONFIG, dump_config(without_secrets(values)))
@@ -87,7 +111,15 @@ class RunFolder:
         self._save_results(checkpoint)
         with (self.path / METRICS).open("a") as file:
             file.write(json.dumps(row) + "\n")
+        self.save_checkpoint(checkpoint)
+
+    def save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        pieces, ledger = self._pieces, checkpoint.experience
+        if pieces and ledger:
+            pieces.write_index(ledger)
         self._archives["checkpoint"].save(checkpoint)
+        if pieces and ledger:
+            pieces.keep_only(ledger)
 
     def restore(self) -> Checkpoint:
         """The last checkpoint, with every other file brought back in line with it."""
@@ -97,6 +129,7 @@ class RunFolder:
         if (metrics := self.path / METRICS).exists():
             with metrics.open("rb+") as file:  # truncating needs no free space
                 file.truncate(sum(map(len, file.readlines()[: checkpoint.rounds])))
+        self._roll_back(checkpoint.experience)
         return checkpoint
 
     def compact(self, checkpoint: Checkpoint) -> None:

@@ -68,6 +68,8 @@ def _episodes(part: Dataset) -> Iterator[Any]:
             "truncations": episode.truncated,
             "infos": {"member": np.full(len(rows), episode.members[0])},
         }
+        if episode.wider_starts is not None:
+            columns["infos"]["wider_start"] = np.full(len(rows), episode.wider_starts[0])
         yield EpisodeBuffer(**columns)
 
 

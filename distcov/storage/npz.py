@@ -15,6 +15,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.spaces.layout import Layout
 
 FORMAT = 1
 
@@ -60,12 +61,19 @@ def read_npz(path: Path, run: Origin) -> Dataset:
     spaces = run.environment.spaces
     observations = spaces.observations
 
+    def flat(name: str, layout: Layout) -> Array:
+        keys = ((f"{name}.{field}" if field else name, leaf) for field, leaf in layout.leaves())
+        return np.hstack([leaf.flatten(file[key])[0] for key, leaf in keys])
+
     def rows(name: str) -> Array:
-        blocks = [
-            leaf.flatten(file[f"{name}.{field}" if field else name])[0]
-            for field, leaf in observations.layout.leaves()
-        ]
-        return np.concatenate(blocks, axis=1, dtype=observations.dtype)
+        return flat(name, observations.layout).astype(observations.dtype, copy=False)
+
+    def codes() -> Array:
+        """Runs of one environment differ in whether they keep a Box of actions continuous."""
+        if (saved := file["action_codes"]).ndim == (1 if spaces.actions.count else 2):
+            return saved
+        layout = spaces.actions.layout
+        return spaces.actions.encode(layout.restore(flat("actions", layout)))
 
     try:
         with np.load(path) as file:
@@ -78,7 +86,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
                     )
             data = Dataset(
                 observations=rows("observations"),
-                actions=file["action_codes"],
+                actions=codes(),
                 next_observations=rows("next_observations"),
                 steps=file["steps"],
                 rewards=file["rewards"],
@@ -112,6 +120,8 @@ def _arrays(part: Dataset, first_episode: int) -> Iterator[tuple[str, Array]]:
     yield "episodes", first_episode - 1 + np.cumsum(part.steps == 0)
     yield "steps", part.steps
     yield "action_codes", part.actions
+    if part.wider_starts is not None:
+        yield "wider_starts", part.wider_starts
 
 
 def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:

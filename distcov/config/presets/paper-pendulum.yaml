@@ -15,6 +15,7 @@ planner:
   name: reinforce
   continuing: true
   raw_inputs: true
+experience: off # millions of cheap steps
 evaluation:
   episodes: 100
   per_member: true

@@ -14,6 +14,8 @@ from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.settings import Size
+from distcov.spaces import Spaces
 
 MOST_PADDING = 16
 
@@ -25,6 +27,20 @@ class PpoSettings(PpoOptions):
         """Episodes in a batch: more if they are short, but capped, since each is padded."""
         length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
         return max(1, round(self.batch_steps / length))
+
+    def sizes(self, spaces: Spaces) -> dict[str, Size]:
+        return {
+            "iterations": Size(1, self.iterations, 1000),
+            "batch_steps": Size(64, self.batch_steps, 64_000),
+            "roll_in_episodes": Size(16, self.roll_in_episodes, 10_000),
+        }
+
+    def most_steps(self, horizon: int, clock: int | None) -> int:
+        steps = clock or horizon
+        return self.iterations * self.batch_episodes(steps) * steps
+
+    def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
+        return (self.iterations + 1) * self.roll_in_episodes
 
     def build(self, environment: Environment) -> "Ppo":
         horizon = environment.horizon
@@ -47,8 +63,13 @@ class Ppo(Planner):
         steps = goal.clock or sampler.horizon
         learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
 
+        reserved = sampler.remaining - settings.most_steps(steps, goal.clock)  # for later plans
+
         def start(iteration: int, length: float) -> tuple[NetworkPolicy, Iterator[Episodes]]:
             policy, count = learner.policy(), settings.batch_episodes(steps, length)
+            if sampler.budget is not None:  # short episodes may grow long in this batch
+                later = settings.iterations - iteration - 1
+                count = min(count, max(1, int(sampler.remaining - reserved) // steps - later))
             own = seed.child("batch", iteration)
             training = goal.step is None  # a step's occupancy is that from the true start
             return policy, sampler.stream(policy, count, own, steps=range(steps), training=training)

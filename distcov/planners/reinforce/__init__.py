@@ -14,6 +14,7 @@ from distcov.planners.reinforce.options import ReinforceOptions
 from distcov.policies import Policy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
+from distcov.settings import Size
 from distcov.spaces import Spaces
 
 REPORTED_ROLLOUTS = 50
@@ -22,6 +23,12 @@ REPORTED_ROLLOUTS = 50
 
 class ReinforceSettings(ReinforceOptions):
     """REINFORCE with normalised returns. Compiled for the built-in MountainCar and Pendulum."""
+
+    def sizes(self, spaces: Spaces) -> dict[str, Size]:
+        return {"updates": Size(1, self.updates, 10**5)}
+
+    def most_steps(self, horizon: int, clock: int | None) -> int:
+        return self.updates * max(self.rollout_steps, 2 * (clock or 0))
 
     def build(self, environment: Environment) -> "Reinforce":
         check_batch(environment.spaces, 1, self.rollout_steps)

@@ -7,13 +7,14 @@ from itertools import count
 
 import numpy as np
 
-from distcov.data import Episodes, Transitions
+from distcov.data import Episodes, Piece, Transitions
 from distcov.envs import ArrayEnv, Environment
 from distcov.envs.classic import MountainCar, Pendulum
 from distcov.planners.reinforce import kernels
 from distcov.planners.reinforce.learner import Activations, Learner
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.seeds import Seed
+from distcov.spaces import Spaces
 
 Rollouts = Iterator[tuple[Transitions, Activations]]
 
@@ -49,6 +50,7 @@ def _compiled(
         center, radius = np.zeros_like(center), np.ones_like(radius)
     activations = learner.blank_activations(steps)
     while True:
+        sampler.require(steps)
         began = time.perf_counter()
         starts, draws = np.array(env.start(steps, rng, True), np.float64), rng.random(steps)
         *layers, head = learner.weights
@@ -56,8 +58,21 @@ def _compiled(
         columns = kernels.play(physics, forces, longest, starts, draws, network, activations)
         played = Transitions(*columns)
         episodes = steps - int(np.count_nonzero(played.steps))
-        sampler.usage += Usage(episodes, steps, time.perf_counter() - began)
+        pieces = [_piece(env, played, sampler.spaces, rng)] if sampler.experience else []
+        sampler.account(Usage(episodes, steps, time.perf_counter() - began), pieces)
         yield played, activations
+
+
+def _piece(env: ArrayEnv, played: Transitions, spaces: Spaces, rng: np.random.Generator) -> Piece:
+    """A compiled rollout for the experience. The kernel keeps no rewards, so `env` gives them."""
+    rows = played.observations
+    state = rows.T if len(rows.T) == 2 else (np.arctan2(rows[:, 1], rows[:, 0]), rows[:, 2])
+    _, rewards, ends = env.advance(tuple(state), spaces.actions.restore(played.actions), 0, rng)
+    lasts = np.flatnonzero(np.append(played.steps[1:], 0) == 0)
+    rows = np.insert(rows, lasts + 1, played.next_observations[lasts], axis=0)
+    return Piece.of(
+        spaces, rows, played.actions, rewards, played.steps[lasts] + 1, ends[lasts], True
+    )
 
 
 def _sampled(learner: Learner, sampler: Sampler, steps: int, longest: int, seed: Seed) -> Rollouts:
@@ -70,7 +85,7 @@ def _sampled(learner: Learner, sampler: Sampler, steps: int, longest: int, seed:
             length = min(longest, missing)
             # Short episodes are played side by side, as many as those so far suggest will fit.
             likely = min(missing * episodes // taken, 4 * episodes) if taken else 1
-            wanted = max(missing // length, likely)
+            wanted = max(missing // length, likely if sampler.budget is None else 1)
             batch = collect(wanted, seed.child(update, len(parts)), steps=range(length))
             parts.append(_one_after_another(batch, missing))
             taken, episodes = taken + int(batch.alive.sum()), episodes + wanted

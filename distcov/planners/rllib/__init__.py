@@ -1,5 +1,6 @@
 """The `rllib` planner: a stock RLlib algorithm, trained on the reward-wrapped environment."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,29 @@ from distcov.planners.rllib.options import RllibOptions
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.settings import Size
+from distcov.spaces import Spaces
+
+ITERATION_STEPS = {"ppo": 3200, "dqn": 1000, "sac": 1000}
+"""What one iteration samples with our defaults."""
+ITERATION_KEYS = "^train_batch_size|^min_sample_timesteps"
 
 
 class RllibSettings(RllibOptions):
     """A stock RLlib algorithm. It collects with its own env runners, and not with the actors."""
+
+    def sizes(self, spaces: Spaces) -> dict[str, Size]:
+        return {"steps": Size(1, self.steps, 10**6)}
+
+    def most_steps(self, horizon: int, clock: int | None) -> int:
+        """RLlib finishes the iteration in which it passes `steps`, and rounds its batches up."""
+        sizes = (value for key, value in self.config.items() if re.search(ITERATION_KEYS, key))
+        iteration = max(ITERATION_STEPS[self.algorithm], *filter(None, sizes), 0)
+        runners = max(1, self.config.get("num_env_runners", 1))
+        fragment = self.config.get("rollout_fragment_length")
+        fragment = fragment if isinstance(fragment, int) else 4
+        rounding = runners * self.config.get("num_envs_per_env_runner", 32) * fragment
+        return self.steps + iteration + rounding
 
     def build(self, environment: Environment) -> "Rllib":
         if self.algorithm == "dqn":
@@ -34,5 +54,6 @@ class Rllib(Planner):
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         from distcov.planners.rllib.training import train
 
+        sampler.require(self.settings.most_steps(sampler.horizon, goal.clock))
         with ray_cluster():  # or RLlib would start a Ray of its own, without the guard
             return train(self.settings, goal, sampler, seed, memory)

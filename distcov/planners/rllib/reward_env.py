@@ -7,11 +7,12 @@ import gymnasium as gym
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.data import Transitions
+from distcov.data import Piece, Transitions
 from distcov.envs.batch import EnvSource
 from distcov.planners.planner import Goal
 from distcov.planners.rllib_glue import network_spaces
 from distcov.policies.network import network_inputs
+from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 
 
@@ -20,6 +21,8 @@ class Assignment:
     source: EnvSource
     goal: Goal
     horizon: int
+    recorded: bool = False
+    has_wider_start: bool = False
 
     def __deepcopy__(self, memo: Any) -> "Assignment":
         return self  # RLlib copies its config many times over
@@ -29,6 +32,8 @@ class RewardEnv(gym.Env[Array, Any]):
     def __init__(self, config: dict[str, Assignment]) -> None:
         assignment = config["assignment"]
         self._env, self._spaces = assignment.source.batched(), assignment.source.spaces
+        if assignment.recorded:
+            self._env = Recorder(self._env, self._spaces, assignment.has_wider_start)
         self._goal, self._horizon = assignment.goal, assignment.horizon
         self.observation_space, self.action_space = network_spaces(self._spaces, self._goal.clock)
         self._episodes = self._env_steps = 0
@@ -36,6 +41,10 @@ class RewardEnv(gym.Env[Array, Any]):
     @property
     def usage(self) -> Usage:
         return Usage(self._episodes, self._env_steps)
+
+    def take(self) -> list[Piece]:
+        """The episodes since the last call, if they are recorded."""
+        return self._env.take() if isinstance(self._env, Recorder) else []
 
     def reset(
         self, *, seed: int | None = None, options: Any = None

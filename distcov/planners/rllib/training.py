@@ -93,7 +93,9 @@ def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memo
     config = stock_config(settings).debugging(seed=seed.integer())
     if isinstance(goal.reward, LearnedReward):  # env runners get a copy, which does not learn
         goal = replace(goal, reward=goal.reward.pay)
-    assignment = Assignment(sampler.source, goal, sampler.horizon)
+    assignment = Assignment(
+        sampler.source, goal, sampler.horizon, bool(sampler.experience), sampler.has_wider_start
+    )
     config.environment(RewardEnv, env_config={"assignment": assignment})
 
     with contained(), tempfile.TemporaryDirectory() as logs:
@@ -112,8 +114,9 @@ def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memo
             sampled: dict[str, Any] = {}
             while sampled.get("num_env_steps_sampled_lifetime", 0) < settings.steps:
                 sampled = algorithm.train().get("env_runners", {})
-            for usages in algorithm.env_runner_group.foreach_env_runner(_usages):
-                sampler.usage = sum(usages, sampler.usage)
+            for taken in algorithm.env_runner_group.foreach_env_runner(_taken):
+                for usage, pieces in taken:
+                    sampler.account(usage, pieces)
             policy = export(algorithm.get_module(), settings, sampler.spaces, goal.clock)
             weights = algorithm.learner_group.get_weights()[DEFAULT_MODULE_ID]
         finally:
@@ -124,8 +127,10 @@ def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memo
     return Plan(goal.finish(policy), metrics, memory)
 
 
-def _usages(runner: Any) -> Any:
-    return runner.env.unwrapped.get_attr("usage") if runner.env else ()
+def _taken(runner: Any) -> list[Any]:
+    """The usage and the recorded episodes of each of the runner's environments."""
+    envs = runner.env.unwrapped if runner.env else None
+    return list(zip(envs.get_attr("usage"), envs.call("take"), strict=True)) if envs else []
 
 
 def export(module: Any, settings: RllibOptions, spaces: Spaces, clock: int | None) -> NetworkPolicy:

@@ -1,0 +1,98 @@
+"""Sizing a run to its budget of steps, by scaling the settings that the config leaves open."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from distcov.algorithms.algorithm import Algorithm, Task
+from distcov.errors import InputError
+from distcov.planners.planner import PlannerSettings
+from distcov.settings import Settings, Size
+from distcov.spaces import Spaces
+
+Section = TypeVar("Section", bound=Settings)
+
+PILOT_FRACTION = 0.03
+FACTORS = [0.0, *np.logspace(-3, 0, 301).tolist()]
+GROWTH = np.logspace(0, 3, 301).tolist()
+LEAST_ROUNDS, MOST_ROUNDS = 2, 10**4
+
+
+class Sized(NamedTuple):
+    algorithm: Algorithm
+    planner: PlannerSettings | None
+    rounds: int
+
+
+def pilot_episodes(steps: int, episodes: int, length: int) -> int:
+    """How many of its usual `episodes` the pilot may take within a budget of `steps`."""
+    return min(episodes, max(1, int(PILOT_FRACTION * steps / length)))
+
+
+def size_to(
+    steps: int,
+    pilot_steps: Callable[[int], int],
+    given: Sized,
+    rounds_are_open: bool,
+    spaces: Spaces,
+    horizon: int,
+) -> Sized:
+    """The largest run whose bound on steps fits, beside a pilot that takes `pilot_steps(budget)`.
+
+    A small budget shrinks rounds and batches alike. What is left buys more rounds, or larger
+    batches where the rounds are fixed.
+    """
+    algorithm, planner, rounds = given
+    room = steps - pilot_steps(steps)
+    # A planner that trains inside a model takes no real step, and keeps its settings.
+    task = Task(spaces, horizon, LEAST_ROUNDS)
+    tiny = planner and _scaled(planner, planner.sizes(spaces), 0)
+    plays = algorithm.most_steps(task, tiny) != algorithm.most_steps(task, planner)
+
+    def scaled(factor: float) -> Sized:
+        fewer = Size(min(LEAST_ROUNDS, rounds), rounds, rounds).times(factor)
+        return Sized(
+            _scaled(algorithm, algorithm.sizes(spaces, horizon), factor),
+            _scaled(planner, planner.sizes(spaces), factor) if planner and plays else planner,
+            fewer if rounds_are_open else rounds,
+        )
+
+    def cost(sized: Sized) -> int:
+        return sized.algorithm.most_steps(Task(spaces, horizon, sized.rounds), sized.planner)
+
+    def largest(options: list[float] | range, make: Callable[..., Sized]) -> Sized:
+        return make(options[bisect_left(options, True, key=lambda o: cost(make(o)) > room) - 1])
+
+    if (least := cost(scaled(0))) > room:
+        enough = least
+        while enough < steps or enough - pilot_steps(enough) < least:
+            enough = max(steps + 1, least + pilot_steps(enough))
+        fixed = "" if rounds_are_open else f" in {rounds:,} rounds"
+        raise InputError(
+            f"steps is {steps:,}, which is too few for {algorithm.name}{fixed} with these "
+            f"settings and a horizon of {horizon:,}. The least that would do is --steps={enough}."
+        )
+    if not least:
+        return given
+    if not algorithm.fills_budget and _is_stationary(algorithm) and rounds_are_open:
+        sized = largest(FACTORS, scaled)
+        return largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
+    return largest(FACTORS + GROWTH, scaled)
+
+
+def _is_stationary(algorithm: Algorithm) -> bool:
+    """Whether more rounds only add members. Each step of a per-step cover would pay for them."""
+    try:
+        algorithm.check_extension()
+    except InputError:
+        return False
+    return True
+
+
+def _scaled(settings: Section, sizes: dict[str, Size], factor: float) -> Section:
+    given = settings.model_dump(exclude_unset=True, exclude_none=True)
+    return settings.model_copy(
+        update={name: size.times(factor) for name, size in sizes.items() if name not in given}
+    )

@@ -1,0 +1,156 @@
+"""The experience: every transition that learning took from the environment, in one store."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from distcov.data.dataset import Dataset
+from distcov.data.piece import Piece
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+from distcov.storable import storable
+
+log = logging.getLogger(__name__)
+
+PIECE_BYTES = 4 * 2**20
+"""A piece is written once it is this large, and at the end of each round."""
+THINNING = 0.75
+"""A full store keeps this fraction of its episodes."""
+
+
+class Shelf(Protocol):
+    """Where pieces are kept. A piece never changes once it is written."""
+
+    def write(self, piece: Piece) -> str: ...
+
+    def read(self, name: str) -> Piece: ...
+
+    def discard(self, name: str) -> None:
+        """The piece is no longer part of the experience."""
+
+
+class InMemory:
+    def __init__(self) -> None:
+        self._pieces: dict[str, Piece] = {}
+        self._written = 0
+
+    def write(self, piece: Piece) -> str:
+        self._written += 1
+        self._pieces[name := str(self._written)] = piece
+        return name
+
+    def read(self, name: str) -> Piece:
+        return self._pieces[name]
+
+    def discard(self, name: str) -> None:
+        del self._pieces[name]
+
+
+@storable("experience", since=2)
+@dataclass(frozen=True)
+class Ledger:
+    """What the experience holds. A piece that is not listed here is no part of it."""
+
+    spaces: Spaces
+    horizon: int
+    pieces: tuple[str, ...] = ()
+    episodes: int = 0
+    steps: int = 0
+    nbytes: int = 0
+    offered: int = 0
+    """Episodes that learning took, kept or not."""
+    fraction: float = 1.0
+    """Each episode has a random rank in [0, 1), and is kept if that is below this."""
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "episodes": self.episodes,
+            "steps": self.steps,
+            "bytes": self.nbytes,
+            "fraction": self.fraction,
+        }
+
+
+class Experience:
+    """Appends episodes to a shelf. Past `max_bytes` it keeps a uniform sample of them."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        shelf: Shelf | None = None,
+        max_bytes: float = np.inf,
+        seed: Seed | None = None,
+    ) -> None:
+        self.ledger, self._shelf = ledger, shelf or InMemory()
+        self._max_bytes, self._seed = max_bytes, seed or Seed(0)
+        self.round = 0
+        """Stored with each new episode. The pilot is round 0."""
+        self._pending: list[Piece] = []
+        self._pending_bytes = 0
+
+    @property
+    def steps(self) -> int:
+        return self.ledger.steps + sum(piece.steps for piece in self._pending)
+
+    def add(self, piece: Piece) -> None:
+        ledger, count = self.ledger, piece.episodes
+        ranks = self._seed.child(ledger.offered).rng().random(count, np.float32)
+        piece = Piece(piece.arrays | {"rounds": np.full(count, self.round, "i4"), "ranks": ranks})
+        self.ledger = replace(ledger, offered=ledger.offered + count)
+        self._append(piece)
+        while self.ledger.nbytes + self._pending_bytes > self._max_bytes:
+            self._thin()
+
+    def commit(self) -> Ledger:
+        """Write what is pending. The ledger then accounts for all that was added."""
+        if self._pending:
+            piece, ledger = Piece.join(self._pending), self.ledger
+            self.ledger = replace(
+                ledger,
+                pieces=(*ledger.pieces, self._shelf.write(piece)),
+                episodes=ledger.episodes + piece.episodes,
+                steps=ledger.steps + piece.steps,
+                nbytes=ledger.nbytes + piece.nbytes,
+            )
+            self._pending, self._pending_bytes = [], 0
+        return self.ledger
+
+    def datasets(self, *, rewards: bool = False) -> Iterator[Dataset]:
+        """All of it in order, a piece at a time. The rewards are zero unless asked for."""
+        for piece in self._pieces():
+            yield piece.dataset(self.ledger.spaces, self.ledger.horizon, rewards=rewards)
+
+    def _pieces(self) -> Iterable[Piece]:
+        yield from map(self._shelf.read, self.ledger.pieces)
+        if self._pending:
+            yield Piece.join(self._pending)
+
+    def _append(self, piece: Piece) -> None:
+        if self.ledger.fraction < 1:
+            piece = piece.select(piece.arrays["ranks"] < self.ledger.fraction)
+        if piece.episodes:
+            self._pending.append(piece)
+            self._pending_bytes += piece.nbytes
+        if self._pending_bytes >= PIECE_BYTES:
+            self.commit()
+
+    def _thin(self) -> None:
+        before = self.ledger
+        if before.fraction == 1:
+            log.warning(
+                "The experience has reached %.3g GB, and now keeps a uniform sample of episodes. "
+                "--experience.max_gb raises that limit.",
+                self._max_bytes / 1e9,
+            )
+        pending, self._pending, self._pending_bytes = self._pending, [], 0
+        fraction = before.fraction * THINNING
+        self.ledger = replace(before, pieces=(), episodes=0, steps=0, nbytes=0, fraction=fraction)
+        for name in before.pieces:
+            self._append(self._shelf.read(name))
+        for piece in pending:
+            self._append(piece)
+        for name in set(before.pieces).difference(self.ledger.pieces):
+            self._shelf.discard(name)

@@ -1,0 +1,1 @@
+"""A model for any observation space: landmarks from the data, and a sparse table over them."""

@@ -1,0 +1,54 @@
+"""The metric of landmarks, taken from the data so that it has no units and no setting."""
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Transitions
+from distcov.networks import Mlp
+
+RANK_TOLERANCE = 1e-9
+"""Directions whose moves have less than this fraction of the largest variance are rounding."""
+LEAST_MEMORY = 0.2
+"""Directions with less autocorrelation than this, relative to the most, are dropped as noise."""
+MOST_COLUMNS = 256
+"""Wider observations first pass through this many random projections."""
+
+
+def fit_encoder(data: Transitions) -> Mlp:
+    """A linear embedding in which one step moves about 1 along each axis.
+
+    It whitens the moves x′ − x, so any invertible linear map of the observations gives the same
+    distances. Each slow feature (Wiskott and Sejnowski, 2002) is then weighed by its
+    autocorrelation, which removes noise that is drawn anew at each step. A column that never moves
+    within an episode, such as a goal, is left out.
+    """
+    mean = data.observations.mean(axis=0, dtype=np.float64)
+    rows, moves = data.observations - mean, data.next_observations - data.observations
+    sizes = np.sqrt(np.square(moves, dtype=np.float64).mean(axis=0))
+    if not sizes.any():
+        return _linear(np.zeros((len(mean), 1)), mean)
+    basis = np.eye(len(mean)) if len(mean) <= MOST_COLUMNS else _projections(len(mean))
+    basis = basis / np.where(sizes > 0, sizes, np.inf)[:, None]
+
+    variances, axes = _principal(moves @ basis)
+    moving = variances > RANK_TOLERANCE * variances.max()
+    basis = basis @ axes[:, moving] / np.sqrt(variances[moving])
+
+    # With moves of variance 1, a feature of variance v has the autocorrelation 1 − 1 / 2v.
+    variances, axes = _principal(rows @ basis)
+    memory = 1 - 0.5 / np.maximum(variances, 0.5)
+    memory = memory / memory.max() if memory.max() > LEAST_MEMORY else np.ones_like(memory)
+    return _linear((basis @ axes * memory)[:, memory > LEAST_MEMORY], mean)
+
+
+def _principal(rows: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of the second moment."""
+    return np.linalg.eigh(rows.T @ rows / len(rows))
+
+
+def _projections(columns: int) -> Array:
+    return np.random.default_rng(0).standard_normal((columns, MOST_COLUMNS))
+
+
+def _linear(weight: Array, mean: Array) -> Mlp:
+    return Mlp((weight,), (-mean @ weight,), ("linear",))

@@ -1,0 +1,75 @@
+"""Choosing landmarks for some data: exact ones if observations repeat, else a net of a radius."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.estimators.landmarks.barriers import find_barriers
+from distcov.estimators.landmarks.metric import fit_encoder
+from distcov.policies.landmarks import ExactLandmarks, Landmarks, NearLandmarks
+from distcov.seeds import Seed
+from distcov.spaces import ActionSet, Spaces
+
+Parts: TypeAlias = Callable[[], Iterable[Dataset]]
+"""Gives all the data, a part of whole episodes at a time. It may be called many times."""
+
+LEAST_RADIUS = 0.5
+"""In steps. A finer net shows a planner nothing more."""
+STEPS_PER_PAIR = 6
+"""The radius grows until there are this many transitions for each landmark and action."""
+FEWEST_LANDMARKS, MOST_LANDMARKS = 50, 50_000
+SAMPLE_ROWS, SAMPLE_BYTES = 200_000, 64 * 2**20
+"""The metric and the barriers are fitted to a sample of at most this size."""
+
+
+def frames(data: Dataset) -> Array:
+    """Each observation of whole episodes once: all the first ones, then all that follow."""
+    return np.concatenate([data.observations[data.steps == 0], data.next_observations])
+
+
+def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
+    """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
+    return bool(spaces.observations.columns.discrete.all()) or distinct <= steps / 2
+
+
+def most_landmarks(spaces: Spaces, steps: int) -> float:
+    affordable = steps / ActionSet(spaces.actions).count / STEPS_PER_PAIR
+    return min(max(affordable, FEWEST_LANDMARKS), MOST_LANDMARKS)
+
+
+def place_landmarks(
+    parts: Parts, spaces: Spaces, steps: int, seed: Seed, before: Landmarks | None = None
+) -> Landmarks:
+    """Landmarks for data of `steps` transitions. The search starts from those `before`."""
+    if not isinstance(before, NearLandmarks):
+        exact = ExactLandmarks()
+        for part in parts():
+            exact = exact.grown(frames(part))
+            if not repeat_exactly(spaces, exact.count, steps):
+                break
+        else:
+            return exact
+
+    sample = sample_of(parts, spaces, steps, seed)
+    encoder, most = fit_encoder(sample), most_landmarks(spaces, steps)
+    radius = max(LEAST_RADIUS, 0.75 * getattr(before, "radius", 0))
+    while True:
+        net = NearLandmarks(encoder, radius)
+        for part in parts():
+            if (net := net.grown(frames(part))).count > 2 * most:
+                break
+        if net.count <= most:
+            net = replace(net, blocks=(np.concatenate(net.blocks),))
+            return replace(net, barriers=find_barriers(net, sample))
+        radius *= max(1.1, (net.count / most) ** (1 / len(encoder.biases[-1])))
+
+
+def sample_of(parts: Parts, spaces: Spaces, steps: int, seed: Seed) -> Dataset:
+    """Transitions drawn uniformly from data that has `steps` of them."""
+    fraction = min(SAMPLE_ROWS, SAMPLE_BYTES / spaces.observations.row_bytes) / steps
+    rng = seed.rng()
+    return Dataset.join([part[rng.random(len(part)) < fraction] for part in parts()])

@@ -1,0 +1,170 @@
+"""Landmarks, which are cells that grow with the data, and the policies that act on them.
+
+Growing adds a block and keeps the numbers of the earlier cells. So the members of a cover share
+their blocks, in memory and on disk.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from distcov.arrays import Array, positions
+from distcov.errors import checked_step
+from distcov.networks import Mlp
+from distcov.policies.policy import Policy, draw
+from distcov.spaces import ActionSet
+from distcov.spaces.cells import hash_rows
+from distcov.storable import storable
+
+CHUNK = 8192
+"""Points that are compared with each other at once, while landmarks grow."""
+
+
+class _Uncached:
+    def __getstate__(self) -> dict[str, Any]:
+        """Search structures are built again where they are needed, and do not travel."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+@storable("exact_landmarks", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactLandmarks(_Uncached):
+    """One cell for each distinct observation. The blocks hold their hashes."""
+
+    blocks: tuple[Array, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.blocks))
+
+    def cells(self, rows: Array) -> Array:
+        """(n,): the cell of each row, or `count` for an observation that was never seen."""
+        keys, cells = self._index
+        return cells[positions(keys, hash_rows(rows))]
+
+    def grown(self, rows: Array) -> "ExactLandmarks":
+        new = np.setdiff1d(hash_rows(rows), self._index[0])
+        return ExactLandmarks((*self.blocks, new)) if len(new) else self
+
+    @cached_property
+    def _index(self) -> tuple[Array, Array]:
+        keys = np.concatenate([np.zeros(0, np.int64), *self.blocks])
+        order = keys.argsort()
+        return keys[order], np.append(order, len(keys))
+
+
+@storable("barriers", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class Barriers:
+    """Thresholds on columns of the observation, which split the cells of the first landmarks.
+
+    Both arrays are (landmarks, barriers). A landmark's unused thresholds come last, and are inf.
+    """
+
+    columns: Array
+    thresholds: Array
+
+
+@storable("near_landmarks", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class NearLandmarks(_Uncached):
+    """An observation's cell is its nearest landmark in an embedding, split by any barriers."""
+
+    encoder: Mlp
+    """From a row to its point in the embedding."""
+    radius: float
+    """A point that is further than this from every landmark becomes one."""
+    blocks: tuple[Array, ...] = ()
+    barriers: Barriers | None = None
+
+    @property
+    def count(self) -> int:
+        return int(self._splits[0][-1])
+
+    def cells(self, rows: Array) -> Array:
+        """(n,): the cell of each row."""
+        nearest = self.nearest(rows)
+        firsts, columns, thresholds = self._splits
+        above = rows[np.arange(len(rows))[:, None], columns[nearest]] > thresholds[nearest]
+        return firsts[nearest] + above @ 2 ** np.arange(above.shape[1])
+
+    def nearest(self, rows: Array, count: int = 1) -> Array:
+        """The nearest landmark of each row, or with a larger `count` that many of them."""
+        return self._tree.query(self.encoder(rows), count)[1]
+
+    def grown(self, rows: Array) -> "NearLandmarks":
+        """With new landmarks, taken from `rows` in order, until each row has one within reach."""
+        grown = self
+        for start in range(0, len(rows), CHUNK):
+            points = self.encoder(rows[start : start + CHUNK])
+            if grown.blocks:
+                distances, _ = grown._tree.query(points, distance_upper_bound=self.radius)
+                points = points[np.isinf(distances)]
+            if len(points):
+                new = (*grown.blocks[len(self.blocks) :], _spread(points, self.radius))
+                grown = replace(self, blocks=(*self.blocks, np.concatenate(new)))
+        return grown
+
+    @cached_property
+    def _tree(self) -> Any:
+        return _tree_of(np.concatenate(self.blocks))
+
+    @cached_property
+    def _splits(self) -> tuple[Array, Array, Array]:
+        """Each landmark's first cell, followed by the count of cells, and its barriers."""
+        landmarks = sum(map(len, self.blocks))
+        barriers = self.barriers or Barriers(np.zeros((0, 0), int), np.zeros((0, 0)))
+        later = (0, landmarks - len(barriers.columns)), (0, 0)
+        thresholds = np.pad(barriers.thresholds, later, constant_values=np.inf)
+        firsts = np.append(0, (2 ** np.isfinite(thresholds).sum(axis=1)).cumsum())
+        return firsts, np.pad(barriers.columns, later), thresholds
+
+
+Landmarks: TypeAlias = ExactLandmarks | NearLandmarks
+
+
+def _tree_of(points: Array) -> Any:
+    from scipy.spatial import cKDTree
+
+    return cKDTree(points, balanced_tree=False)
+
+
+def _spread(points: Array, radius: float) -> Array:
+    """The points that are further than `radius` from all that were chosen before them."""
+    tree, free = _tree_of(points), np.ones(len(points), bool)
+    chosen = [0]
+    while free[chosen[-1]]:
+        free[tree.query_ball_point(points[chosen[-1]], radius)] = False
+        chosen.append(int(free.argmax()))
+    return points[chosen[:-1]]
+
+
+@storable("landmark_policy", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class LandmarkPolicy(Policy):
+    """A table on landmarks and an `ActionSet`. It acts uniformly outside the table."""
+
+    landmarks: Landmarks
+    odds: Array
+    """(cells, actions) uint8: each action's probability, up to a factor."""
+    randomness: float = 0.0
+    """How often it takes a uniform action instead."""
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        cells = self.landmarks.cells(rows)
+        odds = np.where(cells[:, None] < len(self.odds), self.odds.take(cells, 0, mode="clip"), 1)
+        uniform = self.randomness / odds.shape[1]
+        return (1 - self.randomness) * odds / odds.sum(axis=1, keepdims=True) + uniform
+
+    def probabilities(self, observations: Any, step: int) -> Array:
+        """With continuous actions, the probabilities of their prototypes."""
+        return self.distribution(self.spaces.observations.rows(observations), checked_step(step))
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        return self._actions.codes(draw(self.distribution(rows, step), rng), rng)
+
+    @cached_property
+    def _actions(self) -> ActionSet:
+        return ActionSet(self.spaces.actions)

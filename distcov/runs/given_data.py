@@ -1,0 +1,57 @@
+"""The data that `solve --data` names: a run's experience, or a dataset that was exported."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from distcov.config.layers import load_config
+from distcov.data import Dataset, Experience
+from distcov.errors import InputError
+from distcov.estimators.landmarks.placement import Parts
+from distcov.runs.saved_run import SavedRun
+from distcov.storage.experience import EXPERIENCE, open_experience
+from distcov.storage.folder import CONFIG
+from distcov.storage.locations import reading
+from distcov.storage.npz import read_npz
+
+DATA = "data.npz"
+
+
+@contextmanager
+def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
+    """The data at `location` in the spaces of `run`, if it is from the same environment."""
+    with reading(location, [DATA, CONFIG, EXPERIENCE]) as path:
+        if not (path / CONFIG).is_file():
+            data = read_npz(path / DATA if path.is_dir() else path, run)
+            yield lambda: [data]
+            return
+        experience = open_experience(path, location)
+        _check_origin(path, location, experience, run)
+        yield lambda: (_in_spaces(part, run) for part in experience.datasets(rewards=True))
+
+
+def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
+    def facts(env: dict[str, object], horizon: int, layouts: object) -> dict[str, object]:
+        unused = ("vectorize", "task_episodes", "training_reset_options")
+        settings = {f"env.{key}": value for key, value in env.items() if key not in unused}
+        return {**settings, "horizon": horizon, "pair of spaces": layouts}
+
+    ledger, spaces = experience.ledger, run.environment.spaces
+    theirs = facts(
+        load_config(path / CONFIG, {}).values()["env"],
+        ledger.horizon,
+        (ledger.spaces.observations.layout, ledger.spaces.actions.layout),
+    )
+    layouts = spaces.observations.layout, spaces.actions.layout
+    for key, value in facts(run.config.values()["env"], run.environment.horizon, layouts).items():
+        if theirs[key] != value:
+            raise InputError(
+                f"the experience of {location} does not belong to this run: its {key} is "
+                f"{theirs[key]!s:.200}, not {value!s:.200}"
+            )
+
+
+def _in_spaces(part: Dataset, run: SavedRun) -> Dataset:
+    # REINFORCE's continuing rollouts may outlast the horizon.
+    part = part[part.steps < part.horizon] if part.steps.max() >= part.horizon else part
+    return part.in_spaces(run.environment.spaces)
