@@ -28,16 +28,20 @@ JOBS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "linf": ("run", "mountaincar", {"rounds": 5, **PPO}),
     "codex": ("run", "deepsea", {"horizon": 6, "rounds": 5}),
     "codex_w": ("run", "lock", {"horizon": 4}),
+    "landmarks": ("run", "maze", {"steps": 10_000, "rounds": 5, "experience.max_gb": 2e-4}),
     "sweep": ("sweep", "mountaincar", {"seeds": 3, "rounds": 3, **PPO}),
 }
 CLOCK_KEYS = ("seconds", "steps_per_second", "time/", "run_id")
 
 
 def outcome(folder: Path) -> dict[str, Any]:
-    """The covers byte for byte, and every metric and summary that does not read the clock."""
+    """Covers and experience byte for byte, and each metric that does not read the clock."""
     found: dict[str, Any] = {}
     for path in sorted(folder.rglob("*")):
-        if path.parent.name == "cover" and "wandb" not in path.relative_to(folder).parts:
+        if (
+            path.parent.name in ("cover", "pieces")
+            and "wandb" not in path.relative_to(folder).parts
+        ):
             found[str(path.relative_to(folder))] = path.read_bytes()
         elif path.name in ("metrics.jsonl", "summary.json"):
             text = path.read_text()

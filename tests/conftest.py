@@ -1,5 +1,7 @@
 import pytest
 
+import distcov
+from distcov.runs import runner
 from distcov.runs.workers import one_thread
 from distcov.sampling.ray.cluster import ray_cluster
 
@@ -12,6 +14,18 @@ def _contained():
             patch.delenv(name, raising=False)
         patch.setenv("NETRC", "/dev/null")
         yield
+
+
+@pytest.fixture
+def run_in(tmp_path, monkeypatch):
+    """`distcov.run` into a folder of this name: in this process, with no report or evaluation."""
+    monkeypatch.setattr(runner, "write_report", lambda *_: None)
+
+    def run(name, source=None, /, **settings):
+        plain = {"actors": 0, "wandb": "disabled", "evaluation": {"episodes": 0}, "quiet": True}
+        return distcov.run(source, **plain | settings, out=tmp_path / name)
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -3,9 +3,11 @@
 import gymnasium as gym
 import numpy as np
 
+from distcov.data import Dataset
 from distcov.envs import ArrayEnv, CellSettings, EnvSettings, open_environment, prepare
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storage.experience import open_experience
 
 QUICK = {
     "rounds": 3,
@@ -67,3 +69,12 @@ def sampler_and_cells(factory, horizon, **settings):
 
 def cover_bytes(folder):
     return {path.name: path.read_bytes() for path in (folder / "cover").iterdir()}
+
+
+def experience_of(folder):
+    return Dataset.join(list(open_experience(folder, str(folder)).datasets(rewards=True)))
+
+
+def experience_bytes(folder):
+    files = (folder / "experience").rglob("*.*")
+    return {path.name: path.read_bytes() for path in files}

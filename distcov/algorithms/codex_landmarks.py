@@ -38,9 +38,11 @@ REFIT_GROWTH = 1.4
 def exploration_reward(tries: Array) -> Array:
     """Algorithm 1's reward with μ uniform on the cells, in counts. Arrays are (actions, cells).
 
-    The model keeps an untried pair in its cell, which is optimistic: it can earn for ever.
+    An untried pair is valued optimistically: its cell counts as visited at most once for each
+    action, and the model lets it stay there and earn at every step.
     """
-    return np.broadcast_to(linf_reward(tries.sum(axis=0), 1.0, 1.0), tries.shape)
+    visits = tries.sum(axis=0)
+    return linf_reward(np.where(tries > 0, visits, np.minimum(visits, len(tries))), 1.0, 1.0)
 
 
 @storable("codex_landmarks", since=2)
@@ -117,13 +119,17 @@ class CodexLandmarks(Algorithm):
                 known = replace(known, so_far=so_far)
                 yield Round(so_far.cover, known, {**so_far.metrics, **reached}, summary=reached)
 
-    def steps_of_member(self, horizon: int) -> int:
-        """In a run with no budget."""
+    def default_steps(self, horizon: int, rounds: int | None = None) -> int:
+        """What a run with no budget takes."""
+        members = self.schedule(rounds, None)[0] * (self.members or MEMBERS)
+        return members * self._default_share(horizon)
+
+    def _default_share(self, horizon: int) -> int:
         return self.member_steps or max(1000, 10 * horizon)
 
     def _share(self, sampler: Sampler, later_members: int) -> float:
         if self.member_steps or sampler.budget is None:
-            return self.steps_of_member(sampler.horizon)
+            return self._default_share(sampler.horizon)
         return sampler.remaining / (later_members + 1)
 
 

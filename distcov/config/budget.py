@@ -24,6 +24,8 @@ class Sized(NamedTuple):
     algorithm: Algorithm
     planner: PlannerSettings | None
     rounds: int
+    round_steps: int = 0
+    """If not 0, the run goes on past `rounds` while this bound on one more fits in the budget."""
 
 
 def pilot_episodes(steps: int, episodes: int, length: int) -> int:
@@ -44,7 +46,7 @@ def size_to(
     A small budget shrinks rounds and batches alike. What is left buys more rounds, or larger
     batches where the rounds are fixed.
     """
-    algorithm, planner, rounds = given
+    algorithm, planner, rounds, _ = given
     room = steps - pilot_steps(steps)
     # A planner that trains inside a model takes no real step, and keeps its settings.
     task = Task(spaces, horizon, LEAST_ROUNDS)
@@ -78,7 +80,10 @@ def size_to(
         return given
     if not algorithm.fills_budget and _is_stationary(algorithm) and rounds_are_open:
         sized = largest(FACTORS, scaled)
-        return largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
+        sized = largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
+        return sized._replace(
+            round_steps=cost(sized._replace(rounds=sized.rounds + 1)) - cost(sized)
+        )
     return largest(FACTORS + GROWTH, scaled)
 
 

@@ -1,26 +1,34 @@
 """Which algorithm runs if the config names none. The rule reads the spaces and the pilot run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from distcov.algorithms.algorithm import Algorithm
+from distcov.algorithms.codex_landmarks import CodexLandmarks
+from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset
-from distcov.envs import Prepared
+from distcov.envs import Environment, Prepared
 from distcov.estimators.landmarks.metric import fit_encoder
-from distcov.estimators.landmarks.placement import frames, repeat_exactly
+from distcov.estimators.landmarks.placement import MOST_LANDMARKS, most_landmarks, repeat_exactly
 from distcov.planners.ppo import PpoSettings
-from distcov.spaces import ExactCells, Spaces
+from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
 from distcov.spaces.cells import hash_rows
+from distcov.spaces.layout import Columns
 
 FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
 MOST_DIMENSIONS = 6
 """Landmarks in more dimensions than this lie too many steps apart to plan on."""
 MOST_ACTIONS = 64
+MOST_SPACING = 6
+"""In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
+NEGLIGIBLE = 0.02
+"""A fraction of the pilot's steps."""
 
 
 class Choice(NamedTuple):
@@ -41,9 +49,13 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Data
         return Choice(config.algorithm, "the config sets its cells, its epsilon or a planner")
     environment = prepared.environment
     if not (reason := _against_landmarks(config, environment.spaces)):
-        suits, reason = _judge(Dataset.join(pilot))
+        landmarks = CodexLandmarks.model_validate({})
+        steps = config.steps or landmarks.default_steps(environment.horizon)
+        suits, reason = _judge(
+            Dataset.join(pilot), for_algorithm(environment, landmarks).spaces, steps
+        )
         if suits:
-            return Choice(section_class("algorithm", "codex_landmarks")(), reason)
+            return Choice(landmarks, reason)
     has_good_cells = (
         environment.spaces.observations.size <= FEW_NUMBERS
         or isinstance(prepared.cells, ExactCells)
@@ -75,12 +87,47 @@ def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
     return ""
 
 
-def _judge(pilot: Dataset) -> tuple[bool, str]:
-    """Whether a table over landmarks can model this environment, and why."""
-    if repeat_exactly(pilot.spaces, len(np.unique(hash_rows(frames(pilot)))), len(pilot)):
+def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[bool, str]:
+    """Whether a table over landmarks can model this environment from `steps` steps, and why."""
+    if repeat_exactly(spaces, len(np.unique(hash_rows(pilot.next_observations))), len(pilot)):
+        if (spaces.observations.states or np.inf) > MOST_LANDMARKS and _has_many_levels(pilot):
+            return False, "episodes differ in their level, and a table cannot generalise"
         return True, "observations repeat exactly, so a table can hold them"
-    dimensions = len(fit_encoder(pilot).biases[-1])
+    points = fit_encoder(pilot)(pilot.observations)
+    dimensions = points.shape[1]
     moves = f"observations move in {dimensions} dimension{'s' * (dimensions > 1)}"
     if dimensions > MOST_DIMENSIONS:
         return False, f"{moves}, too many for landmarks"
+    volume = np.prod(np.maximum(np.ptp(points, axis=0), 1))
+    if (spacing := (volume / most_landmarks(spaces, steps)) ** (1 / dimensions)) > MOST_SPACING:
+        return False, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
     return True, f"{moves}, few enough for landmarks"
+
+
+def _has_many_levels(pilot: Dataset) -> bool:
+    """Whether episodes start apart, and either never meet or show only a part of their state."""
+    here, there = map(hash_rows, (pilot.observations, pilot.next_observations))
+    first = pilot.steps == 0
+    if len(np.unique(here[first])) < max(3, first.sum() / 2):
+        return False
+
+    def varies(keys: Array, values: Array) -> float:
+        """The fraction of the rows whose key comes with more than one value."""
+        distinct, counts = np.unique(np.unique([keys, values], axis=1)[0], return_counts=True)
+        return float(np.mean(counts[distinct.searchsorted(keys)] > 1))
+
+    pairs = hash_rows(
+        np.column_stack([here, ActionSet(pilot.spaces.actions).columns(pilot.actions)])
+    )
+    return varies(there, first.cumsum()) < NEGLIGIBLE or varies(pairs, there) > NEGLIGIBLE
+
+
+def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:
+    """With a Box of actions left continuous for an algorithm that adds its own jitter."""
+    settings, spaces = environment.settings, environment.spaces
+    given = settings.actions != "auto" or settings.levels or environment.hints.levels
+    if given or not algorithm.reads_experience or Columns.of(spaces.actions.layout).whole.any():
+        return environment
+    return replace(
+        environment, spaces=replace(spaces, actions=Actions(spaces.actions.layout, None))
+    )

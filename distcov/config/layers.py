@@ -88,6 +88,8 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
         values = _merged(values, update)
 
     values["algorithm"] = values.get("algorithm") or {}
+    if isinstance(given := values["algorithm"], Algorithm):  # an instance names itself
+        values["algorithm"] = given.model_copy(update={"name": given.name})
     for section in SECTIONS:
         if isinstance(values.get(section), dict):
             values[section] = _section(section, values, place_of)

@@ -1,10 +1,10 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from distcov.algorithms.algorithm import Algorithm, Problem
-from distcov.config.budget import Sized, pilot_episodes, size_to
-from distcov.config.choice import choose_algorithm, may_use_landmarks
+from distcov.algorithms.algorithm import Problem
+from distcov.config.budget import MOST_ROUNDS, Sized, pilot_episodes, size_to
+from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
@@ -17,8 +17,6 @@ from distcov.redaction import reveal
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
-from distcov.spaces import Actions
-from distcov.spaces.layout import Columns
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
 """The planners that plan for all steps at once, from episodes."""
@@ -35,6 +33,14 @@ class Setup:
     pilot_pieces: tuple[Piece, ...] = ()
     reason: str = ""
     """Why this algorithm was chosen, if the config named none."""
+    round_steps: int = 0
+    """If not 0, the run goes on past `problem.rounds` while the budget has this many steps left."""
+
+    def is_last(self, number: int, remaining: float) -> bool:
+        """Whether the run ends with round `number`, which left this much of its budget."""
+        if number < self.config.algorithm.records(self.problem):
+            return False
+        return not self.round_steps or remaining < self.round_steps or number >= MOST_ROUNDS
 
 
 def set_up(config: RunConfig) -> Setup:
@@ -54,9 +60,10 @@ def set_up(config: RunConfig) -> Setup:
         planner = planner.model_copy(update={"episodic": config.algorithm.episodic})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
     rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
+    round_steps = 0
     if config.steps:
         given = Sized(algorithm, planner, rounds)
-        algorithm, planner, rounds = _sized(config, given, environment, bool(pieces))
+        algorithm, planner, rounds, round_steps = _sized(config, given, environment, bool(pieces))
         epsilon = algorithm.schedule(rounds, config.epsilon)[1]
         if pieces:  # so that a resume with more steps repeats the same pilot run
             cells = config.cells.model_copy(update={"pilot_episodes": prepared.episodes})
@@ -72,9 +79,11 @@ def set_up(config: RunConfig) -> Setup:
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
+    if round_steps:
+        filled["rounds"] = None  # they depend on how long the episodes turn out
     config = config.model_copy(update={**filled, "algorithm": algorithm})
     usage = Usage(prepared.episodes, prepared.env_steps)
-    setup = Setup(config, environment, problem, usage, tuple(pieces), reason)
+    setup = Setup(config, environment, problem, usage, tuple(pieces), reason, round_steps)
     if config.evaluation.relaxation_every:
         check_relaxation(setup)
     return setup
@@ -88,17 +97,6 @@ def choice_of(setup: Setup) -> str:
 def environment_of(config: RunConfig) -> Environment:
     settings = config.env.model_copy(update={"kwargs": reveal(config.env.kwargs, "env.kwargs")})
     return open_environment(settings, config.horizon, config.env_factory)
-
-
-def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:
-    """With a Box of actions left continuous for an algorithm that adds its own jitter."""
-    settings, spaces = environment.settings, environment.spaces
-    given = settings.actions != "auto" or settings.levels or environment.hints.levels
-    if given or not algorithm.reads_experience or Columns.of(spaces.actions.layout).whole.any():
-        return environment
-    return replace(
-        environment, spaces=replace(spaces, actions=Actions(spaces.actions.layout, None))
-    )
 
 
 def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, list[Piece]]:

@@ -82,7 +82,9 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
         return seconds + playing((config.steps or 0) / pace.episode_steps)
     if isinstance(config.algorithm, CodexLandmarks) and not problem.planner.plays_episodes:
         members = problem.rounds * (config.algorithm.members or MEMBERS)
-        steps: float = config.steps or members * config.algorithm.steps_of_member(problem.horizon)
+        steps: float = config.steps or config.algorithm.default_steps(
+            problem.horizon, problem.rounds
+        )
         playing_members = members * playing(steps / members / pace.episode_steps)
         return seconds + playing_members + steps * LANDMARK_STEP_SECONDS
 

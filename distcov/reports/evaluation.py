@@ -19,14 +19,19 @@ def measurement_interval(setup: Setup) -> int:
 
 
 def measure(
-    setup: Setup, cover: Cover | StepCovers, number: int, sampler: Sampler, seed: Seed
+    setup: Setup,
+    cover: Cover | StepCovers,
+    number: int,
+    sampler: Sampler,
+    seed: Seed,
+    last: bool | None = None,
 ) -> tuple[Occupancy | None, dict[str, float]]:
     """The occupancy of the cover after round `number` and its figures, if they are due."""
     settings = setup.config.evaluation
-    total = setup.config.algorithm.records(setup.problem)
+    last = setup.is_last(number, 0) if last is None else last
 
     def is_due(every: int | None) -> bool:
-        return every is not None and (number % every == 0 or number == total)
+        return every is not None and (number % every == 0 or bool(last))
 
     relaxation_due = is_due(settings.relaxation_every)
     cells_due = is_due(measurement_interval(setup))

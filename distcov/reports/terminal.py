@@ -98,6 +98,9 @@ class Display(logging.Handler):
             figures.append(f"entropy {row['entropy']:.2f}")
         if len(figures) < 2 and row.get("episodes"):
             figures.append(f"{number(row['episodes'])} episodes")
+        if self._budget and row["round"] > self._total:  # short episodes have left steps over
+            self._total = max(row["round"], row["round"] * self._budget // max(row["env_steps"], 1))
+            self._bar.update(self._task, total=self._total)
         self.advance(row["round"], figures)
 
     def advance(self, done: int, figures: list[str]) -> None:

@@ -60,7 +60,8 @@ def check(config: RunConfig) -> Checkup:
     rows = episodes.transitions().observations
     cells = len(np.unique(setup.problem.cells.keys(rows)))
     planner = f" with {setup.config.planner.name}" if setup.config.planner else ""
-    budget = f", at most {config.steps:,} steps" if config.steps else ""
+    size = f"{setup.problem.rounds:,} rounds"
+    size += f", at most {config.steps:,} steps" if config.steps else ""
     checkup = Checkup(
         {
             "Environment": f"{environment.name}, {FORMS[environment.form]}",
@@ -73,7 +74,7 @@ def check(config: RunConfig) -> Checkup:
             f"{episodes.terminated.sum() or 'none'} of which terminated",
             "Seeding": "a seed repeats its episodes" if repeats else "a seed does not repeat",
             "Speed": f"{pace.steps_per_second:,.0f} steps a second on one core",
-            "Run": f"{setup.config.algorithm.name}{planner}, {setup.problem.rounds:,} rounds{budget}",
+            "Run": f"{setup.config.algorithm.name}{planner}, {size}",
             **({"Chosen since": setup.reason} if setup.reason else {}),
         },
         [*environment.notices, *_outside_bounds(spaces.observations, rows)],

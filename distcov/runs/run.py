@@ -58,9 +58,10 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
         config = load_config(held.path / CONFIG, {**settings, "env_factory": factory})
         setup = set_up(_extended(saved, config))
         algorithm, checkpoint = setup.config.algorithm, held.restore()
-        if setup.problem.rounds < (saved_rounds := saved.rounds or 0):
+        saved_rounds = saved.rounds or (checkpoint.rounds if config.rounds else 0)
+        if setup.problem.rounds < saved_rounds:
             raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
-        if setup.problem.rounds > saved_rounds:
+        if saved.rounds and setup.problem.rounds > saved_rounds:
             algorithm.check_extension()
         if checkpoint.rounds and not checkpoint.experience and setup.config.experience.mode == "on":
             display.note("This run has no experience: the release that began it kept none.")

@@ -11,6 +11,7 @@ from typing import Any
 
 from distcov.algorithms.algorithm import Round
 from distcov.charts import Chart
+from distcov.config.budget import MOST_ROUNDS
 from distcov.config.resolve import Setup
 from distcov.data import Experience, Ledger
 from distcov.errors import InputError
@@ -89,11 +90,14 @@ class Runner:
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
+        if self.setup.round_steps:
+            problem = replace(problem, rounds=MOST_ROUNDS)
         records = self._within_budget(self.config.algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):
             learned = time.perf_counter()
             seed = self.seed.child(number)
-            occupancy, figures = measure(self.setup, record.cover, number, evaluator, seed)
+            last = self.setup.is_last(number, sampler.remaining)
+            occupancy, figures = measure(self.setup, record.cover, number, evaluator, seed, last)
             now = Checkpoint(
                 rounds=number,
                 last=record,
@@ -121,8 +125,9 @@ class Runner:
 
     def _within_budget(self, records: Iterator[Round], sampler: Sampler) -> Iterator[Round]:
         """`records`, numbered for the experience, until the algorithm would overrun the budget."""
+        open_ended, is_last = self.setup.round_steps, self.setup.is_last
         try:
-            while True:
+            while not (open_ended and is_last(self.checkpoint.rounds, sampler.remaining)):
                 if sampler.experience:
                     sampler.experience.round = self.checkpoint.rounds + 1
                 if (record := next(records, None)) is None:

@@ -8,8 +8,9 @@ from typing import Any
 
 from pydantic import Field
 
+from distcov.config.choice import for_algorithm
 from distcov.config.layers import load_config
-from distcov.config.resolve import environment_of, for_algorithm
+from distcov.config.resolve import environment_of
 from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError

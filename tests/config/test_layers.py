@@ -52,15 +52,17 @@ def test_naming_another_part_drops_the_settings_of_the_old_one(tmp_path):
 @pytest.mark.parametrize(
     ("words", "algorithm"),
     [
-        ("--env=CartPole-v1", "linf"),
-        ("--env=Acrobot-v1", "linf_learned"),
+        ("--env=CartPole-v1", "codex_landmarks"),
+        ("--env=CartPole-v1 --rounds=5", "linf"),
+        ("--env=Acrobot-v1 --rounds=5", "linf_learned"),
         ("--env=Acrobot-v1 --planner.iterations=3", "linf_learned"),
         ("--env=Acrobot-v1 --algorithm=linf", "linf"),
         ("--env=Acrobot-v1 --algorithm.episodes=9", "linf"),
         ("--env=Acrobot-v1 --cells.bins=5", "linf"),
         ("--env=Acrobot-v1 --epsilon=0.1", "linf"),
         ("--env=Acrobot-v1 --planner=reinforce", "linf"),
-        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20", "linf"),
+        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20", "codex_landmarks"),
+        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20 --rounds=5", "linf"),
     ],
 )
 def test_the_default_algorithm_follows_the_observations(words, algorithm, tmp_path):
@@ -68,7 +70,7 @@ def test_the_default_algorithm_follows_the_observations(words, algorithm, tmp_pa
     (tmp_path / "config.yaml").write_text(dump_config(config.values()), encoding="utf-8")
     again = set_up(load_config(tmp_path / "config.yaml", {})).config
     assert config.algorithm.name == again.algorithm.name == algorithm
-    assert getattr(config.planner, "episodic", True) == (algorithm == "linf")
+    assert getattr(config.planner, "episodic", True) == (algorithm != "linf_learned")
 
 
 def test_settings_without_a_planners_name_go_to_the_planner_that_has_them():

@@ -9,6 +9,7 @@ import pytest
 
 import distcov
 from tests.fixtures.make import behaviour
+from tests.small import experience_of
 
 STORED = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*"))
 
@@ -29,6 +30,8 @@ def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path):
     assert summary["status"] == "finished"
     assert after.startswith(before)
     assert len(after.splitlines()) == summary["rounds"] > 2
+    if (stored / "experience").exists():
+        assert len(experience_of(folder)) == summary["env_steps"]
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -47,3 +50,14 @@ def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
     )
     assert solved.summary["data_episodes"] == 20
     assert np.isfinite(solved.summary["mean_return"])
+
+
+def test_a_run_of_format_1_says_that_it_has_no_experience(tmp_path, capsys):
+    folder = shutil.copytree(STORED[0], tmp_path / "run")
+    for _ in range(2):  # as it was stored, and once it has been resumed
+        with pytest.raises(distcov.InputError, match="has no experience"):
+            distcov.export(folder, source="experience", out=tmp_path / "data.npz")
+        with pytest.raises(distcov.InputError, match="has no experience"):
+            distcov.solve(folder, data=str(folder), out=tmp_path / "solved")
+        assert distcov.resume(folder).summary["experience"] is None
+    assert capsys.readouterr().out.count("This run has no experience") == 1

@@ -33,7 +33,11 @@ def frames(data: Dataset) -> Array:
 
 def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
     """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
-    return bool(spaces.observations.columns.discrete.all()) or distinct <= steps / 2
+    columns = spaces.observations.columns
+    if columns.whole.all():
+        return bool(columns.discrete.all()) or distinct <= steps / 2
+    # Floats also repeat where they are clipped, as in a corner, so they must do so far more often.
+    return spaces.actions.count is not None and distinct <= steps / 8
 
 
 def most_landmarks(spaces: Spaces, steps: int) -> float:

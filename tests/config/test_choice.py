@@ -1,0 +1,86 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
+
+
+class Drift(gym.Env):
+    """A random walk in `size` dimensions."""
+
+    def __init__(self, size=2, actions=None):
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (size,))
+        self.action_space = actions or gym.spaces.Box(-1, 1, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = np.zeros(self.observation_space.shape)
+        return np.float32(self.place), {}
+
+    def step(self, action):
+        self.place += self.np_random.normal(size=self.place.shape)
+        return np.float32(self.place), 0.0, False, False, {}
+
+
+class Glide(Drift):
+    """Its position moves so slowly, for its range, that a step hardly ever leaves a cell."""
+
+    def step(self, action):
+        self.place += 1 + self.np_random.normal(0, 0.01, 2)
+        return np.float32(self.place), 0.0, False, False, {}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = self.np_random.uniform(0, 1e4, 2)
+        return np.float32(self.place), {}
+
+
+class Levels(gym.Env):
+    """A switch, beside a layout that each episode draws anew."""
+
+    observation_space = gym.spaces.Box(0, 255, (10,), np.uint8)
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.layout = self.np_random.integers(256, size=9)
+        return self.step(0)[0], {}
+
+    def step(self, action):
+        return np.uint8([action, *self.layout]), 0.0, False, False, {}
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "reason"),
+    [
+        ({}, "codex_landmarks", "move in 2 dimensions"),
+        ({"rounds": 3, "steps": 5000}, "codex_landmarks", "move in 2 dimensions"),
+        ({"env": "FrozenLake-v1"}, "codex_landmarks", "repeat exactly"),
+        ({"env": Levels}, "linf", "differ in their level"),
+        ({"env": "MiniGrid-FourRooms-v0", "horizon": 100, "steps": 50_000}, "linf", "their level"),
+        ({"env": Glide, "horizon": 500, "steps": 50_000}, "linf", "steps apart"),
+        ({"env": lambda: Drift(12)}, "linf_learned", "12 dimensions, too many"),
+        ({"env": lambda: Drift(2, gym.spaces.Box(-1, 1, (6,)))}, "linf", "6 continuous numbers"),
+        ({"env": lambda: Drift(2, gym.spaces.Discrete(100))}, "linf", "100 actions"),
+        ({"cells.bins": 5, "steps": 5000}, "linf", "sets its cells"),
+        ({"epsilon": 0.1}, "linf", "its epsilon"),
+        ({"planner.iterations": 3}, "linf", "settings for PPO"),
+        ({"rounds": 3}, "linf", "rounds, and no budget"),
+        ({"algorithm.episodes": 7}, "linf", ""),
+    ],
+)
+def test_the_default_algorithm_and_its_reason(settings, name, reason):
+    setup = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings))
+    assert setup.config.algorithm.name == name
+    assert reason in setup.reason
+    assert bool(reason) == bool(setup.reason)
+
+
+@pytest.mark.parametrize(
+    ("settings", "count"),
+    [({}, None), ({"env.levels": 5}, 5), ({"env.actions": "finite"}, 3), ({"rounds": 2}, 3)],
+)
+def test_landmarks_keep_a_box_continuous_unless_the_config_gives_levels(settings, count):
+    setup = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings))
+    assert setup.problem.spaces.actions.count == count
