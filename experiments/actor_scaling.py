@@ -95,7 +95,9 @@ def round_cost() -> tuple[Counter[str], list[dict[str, float]]]:
             yield result
 
     with tempfile.TemporaryDirectory() as out, patch.object(InProcess, "map", counting_map):
-        distcov.run("mountaincar", actors=0, wandb="disabled", quiet=True, out=out)
+        distcov.run(
+            "mountaincar", actors=0, wandb="disabled", experience="off", quiet=True, out=out
+        )
         rows = Path(out, "metrics.jsonl").read_text().splitlines()
     return traffic, [json.loads(row) for row in rows]
 

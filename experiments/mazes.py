@@ -4,7 +4,7 @@ It takes any environment whose observation is a position among unit squares with
 centres, and whose `squares` lists those. Other flags go to `distcov run`:
 
     python experiments/mazes.py --goals=5
-    python experiments/mazes.py --env=my_maze.py:Maze --bin=0.05 --algorithm=uniform
+    python experiments/mazes.py --env=my_maze.py:Maze --bin=0.05
 
 Each run and each `solve` is a process of its own, timed from start to exit. Bins are counted in the
 run's experience. Saved policies drive the plain environment, and are scored without distcov's code.

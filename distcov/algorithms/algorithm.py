@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
+from distcov.envs import KnownMDP
 from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.sampling.sampler import Sampler
@@ -25,6 +26,15 @@ class Problem:
     epsilon: float
     planner: Planner
     seed: Seed
+
+    # A planner need not derive from `Planner`, and then has none of its defaults.
+    @property
+    def known(self) -> KnownMDP | None:
+        return getattr(self.planner, "known", None)
+
+    @property
+    def plays_episodes(self) -> bool:
+        return getattr(self.planner, "plays_episodes", True)
 
 
 class Task(NamedTuple):

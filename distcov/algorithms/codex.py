@@ -66,7 +66,7 @@ class Codex(Algorithm):
 
     def check(self, problem: Problem) -> None:
         finite = self.model.build(problem.spaces, problem.horizon).finite
-        if finite == problem.planner.plays_episodes:
+        if finite == problem.plays_episodes:
             raise InputError(
                 f"the model class {self.model.chosen(problem.spaces)} needs "
                 f"--planner={self.default_planner(problem.spaces)}."

@@ -88,7 +88,7 @@ def cell_occupancy(
         cells = problem.cells
         return sampler.occupancy(policy, episodes, seed, cells, step=step, averaging=averaging)
 
-    if averaging == "length" or not (known := problem.planner.known):
+    if averaging == "length" or not (known := problem.known):
         return sampled
     horizon = problem.horizon
     keys = problem.cells.keys(known.rows)

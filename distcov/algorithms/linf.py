@@ -102,7 +102,7 @@ class Linf(PerStepAlgorithm):
         super().check(problem)
         if not self.per_step and not isinstance(self.reference, str):
             raise InputError("a μ in algorithm.reference is for the steps: it needs per_step")
-        if self.per_step and (known := problem.planner.known):
+        if self.per_step and (known := problem.known):
             mdp = known.mdp
             if self.reference != "uniform":
                 try:

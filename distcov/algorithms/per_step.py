@@ -100,7 +100,7 @@ class Stage:
             problem.epsilon,
             cover.weights,
             arrays,
-            best_responses=not problem.planner.plays_episodes,
+            best_responses=not problem.plays_episodes,
             work=work_at(step, problem.horizon),
         )
         policies = (members.get(id(array)) or TablePolicy(known.spaces, array) for array in kept)
@@ -144,7 +144,7 @@ class PerStepAlgorithm(CountingAlgorithm):
     def check(self, problem: Problem) -> None:
         if self.refine and not self.per_step:
             raise InputError("algorithm.refine works on the mixture of a step: it needs per_step")
-        if not (known := problem.planner.known):
+        if not (known := problem.known):
             return
         mdp, horizon = known.mdp, problem.horizon
         size = problem.rounds * horizon * mdp.states * ((horizon + 1) / 2 if self.per_step else 1)
@@ -171,7 +171,7 @@ class PerStepAlgorithm(CountingAlgorithm):
             return
         covers = state.steps if state else ()
         steps = range(len(covers), problem.horizon)
-        if known := problem.planner.known:  # the steps are independent, and take no episode
+        if known := problem.known:  # the steps are independent, and take no episode
             stage = Stage(problem, Sampler(known, problem.horizon), 0, known)
             built = sampler.map(self._finished, stage, steps)
         else:  # the actors are needed for its episodes

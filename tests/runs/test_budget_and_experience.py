@@ -183,6 +183,17 @@ def test_the_saved_config_repeats_the_run_and_a_resume_spends_a_raised_budget(se
         distcov.resume(first.folder, env=Tallied, rounds=900)
 
 
+def test_a_sweep_sizes_its_runs_as_a_single_run_is_sized(run_in, tmp_path):
+    settings = {"horizon": 10, "steps": 1000, "wandb": "disabled", "evaluation": {"episodes": 0}}
+    grid = {"algorithm": ["linf", "codex_landmarks"]}
+    distcov.sweep(
+        "mountaincar", **settings, grid=grid, parallel=0, out=tmp_path / "all", quiet=True
+    )
+    alone = run_in("alone", "mountaincar", **settings)
+    assert cover_bytes(tmp_path / "all" / "linf-seed0") == cover_bytes(alone.folder)
+    assert "cells_in_data,env_steps,1000" in (tmp_path / "all" / "report-curves.csv").read_text()
+
+
 class Spendthrift(Algorithm):
     """Says nothing of its cost."""
 

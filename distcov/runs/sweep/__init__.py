@@ -105,6 +105,11 @@ def _try_out(runs: list[PlannedRun]) -> dict[str, str]:
 def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
     values = run.config.values()
     values["actors"] = values["actors"] or 0  # whole runs keep CPUs busier than their actors do
+    for key in ("algorithm", "planner") if values["steps"] else ():  # the budget sizes what is open
+        if section := getattr(run.config, key):
+            values[key] = section.model_dump(mode="json", exclude_unset=True) | {
+                "name": section.name
+            }
     if algorithm and algorithm != run.config.algorithm.name:  # a default that `set_up` chose
         values["algorithm"] = {"name": algorithm}
     wandb = values["wandb"]
