@@ -11,6 +11,7 @@ def _contained():
         for name in ("WANDB_API_KEY", "RAY_ADDRESS"):
             patch.delenv(name, raising=False)
         patch.setenv("NETRC", "/dev/null")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")  # for Ray's workers too
         yield
 
 
