@@ -1,9 +1,10 @@
-"""Where results go, so that they outlive the job: a path, or a storage URI.
+"""Where results are stored: a local path, or a storage URI.
 
 Everything else reads and writes plain local folders. For a URI that folder is a temporary one,
-which `distcov.storage.mirror` keeps in step with the store.
+which `distcov.storage.mirror` uploads to the store.
 """
 
+import os
 import re
 import tempfile
 from collections.abc import Callable, Collection, Iterator
@@ -17,6 +18,9 @@ from distcov.errors import InputError
 Location = str | Path
 
 _JOB_COPY = "/runtime_resources/working_dir_files/"  # where `ray job submit` unpacks its upload
+_S3_SETTINGS = ("AWS_DEFAULT_REGION", "AWS_REGION", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3")
+_S3_KEYS = ("AWS_SECRET_ACCESS_KEY", "AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN")
+_AZURE_KEYS = ("AZURE_CLIENT_SECRET", "AZURE_CLIENT_ID", "AZURE_TENANT_ID")
 
 
 @dataclass(frozen=True)
@@ -24,11 +28,13 @@ class Place:
     """A folder to write results in."""
 
     path: Path
-    """Write here."""
+    """The local folder to write in."""
     name: str
     """Where the user will find them: `path`, or the URI."""
     sync: Callable[[], None] = lambda: None
-    """Call whenever `path` is in a state to resume from."""
+    """Uploads `path` and waits for that. Call it when a run could be resumed from `path`."""
+    start_sync: Callable[[], None] | None = None
+    """The same as `sync`, but uploads in the background. None for a local folder."""
 
 
 @contextmanager
@@ -46,7 +52,7 @@ def writing(location: Location, contents: Collection[str]) -> Iterator[Place]:
     from distcov.storage.mirror import Mirror
 
     with closing(Mirror(str(location), _last_part(location), contents)) as mirror:
-        yield Place(mirror.folder, str(location), mirror.sync)
+        yield Place(mirror.folder, str(location), mirror.sync, mirror.start_sync)
 
 
 @contextmanager
@@ -97,6 +103,21 @@ def is_remote(location: Location) -> bool:
             "Give keys in the store's own environment variables, such as AWS_SECRET_ACCESS_KEY."
         )
     return True
+
+
+def store_variables(location: Location) -> dict[str, str]:
+    """This process's environment variables that another node needs in order to use `location`.
+
+    Keys go as a whole set, so that they are not mixed with a node's own. Variables that name a
+    file or a role are left out, since they only have a meaning on this machine.
+    """
+    scheme = str(location).partition("://")[0].lower() if is_remote(location) else ""
+    settings = _S3_SETTINGS if scheme == "s3" else ()
+    keys = {"s3": _S3_KEYS, "abfs": _AZURE_KEYS, "abfss": _AZURE_KEYS}.get(scheme)
+    variables = {name: os.environ[name] for name in settings if name in os.environ}
+    if keys and os.environ.get(keys[0]):
+        variables |= {name: os.environ.get(name, "") for name in keys}
+    return variables
 
 
 def _local_path(location: Location) -> Path:

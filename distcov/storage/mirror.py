@@ -7,17 +7,20 @@ import threading
 import time
 import uuid
 from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import count, groupby
 from pathlib import Path
 
 from distcov.errors import InputError, RunError
 from distcov.storage.object_store import Store, refusal
+from distcov.storage.snapshot import Snapshot, Version, versions_in
 
 LEASE = ".writer"
 BEAT_SECONDS = 3.0
 _MISSED_BEATS = 3
+_PARALLEL_FILES = 8  # also the most that an upload holds in memory
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +28,9 @@ log = logging.getLogger(__name__)
 class Lease:
     """The right to write under a URI.
 
-    Object stores have no locks. So the writer keeps changing one small file, and a newcomer who
-    sees it stand still takes over. A writer that was only stalled finds that out, and stops.
+    Object stores have no locks, so the writer rewrites one small file as a heartbeat. Another
+    process takes over if the heartbeat stops. A writer that was only stalled sees the new owner
+    in that file, and stops writing.
     """
 
     def __init__(self, store: Store) -> None:
@@ -39,16 +43,18 @@ class Lease:
                     raise InputError(f"another process is writing to {store.uri}")
         store.write(LEASE, self._owner)
         self._released = threading.Event()
+        self._access = threading.Lock()  # reading an object while it is rewritten can fail
         self._heart = threading.Thread(target=self._beat, name="lease", daemon=True)
         self._heart.start()
 
     def is_held(self) -> bool:
-        return (self._store.read(LEASE) or b"").startswith(self._owner)
+        with self._access:
+            return (self._store.read(LEASE) or b"").startswith(self._owner)
 
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        with suppress(OSError):  # then it lapses
+        with suppress(OSError):  # the lease then expires by itself
             if self.is_held():
                 self._store.delete(LEASE)
 
@@ -58,11 +64,16 @@ class Lease:
                 return
             with suppress(OSError):
                 if self.is_held():
-                    self._store.write(LEASE, b"%s %d" % (self._owner, beat))
+                    with self._access:
+                        self._store.write(LEASE, b"%s %d" % (self._owner, beat))
 
 
 class Mirror:
-    """Fetches `contents` from `uri` into `folder`, and sends back what changes there."""
+    """Downloads `contents` from `uri` into `folder`, and uploads what changes there.
+
+    One background thread uploads snapshots of the folder, in order. A snapshot that is still
+    waiting when the next is taken is dropped, so a slow store builds up no queue.
+    """
 
     def __init__(self, uri: str, name: str, contents: Collection[str]) -> None:
         self._store = Store(uri)
@@ -75,65 +86,91 @@ class Mirror:
             undo.callback(shutil.rmtree, self.folder.parent)
             self._store.download(contents, self.folder)
             undo.pop_all()
-        self._stored = self._versions()
+        # None stands for a file whose upload failed, and which may or may not be in the store.
+        self._stored: dict[str, Version | None] = dict(versions_in(self.folder))
+        self._uploader = ThreadPoolExecutor(1, thread_name_prefix="upload")
+        self._latest: Future[None] | None = None
+        self._taken_over = self._closed = False
+
+    def start_sync(self) -> None:
+        """Upload the folder as it is now, in the background. The caller may go on changing it."""
+        self._check_owner()
+        self._submit(final=False)
 
     def sync(self) -> None:
         """Bring the store up to date. An outage does not stop the run: a later call catches up."""
-        try:
-            self._upload(final=False)
-            self._reachable = True
-        except OSError as error:
-            if self._reachable:
-                log.warning("Cannot write to %s, and will keep trying: %s", self._store.uri, error)
-            self._reachable = False
+        self._submit(final=False).exception()
+        self._check_owner()
 
     def close(self) -> None:
+        """Wait until the store has everything, then remove the local folder."""
         try:
-            self._upload(final=True)
+            self._submit(final=True).result()
         except (OSError, RunError) as error:
             raise RunError(
                 f"cannot write to {self._store.uri}: {error}. The results are in {self.folder}."
             ) from None
+        except KeyboardInterrupt:
+            log.warning("The upload was interrupted. The results are in %s.", self.folder)
+            raise
         finally:
+            self._closed = True
+            self._uploader.shutdown(cancel_futures=True)
             self._lease.release()
         shutil.rmtree(self.folder.parent, ignore_errors=True)
 
-    def _upload(self, final: bool) -> None:
-        if not self._lease.is_held():
-            raise RunError(f"another process took over {self._store.uri}")
-        versions = self._versions()
-        changed = [
-            name
-            for name, version in versions.items()
-            if version != self._stored.get(name) and (final or not name.startswith("wandb/"))
-        ]
-        # In threads, also so that Ctrl-C cannot land between opening an object and filling it.
-        with ThreadPoolExecutor(8) as threads:
-            for _, names in groupby(sorted(changed, key=_turn), key=_turn):
-                for name in threads.map(self._send, names):
-                    self._stored[name] = versions[name]
-        for name in self._stored.keys() - versions.keys():
+    def _submit(self, final: bool) -> Future[None]:
+        # W&B's files change all the time and are not needed to resume, so they go at the end.
+        snapshot = Snapshot(self.folder, self._stored, without=() if final else ("wandb",))
+        if self._latest:
+            self._latest.cancel()  # has no effect on an upload that has begun
+        self._latest = self._uploader.submit(self._upload if final else self._try_upload, snapshot)
+        self._latest.add_done_callback(lambda _: snapshot.discard())
+        return self._latest
+
+    def _try_upload(self, snapshot: Snapshot) -> None:
+        try:
+            self._upload(snapshot)
+            self._reachable = True
+        except Exception as error:  # nobody waits for this thread's result
+            if self._reachable and not (self._taken_over or self._closed):
+                log.warning("Cannot write to %s, and will keep trying: %s", self._store.uri, error)
+            self._reachable = False
+
+    def _upload(self, snapshot: Snapshot) -> None:
+        versions = snapshot.versions
+        changed = [name for name, version in versions.items() if version != self._stored.get(name)]
+        with ThreadPoolExecutor(_PARALLEL_FILES) as threads:
+            for _, names in groupby(sorted(changed, key=_stage), key=_stage):
+                self._confirm_lease()  # before each stage, since the one before may take long
+                list(threads.map(partial(self._send, snapshot), names))
+        if deleted := self._stored.keys() - versions.keys():
+            self._confirm_lease()
+        for name in sorted(deleted, key=_stage, reverse=True):
             self._store.delete(name)
             del self._stored[name]
 
-    def _send(self, name: str) -> str:
-        self._store.write(name, (self.folder / name).read_bytes())
-        return name
+    def _send(self, snapshot: Snapshot, name: str) -> None:
+        if self._closed:
+            raise InterruptedError("the upload was interrupted")
+        self._stored[name] = None
+        self._store.write(name, snapshot.read(name))
+        self._stored[name] = snapshot.versions[name]
 
-    def _versions(self) -> dict[str, tuple[int, ...]]:
-        """For each file to mirror, numbers that change whenever it does."""
-        versions: dict[str, tuple[int, ...]] = {}
-        for path in self.folder.rglob("*"):
-            with suppress(FileNotFoundError):  # W&B's process works in here too
-                if path.is_file() and not path.is_symlink() and not path.name.startswith("."):
-                    status = path.stat()
-                    name = path.relative_to(self.folder).as_posix()
-                    versions[name] = status.st_ino, status.st_size, status.st_mtime_ns
-        return versions
+    def _confirm_lease(self) -> None:
+        self._taken_over = self._taken_over or not self._lease.is_held()
+        self._check_owner()
+
+    def _check_owner(self) -> None:
+        if self._taken_over:
+            raise RunError(f"another process took over {self._store.uri}")
 
 
-def _turn(name: str) -> int:
-    """The order in which a run folder is written, so that it is whole wherever an upload stops."""
+def _stage(name: str) -> int:
+    """The upload order: data, indexes, the checkpoint's index, and the summary.
+
+    So an index never names a file that the store lacks, wherever an upload stops.
+    """
     if name.endswith("summary.json"):
         return 3
     if name.endswith("checkpoint/index.json"):

@@ -4,9 +4,7 @@ import json
 import uuid
 from pathlib import Path
 
-import boto3
 import pytest
-from moto.server import ThreadedMotoServer
 
 import distcov
 from distcov.errors import InputError, RunError
@@ -14,25 +12,15 @@ from distcov.storage import locations as storage
 from distcov.storage import mirror
 from distcov.storage.object_store import Store
 from tests.small import QUICK, cover_bytes
+from tests.storage.s3_server import s3_bucket
 
 CONTENTS = ("cover", "checkpoint", "summary.json")
 
 
 @pytest.fixture(scope="module")
 def bucket():
-    """The URI of an empty bucket. With keys and a region, no client asks a metadata server."""
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = "{}:{}".format(*server.get_host_and_port())
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ACCESS_KEY_ID", "test-key-id")
-        patch.setenv("AWS_SECRET_ACCESS_KEY", "test-secret-key")
-        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("no_proxy", "127.0.0.1")
-        boto3.client("s3", endpoint_url=f"http://{endpoint}").create_bucket(Bucket="runs")
-        yield f"s3://runs?endpoint_override={endpoint}&scheme=http&region=us-east-1"
-    server.stop()
+    with s3_bucket() as uri:
+        yield uri
 
 
 @pytest.fixture
@@ -84,6 +72,7 @@ def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(uri, tmp_path,
 
     with monkeypatch.context() as patch:
         patch.setattr(Store, "write", record)
+        patch.setattr(mirror.Mirror, "start_sync", mirror.Mirror.sync)  # upload every round
         delete_object = Store.delete
         patch.setattr(Store, "delete", lambda s, n: (objects.pop(n, None), delete_object(s, n)))
         result = distcov.run("mountaincar", **QUICK | {"rounds": 2}, out=uri)
