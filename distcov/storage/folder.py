@@ -51,7 +51,8 @@ class RunFolder:
     """Writes one run's files. Get one from `hold`, which makes sure that nobody else does."""
 
     def __init__(self, place: Place) -> None:
-        self.path, self.name, self.sync = place.path, place.name, place.sync
+        self.path, self.name = place.path, place.name
+        self.sync = place.start_sync or place.sync  # the learner does not wait for an upload
         self.location = place.name if is_remote(place.name) else place.path
         self._archives = {name: Archive(self.path / name) for name in ARCHIVES}
 
