@@ -1,8 +1,11 @@
 """The `distcov` command. Each subcommand imports what it needs only once it is called."""
 
+import os
 import signal
 import sys
+from contextlib import suppress
 from types import FrameType
+from typing import NoReturn
 
 import click
 
@@ -13,6 +16,7 @@ from distcov.cli.run import resume, run
 from distcov.cli.solve import solve
 from distcov.cli.sweep import sweep
 from distcov.errors import InputError, RunError
+from distcov.tracking.stopping import is_stopping
 
 COMMANDS = [run, resume, sweep, check, report, export, solve]
 
@@ -32,7 +36,9 @@ def main() -> None:
     def stop(number: int, frame: FrameType | None) -> None:
         # Ray lets only KeyboardInterrupt out of its waits, so SIGTERM must raise that too.
         received.append(number)
-        raise KeyboardInterrupt
+        # A job can get SIGTERM from several senders. Only a second Ctrl-C cuts the cleanup short.
+        if number == signal.SIGINT or not is_stopping():
+            raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
@@ -45,4 +51,18 @@ def main() -> None:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except (click.Abort, KeyboardInterrupt):
-        sys.exit(128 + (received[0] if received else signal.SIGINT))
+        _exit_after(received[0] if received else signal.SIGINT)
+
+
+def _exit_after(number: int) -> NoReturn:
+    """Exit with 128 + the signal's number, or under a W&B sweep agent, die by the signal.
+
+    An agent counts every positive exit status as a failed trial, and quits after a few.
+    """
+    if os.environ.get("WANDB_SWEEP_ID"):
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+    sys.exit(128 + number)

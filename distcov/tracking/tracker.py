@@ -1,20 +1,23 @@
 """Logging a run to Weights & Biases.
 
-The W&B client runs in a process of its own (`client.py`). So its start-up overlaps with
-learning, its settings and output never touch the caller's, and a stalled server costs a timeout.
+The W&B client runs in a process of its own (`client.py`). So it starts while the run is
+already learning, shares no settings or output with the caller, and can be killed if it stalls.
 """
 
 import json
 import logging
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+import uuid
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,25 +27,32 @@ from distcov.charts import Chart, Table, on_one_scale
 from distcov.config.schema import WandbSettings
 from distcov.redaction import redact
 from distcov.storage.locations import is_remote
+from distcov.tracking.stopping import StopButton
 
 logger = logging.getLogger(__name__)
 
-# The longest that `finish` waits on a server: the client's two timeouts fit inside it.
+# The longest that `finish` waits for a server. It exceeds the client's two timeouts together.
 PATIENCE_SECONDS = 25.0
 AGENT_VARIABLES = ("WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_RUN_ID")
 
 
+def choose_run_id(saved: str | None) -> str:
+    """`WANDB_RUN_ID`, or else the id that a resumed run has `saved`, or else a new one."""
+    return _inherited_variables().get("WANDB_RUN_ID") or saved or uuid.uuid4().hex[:12]
+
+
 class Tracker:
-    """One W&B run. Nothing that goes wrong with W&B raises, and only `finish` waits."""
+    """One W&B run. W&B's failures are reported by `finish`, the only call that waits."""
 
     def __init__(
         self, settings: WandbSettings, folder: Path, run_id: str, config: dict[str, Any]
     ) -> None:
         self._config = config
         self._client: _Client | None = None
+        self._stop = StopButton()
         if settings.mode == "disabled":
             return
-        self._client = _Client(folder.absolute())
+        self._client = _Client(folder.absolute(), on_stop=self._stop.press)
         self._client.send(
             folder=str(folder.absolute()),
             id=run_id,
@@ -50,9 +60,14 @@ class Tracker:
             **settings.model_dump(),
         )
 
+    def stoppable(self) -> AbstractContextManager[None]:
+        """Within this block, W&B's Stop button raises `StoppedFromWandb`."""
+        return self._stop.armed() if self._client else nullcontext()
+
     def log(self, row: dict[str, Any]) -> None:
         if self._client:
             self._client.send(row=row)
+            self._stop.check()
 
     def finish(
         self,
@@ -82,18 +97,20 @@ class Tracker:
 class _Client:
     """The client's process. Messages go to it as JSON lines, and it answers with its state."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, on_stop: Callable[[], None]) -> None:
         self._state: dict[str, Any] = {}
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("client.py"))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=_environment(folder),
-            text=True,
-            start_new_session=True,  # Ctrl-C is for the runner, which then closes the run in order
-        )
-        # A pipe holds little, and the client reads nothing while it waits for a server.
+        self._on_stop = on_stop
+        with _stop_signals_blocked():  # it must survive them while it is still importing W&B
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).with_name("client.py"))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=_environment(folder),
+                text=True,
+                start_new_session=True,  # Ctrl-C goes to the runner, which then closes the run
+            )
+        # Write from a thread: the pipe fills up while the client waits for a server.
         self._writer = ThreadPoolExecutor(max_workers=1)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -107,7 +124,7 @@ class _Client:
         self._writer.submit(self._process.stdin.close)
         try:
             self._reader.join(deadline - time.monotonic())
-            if self._state.get("offline"):  # only a busy machine makes this slow, and it is finite
+            if self._state.get("offline"):  # no server can stall it, so give a busy machine time
                 self._reader.join(10 * PATIENCE_SECONDS)
         finally:
             if self._reader.is_alive():
@@ -123,9 +140,12 @@ class _Client:
             for line in lines:
                 with suppress(ValueError):  # a start-up hook of the user's Python may print too
                     news = dict(json.loads(line))
-                    self._state.update(news)
-                    if "url" in news:
+                    if "url" in news and "url" not in self._state:
                         logger.info("Logging to %s", news["url"])
+                    self._state.update(news)
+                    if "stop" in news:
+                        logger.info("Stop was pressed in W&B.")
+                        self._on_stop()
 
     def _kill(self) -> None:
         with suppress(psutil.Error):
@@ -134,24 +154,39 @@ class _Client:
         self._process.kill()
 
 
+@contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """Delay SIGINT and SIGTERM in this thread. A process that it starts inherits the mask."""
+    with ExitStack() as undo:
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+def _inherited_variables() -> dict[str, str]:
+    """This process's environment, without what belongs to a W&B run of the caller's own."""
+    taken = ["WANDB_SERVICE"]
+    if getattr(sys.modules.get("wandb"), "run", None) is not None:
+        taken += AGENT_VARIABLES
+    elif not os.environ.get("WANDB_RUN_ID"):
+        taken += ["WANDB_RUN_ID"]  # W&B refuses an empty one
+    return {name: value for name, value in os.environ.items() if name not in taken}
+
+
 def _environment(folder: Path) -> dict[str, str]:
-    environment = os.environ | {
+    return _inherited_variables() | {
         "WANDB_ERROR_REPORTING": "false",
         "WANDB_SILENT": "true",
-        # Artifacts wait for their upload beside the run, not in a home that may not last.
+        # Stage artifacts in the run folder, since a node's home folder may be temporary.
         "WANDB_DATA_DIR": str(folder / "wandb"),
         "WANDB_CACHE_DIR": str(folder / "wandb" / "cache"),
         "OPENBLAS_NUM_THREADS": "1",
     }
-    environment.pop("WANDB_SERVICE", None)  # the service of the caller's own W&B run
-    if getattr(sys.modules.get("wandb"), "run", None) is not None:
-        for name in AGENT_VARIABLES:  # that run has taken the agent's id
-            environment.pop(name, None)
-    return environment
 
 
 def _portable(chart: Chart, stem: Path) -> dict[str, Any]:
-    """A table as it is, and any other chart as a picture."""
+    """A chart as JSON for the client: a table's data, or the path of a PNG."""
     if isinstance(chart, Table):
         return chart.model_dump()
     from distcov.charts.drawing import png
@@ -170,7 +205,7 @@ def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
     if "url" in state and not problem:
         return f"W&B: {state['url']}"
     records = Path(state["records"])
-    # Each sitting of a resumed run has a folder of its own; `wandb sync` joins them in order.
+    # Each start or resume of a run has a folder of its own; `wandb sync` joins them in order.
     sittings = sorted({records, *records.parent.glob("offline-run-*")})
     options = ["--include-online"] if "url" in state else []
     if stored_at and is_remote(stored_at):
@@ -182,7 +217,7 @@ def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
 
 
 def sync_line(sweep: Path) -> str | None:
-    """How to upload whatever the runs of a sweep logged offline."""
+    """The line that tells the user how to upload a sweep's offline runs, if it has any."""
     pattern = "*/wandb/offline-run-*"
     if not any(sweep.glob(pattern)):
         return None

@@ -5,7 +5,6 @@ import sys
 import time
 from pathlib import Path
 
-import matplotlib
 import psutil
 import pytest
 from pydantic import ValidationError
@@ -21,29 +20,12 @@ from tests.tracking.wandb_server import KEY, WandbServer
 FINISHED = {"status": "finished"}
 
 
-@pytest.fixture(autouse=True)
-def new_user(monkeypatch, tmp_path):
-    for name in list(os.environ):
-        if name.startswith("WANDB_") or name.lower().endswith("_proxy") or name == "NETRC":
-            monkeypatch.delenv(name)
-    matplotlib.get_cachedir()  # found once, while HOME is real, so that its fonts stay cached
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
-
-
 @pytest.fixture
 def folder(tmp_path):
     path = tmp_path / "it's a $run"
     (path / "cover").mkdir(parents=True)
     (path / "cover" / "cover.json").write_text("{}")
     return path
-
-
-@pytest.fixture
-def server(monkeypatch):
-    with WandbServer() as server:
-        monkeypatch.setenv("WANDB_BASE_URL", server.url)
-        monkeypatch.setenv("WANDB_API_KEY", KEY)
-        yield server
 
 
 def started(folder, rounds=(1, 2), config=None, **settings):

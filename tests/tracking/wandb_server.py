@@ -17,6 +17,8 @@ class WandbServer(ThreadingHTTPServer):
         self.requests = []
         self.history = {}
         self.artifacts = []
+        self.exit_codes = []
+        self.stopped = False  # whether Stop was pressed
         self.run_started = threading.Event()
         self.closing = threading.Event()
 
@@ -42,7 +44,22 @@ class WandbServer(ThreadingHTTPServer):
             self.history |= enumerate(
                 map(json.loads, chunk.get("content", [])), chunk.get("offset", 0)
             )
-            return {}
+            self.exit_codes += [request.get("exitcode", 0)] if request.get("complete") else []
+            return {"stopped": self.stopped}
+        if "RunResumeStatus" in request.get("query", "") and self.history:
+            run = {
+                "id": "stored",
+                "name": request["variables"]["name"],
+                "historyLineCount": len(self.history),
+                "historyTail": json.dumps([json.dumps(self.history[max(self.history)])]),
+                "eventsLineCount": 0,
+                "eventsTail": "[]",
+                "logLineCount": 0,
+                "summaryMetrics": "{}",
+                "config": "{}",
+                "wandbConfig": '{"t": 1}',
+            }
+            return {"data": {"model": {"bucket": run}}}
         if "upsertBucket" in request.get("query", ""):
             self.run_started.set()
             given = request["variables"]

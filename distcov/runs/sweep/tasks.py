@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
 from distcov.config.schema import RunConfig
+from distcov.environ import restored
 from distcov.envs.portable import Portable
 from distcov.errors import InputError, RunError
 from distcov.redaction import redact
@@ -23,10 +24,11 @@ from distcov.sampling.ray.cluster import ray_cluster
 from distcov.storage import locations
 from distcov.storage.folder import CONFIG, SUMMARY
 from distcov.storage.sweep_record import holds_sweep
+from distcov.tracking.stopping import StoppedFromWandb
 from distcov.tracking.tracker import AGENT_VARIABLES
 
 ATTEMPTS = 3
-"""How many processes one run may cost. Each goes on from the last finished round."""
+"""How often a run is started if its process dies. Each attempt resumes from the last round."""
 STOP_SECONDS = 35.0
 """How long an interrupted run gets to save, and to close a W&B run whose server may be slow."""
 
@@ -70,6 +72,8 @@ class Job:
                 resume_run(self.folder, quiet=True, **given)
             else:
                 run_config(config.model_copy(update={"out": self.folder}), quiet=True)
+        except StoppedFromWandb:
+            return "it was stopped from W&B"
         except (Exception, SystemExit) as error:
             known = isinstance(error, InputError | RunError)
             message = str(error) if known else f"{type(error).__name__}: {error}"
@@ -79,13 +83,16 @@ class Job:
 
 def in_process(jobs: Sequence[Job]) -> Outcomes:
     for job in jobs:
-        yield job, job.carry_out()
+        with _without_run_id():
+            error = job.carry_out()
+        yield job, error
 
 
 def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], None]) -> Outcomes:
-    """A run without actors holds one CPU. A run with actors holds only theirs, as it does alone.
+    """Run each job as a Ray task, at most `parallel` at a time.
 
-    So nothing that holds a CPU ever waits for one, and there can be no deadlock.
+    A run without actors reserves one CPU. A run with actors reserves none, and its actors reserve
+    their own. So no task holds a CPU while it waits for another, which rules out a deadlock.
     """
     with ray_cluster(jobs[0].config.address):
         import ray
@@ -132,7 +139,7 @@ def _cpus() -> int:
 
 
 def _interrupt(references: list[Any]) -> None:
-    """Ctrl-C for each run, so that it saves and closes W&B. A second Ctrl-C does not wait."""
+    """Interrupt each run, and wait while it saves and closes W&B. A second Ctrl-C ends the wait."""
     import ray
 
     for reference in reversed(references):  # the queued ones first, or they would start
@@ -147,25 +154,34 @@ def _call(packed: Portable) -> Any:
 
 
 def _packed(job: Job) -> Portable:
-    """The job with what it needs of this process: the user's code, and the ids they registered."""
+    """The job with what it needs from this process: the user's code, Gymnasium ids and keys."""
     spec = gymnasium.registry.get(job.config.env.id)
-    return Portable(partial(_on_worker, job, spec, Path.cwd(), _wandb_variables()))
+    variables = _wandb_variables() | locations.store_variables(job.sweep)
+    return Portable(partial(_on_worker, job, spec, Path.cwd(), variables))
 
 
 def _wandb_variables() -> dict[str, str]:
-    """The caller's W&B account and choices, which a cluster's nodes do not have."""
-    own = ("WANDB_SERVICE", *AGENT_VARIABLES)  # these stand for one run
+    """The caller's W&B key and settings, which a cluster's nodes do not have."""
+    own = ("WANDB_SERVICE", *AGENT_VARIABLES)  # these identify a single run
     return {k: v for k, v in os.environ.items() if k.startswith("WANDB_") and k not in own}
 
 
 def _on_worker(
-    job: Job, spec: EnvSpec | None, directory: Path, wandb: dict[str, str]
+    job: Job, spec: EnvSpec | None, directory: Path, variables: dict[str, str]
 ) -> str | None:
     if spec:
         gymnasium.registry.setdefault(spec.id, spec)
-    with suppress(OSError):  # where this node has the folder, relative paths mean the same here
+    with suppress(OSError):  # so that relative paths work, if this node has the caller's folder
         os.chdir(directory)
-    with patch.dict(os.environ, wandb):
-        for name in AGENT_VARIABLES:
-            os.environ.pop(name, None)
+    with patch.dict(os.environ, variables), _without_run_id():
         return job.carry_out()
+
+
+@contextmanager
+def _without_run_id() -> Iterator[None]:
+    """Hide the variables that would make all of a sweep's runs one W&B run."""
+    with ExitStack() as undo:
+        for name in AGENT_VARIABLES:
+            undo.enter_context(restored(name))
+            os.environ.pop(name, None)
+        yield
