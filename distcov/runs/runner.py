@@ -2,7 +2,6 @@
 
 import math
 import time
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,7 +22,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
-from distcov.tracking.tracker import Tracker
+from distcov.tracking.tracker import Tracker, choose_run_id
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Runner:
     ) -> None:
         self.setup, self.folder, self.checkpoint, self.display = setup, folder, checkpoint, display
         self.config = setup.config
-        self.run_id = folder.read_summary().get("run_id") or uuid.uuid4().hex[:12]
+        self.run_id = choose_run_id(folder.read_summary().get("run_id"))
         self.seed = Seed(self.config.seed).child("evaluation")
         self.findings: dict[str, Any] = {}
         self.charts: list[Chart] = []
@@ -54,7 +53,7 @@ class Runner:
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
             self.display.start(config.algorithm.records(self.setup.problem), self.checkpoint.rounds)
-            with start_workers(config, self.setup.environment) as workers:
+            with tracker.stoppable(), start_workers(config, self.setup.environment) as workers:
                 for checkpoint, row in self._rounds(workers):
                     folder.save(checkpoint, row)
                     self.checkpoint = checkpoint
