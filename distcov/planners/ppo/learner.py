@@ -5,6 +5,7 @@ Here the advantages are a few array operations, and the Learner gets a finished 
 """
 
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.algorithms.ppo.torch.ppo_torch_learner import PPOTorchLearner
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
+from ray.rllib.core.learner.torch import torch_learner
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 
@@ -32,6 +34,13 @@ from distcov.spaces import Spaces
 class _LeanLearner(PPOTorchLearner):
     """RLlib's loss and update, less three overheads that outweigh a small network's arithmetic:
     Adam's loop over tensors, slicing batches as nested structures, and counting steps."""
+
+    def build(self) -> None:
+        # RLlib would ask Ray for the GPU, and that starts a Ray with its default settings.
+        on_gpu = self.config.num_gpus_per_learner
+        device = torch.device(f"cuda:{self.config.local_gpu_idx}" if on_gpu else "cpu")
+        with patch.object(torch_learner, "get_device", return_value=device):
+            super().build()
 
     def configure_optimizers_for_module(self, module_id: str, config: Any = None) -> None:
         parameters = self.get_parameters(self.module[module_id])
