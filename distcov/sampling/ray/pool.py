@@ -113,8 +113,10 @@ class ActorPool:
         self._end("the actor pool is closed")
         for _ in self._threads:
             self._jobs.put(_Job(-math.inf))
+        # `ray.kill` blocks while the head is down, as it is after `scancel` has signalled a job.
+        deadline = time.monotonic() + 2 * _CLOSE_SECONDS
         for thread in self._threads:
-            thread.join()
+            thread.join(deadline - time.monotonic())
 
     def _submit(self, *arguments: Any) -> Future[bytes]:
         job = _Job(next(self._numbers), arguments)
@@ -149,6 +151,8 @@ class ActorPool:
         failed_starts = 0
         try:
             while failed_starts < ATTEMPTS:
+                if self._ended.done():
+                    return
                 actor = self._actor_class.remote(*self._actor_arguments)
                 try:
                     failed_starts += 1
@@ -161,7 +165,8 @@ class ActorPool:
                     log.warning("Replacing an actor: %s", cause.partition(". ")[0].rstrip("."))
                 finally:
                     self._placed.pop(actor, None)
-                    ray.kill(actor)
+                    if ray.is_initialized():  # after a shutdown, this call would start a new Ray
+                        ray.kill(actor)
             if next(self._given_up) == self.size:
                 self._end(f"no actor could build the environment in {ATTEMPTS} tries: {cause}")
         except _Closed:
