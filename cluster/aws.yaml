@@ -6,8 +6,9 @@
 #         distcov run mountaincar --actors=32 --out=s3://my-bucket/distcov/mountaincar
 #     ray down cluster/aws.yaml
 #
-# Set the image (cluster/Dockerfile) and the region. `ray up` copies this machine's Ray token to the
-# nodes, and the head reaches S3 through its instance role, so no key belongs in this file.
+# Set the image (cluster/Dockerfile) and the region, and create the two instance profiles that
+# docs/clusters.md describes. Nodes reach S3 through those, and `ray up` copies this machine's Ray
+# token to them, so no key belongs in this file.
 cluster_name: distcov
 max_workers: 8
 idle_timeout_minutes: 5
@@ -31,12 +32,14 @@ available_node_types:
     resources: {CPU: 0} # the learner runs here, so no actor should
     node_config:
       InstanceType: m7a.xlarge
+      IamInstanceProfile: {Name: distcov-head}
   actors:
     min_workers: 0
     max_workers: 8
     resources: {CPU: 16}
     node_config:
       InstanceType: c7a.4xlarge
+      IamInstanceProfile: {Name: distcov-worker} # a sweep's runs write to S3 from here
       InstanceMarketOptions: {MarketType: spot}
 
 setup_commands: [] # the image has everything
