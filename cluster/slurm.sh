@@ -27,7 +27,6 @@ free_port() {
 rounds() {
     if [[ -e $out/metrics.jsonl ]]; then wc -l <"$out/metrics.jsonl"; else echo 0; fi
 }
-# shellcheck disable=SC2329 # the EXIT trap calls it
 stop() { # only this job's processes: `ray stop` would end other jobs' too
     # shellcheck disable=SC2046
     kill $(jobs -p) 2>/dev/null || true
@@ -102,6 +101,8 @@ wait "$run" || status=$?
 # Slurm does not requeue a job at its time limit, even with --requeue.
 if $out_of_time && ((status == 143)); then
     if (($(rounds) > rounds_before)); then
+        trap - EXIT
+        stop # now, because a job that is being requeued can start no step
         scontrol requeue "$SLURM_JOB_ID"
     else
         echo "No round finished within the time limit. Submit again with a longer --time." >&2
