@@ -2,7 +2,6 @@
 
 import math
 import time
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,7 +25,7 @@ from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
-from distcov.tracking.tracker import Tracker
+from distcov.tracking.tracker import Tracker, choose_run_id
 
 ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns")
 """The modules of `distcov.reports.assessments`, in the order of the report."""
@@ -48,7 +47,7 @@ class Runner:
     ) -> None:
         self.setup, self.folder, self.checkpoint, self.display = setup, folder, checkpoint, display
         self.config = setup.config
-        self.run_id = folder.read_summary().get("run_id") or uuid.uuid4().hex[:12]
+        self.run_id = choose_run_id(folder.read_summary().get("run_id"))
         self.seed = Seed(self.config.seed).child("evaluation")
         self.findings: dict[str, Any] = {}
         self.charts: list[Chart] = []
@@ -60,10 +59,9 @@ class Runner:
         self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
-            self.display.start(
-                config.algorithm.records(self.setup.problem), self.checkpoint.rounds, config.steps
-            )
-            with start_workers(config, self.setup.environment) as workers:
+            rounds = config.algorithm.records(self.setup.problem)
+            self.display.start(rounds, self.checkpoint.rounds, config.steps)
+            with tracker.stoppable(), start_workers(config, self.setup.environment) as workers:
                 for checkpoint, row in self._rounds(workers):
                     folder.save(checkpoint, row)
                     self.checkpoint = checkpoint
