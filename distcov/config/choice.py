@@ -11,10 +11,15 @@ from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
-from distcov.data import Dataset
+from distcov.data import Dataset, Piece
 from distcov.envs import Environment, Prepared
 from distcov.estimators.landmarks.metric import fit_encoder
-from distcov.estimators.landmarks.placement import MOST_LANDMARKS, most_landmarks, repeat_exactly
+from distcov.estimators.landmarks.placement import (
+    MOST_LANDMARKS,
+    SAMPLE_BYTES,
+    most_landmarks,
+    repeat_exactly,
+)
 from distcov.planners.ppo import PpoSettings
 from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
 from distcov.spaces.cells import hash_rows
@@ -42,7 +47,7 @@ def may_use_landmarks(config: RunConfig, spaces: Spaces) -> bool:
     return not (_asks_for_linf(config) or _against_landmarks(config, spaces))
 
 
-def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Dataset]) -> Choice:
+def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]) -> Choice:
     if config.algorithm.model_fields_set:
         return Choice(config.algorithm)
     if _asks_for_linf(config):
@@ -51,9 +56,8 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Data
     if not (reason := _against_landmarks(config, environment.spaces)):
         landmarks = CodexLandmarks.model_validate({})
         steps = config.steps or landmarks.default_steps(environment.horizon)
-        suits, reason = _judge(
-            Dataset.join(pilot), for_algorithm(environment, landmarks).spaces, steps
-        )
+        data = _first_episodes(Piece.join(pilot), environment)
+        suits, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
         if suits:
             return Choice(landmarks, reason)
     has_good_cells = (
@@ -85,6 +89,13 @@ def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
     if spaces.actions.groups > MOST_ACTIONS:
         return f"{spaces.actions.groups:,} actions are too many for a table"
     return ""
+
+
+def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:
+    """As many as fit in a sample's memory, and at least one."""
+    lengths, spaces = pilot.arrays["lengths"], environment.spaces
+    fits = lengths.cumsum() <= max(lengths[0], SAMPLE_BYTES / spaces.observations.row_bytes)
+    return pilot.select(fits).dataset(spaces, environment.horizon)
 
 
 def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[bool, str]:

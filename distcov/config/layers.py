@@ -79,7 +79,7 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
 
     values: dict[str, Any] = {}
     updates = [_nested(layer.values) for layer in layers]
-    budgeted = any(update.get("steps") for update in updates)
+    budgeted = [None, *(update["steps"] for update in updates if "steps" in update)][-1]
     for layer, update in zip(layers, updates, strict=True):
         if budgeted and layer.path in PRESETS.values():  # a preset's sizes yield to a budget
             update.pop("rounds", None)

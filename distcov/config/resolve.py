@@ -47,9 +47,7 @@ def set_up(config: RunConfig) -> Setup:
     opened = environment_of(config)
     prepared, pieces = _piloted(config, opened)
     played = prepared.environment.spaces
-    open_choice = may_use_landmarks(config, played)
-    pilot = [piece.dataset(played, opened.horizon) for piece in pieces if open_choice]
-    algorithm, reason = choose_algorithm(config, prepared, pilot)
+    algorithm, reason = choose_algorithm(config, prepared, pieces)
     config = config.model_copy(update={"algorithm": algorithm})
     environment = for_algorithm(prepared.environment, algorithm)
     if (actions := environment.spaces.actions) != played.actions:

@@ -97,8 +97,9 @@ def start(request: dict[str, Any], defaults: wandb.Settings, online: bool) -> wa
             x_transaction_log_flush_interval=2,  # seconds of records that SIGKILL can lose
         ),
     )
-    run.define_metric("round")
-    run.define_metric("*", step_metric="round", step_sync=False)
+    axis = "env_steps" if request["config"].get("steps") else "round"
+    run.define_metric(axis)
+    run.define_metric("*", step_metric=axis, step_sync=False)
     return run
 
 

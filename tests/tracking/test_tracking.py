@@ -78,6 +78,12 @@ def test_without_a_key_everything_is_logged_offline(folder, tmp_path, monkeypatc
     assert set(psutil.Process().children(recursive=True)) <= set(children)
 
 
+def test_a_run_with_a_budget_is_plotted_against_its_steps(folder):
+    started(folder, config={"steps": 1000}).finish(FINISHED, [], None)
+    (logged,) = read_wandb(folder)
+    assert {metric.get("step_metric") for metric in logged.of("metric")} == {None, "env_steps"}
+
+
 def test_an_agent_names_the_run_and_a_resume_keeps_the_name(folder, monkeypatch):
     with monkeypatch.context() as agent:
         agent.setenv("WANDB_SWEEP_ID", "sweep1")
