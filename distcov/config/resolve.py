@@ -98,7 +98,7 @@ def environment_of(config: RunConfig) -> Environment:
 
 
 def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, list[Piece]]:
-    """The environment with its scale and cells, and the episodes of the pilot run that took."""
+    """The environment with its scale and cells, and the episodes of any pilot run."""
     cells, spaces = config.cells, environment.spaces
     if config.steps and not cells.pilot_episodes:
         episodes = pilot_episodes(config.steps, *pilot_size(environment))
@@ -109,7 +109,9 @@ def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, lis
         recorders.append(Recorder(environment.batched(), spaces))
         return recorders[-1]
 
-    always = config.algorithm.reads_experience or may_use_landmarks(config, spaces)
+    # A saved config names its algorithm, but must spend on the pilot what its run did.
+    as_saved = bool(config.steps and config.cells.pilot_episodes)
+    always = as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]
@@ -120,11 +122,8 @@ def _sized(config: RunConfig, given: Sized, environment: Environment, piloted: b
     usual, length = pilot_size(environment)
 
     def pilot_steps(budget: int) -> int:
-        return (
-            piloted
-            * length
-            * (config.cells.pilot_episodes or pilot_episodes(budget, usual, length))
-        )
+        episodes = config.cells.pilot_episodes or pilot_episodes(budget, usual, length)
+        return episodes * length if piloted else 0
 
     # A per-step algorithm takes its rounds from ε.
     rounds_are_open = given.algorithm.schedule(None, None)[0] == given.rounds and not config.rounds
