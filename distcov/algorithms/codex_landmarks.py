@@ -64,8 +64,8 @@ class CodexLandmarks(Algorithm):
     """Policies in each round, each planned on all steps so far. Default: 5, or 1 with a planner
     that trains a network."""
     member_steps: int | None = Field(None, ge=1, le=10**9)
-    """Steps that each policy plays. Default: an even share of `steps`, or with no budget 10
-    episodes of full length and at least 1,000."""
+    """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
+    no budget 10 episodes of full length and at least 1,000."""
     randomness: float = Field(0.1, ge=0, le=1)
     """Probability of a uniform action in a policy from the `exact` planner."""
 
@@ -82,7 +82,7 @@ class CodexLandmarks(Algorithm):
         return {"members": Size(1, MEMBERS, MEMBERS)}
 
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
-        return task.rounds * (self.members or MEMBERS) * (self.member_steps or task.horizon)
+        return task.rounds * (self.members or MEMBERS) * max(self.member_steps or 0, task.horizon)
 
     def run(
         self, problem: Problem, sampler: Sampler, state: State | None = None
@@ -125,7 +125,7 @@ class CodexLandmarks(Algorithm):
         return members * self._default_share(horizon)
 
     def _default_share(self, horizon: int) -> int:
-        return self.member_steps or max(1000, 10 * horizon)
+        return max(self.member_steps, horizon) if self.member_steps else max(1000, 10 * horizon)
 
     def _share(self, sampler: Sampler, later_members: int) -> float:
         if self.member_steps or sampler.budget is None:

@@ -28,9 +28,9 @@ class Sized(NamedTuple):
     """If not 0, the run goes on past `rounds` while this bound on one more fits in the budget."""
 
 
-def pilot_episodes(steps: int, episodes: int, length: int) -> int:
-    """How many of its usual `episodes` the pilot may take within a budget of `steps`."""
-    return min(episodes, max(1, int(PILOT_FRACTION * steps / length)))
+def pilot_allowance(steps: int, episodes: int, length: int) -> int:
+    """The steps that a pilot of `episodes` × `length` may take within a budget of `steps`."""
+    return length * min(episodes, max(1, int(PILOT_FRACTION * steps / length)))
 
 
 def size_to(

@@ -29,6 +29,7 @@ FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
 MOST_DIMENSIONS = 6
 """Landmarks in more dimensions than this lie too many steps apart to plan on."""
+STEPS_PER_COLUMN = 10
 MOST_ACTIONS = 64
 MOST_SPACING = 6
 """In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
@@ -105,12 +106,16 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[bool, str]:
             return False, "episodes differ in their level, and a table cannot generalise"
         return True, "observations repeat exactly, so a table can hold them"
     points = fit_encoder(pilot)(pilot.observations)
-    dimensions = points.shape[1]
+    moving = int((pilot.observations != pilot.next_observations).any(axis=0).sum())
+    # A few steps cannot show that the columns depend on each other.
+    dimensions = points.shape[1] if len(pilot) >= STEPS_PER_COLUMN * moving else moving
     moves = f"observations move in {dimensions} dimension{'s' * (dimensions > 1)}"
     if dimensions > MOST_DIMENSIONS:
         return False, f"{moves}, too many for landmarks"
     volume = np.prod(np.maximum(np.ptp(points, axis=0), 1))
-    if (spacing := (volume / most_landmarks(spaces, steps)) ** (1 / dimensions)) > MOST_SPACING:
+    if (
+        spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
+    ) > MOST_SPACING:
         return False, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
     return True, f"{moves}, few enough for landmarks"
 

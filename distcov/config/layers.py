@@ -157,8 +157,12 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
     given = values[section]
     if "name" in given:
         name = given["name"]
+    elif section == "algorithm":
+        name = _meant(section, ("linf", "codex_landmarks"), given)
     else:
-        name = "linf" if section == "algorithm" else _planner_meant(values["algorithm"], given)
+        algorithm = values["algorithm"]
+        planners = algorithm.planners if isinstance(algorithm, Algorithm) else ()
+        name = _meant(section, planners or ("ppo",), given)
     try:
         model = section_class(section, name)
     except InputError as error:
@@ -166,8 +170,7 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
     return validated(model, given, (section,), place_of)
 
 
-def _planner_meant(algorithm: Any, given: Mapping[str, Any]) -> str:
-    """For settings with no planner's name: the algorithm's first planner that has them all."""
-    names = (algorithm.planners if isinstance(algorithm, Algorithm) else ()) or ("ppo",)
-    fitting = (n for n in names if given.keys() <= section_class("planner", n).model_fields.keys())
+def _meant(section: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
+    """For settings with no name: the first of `names` that has them all."""
+    fitting = (n for n in names if given.keys() <= section_class(section, n).model_fields.keys())
     return next(fitting, names[0])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from distcov.algorithms.algorithm import Problem
-from distcov.config.budget import MOST_ROUNDS, Sized, pilot_episodes, size_to
+from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
 from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
@@ -64,7 +64,8 @@ def set_up(config: RunConfig) -> Setup:
         algorithm, planner, rounds, round_steps = _sized(config, given, environment, bool(pieces))
         epsilon = algorithm.schedule(rounds, config.epsilon)[1]
         if pieces:  # so that a resume with more steps repeats the same pilot run
-            cells = config.cells.model_copy(update={"pilot_episodes": prepared.episodes})
+            allowed = _pilot_steps(config, environment, config.steps)
+            cells = config.cells.model_copy(update={"pilot_steps": allowed})
             config = config.model_copy(update={"cells": cells})
     problem = Problem(
         spaces=environment.spaces,
@@ -100,9 +101,9 @@ def environment_of(config: RunConfig) -> Environment:
 def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, list[Piece]]:
     """The environment with its scale and cells, and the episodes of any pilot run."""
     cells, spaces = config.cells, environment.spaces
-    if config.steps and not cells.pilot_episodes:
-        episodes = pilot_episodes(config.steps, *pilot_size(environment))
-        cells = cells.model_copy(update={"pilot_episodes": episodes})
+    if config.steps:
+        allowed = _pilot_steps(config, environment, config.steps)
+        cells = cells.model_copy(update={"pilot_steps": allowed})
     recorders: list[Recorder] = []
 
     def recorded() -> Recorder:
@@ -110,20 +111,25 @@ def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, lis
         return recorders[-1]
 
     # A saved config names its algorithm, but must spend on the pilot what its run did.
-    as_saved = bool(config.steps and config.cells.pilot_episodes)
+    as_saved = bool(config.cells.pilot_steps)
     always = as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]
 
 
+def _pilot_steps(config: RunConfig, environment: Environment, budget: int) -> int:
+    episodes, length = pilot_size(environment)
+    if given := config.cells.pilot_episodes:
+        return min(config.cells.pilot_steps or given * length, given * length)
+    return config.cells.pilot_steps or pilot_allowance(budget, episodes, length)
+
+
 def _sized(config: RunConfig, given: Sized, environment: Environment, piloted: bool) -> Sized:
     assert config.steps
-    usual, length = pilot_size(environment)
 
     def pilot_steps(budget: int) -> int:
-        episodes = config.cells.pilot_episodes or pilot_episodes(budget, usual, length)
-        return episodes * length if piloted else 0
+        return _pilot_steps(config, environment, budget) if piloted else 0
 
     # A per-step algorithm takes its rounds from ε.
     rounds_are_open = given.algorithm.schedule(None, None)[0] == given.rounds and not config.rounds

@@ -1,7 +1,10 @@
 """Planning for a reward in the table over landmarks that `codex_landmarks` explores with."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from distcov.arrays import Array
 from distcov.estimators.landmarks.placement import Parts, place_landmarks
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.planners.landmarks import action_values, softmax_policy
@@ -13,27 +16,56 @@ from distcov.seeds import Seed
 SOFTNESS = 0.03
 """The softmax temperature, as a fraction of the gap between a cell's best and worst action.
 The observations of one cell differ, so a deterministic policy could go round in circles."""
+MOST_RADIUS = 1.0
+"""In steps. A coarser table serves exploration, but not precise control."""
+LEAST_EXPLAINED = 0.25
 
 
-def plan_on_landmarks(
-    parts: Parts, reward: Reward | None, discount: float | None, seed: Seed
-) -> LandmarkPolicy:
-    """Value iteration with each pair's mean reward. A pair with no data is never preferred."""
-    first = next(iter(parts()))
-    spaces, horizon = first.spaces, first.horizon
-    steps = sum(map(len, parts()))
-    landmarks = place_landmarks(parts, spaces, steps, seed)
-    table = LandmarkTable.of(spaces, landmarks, parts())
-    tried, sums, lowest = table.tries > 0, np.zeros(table.tries.size), 0.0
-    for part in parts():
-        paid = reward(part) if reward else part.rewards
-        sums += np.bincount(table.pairs(part.observations, part.actions), paid, len(sums))
-        lowest = min(lowest, paid.min())
-    rewards = np.where(tried, sums.reshape(table.shape) / np.maximum(table.tries, 1), -np.inf)
-    rewards[:, ~tried.any(axis=0)] = lowest
-    values = action_values(table, rewards, discount or 1 - 1 / max(horizon, 2), 2 * horizon)
+@dataclass(frozen=True)
+class RewardTable:
+    table: LandmarkTable
+    horizon: int
+    rewards: Array
+    """(actions, cells): each pair's mean, or -inf if it was never tried."""
+    explained: float
+    """The fraction of the reward's variance that lies between pairs: adjusted R²."""
 
-    gaps = values.max(axis=0) - values
-    widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
-    softness = 1e-9 if isinstance(landmarks, ExactLandmarks) else SOFTNESS
-    return softmax_policy(table, -gaps / np.where(widest > 0, widest, 1) / softness, 0.0)
+    @classmethod
+    def fit(cls, parts: Parts, reward: Reward | None, seed: Seed) -> "RewardTable":
+        first, steps = next(iter(parts())), sum(map(len, parts()))
+        landmarks = place_landmarks(parts, first.spaces, steps, seed)
+        table = LandmarkTable.of(first.spaces, landmarks, parts())
+        sums, squares, lowest = np.zeros(table.tries.size), 0.0, 0.0
+        for part in parts():
+            paid = reward(part) if reward else part.rewards
+            sums += np.bincount(table.pairs(part.observations, part.actions), paid, len(sums))
+            squares, lowest = squares + paid @ paid, min(lowest, paid.min())
+        tried, means = table.tries > 0, sums.reshape(table.shape) / np.maximum(table.tries, 1)
+        within = (squares - sums @ means.ravel()) / max(steps - tried.sum(), 1)
+        total = (squares - sums.sum() ** 2 / steps) / steps
+        rewards = np.where(tried, means, -np.inf)
+        rewards[:, ~tried.any(axis=0)] = lowest
+        explained = 1 - within / total if total > 1e-9 * squares / steps else 1.0
+        return cls(table, first.horizon, rewards, explained)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why this table is no place to plan in, if it is not."""
+        landmarks = self.table.landmarks
+        if isinstance(landmarks, ExactLandmarks):
+            return None
+        if landmarks.radius > MOST_RADIUS:
+            return f"the data affords landmarks only {landmarks.radius:.1f} steps apart"
+        if self.explained < LEAST_EXPLAINED:
+            return "the reward depends on something that the landmarks leave out"
+        return None
+
+    def plan(self, discount: float | None) -> LandmarkPolicy:
+        """By value iteration. The policy is stationary, so undiscounted it would never hurry."""
+        step = 1 / max(self.horizon, 2)
+        discount = min(discount or 1 - step, 1 - step / 10)
+        values = action_values(self.table, self.rewards, discount, 2 * self.horizon)
+        gaps = values.max(axis=0) - values
+        widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
+        softness = 1e-9 if isinstance(self.table.landmarks, ExactLandmarks) else SOFTNESS
+        return softmax_policy(self.table, -gaps / np.where(widest > 0, widest, 1) / softness, 0.0)

@@ -1,14 +1,15 @@
 """The ways from a cover's data to a policy, and their settings."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, PositiveInt, field_validator
 
 from distcov.data import Dataset
 from distcov.downstream.fqi import neural_fqi, tabular_fqi
-from distcov.downstream.landmarks import plan_on_landmarks
+from distcov.downstream.landmarks import RewardTable
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import Parts
@@ -22,6 +23,8 @@ from distcov.seeds import Seed
 from distcov.settings import Settings
 from distcov.spaces import Spaces
 from distcov.spaces.actions import choose_actions
+
+log = logging.getLogger(__name__)
 
 Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
 
@@ -41,8 +44,8 @@ SETTINGS_OF = {
 class MethodSettings(Settings):
     method: Literal["fqi", "model", "landmarks"] | None = None
     """Fitted Q-iteration, planning in a fitted model, or planning on landmarks. Default:
-    `landmarks` for a run that explored with them. Otherwise `fqi`, unless the actions are
-    continuous or a `model` is given."""
+    `landmarks` for a run that explored with them, if they are fine enough. Otherwise `fqi`, unless
+    the actions are continuous or a `model` is given."""
     values: Literal["tabular", "neural"] | None = None
     """What `fqi` regresses with. Default: a table, if one can hold the observations."""
     hidden: tuple[PositiveInt, ...] = Field((64, 64), min_length=1)
@@ -66,15 +69,6 @@ class MethodSettings(Settings):
     def chosen(self, spaces: Spaces) -> str:
         return self.method or ("model" if self.model or spaces.actions.count is None else "fqi")
 
-    def for_landmarks(self, spaces: Spaces, horizon: int) -> Self:
-        """These settings, with the default method of a run that explored with landmarks."""
-        given = self.model_fields_set
-        if self.method or given & SETTINGS_OF["model"]:
-            return self
-        # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
-        fqi = given & (SETTINGS_OF["fqi"] - {"discount"}) or fits_table(spaces, horizon)
-        return self.model_copy(update={"method": "fqi" if fqi else "landmarks"})
-
     def learner(
         self, environment: Environment, reward: Reward | None, *, per_step: bool
     ) -> Learner:
@@ -83,11 +77,11 @@ class MethodSettings(Settings):
         An `InputError` says at once if the method does not suit the environment.
         """
         method = self.chosen(environment.spaces)
-        of_others = set().union(*SETTINGS_OF.values()) - SETTINGS_OF[method]
-        if unused := of_others & self.model_fields_set:
+        if unused := _not_for(method) & self.model_fields_set:
             raise InputError(f"the method {method} has no use for the setting {min(unused)}.")
         if method == "landmarks":
-            return lambda data, seed: plan_on_landmarks(lambda: [data], reward, self.discount, seed)
+            fit = RewardTable.fit
+            return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
         if method == "fqi":
             learn = self._fqi(environment, per_step)
         else:
@@ -97,18 +91,36 @@ class MethodSettings(Settings):
         return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
 
     def learner_of_parts(
-        self, environment: Environment, reward: Reward | None, *, per_step: bool
-    ) -> Callable[[Parts, Seed], Policy]:
-        """`learner` for data in parts. Only the `landmarks` method never holds them all at once."""
-        learn = self.learner(environment, reward, per_step=per_step)
-        if self.method == "landmarks":
-            return lambda parts, seed: plan_on_landmarks(parts, reward, self.discount, seed)
-        return lambda parts, seed: learn(Dataset.join(list(parts())), seed)
+        self, environment: Environment, reward: Reward | None, *, per_step: bool, landmarks: bool
+    ) -> Callable[[Parts, Seed], tuple[Policy, str]]:
+        """`learner` for data in parts, which gives the method that it used too.
+
+        `landmarks` says that the run explored with them. They are then tried first, unless the
+        settings choose. Only that method never holds all the parts at once.
+        """
+        spaces, given, other = environment.spaces, self.model_fields_set, self
+        if landmarks and not (self.method or given & SETTINGS_OF["model"]):
+            has_levels = spaces.actions.count or _without_jitter(environment).actions.count
+            other = self.model_copy(update={"method": "fqi" if has_levels else None})
+        # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
+        is_open = not self.method and not given & _not_for("landmarks")
+        tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
+        if tries_first and other.chosen(spaces) == "model":
+            other = MethodSettings.model_validate({})  # `discount` is not for that method
+        learn = other.learner(environment, reward, per_step=per_step)
+
+        def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            if tries_first or self.method == "landmarks":
+                table = RewardTable.fit(parts, reward, seed)
+                if self.method or not table.doubt:
+                    return table.plan(self.discount), "landmarks"
+                log.info("Using the method %s, since %s.", other.chosen(spaces), table.doubt)
+            return learn(Dataset.join(list(parts())), seed), other.chosen(spaces)
+
+        return from_parts
 
     def _fqi(self, environment: Environment, per_step: bool) -> Learner:
-        spaces, horizon = environment.spaces, environment.horizon
-        if environment.settings.actions == "auto" and not spaces.actions.count:
-            spaces = replace(spaces, actions=choose_actions(spaces.actions.layout))  # no jitter
+        spaces, horizon = _without_jitter(environment), environment.horizon
         spaces.actions.require_finite("fitted Q-iteration")
         if self.values == "tabular":
             require_table("tabular fitted Q-iteration", spaces, horizon)
@@ -137,3 +149,15 @@ class MethodSettings(Settings):
             return greedy_plan(model, data, planner, seed.child("plan"), reward=reward).policy
 
         return learn
+
+
+def _not_for(method: str) -> set[str]:
+    return set().union(*SETTINGS_OF.values()) - SETTINGS_OF[method]
+
+
+def _without_jitter(environment: Environment) -> Spaces:
+    """With the usual levels of a small Box of actions, where a run kept that continuous."""
+    spaces = environment.spaces
+    if spaces.actions.count or environment.settings.actions != "auto":
+        return spaces
+    return replace(spaces, actions=choose_actions(spaces.actions.layout))

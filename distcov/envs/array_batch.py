@@ -40,7 +40,7 @@ class ArrayBatch:
             outcome = Outcome(
                 self._observe(step + 1),
                 checked_rewards(rewards, episodes),
-                np.asarray(ended, bool).reshape(episodes),
+                np.array(ended, bool).reshape(episodes),  # a copy: the next step may change it
                 np.ones(episodes, bool) if step + 1 == self._limit else np.zeros(episodes, bool),
             )
         except Exception as error:

@@ -82,14 +82,16 @@ class _Pilot:
         space = environment.spaces.observations
         wanted, horizon = pilot_size(environment)
         wanted = self._settings.pilot_episodes or wanted
-        share = SAMPLE_BYTES / (wanted * (horizon + 1) * space.row_bytes)
+        allowed = min(self._settings.pilot_steps or wanted * horizon, wanted * horizon)
+        share = SAMPLE_BYTES / ((allowed + wanted) * space.row_bytes)
         sample = []
         with closing(self._batched()) as env:
-            while batch := min(wanted - self.episodes, environment.task_episodes):
+            while self.episodes < wanted and (left := allowed - self.steps):
+                batch = min(wanted - self.episodes, environment.task_episodes, left // horizon or 1)
                 rows, live = env.reset(batch, rng), np.ones(batch, bool)
                 sample.append(rows[: max(1, int(share * batch))])
                 self.episodes += batch
-                for _ in range(horizon):
+                for _ in range(min(horizon, left)):
                     outcome = env.step(environment.spaces.actions.uniform(batch, rng))
                     sample.append(outcome.observations[live & (rng.random(batch) < share)])
                     self.steps += int(live.sum())

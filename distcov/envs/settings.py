@@ -89,6 +89,8 @@ class CellSettings(Settings):
     """Number of random projections for hashed cells."""
     pilot_episodes: int | None = Field(None, ge=1, le=100_000)
     """Episodes of uniform play to learn missing bounds from. By default 64, or fewer long ones."""
+    pilot_steps: int | None = Field(None, ge=1)
+    """The most steps of that pilot run. Default: with a budget, 3% of it or one full episode."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -86,9 +86,8 @@ def solve(
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = None if wanted.reward is None else _user_reward(wanted.reward, environment.spaces)
     given = wanted.model_dump(mode="json", exclude={"out", "reward", "data"}, exclude_unset=True)
-    if run.config.algorithm.reads_experience:
-        wanted = wanted.for_landmarks(environment.spaces, environment.horizon)
-    learn = wanted.learner_of_parts(environment, reward, per_step=isinstance(run.cover, StepCovers))
+    per_step, landmarks = isinstance(run.cover, StepCovers), run.config.algorithm.reads_experience
+    learn = wanted.learner_of_parts(environment, reward, per_step=per_step, landmarks=landmarks)
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     if wanted.data and (wanted.episodes is not None or wanted.step is not None):
         raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
@@ -109,7 +108,7 @@ def solve(
                 parts = partial(list, [data])
             episodes = sum(part.episodes for part in parts())
             display.note(f"Learning from {counted(episodes, 'episode')}.")
-            policy = learn(parts, seed.child("solve"))
+            policy, method = learn(parts, seed.child("solve"))
             evaluator, returns = Sampler(environment, environment.horizon, sampler.workers), {}
             if count := wanted.evaluation.episodes:
                 played = recoded(policy, environment.spaces)
@@ -121,7 +120,7 @@ def solve(
             "cover": run.location,
             "data": wanted.data or DATA,
             "reward": reward.name if reward else "environment",
-            "method": wanted.chosen(environment.spaces),
+            "method": method,
             "seed": run.config.seed,
             **returns,
             "data_episodes": episodes,

@@ -122,6 +122,40 @@ def test_observations_that_repeat_are_their_own_landmarks(run_in, tmp_path):
 
     assert solved(result, tmp_path, env=env, reward=costly).summary["mean_return"] == -16
 
+    def at_the_top(observations, actions, arrivals):
+        return arrivals.reshape(len(actions), -1)[:, 16]
+
+    solution = solved(result, tmp_path / "top", env=env, reward=at_the_top, discount=1)
+    assert solution.summary["mean_return"] == 1
+
+
+class Cue(gym.Env):
+    """A walk, beside a cue that is drawn anew at each step and names the action that pays."""
+
+    observation_space = gym.spaces.Box(-20, 20, (2,))
+    action_space = gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.seen = np.float32([0, self.np_random.normal()])
+        return self.seen, {}
+
+    def step(self, action):
+        paid = float(action == (self.seen[1] > 0))
+        self.seen = np.float32([self.seen[0] + self.np_random.normal(), self.np_random.normal()])
+        return self.seen, paid, False, False, {}
+
+
+def test_solve_turns_to_fqi_where_landmarks_miss_the_reward_or_are_coarse(run_in, tmp_path, capsys):
+    cue = run_in("cue", env=Cue, horizon=10, steps=2000)
+    summary = solved(cue, tmp_path / "a", env=Cue, quiet=False).summary
+    assert (summary["method"], summary["mean_return"]) == ("fqi", pytest.approx(10, abs=1))
+    assert "something that the landmarks leave out" in capsys.readouterr().out
+
+    pole = run_in("pole", env="CartPole-v1", horizon=20, steps=2000, algorithm="codex_landmarks")
+    assert solved(pole, tmp_path / "b", quiet=False).summary["method"] == "fqi"
+    assert "steps apart" in capsys.readouterr().out
+
 
 def test_units_do_not_matter(run_in):
     def rescaled():

@@ -24,6 +24,13 @@ class Drift(gym.Env):
         return np.float32(self.place), 0.0, False, False, {}
 
 
+class Brief(Drift):
+    """Ends after five steps or so, whatever the horizon."""
+
+    def step(self, action):
+        return super().step(action)[0], 0.0, self.np_random.random() < 0.2, False, {}
+
+
 class Glide(Drift):
     """Its position moves so slowly, for its range, that a step hardly ever leaves a cell."""
 
@@ -69,6 +76,9 @@ class Levels(gym.Env):
         ({"planner.iterations": 3}, "linf", "settings for PPO"),
         ({"rounds": 3}, "linf", "rounds, and no budget"),
         ({"algorithm.episodes": 7}, "linf", ""),
+        ({"algorithm.members": 2}, "codex_landmarks", ""),
+        ({"env": lambda: Brief(12), "horizon": 1000, "steps": 50_000}, "linf_learned", "too many"),
+        ({"env": lambda: Brief(12), "horizon": 4, "steps": 200}, "linf_learned", "12 dimensions"),
     ],
 )
 def test_the_default_algorithm_and_its_reason(settings, name, reason):

@@ -91,3 +91,25 @@ def test_a_sampler_stores_what_it_returns_and_the_steps_that_led_there():
     for name in expected.columns().keys() - {"members", "truncated"}:
         np.testing.assert_array_equal(getattr(stored, name), getattr(expected, name), name)
     assert (stored.truncated == (stored.steps == 7) & ~stored.terminated).all()
+
+
+class Latching(Ladder):
+    """Returns the same array of flags from every step, and changes it in place."""
+
+    def start(self, episodes, rng, training):
+        self.done = np.zeros(episodes, bool)
+        return super().start(episodes, rng, training)
+
+    def advance(self, state, actions, step, rng):
+        state, rewards, ended = super().advance(state, actions, step, rng)
+        self.done |= ended
+        return state, rewards, self.done
+
+
+def test_an_environment_may_reuse_its_array_of_flags():
+    sampler, _ = sampler_and_cells(Latching, 8)
+    sampler.experience = Experience(Ledger(sampler.spaces, 8))
+    sampler.collect(UniformPolicy(sampler.spaces), 100, Seed(0))
+    stored = whole(sampler.experience)
+    assert len(stored) == sampler.usage.env_steps
+    assert (stored.terminated == (stored.next_observations[:, 0] == 3)).all()

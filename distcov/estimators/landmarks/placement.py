@@ -35,7 +35,8 @@ def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
     """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
     columns = spaces.observations.columns
     if columns.whole.all():
-        return bool(columns.discrete.all()) or distinct <= steps / 2
+        few = (spaces.observations.states or np.inf) <= MOST_LANDMARKS
+        return (few and bool(columns.discrete.all())) or distinct <= steps / 2
     # Floats also repeat where they are clipped, as in a corner, so they must do so far more often.
     return spaces.actions.count is not None and distinct <= steps / 8
 
