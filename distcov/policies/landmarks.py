@@ -58,13 +58,23 @@ class ExactLandmarks(_Uncached):
 @storable("barriers", since=2)
 @dataclass(frozen=True, eq=False, repr=False)
 class Barriers:
-    """Thresholds on columns of the observation, which split the cells of the first landmarks.
+    """A small binary tree for each of the first landmarks, whose leaves are its cells.
 
-    Both arrays are (landmarks, barriers). A landmark's unused thresholds come last, and are inf.
+    Both arrays are (landmarks, nodes). The children of node i are 2i + 1 and, above its threshold,
+    2i + 2. A node that does not split has the threshold inf.
     """
 
     columns: Array
     thresholds: Array
+
+    @property
+    def depth(self) -> int:
+        return self.columns.shape[1].bit_length()
+
+    def descend(self, rows: Array, landmarks: Array, nodes: Array) -> Array:
+        """The child of each row's node that the row belongs to."""
+        values = rows[np.arange(len(rows)), self.columns[landmarks, nodes]]
+        return 2 * nodes + 1 + (values > self.thresholds[landmarks, nodes])
 
 
 @storable("near_landmarks", since=2)
@@ -81,14 +91,15 @@ class NearLandmarks(_Uncached):
 
     @property
     def count(self) -> int:
-        return int(self._splits[0][-1])
+        return int(self._splits[1][-1, -1]) + 1
 
     def cells(self, rows: Array) -> Array:
         """(n,): the cell of each row."""
-        nearest = self.nearest(rows)
-        firsts, columns, thresholds = self._splits
-        above = rows[np.arange(len(rows))[:, None], columns[nearest]] > thresholds[nearest]
-        return firsts[nearest] + above @ 2 ** np.arange(above.shape[1])
+        (barriers, cells), nearest = self._splits, self.nearest(rows)
+        nodes = np.zeros(len(rows), np.int64)
+        for _ in range(barriers.depth):
+            nodes = barriers.descend(rows, nearest, nodes)
+        return cells[nearest, nodes - barriers.columns.shape[1]]
 
     def nearest(self, rows: Array, count: int = 1) -> Array:
         """The nearest landmark of each row, or with a larger `count` that many of them."""
@@ -112,14 +123,19 @@ class NearLandmarks(_Uncached):
         return _tree_of(np.concatenate(self.blocks))
 
     @cached_property
-    def _splits(self) -> tuple[Array, Array, Array]:
-        """Each landmark's first cell, followed by the count of cells, and its barriers."""
+    def _splits(self) -> tuple[Barriers, Array]:
+        """The barriers of every landmark, and the cell of each of their leaves."""
         landmarks = sum(map(len, self.blocks))
         barriers = self.barriers or Barriers(np.zeros((0, 0), int), np.zeros((0, 0)))
         later = (0, landmarks - len(barriers.columns)), (0, 0)
         thresholds = np.pad(barriers.thresholds, later, constant_values=np.inf)
-        firsts = np.append(0, (2 ** np.isfinite(thresholds).sum(axis=1)).cumsum())
-        return firsts, np.pad(barriers.columns, later), thresholds
+        reached = np.ones((landmarks, 2 * thresholds.shape[1] + 1), bool)
+        for node, splits in enumerate(np.isfinite(thresholds.T)):
+            reached[:, 2 * node + 1] = reached[:, node]
+            reached[:, 2 * node + 2] = reached[:, node] & splits
+        leaves = reached[:, thresholds.shape[1] :]
+        cells = leaves.cumsum().reshape(leaves.shape) - 1
+        return Barriers(np.pad(barriers.columns, later), thresholds), cells
 
 
 Landmarks: TypeAlias = ExactLandmarks | NearLandmarks

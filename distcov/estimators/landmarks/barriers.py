@@ -12,50 +12,68 @@ from distcov.policies.landmarks import Barriers, NearLandmarks
 
 MOST_COLUMNS = 16
 """Wider observations are not searched for barriers."""
-MOST_BARRIERS = 2
-"""For each landmark: enough for a corner."""
+DEPTH = 3
+"""Each side of a barrier is searched again, since walls meet in corners and junctions."""
 LEAST_TRANSITIONS = 20
-DIP = 0.5
+DIP = 0.6
 """A barrier is crossed less than this fraction as often as some threshold on either side of it."""
 
 
 def find_barriers(landmarks: NearLandmarks, data: Transitions) -> Barriers | None:
-    """The deepest dips in the traffic near each landmark, at most one for each column."""
-    count, columns = sum(map(len, landmarks.blocks)), data.observations.shape[1]
-    if columns > MOST_COLUMNS or count < 2:
-        return None
-    near = landmarks.nearest(data.observations, 2)
-    found = [
-        _deepest_dips(starts, ends, near, count)
-        for starts, ends in zip(data.observations.T, data.next_observations.T, strict=True)
-    ]
-    depths, thresholds = np.array(found).transpose(1, 2, 0)
-    depths[np.bincount(near.ravel(), minlength=count) < LEAST_TRANSITIONS] = 1
-    best = depths.argsort(axis=1, kind="stable")[:, :MOST_BARRIERS]
-    return Barriers(best, np.take_along_axis(np.where(depths < DIP, thresholds, np.inf), best, 1))
+    """Split each landmark's cell at the deepest dip in the traffic near it, and then each side.
 
-
-def _deepest_dips(starts: Array, ends: Array, near: Array, count: int) -> tuple[Array, Array]:
-    """For each landmark and one column: the depth of the deepest dip, and its threshold.
-
-    A transition counts for the two landmarks `near` its start, so that a sliver of a cell beyond a
-    wall is found from its neighbours' data. The threshold lies within the landmark's own cell.
+    A transition counts for the two landmarks nearest its start, so that a sliver of a cell beyond a
+    wall is found from its neighbours' data.
     """
-    # Sweep along the column, landmark after landmark. A transition opens at its lower end.
-    bounds = np.concatenate([np.minimum(starts, ends), np.maximum(starts, ends)])
-    values, owners = bounds.repeat(2).astype(np.float64), np.tile(near.ravel(), 2)
+    count, nodes = sum(map(len, landmarks.blocks)), 2**DEPTH - 1
+    if data.observations.shape[1] > MOST_COLUMNS or count < 2:
+        return None
+    barriers = Barriers(np.zeros((count, nodes), np.uint8), np.full((count, nodes), np.inf))
+    owners = landmarks.nearest(data.observations, 2).ravel()
+    entries, places = np.arange(len(owners)), np.zeros(len(owners), np.int64)
+    for _ in range(DEPTH):
+        groups, inverse, sizes = np.unique(
+            owners * nodes + places, return_inverse=True, return_counts=True
+        )
+        starts, ends = data.observations[entries // 2], data.next_observations[entries // 2]
+        found = [
+            _deepest_dips(*column, inverse, entries % 2 == 0)
+            for column in zip(starts.T.astype(np.float64), ends.T, strict=True)
+        ]
+        depths, thresholds = np.array(found).swapaxes(0, 1)
+        best, splits = (
+            depths.argmin(axis=0),
+            (depths.min(axis=0) < DIP) & (sizes >= LEAST_TRANSITIONS),
+        )
+        barriers.columns.put(groups[splits], best[splits])
+        barriers.thresholds.put(groups[splits], thresholds[best, np.arange(len(best))][splits])
+        if not (kept := splits[inverse]).any():
+            break
+        places = barriers.descend(starts, owners, places)[kept]
+        entries, owners = entries[kept], owners[kept]
+    return barriers
+
+
+def _deepest_dips(starts: Array, ends: Array, groups: Array, inside: Array) -> tuple[Array, Array]:
+    """For each group of transitions and one column: the depth of the deepest dip, and its place.
+
+    That threshold lies among the starts that are `inside` the group's own cell.
+    """
+    # Sweep along the column, group after group. A transition opens at its lower end.
+    values = np.concatenate([np.minimum(starts, ends), np.maximum(starts, ends)])
+    owners, count = np.tile(groups, 2), groups.max() + 1
     order = np.lexsort((values, owners))
     values, owners = values[order], owners[order]
-    crossing = np.where(order < len(order) // 2, 1, -1).cumsum()
+    crossing = np.where(order < len(starts), 1, -1).cumsum()
 
-    apart = owners * len(order)  # keeps each running maximum within its landmark
+    apart = owners * len(order)  # keeps each running maximum within its group
     before = np.maximum.accumulate(crossing + apart) - apart
     after = np.maximum.accumulate((crossing - apart)[::-1])[::-1] + apart
     depths = (crossing + 1) / (np.minimum(before, after) + 1)
 
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, near[:, 0], starts.astype(np.float64))
-    np.maximum.at(high, near[:, 0], starts.astype(np.float64))
+    np.minimum.at(low, groups[inside], starts[inside])
+    np.maximum.at(high, groups[inside], starts[inside])
     following = np.roll(values, -1)
     middles = (values + following) / 2
     depths[(following <= values) | (middles <= low[owners]) | (middles >= high[owners])] = 1
