@@ -18,9 +18,14 @@ def _contained():
 
 
 @pytest.fixture
-def run_in(tmp_path, monkeypatch):
-    """`distcov.run` into a folder of this name: in this process, with no report or evaluation."""
+def no_report(monkeypatch):
+    """Drawing a run's report takes longer than most small runs."""
     monkeypatch.setattr(runner, "write_report", lambda *_: None)
+
+
+@pytest.fixture
+def run_in(tmp_path, no_report):
+    """`distcov.run` into a folder of this name: in this process, with no report or evaluation."""
 
     def run(name, source=None, /, **settings):
         plain = {"actors": 0, "wandb": "disabled", "evaluation": {"episodes": 0}, "quiet": True}

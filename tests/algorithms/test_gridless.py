@@ -119,7 +119,7 @@ def test_giving_a_reward_does_not_fit_it(algorithm):
 @pytest.mark.parametrize(
     "planner", [{"name": "reinforce", "updates": 20}, {"name": "rllib", "steps": 1}], ids=str
 )
-def test_a_planner_that_fits_no_reward_serves_too(name, planner, tmp_path, ray_session):
+def test_a_planner_that_fits_no_reward_serves_too(name, planner, tmp_path, ray_session, no_report):
     settings = QUICK | {"algorithm": name, "planner": planner, "rounds": 2}
     assert distcov.run("mountaincar", **settings, out=tmp_path).cover.members == 2
     last = json.loads((tmp_path / "metrics.jsonl").read_text().splitlines()[-1])
@@ -185,7 +185,9 @@ def test_it_climbs_a_ladder_that_uniform_play_does_not_and_reads_no_cells(name):
 
 
 @BOTH
-def test_actors_and_a_resume_in_a_new_process_leave_the_cover_as_it_is(name, tmp_path, ray_session):
+def test_actors_and_a_resume_in_a_new_process_leave_the_cover_as_it_is(
+    name, tmp_path, ray_session, no_report
+):
     settings = QUICK | {"algorithm": {"name": name, "episodes": 10}, "rounds": 4}
     distcov.run("mountaincar", **settings | {"actors": 2}, out=tmp_path / "whole")
     distcov.run("mountaincar", **settings | {"rounds": 2}, out=tmp_path / "parts")

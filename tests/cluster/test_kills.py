@@ -8,7 +8,7 @@ from experiments.kill_and_resume import Trials
 
 
 @pytest.mark.parametrize("job", ["linf", "codex", "codex_w", "landmarks"])
-def test_a_killed_run_resumes_to_the_undisturbed_result(job, tmp_path):
+def test_a_killed_run_resumes_to_the_undisturbed_result(job, tmp_path, no_report):
     trials = Trials(job, tmp_path, wandb="disabled")
     logged, is_same = trials.kill_and_resume(random.Random(1), actors=0)
     assert 0 < logged <= trials.rounds

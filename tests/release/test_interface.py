@@ -18,7 +18,7 @@ PROGRAMS = RELEASE["programs"]
 
 
 @pytest.fixture
-def project(tmp_path, monkeypatch, ray_session):
+def project(tmp_path, monkeypatch, ray_session, no_report):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WANDB_MODE", "disabled")
     monkeypatch.setattr(sys, "path", list(sys.path))

@@ -19,7 +19,9 @@ def test_there_are_stored_runs():
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
-def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path):
+def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path, request):
+    if stored.name not in ("stationary", "tables"):  # these two also draw their reports
+        request.getfixturevalue("no_report")
     expected = json.loads((stored / "behaviour.json").read_text())
     np.testing.assert_allclose(behaviour(stored), expected, atol=1e-5)
 
@@ -52,7 +54,7 @@ def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
     assert np.isfinite(solved.summary["mean_return"])
 
 
-def test_a_run_of_format_1_says_that_it_has_no_experience(tmp_path, capsys):
+def test_a_run_of_format_1_says_that_it_has_no_experience(tmp_path, capsys, no_report):
     folder = shutil.copytree(STORED[0], tmp_path / "run")
     for _ in range(2):  # as it was stored, and once it has been resumed
         with pytest.raises(distcov.InputError, match="has no experience"):
