@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
+from distcov.data import Experience, Ledger
 from distcov.envs import KnownMDP
+from distcov.errors import InputError
 from distcov.planners.planner import Planner, PlannerSettings
-from distcov.policies import Cover, Policy, StepCovers
+from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings, Size
@@ -35,6 +37,18 @@ class Problem:
     @property
     def plays_episodes(self) -> bool:
         return getattr(self.planner, "plays_episodes", True)
+
+
+def kept_experience(problem: Problem, sampler: Sampler) -> Experience:
+    """The sampler's experience. It has the pilot run, or else an episode of uniform play."""
+    experience = sampler.experience = sampler.experience or Experience(
+        Ledger(problem.spaces, problem.horizon)
+    )
+    if not experience.ledger.offered:
+        sampler.collect(UniformPolicy(problem.spaces), 1, problem.seed.child("first"))
+    if not experience.steps:
+        raise InputError("the experience is too small for one episode. Raise experience.max_gb.")
+    return experience
 
 
 class Task(NamedTuple):

@@ -10,18 +10,17 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
 from distcov.algorithms.linf import linf_reward
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
-from distcov.data import Dataset, Experience, Ledger
+from distcov.data import Dataset, Experience
 from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import most_landmarks, place_landmarks, repeat_exactly
 from distcov.estimators.landmarks.simulation import simulator_of
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.planners.landmarks import InTable, TableReward
 from distcov.planners.planner import PlannerSettings
-from distcov.policies import UniformPolicy
 from distcov.policies.landmarks import ExactLandmarks, Landmarks
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import spend
@@ -87,9 +86,7 @@ class CodexLandmarks(Algorithm):
     def run(
         self, problem: Problem, sampler: Sampler, state: State | None = None
     ) -> Iterator[Round]:
-        experience = sampler.experience = sampler.experience or Experience(
-            Ledger(problem.spaces, problem.horizon)
-        )
+        experience = kept_experience(problem, sampler)
         known = state or _first_state(problem, sampler, experience)
         members = self.members or MEMBERS
         total = problem.rounds * members
@@ -134,9 +131,6 @@ class CodexLandmarks(Algorithm):
 
 
 def _first_state(problem: Problem, sampler: Sampler, experience: Experience) -> State:
-    """From the pilot run, or from an episode of uniform play if there was none."""
-    if not experience.ledger.offered:
-        sampler.collect(UniformPolicy(problem.spaces), 1, problem.seed.child("first"))
     table = _placed(experience, problem.seed.child("fit"), None)
     keys = [problem.cells.keys(part.observations) for part in experience.datasets()]
     return State(table, sampler.usage.env_steps, np.unique(np.concatenate(keys)))

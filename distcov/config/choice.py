@@ -8,6 +8,7 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Algorithm
 from distcov.algorithms.codex_landmarks import CodexLandmarks
+from distcov.algorithms.directions import Directions
 from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
@@ -29,6 +30,9 @@ FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
 MOST_DIMENSIONS = 6
 """Landmarks in more dimensions than this lie too many steps apart to plan on."""
+MOST_BODY_DIMENSIONS = 4
+"""Beyond this, `directions` visits more than landmarks do, if it can take the observations."""
+MOST_BODY_NUMBERS = 1000
 STEPS_PER_COLUMN = 10
 MOST_ACTIONS = 64
 MOST_SPACING = 6
@@ -54,15 +58,18 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
     if _asks_for_linf(config):
         return Choice(config.algorithm, "the config sets its cells, its epsilon or a planner")
     environment = prepared.environment
-    if not (reason := _against_landmarks(config, environment.spaces)):
+    spaces = environment.spaces
+    if _is_body(spaces) and not _asks_for_ppo(config) and (reason := _many_joints(spaces)):
+        return Choice(Directions.model_validate({}), reason)
+    if not (reason := _against_landmarks(config, spaces)):
         landmarks = CodexLandmarks.model_validate({})
         steps = config.steps or landmarks.default_steps(environment.horizon)
         data = _first_episodes(Piece.join(pilot), environment)
-        suits, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
-        if suits:
-            return Choice(landmarks, reason)
+        suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
+        if suited:
+            return Choice(suited.model_validate({}), reason)
     has_good_cells = (
-        environment.spaces.observations.size <= FEW_NUMBERS
+        spaces.observations.size <= FEW_NUMBERS
         or isinstance(prepared.cells, ExactCells)
         or environment.hints.axes
     )
@@ -79,17 +86,31 @@ def _asks_for_linf(config: RunConfig) -> bool:
     )
 
 
-def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
-    """Why landmarks are no option, whatever a pilot run would show."""
+def _asks_for_ppo(config: RunConfig) -> str:
     if config.planner or config.env.training_reset_options or config.evaluation.relaxation_every:
         return "the config has settings for PPO"
     if config.rounds and not config.steps:
         return "the config gives rounds, and no budget of steps"
+    return ""
+
+
+def _is_body(spaces: Spaces) -> bool:
+    """Whether observations are a few hundred floats at most, so that directions mean something."""
+    observations = spaces.observations
+    return observations.size <= MOST_BODY_NUMBERS and not observations.columns.whole.any()
+
+
+def _many_joints(spaces: Spaces) -> str:
     if spaces.actions.count is None and spaces.actions.size > 3:
         return f"an action has {spaces.actions.size} continuous numbers, too many for a table"
+    return ""
+
+
+def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
+    """Why landmarks are no option, whatever a pilot run would show."""
     if spaces.actions.groups > MOST_ACTIONS:
         return f"{spaces.actions.groups:,} actions are too many for a table"
-    return ""
+    return _asks_for_ppo(config) or _many_joints(spaces)
 
 
 def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:
@@ -99,25 +120,27 @@ def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:
     return pilot.select(fits).dataset(spaces, environment.horizon)
 
 
-def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[bool, str]:
-    """Whether a table over landmarks can model this environment from `steps` steps, and why."""
+def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] | None, str]:
+    """The algorithm that can plan on `steps` steps of this environment, if any, and why."""
     if repeat_exactly(spaces, len(np.unique(hash_rows(pilot.next_observations))), len(pilot)):
         if (spaces.observations.states or np.inf) > MOST_LANDMARKS and _has_many_levels(pilot):
-            return False, "episodes differ in their level, and a table cannot generalise"
-        return True, "observations repeat exactly, so a table can hold them"
+            return None, "episodes differ in their level, and a table cannot generalise"
+        return CodexLandmarks, "observations repeat exactly, so a table can hold them"
     points = fit_encoder(pilot)(pilot.observations)
     moving = int((pilot.observations != pilot.next_observations).any(axis=0).sum())
     # A few steps cannot show that the columns depend on each other.
     dimensions = points.shape[1] if len(pilot) >= STEPS_PER_COLUMN * moving else moving
     moves = f"observations move in {dimensions} dimension{'s' * (dimensions > 1)}"
+    if dimensions > MOST_BODY_DIMENSIONS and _is_body(spaces):
+        return Directions, f"{moves}, too many for landmarks"
     if dimensions > MOST_DIMENSIONS:
-        return False, f"{moves}, too many for landmarks"
+        return None, f"{moves}, too many for landmarks"
     volume = np.prod(np.maximum(np.ptp(points, axis=0), 1))
     if (
         spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
     ) > MOST_SPACING:
-        return False, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
-    return True, f"{moves}, few enough for landmarks"
+        return None, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
+    return CodexLandmarks, f"{moves}, few enough for landmarks"
 
 
 def _has_many_levels(pilot: Dataset) -> bool:

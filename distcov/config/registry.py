@@ -14,6 +14,7 @@ SECTIONS = {
         "codex_landmarks": "distcov.algorithms.codex_landmarks:CodexLandmarks",
         "codex_r": "distcov.algorithms.codex_r:CodexR",
         "codex_w": "distcov.algorithms.codex_w:CodexW",
+        "directions": "distcov.algorithms.directions:Directions",
         "recipe": "distcov.algorithms.recipe:Recipe",
         "maxent": "distcov.algorithms.maxent:MaxEnt",
         "rnd": "distcov.algorithms.rnd:Rnd",

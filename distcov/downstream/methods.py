@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt, field_validator
 from distcov.data import Dataset
 from distcov.downstream.fqi import neural_fqi, tabular_fqi
 from distcov.downstream.landmarks import RewardTable
+from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import Parts
@@ -27,14 +28,17 @@ from distcov.spaces.actions import choose_actions
 log = logging.getLogger(__name__)
 
 Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
+Watch: TypeAlias = Callable[[Stage], None]
 
 PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
 """A policy trained from scratch needs more than a cover's member, which is warm-started."""
 SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
-
+TD3_HIDDEN, TD3_DISCOUNT = (128, 128), 0.98
+ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 5, 10_000, 40_000
 
 SETTINGS_OF = {
+    "td3": {"hidden", "discount", "updates", "learning_rate"},
     "fqi": {"values", "hidden", "share_steps", "discount"},
     "model": {"model", "planner"},
     "landmarks": {"discount"},
@@ -42,20 +46,24 @@ SETTINGS_OF = {
 
 
 class MethodSettings(Settings):
-    method: Literal["fqi", "model", "landmarks"] | None = None
-    """Fitted Q-iteration, planning in a fitted model, or planning on landmarks. Default:
-    `landmarks` for a run that explored with them, if they are fine enough. Otherwise `fqi`, unless
-    the actions are continuous or a `model` is given."""
+    method: Literal["fqi", "model", "landmarks", "td3"] | None = None
+    """Fitted Q-iteration, planning in a fitted model, planning on landmarks, or offline TD3.
+    Default: `landmarks` for a run that explored with them, if they are fine enough. Otherwise
+    `model` if its settings are given, `td3` for continuous actions, and else `fqi`."""
     values: Literal["tabular", "neural"] | None = None
     """What `fqi` regresses with. Default: a table, if one can hold the observations."""
     hidden: tuple[PositiveInt, ...] = Field((64, 64), min_length=1)
-    """Widths of the hidden layers of neural values."""
+    """Widths of the hidden layers of neural values. Default for `td3`: 128 and 128."""
     share_steps: bool | None = None
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
     """Default: 0.99 for `fqi` with a network that shares steps, 1 − 1/horizon for `landmarks`,
-    and else 1."""
+    0.98 for `td3`, and else 1."""
+    updates: int | None = Field(None, ge=1, le=10**9)
+    """Gradient steps of `td3`. Default: one for 5 transitions, from 10,000 to 40,000."""
+    learning_rate: float = Field(1e-3, gt=0)
+    """Adam's first learning rate in `td3`."""
     model: ModelSettings | None = None
     """The model class of the `model` method."""
     planner: PpoSettings = Field(default_factory=dict, validate_default=True)
@@ -67,10 +75,19 @@ class MethodSettings(Settings):
         return PLANNER_DEFAULTS | value if isinstance(value, dict) else value
 
     def chosen(self, spaces: Spaces) -> str:
-        return self.method or ("model" if self.model or spaces.actions.count is None else "fqi")
+        if self.method or self.model:
+            return self.method or "model"
+        if spaces.actions.count:
+            return "fqi"
+        return "model" if "planner" in self.model_fields_set else "td3"
 
     def learner(
-        self, environment: Environment, reward: Reward | None, *, per_step: bool
+        self,
+        environment: Environment,
+        reward: Reward | None,
+        *,
+        per_step: bool,
+        watch: Watch | None = None,
     ) -> Learner:
         """How to learn `reward` (None: the data's own) from the data of a cover.
 
@@ -84,6 +101,8 @@ class MethodSettings(Settings):
             return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
         if method == "fqi":
             learn = self._fqi(environment, per_step)
+        elif method == "td3":
+            learn = self._td3(environment.spaces, watch)
         else:
             learn = self._model(environment, reward)
         if not reward:
@@ -91,7 +110,13 @@ class MethodSettings(Settings):
         return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
 
     def learner_of_parts(
-        self, environment: Environment, reward: Reward | None, *, per_step: bool, landmarks: bool
+        self,
+        environment: Environment,
+        reward: Reward | None,
+        *,
+        per_step: bool,
+        landmarks: bool,
+        watch: Watch | None = None,
     ) -> Callable[[Parts, Seed], tuple[Policy, str]]:
         """`learner` for data in parts, which gives the method that it used too.
 
@@ -99,15 +124,12 @@ class MethodSettings(Settings):
         settings choose. Only that method never holds all the parts at once.
         """
         spaces, given, other = environment.spaces, self.model_fields_set, self
-        if landmarks and not (self.method or given & SETTINGS_OF["model"]):
-            has_levels = spaces.actions.count or _without_jitter(environment).actions.count
-            other = self.model_copy(update={"method": "fqi" if has_levels else None})
+        if not self.method and given & SETTINGS_OF["fqi"] - SETTINGS_OF["td3"]:
+            other = self.model_copy(update={"method": "fqi"})
         # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
         is_open = not self.method and not given & _not_for("landmarks")
         tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
-        if tries_first and other.chosen(spaces) == "model":
-            other = MethodSettings.model_validate({})  # `discount` is not for that method
-        learn = other.learner(environment, reward, per_step=per_step)
+        learn = other.learner(environment, reward, per_step=per_step, watch=watch)
 
         def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
             if tries_first or self.method == "landmarks":
@@ -139,6 +161,30 @@ class MethodSettings(Settings):
 
         learn = tabular if self.values != "neural" and fits_table(spaces, horizon) else neural
         return lambda data, seed: learn(data.in_spaces(spaces), seed)
+
+    def _td3(self, spaces: Spaces, watch: Watch | None) -> Learner:
+        if spaces.actions.count:
+            raise InputError(
+                f"the method td3 needs continuous actions, and this run's are "
+                f"{spaces.actions.description}. Use --method=fqi, or for a Box of actions explore "
+                "with --env.actions=continuous."
+            )
+
+        def learn(data: Dataset, seed: Seed) -> Policy:
+            updates = min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
+            for stage in offline_td3(
+                data,
+                seed,
+                updates=self.updates or updates,
+                hidden=self.hidden if "hidden" in self.model_fields_set else TD3_HIDDEN,
+                discount=min(self.discount or TD3_DISCOUNT, 1 - 0.1 / data.horizon),
+                learning_rate=self.learning_rate,
+            ):
+                if watch:
+                    watch(stage)
+            return stage.policy
+
+        return learn
 
     def _model(self, environment: Environment, reward: Reward | None) -> Learner:
         model_class = (self.model or ModelSettings()).build(environment.spaces, environment.horizon)

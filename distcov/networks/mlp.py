@@ -11,9 +11,20 @@ from distcov.arrays import Array
 from distcov.spaces import Scaler
 from distcov.storable import storable
 
+NORM_EPSILON = 1e-5
+
+
+def _norm_relu(sums: Array) -> Array:
+    """Layer normalisation with no learned gain, then ReLU."""
+    sums -= sums.mean(axis=-1, keepdims=True)
+    sums /= np.sqrt(np.square(sums).mean(axis=-1, keepdims=True) + NORM_EPSILON)
+    return np.maximum(sums, 0, out=sums)
+
+
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0, out=x),
+    "norm_relu": _norm_relu,
     "silu": lambda x: x * (1 + np.tanh(x / 2)) / 2,
     "linear": lambda x: x,
 }
@@ -46,11 +57,11 @@ class Mlp:
         )
 
     @classmethod
-    def viewing(cls, flat: Array, sizes: Sequence[int]) -> "Mlp":
-        """A ReLU network whose parameters are views of `flat`, layer after layer."""
+    def viewing(cls, flat: Array, sizes: Sequence[int], activation: str = "relu") -> "Mlp":
+        """A network whose parameters are views of `flat`, layer after layer."""
         parts = np.split(flat, np.cumsum([(n + 1) * m for n, m in pairwise(sizes)])[:-1])
         layers = [part.reshape(-1, size) for part, size in zip(parts, sizes[1:], strict=True)]
-        activations = (*["relu"] * (len(sizes) - 2), "linear")
+        activations = (*[activation] * (len(sizes) - 2), "linear")
         return cls(tuple(a[:-1] for a in layers), tuple(a[-1] for a in layers), activations)
 
     def __call__(self, inputs: Array) -> Array:
@@ -70,6 +81,11 @@ class Mlp:
         weight = (self.weights[0].T / scaler.scale).T
         bias = self.biases[0] - scaler.mean @ weight
         return Mlp((weight, *self.weights[1:]), (bias, *self.biases[1:]), self.activations)
+
+    def with_outputs(self, change: Callable[[Array], Array]) -> "Mlp":
+        """`change` of this network's outputs. It must be linear, and act on the last axis."""
+        weights = *self.weights[:-1], np.ascontiguousarray(change(self.weights[-1]))
+        return Mlp(weights, (*self.biases[:-1], change(self.biases[-1])), self.activations)
 
     def rescaled(self, scale: float, shift: float) -> "Mlp":
         """`scale` × this network + `shift`"""

@@ -1,6 +1,7 @@
 """Policies and covers."""
 
 from distcov.networks import Mlp
+from distcov.policies.actors import ActorPolicy
 from distcov.policies.cover import Cover, StepCovers
 from distcov.policies.landmarks import LandmarkPolicy
 from distcov.policies.network import NetworkPolicy

@@ -14,6 +14,7 @@ LABELS = {
     "env_steps": "Steps",
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
+    "td_error": "TD error",
     "uniform.states_visited": "Cells of uniform play",
     "certificate.lower": "L1-Coverage, at least",
     "certificate.upper": "L1-Coverage, at most",

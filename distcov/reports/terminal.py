@@ -77,8 +77,8 @@ class Display(logging.Handler):
         # Not wrapped, so that a path or a command can be copied whole.
         self._console.print(self._text(text, style), soft_wrap=True)
 
-    def start(self, total: int, done: int, budget: int | None = None) -> None:
-        self._budget = budget
+    def start(self, total: int, done: int, budget: int | None = None, unit: str = "") -> None:
+        self._budget, self._unit = budget, unit or self._unit
         self._total, self._done_before, self._times = total, done, [time.monotonic()]
         self._bar.update(self._task, total=total, completed=done, description=self._place(done))
 
@@ -117,6 +117,7 @@ class Display(logging.Handler):
         elif (
             done in (self._done_before + 1, self._total)
             or done % (self._total // MOST_LINES + 1) == 0
+            or self._unit == "update"  # which come in a few large stages
             or now - self._last_line > SILENCE_SECONDS
         ):
             self._last_line = now

@@ -3,7 +3,6 @@
 import math
 import shutil
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -13,42 +12,51 @@ from typing import Any
 
 from pydantic import Field
 
+from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
+from distcov.downstream.td3 import STAGES, Stage
 from distcov.envs import find_callable
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.policies.policy import recoded
 from distcov.redaction import redact
-from distcov.reports.headlines import counted, number
+from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
 from distcov.runs.export import with_progress
 from distcov.runs.given_data import DATA, open_data
+from distcov.runs.learning_log import LearningLog
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Settings
 from distcov.spaces import Spaces
 from distcov.storage.archive import Archive
-from distcov.storage.folder import CONTENTS, SUMMARY, RunFolder, hold, new_folder
+from distcov.storage.folder import CONTENTS, METRICS, REPORT, SUMMARY, RunFolder, hold, new_folder
 from distcov.storage.locations import writing
 from distcov.storage.npz import write_npz
-from distcov.tracking.tracker import Tracker
 
 DEFAULT_STEPS = 10**6
 DEFAULT_BYTES = 2**27
 """By default the episodes have room for `DEFAULT_STEPS`, or for this many bytes of observations."""
 NOISY_TABLE_FACTOR = 5
 """A stochastic table gets this many times the episodes, since small errors flip near ties."""
+EVALUATION_STEPS = 200_000
 
 
 class EvaluationSettings(Settings):
     episodes: int = Field(default=1000, ge=0, le=10**7)
-    """Fresh episodes that measure the policy's return. They do not affect training."""
+    """Fresh episodes that measure the policy's return. They do not affect training. By default
+    they are fewer if they could take more than 200,000 steps."""
+
+    def episodes_of(self, horizon: int) -> int:
+        if "episodes" in self.model_fields_set:
+            return self.episodes
+        return min(self.episodes, math.ceil(EVALUATION_STEPS / horizon))
 
 
 class SolveSettings(CollectSettings, MethodSettings):
@@ -86,8 +94,25 @@ def solve(
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = None if wanted.reward is None else _user_reward(wanted.reward, environment.spaces)
     given = wanted.model_dump(mode="json", exclude={"out", "reward", "data"}, exclude_unset=True)
-    per_step, landmarks = isinstance(run.cover, StepCovers), run.config.algorithm.reads_experience
-    learn = wanted.learner_of_parts(environment, reward, per_step=per_step, landmarks=landmarks)
+    episodes_to_measure = wanted.evaluation.episodes_of(environment.horizon)
+
+    def measure(policy: Policy, count: int, purpose: str) -> dict[str, float]:
+        played = recoded(policy, environment.spaces)
+        return (
+            measure_return(evaluator, played, count, seed.child(purpose), reward) if count else {}
+        )
+
+    def watch(stage: Stage) -> None:
+        count = math.ceil(episodes_to_measure / STAGES / 2)
+        log.stage(stage, measure(stage.policy, count, "curve"))
+
+    learn = wanted.learner_of_parts(
+        environment,
+        reward,
+        per_step=isinstance(run.cover, StepCovers),
+        landmarks=isinstance(run.config.algorithm, CodexLandmarks),
+        watch=watch,
+    )
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     if wanted.data and (wanted.episodes is not None or wanted.step is not None):
         raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
@@ -101,7 +126,9 @@ def solve(
                 reward(next(iter(tried)))
         display = stack.enter_context(Display(quiet, unit="episode"))
         out = stack.enter_context(_claimed(wanted.out, run))
+        log = stack.enter_context(LearningLog(out, display, run.config.wandb, redact(given)))
         with run.sampler() as sampler:
+            evaluator = Sampler(environment, environment.horizon, sampler.workers)
             if parts is None:
                 data = _gather(sampler, player, wanted.episodes, seed, display)
                 write_npz(out.path / DATA, [data], run)
@@ -109,10 +136,7 @@ def solve(
             episodes = sum(part.episodes for part in parts())
             display.note(f"Learning from {counted(episodes, 'episode')}.")
             policy, method = learn(parts, seed.child("solve"))
-            evaluator, returns = Sampler(environment, environment.horizon, sampler.workers), {}
-            if count := wanted.evaluation.episodes:
-                played = recoded(policy, environment.spaces)
-                returns = measure_return(evaluator, played, count, seed.child("return"), reward)
+            returns = measure(policy, episodes_to_measure, "return")
 
         summary = {
             "status": "finished",
@@ -129,11 +153,11 @@ def solve(
             "evaluation_episodes": evaluator.usage.episodes + trial.usage.episodes,
             "seconds": time.perf_counter() - began,
             "members": 1,
-            "settings": redact(given),
+            "settings": log.settings,
         }
         Archive(out.path / "policy").save({"greedy": policy})
         out.write_summary(summary)
-        _announce(summary, run, out, display)
+        log.finish(summary)
     return Solution(policy, summary, out.location)
 
 
@@ -177,18 +201,8 @@ def _claimed(out: str | None, run: SavedRun) -> Iterator[RunFolder]:
             yield folder
         except BaseException as error:
             shutil.rmtree(path / "policy", ignore_errors=True)
-            for name in (DATA, SUMMARY):
+            for name in (DATA, SUMMARY, METRICS, REPORT):
                 (path / name).unlink(missing_ok=True)
             if isinstance(error, OSError):
                 raise RunError(f"cannot write to {location}: {error.strerror or error}") from error
             raise
-
-
-def _announce(summary: dict[str, Any], run: SavedRun, out: RunFolder, display: Display) -> None:
-    tracker = Tracker(run.config.wandb, out.path, uuid.uuid4().hex[:12], summary["settings"])
-    if "mean_return" in summary:
-        mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
-        display.note(f"Mean return {mean} ± {error}", "bold green")
-    display.note(f"Saved in {out.name}")
-    if note := tracker.finish(summary, [], None):
-        display.note(note)

@@ -97,9 +97,8 @@ def start(request: dict[str, Any], defaults: wandb.Settings, online: bool) -> wa
             x_transaction_log_flush_interval=2,  # seconds of records that SIGKILL can lose
         ),
     )
-    axis = "env_steps" if request["config"].get("steps") else "round"
-    run.define_metric(axis)
-    run.define_metric("*", step_metric=axis, step_sync=False)
+    run.define_metric(request["axis"])
+    run.define_metric("*", step_metric=request["axis"], step_sync=False)
     return run
 
 

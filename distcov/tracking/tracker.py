@@ -45,8 +45,14 @@ class Tracker:
     """One W&B run. W&B's failures are reported by `finish`, the only call that waits."""
 
     def __init__(
-        self, settings: WandbSettings, folder: Path, run_id: str, config: dict[str, Any]
+        self,
+        settings: WandbSettings,
+        folder: Path,
+        run_id: str,
+        config: dict[str, Any],
+        axis: str | None = None,
     ) -> None:
+        """`axis` is the key that rows are plotted against. Default: a run's steps or rounds."""
         self._config = config
         self._client: _Client | None = None
         self._stop = StopButton()
@@ -57,6 +63,7 @@ class Tracker:
             folder=str(folder.absolute()),
             id=run_id,
             config=redact(config),
+            axis=axis or ("env_steps" if config.get("steps") else "round"),
             **settings.model_dump(),
         )
 

@@ -1,0 +1,168 @@
+"""A cover for bodies with many joints: a policy for each direction of the features.
+
+Where rewards are near linear in the features, data suffices if it reaches as far as any policy can
+in every direction, which is the paper's feature coverability. See docs/control.md.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.estimators.landmarks.placement import sample_of
+from distcov.planners.heads import Heads
+from distcov.planners.planner import PlannerSettings
+from distcov.policies import Cover, Policy, UniformPolicy
+from distcov.policies.actors import HeadsPolicy, SwitchingPolicy
+from distcov.sampling.sampler import Sampler
+from distcov.sampling.spending import spend
+from distcov.seeds import Seed
+from distcov.spaces import Scaler, Spaces
+from distcov.storable import storable
+
+ROUNDS = 40
+MOST_AXES = 32
+"""With more features than this, the directions are their leading principal components."""
+NOISE = 0.05, 0.8
+MOST_TURNS = 8
+REFERENCE_ROWS = 1024
+"""Novelty is the distance to the nearest of this many rows of the experience."""
+import os
+
+NOV = float(os.environ.get("NOV", 0.2))
+
+
+@storable("directions", since=2)
+@dataclass(frozen=True)
+class State:
+    heads: Heads
+    axes: Array
+    """(standardised features, axes)"""
+    members: tuple[Policy, ...] = ()
+    rounds: int = 0
+
+
+class Directions(Algorithm):
+    """Off-policy heads that push each feature up and down, and one that seeks rare states."""
+
+    name: Literal["directions"] = "directions"
+    members: int = Field(16, ge=1, le=10**4)
+    """Policies in each round. Each is a sequence of heads, with a level of noise for each."""
+    period: int | None = Field(None, ge=1)
+    """Steps for which a member follows one head. Default: a fifth of the horizon, from 50 to 200."""
+    uniform: float = Field(0.1, ge=0, le=1)
+    """The fraction of those periods in which it plays uniformly."""
+    updates_per_step: float = Field(0.1, gt=0, le=100)
+    """Gradient steps for each step taken in the environment."""
+    hidden: tuple[PositiveInt, ...] = Field((192, 192), min_length=1)
+    """Widths of the hidden layers of the network."""
+    discount: float = Field(0.97, gt=0, lt=1)
+    """The discount of every head."""
+
+    planners: ClassVar[tuple[str, ...]] = ()
+    fills_budget: ClassVar[bool] = True
+    reads_experience: ClassVar[bool] = True
+
+    def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
+        return super().schedule(rounds or ROUNDS, epsilon)
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        return task.rounds * task.horizon
+
+    def default_steps(self, horizon: int, rounds: int | None = None) -> int:
+        """What a run with no budget takes."""
+        return (rounds or ROUNDS) * max(5000, 10 * horizon)
+
+    def run(
+        self, problem: Problem, sampler: Sampler, state: State | None = None
+    ) -> Iterator[Round]:
+        experience = kept_experience(problem, sampler)
+        for index in range(state.rounds if state else 0, problem.rounds):
+            seed, steps = problem.seed.child(index), sampler.remaining / (problem.rounds - index)
+            if sampler.budget is None:
+                steps = self.default_steps(problem.horizon, 1)
+            data = sample_of(
+                experience.datasets, problem.spaces, experience.steps, seed.child("data")
+            )
+            state = state or self._first_state(data, seed.child("weights"))
+            rewards = head_rewards(data, state.axes, seed.child("novelty").rng())
+            updates = math.ceil(self.updates_per_step * steps)
+            heads, error = state.heads.fitted(
+                data, rewards, updates, self.discount, seed.child("fit")
+            )
+
+            rng = seed.child("members").rng()
+            chances = head_chances(heads.values(data.sample(2000, rng)))
+            members = self._members(problem, heads, chances, rng)
+            deque(spend(sampler, Cover.uniform(members), steps, seed.child("play")), maxlen=0)
+            state = State(heads, state.axes, (*state.members, *members), index + 1)
+            metrics = {"planner/td_error": error, "planner/heads_in_use": 1 / (chances @ chances)}
+            yield Round(Cover.uniform(state.members), state, metrics)
+
+    def _first_state(self, data: Dataset, seed: Seed) -> State:
+        points = _standardised(data.spaces, data.next_observations)
+        if points.shape[1] <= MOST_AXES:
+            axes = np.eye(points.shape[1], dtype=np.float32)
+        else:
+            axes = np.linalg.svd(points[:4096], full_matrices=False)[2][:MOST_AXES].T.copy()
+        return State(Heads.untrained(data, 2 * axes.shape[1] + 1, self.hidden, seed), axes)
+
+    def _members(
+        self, problem: Problem, heads: Heads, chances: Array, rng: np.random.Generator
+    ) -> list[Policy]:
+        network, uniform = heads.advantages(), UniformPolicy(problem.spaces)
+        period = self.period or min(max(problem.horizon // 5, 50), 200)
+        turns = min(math.ceil(problem.horizon / period), MOST_TURNS)
+
+        def part() -> Policy:
+            if rng.random() < self.uniform:
+                return uniform
+            followed = rng.choice(len(chances), rng.integers(1, 3), p=chances)
+            return HeadsPolicy(
+                problem.spaces, network, tuple(followed.tolist()), rng.uniform(*NOISE)
+            )
+
+        return [
+            SwitchingPolicy(problem.spaces, tuple(part() for _ in range(turns)), period)
+            for _ in range(self.members)
+        ]
+
+
+def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
+    """(rows, heads): up each axis, down each, then novelty, in standard deviations of `data`."""
+    points = _standardised(data.spaces, data.next_observations) @ axes
+    along = Scaler.by_column(points)(points)
+    reference = along[rng.integers(len(along), size=REFERENCE_ROWS)]
+    lengths = np.square(reference).sum(axis=1) / 2
+    nearest = [
+        (lengths - block @ reference.T).argmin(axis=1)
+        for block in np.split(along, range(1024, len(along), 1024))
+    ]
+    distance = np.linalg.norm(along - reference[np.concatenate(nearest)], axis=1, keepdims=True)
+    return np.hstack([along, -along, Scaler.of(distance)(distance)])
+
+
+def head_chances(values: Array) -> Array:
+    """How often to follow each head: by the square of how far it gets beyond the data.
+
+    That square is what a direction adds to feature coverability. Playing a head widens the data
+    along it, which lowers its chance again.
+    """
+    reach = np.quantile(values, 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
+    reach[-1] = 0
+    reach /= reach.sum()
+    reach *= 1 - NOV
+    reach[-1] = NOV
+    return reach
+
+
+def _standardised(spaces: Spaces, rows: Array) -> Array:
+    features = spaces.observations.features(rows)
+    return Scaler.by_column(features)(features)

@@ -1,0 +1,130 @@
+"""Offline TD3 (Fujimoto et al., 2018), for continuous actions.
+
+Exploratory data covers the actions well, so the policy is not tied to them (Yarats et al., 2022).
+Nothing is chosen on the environment. The learning rate falls to almost zero over a fixed number of
+updates, and the result is the actor's moving average at the end.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.errors import RunError
+from distcov.networks.trainer import Trainer, Training
+from distcov.policies import ActorPolicy, Policy
+from distcov.seeds import Seed
+from distcov.spaces import Scaler
+
+BATCH, TRACKING, ACTOR_EVERY = 256, 0.02, 2
+TARGET_NOISE = np.float32(0.2)
+SATURATION_COST = np.float32(1e-3)
+"""On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
+LAST_RATE = 0.02
+"""The learning rate falls to this fraction of itself during the second half of the updates."""
+STAGES = 20
+
+
+class Stage(NamedTuple):
+    """Learning after `updates` of `total` updates."""
+
+    updates: int
+    total: int
+    policy: Policy
+    metrics: dict[str, float]
+
+
+def offline_td3(
+    data: Dataset,
+    seed: Seed,
+    *,
+    updates: int,
+    hidden: Sequence[int],
+    discount: float,
+    learning_rate: float,
+) -> Iterator[Stage]:
+    """The stages of learning. The last one has the result."""
+    learner, done = _Td3(data, hidden, discount, seed.rng()), 0
+    for end in np.unique(np.linspace(0, updates, STAGES + 1).round().astype(int))[1:].tolist():
+        rates = (min(1, 2 * (1 - n / updates) + LAST_RATE) for n in range(done, end))
+        with np.errstate(over="ignore", invalid="ignore"):
+            value, square = np.mean([learner.update(learning_rate * r) for r in rates], axis=0)
+        metrics = learner.checked(float(value), float(square) ** 0.5, end)
+        yield Stage(done := end, updates, learner.policy(), metrics)
+
+
+class _Td3:
+    """Values are averages over steps of the standardised reward, so that no unit matters."""
+
+    def __init__(
+        self, data: Dataset, hidden: Sequence[int], discount: float, rng: np.random.Generator
+    ) -> None:
+        observations = data.spaces.observations
+        if observations.scale is not None:  # the data reaches further than the pilot run did
+            observations = observations.scaled_to(data.sample(10**5, rng).next_observations)
+        self._spaces, self._rng = replace(data.spaces, observations=observations), rng
+        here = observations.features(data.observations)
+        self._scaler, self._size = Scaler.by_column(here), here.shape[1]
+        self._pairs = np.hstack([self._scaler(here), data.actions.clip(-1, 1)], dtype=np.float32)
+        self._next = self._scaler(observations.features(data.next_observations))
+
+        # An episode that has ended earns 0 at every later step.
+        paid = np.append(data.rewards, 0) if data.terminated.any() else data.rewards
+        self._least, self._most, self._discount = paid.min(), paid.max(), discount
+        self._units = Scaler(paid.mean(), max(paid.std(), np.ptp(paid) / 10) or 1.0)
+        sure = self._units(
+            (1 - discount) * data.rewards + discount * paid.mean() * ~data.terminated
+        )
+        self._sure = sure.astype(np.float32)[:, None]
+        self._carried = np.float32(discount) * ~data.terminated[:, None]
+
+        self._actor = Trainer(Training.random((self._size, *hidden, data.actions.shape[1]), rng))
+        sizes = self._pairs.shape[1], *hidden, 1
+        self._critics = [Trainer(Training.random(sizes, rng)) for _ in range(2)]
+        self._updates = 0
+
+    def update(self, rate: float) -> tuple[float, float]:
+        """One batch. Returns its mean target, and its mean squared error."""
+        rows = self._rng.integers(len(self._pairs), size=BATCH)
+        pairs, following = self._pairs[rows], self._next[rows]
+        actions = np.tanh(self._actor.predict(following, target=True))
+        actions += TARGET_NOISE * self._rng.standard_normal(actions.shape, np.float32)
+        later = np.hstack([following, actions.clip(-1, 1)])
+        values = np.minimum(*(critic.predict(later, target=True) for critic in self._critics))
+        targets = self._sure[rows] + self._carried[rows] * values
+        for critic in self._critics:
+            errors = critic.forward(pairs) - targets
+            critic.backward(errors)
+            critic.step(rate, TRACKING)
+        self._updates += 1
+        turn, rest = divmod(self._updates, ACTOR_EVERY)
+        if not rest:
+            self._improve(pairs[:, : self._size].copy(), self._critics[turn % 2], rate)
+        return targets.mean(), np.square(errors).mean()
+
+    def _improve(self, states: Array, critic: Trainer, rate: float) -> None:
+        outputs = self._actor.forward(states)
+        actions = np.tanh(outputs)
+        values = critic.forward(np.hstack([states, actions]))
+        slopes = critic.input_gradient(np.ones_like(values))[:, self._size :]
+        slopes /= np.abs(slopes).mean() + 1e-12
+        self._actor.backward(SATURATION_COST * outputs - slopes * (1 - actions * actions))
+        self._actor.step(rate, TRACKING)
+
+    def policy(self) -> Policy:
+        return ActorPolicy(self._spaces, self._actor.saved().target.with_scaler(self._scaler))
+
+    def checked(self, value: float, error: float, updates: int) -> dict[str, float]:
+        """The figures of a stage as discounted returns, unless no policy could have that value."""
+        value, error = float(self._units.restore(np.array(value))), error * float(self._units.scale)
+        steps, slack = 1 / (1 - self._discount), 2 * self._units.scale
+        if not (self._least - slack <= value <= self._most + slack and np.isfinite(error)):
+            raise RunError(
+                f"td3 has diverged after {updates:,} updates: its mean value is "
+                f"{steps * value:.4g}, and these rewards allow {steps * self._least:.4g} to "
+                f"{steps * self._most:.4g}. Lower --learning_rate or --discount, or give more data."
+            )
+        return {"estimated_value": steps * value, "td_error": steps * error}

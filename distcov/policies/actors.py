@@ -1,0 +1,83 @@
+"""The policies of off-policy learners: a deterministic actor, and heads that take turns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.networks import Mlp
+from distcov.policies.policy import Policy, one_hot
+from distcov.storable import storable
+
+SOFTNESS = 0.3
+"""A continuous action saturates where its advantage is this fraction of the mean one."""
+
+
+@storable("actor", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class ActorPolicy(Policy):
+    """Deterministic and continuous: tanh of the network's outputs."""
+
+    network: Mlp
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        raise TypeError("a continuous policy has no table of probabilities")
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        return np.tanh(self.network(self.spaces.observations.features(rows)))
+
+
+@storable("heads", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class HeadsPolicy(Policy):
+    """Greedy for the sum of some heads of a network that many policies share.
+
+    The outputs are (actions, heads): each finite action's advantage, or the slope of the advantage
+    along each number of a continuous action.
+    """
+
+    network: Mlp
+    heads: tuple[int, ...]
+    noise: float
+    """The deviation of Gaussian noise, or half of it is the probability of a uniform action."""
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        best = one_hot(self._advantages(rows).argmax(axis=1), self.spaces)
+        return (1 - self.noise / 2) * best + self.noise / 2 / best.shape[1]
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        if self.spaces.actions.count:
+            return super().choose(rows, step, rng)
+        slopes = self._advantages(rows)
+        usual = np.abs(slopes).mean(axis=1, keepdims=True) + 1e-12
+        noise = self.noise * rng.standard_normal(slopes.shape, dtype=np.float32)
+        return (np.tanh(slopes / (SOFTNESS * usual)) + noise).clip(-1, 1)
+
+    def _advantages(self, rows: Array) -> Array:
+        return self._summed(self.spaces.observations.features(rows))
+
+    @cached_property
+    def _summed(self) -> Mlp:
+        width = self.spaces.actions.count or self.spaces.actions.size
+        return self.network.with_outputs(
+            lambda last: last.reshape(*last.shape[:-1], width, -1)[..., self.heads].sum(axis=-1)
+        )
+
+
+@storable("switching", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class SwitchingPolicy(Policy):
+    """Follows each of `parts` for `period` steps, and then starts over."""
+
+    parts: tuple[Policy, ...]
+    period: int
+
+    def at(self, step: int) -> Policy:
+        return self.parts[step // self.period % len(self.parts)].at(step)
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        return self.at(step).distribution(rows, step)
+
+    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
+        return self.at(step).choose(rows, step, rng)

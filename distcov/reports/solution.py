@@ -1,0 +1,34 @@
+"""The report of `solve`: the policy's return, and how learning went."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from distcov.charts import Chart, Series
+from distcov.reports.comparison import metric_chart
+from distcov.reports.headlines import Headline, counted, duration, results
+from distcov.reports.page import Page, Section
+
+CURVES = {
+    "mean_return": "A few fresh episodes of each stage's policy. They inform no choice.",
+    "estimated_value": "The discounted return that the critics expect, on average over the data.",
+    "td_error": "The root mean square of the critics' temporal-difference errors.",
+}
+
+
+def _curves(rows: Sequence[dict[str, float]]) -> list[Chart]:
+    charts: list[Chart] = []
+    for key, caption in CURVES.items():
+        if points := [(row["updates"], row[key]) for row in rows if key in row]:
+            x, y = map(list, zip(*points, strict=True))
+            charts.append(metric_chart(key, [Series(label="policy", x=x, y=y)], caption, "updates"))
+    return charts
+
+
+def solution_page(summary: dict[str, Any], rows: Sequence[dict[str, float]]) -> Page:
+    return Page(
+        title=f"Policy for {summary['env']}",
+        facts=[f"{key} {summary[key]}" for key in ("reward", "method", "seed")],
+        headlines=[*results(summary), Headline("Time", duration(summary["seconds"]))],
+        lead=f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}.",
+        sections=[Section("Learning", _curves(rows))],
+    )

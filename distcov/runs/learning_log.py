@@ -1,0 +1,60 @@
+"""What `solve` shows of its work: on the terminal, in W&B, in `metrics.jsonl` and in a report."""
+
+import json
+import uuid
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from distcov.config.schema import WandbSettings
+from distcov.downstream.td3 import Stage
+from distcov.files import write_atomically
+from distcov.reports.headlines import number
+from distcov.reports.solution import solution_page
+from distcov.reports.terminal import Display
+from distcov.storage.folder import METRICS, REPORT, RunFolder
+from distcov.tracking.tracker import Tracker
+
+
+@dataclass
+class LearningLog:
+    out: RunFolder
+    display: Display
+    wandb: WandbSettings
+    settings: dict[str, Any]
+    rows: list[dict[str, float]] = field(default_factory=list)
+
+    def stage(self, stage: Stage, returns: dict[str, float]) -> None:
+        if not self.rows:
+            self.display.start(stage.total, 0, unit="update")
+        row = {"updates": stage.updates, **stage.metrics, **returns}
+        self.rows.append(row)
+        with (self.out.path / METRICS).open("a") as file:
+            file.write(json.dumps(row) + "\n")
+        self._tracker.log(row)
+        shown = {"value": row["estimated_value"], "return": row.get("mean_return")}
+        figures = [f"{name} {number(value)}" for name, value in shown.items() if value is not None]
+        self.display.advance(stage.updates, figures)
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        page = solution_page(summary, self.rows).html()
+        write_atomically(self.out.path / REPORT, page.encode(errors="replace"))
+        if "mean_return" in summary:
+            mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
+            self.display.note(f"Mean return {mean} ± {error}", "bold green")
+        self.display.note(f"Saved in {self.out.name}")
+        if note := self._tracker.finish(summary, [], None):
+            self.display.note(note)
+
+    def __enter__(self) -> "LearningLog":
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error and self.rows:
+            status = "failed" if isinstance(error, Exception) else "stopped"
+            self._tracker.finish({"status": status, "error": str(error)}, [], None)
+
+    @cached_property
+    def _tracker(self) -> Tracker:
+        """Started late, so that bad input leaves nothing in the folder."""
+        return Tracker(self.wandb, self.out.path, uuid.uuid4().hex[:12], self.settings, "updates")
