@@ -1,5 +1,6 @@
 """What the algorithms that learn their reward from raw observations have in common."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,14 +12,17 @@ from pydantic import Field, PositiveInt
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
+from distcov.data import Episodes
 from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings, Reward
 from distcov.policies import Cover, Policy
+from distcov.sampling.quota import Quota, room_for
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
+from distcov.spaces.features import Encoder
 from distcov.storable import storable
 
 
@@ -47,7 +51,9 @@ class GridlessAlgorithm(Algorithm):
     """The stationary cover loop with a `LearnedRule`. It reads no cells."""
 
     episodes: int | None = Field(None, ge=1, le=10**7)
-    """Episodes in a sample of a policy. Default: as many as make 2,400 steps at full length for
+    """Episodes in a sample of a policy, however short, in place of `steps_per_sample`."""
+    steps_per_sample: int | None = Field(None, ge=1, le=10**9)
+    """Approximate steps in a sample of a policy, which is of whole episodes. Default: 2,400 for
     `linf_learned`, which takes one each round, and 6,400 for `rnd`, which takes only one."""
     ignore: Dimensions = None
     """Columns or fields of the observation that are not worth exploring, such as noise.
@@ -82,23 +88,38 @@ class GridlessAlgorithm(Algorithm):
         check_batch(problem.spaces, self.sample_episodes(problem.horizon), problem.horizon)
 
     def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
-        return {"episodes": Size(1, self.sample_episodes(horizon), 1000)}
+        if self.episodes:
+            return {}
+        steps = self.sample_episodes(horizon) * horizon
+        return {"steps_per_sample": Size(horizon, steps, 1000 * horizon)}
 
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         plan = planner.most_steps(task.horizon, None) if planner else 0
-        sample = self.sample_episodes(task.horizon) * task.horizon
-        return (task.rounds - 1) * plan + task.rounds * sample
+        return (task.rounds - 1) * plan + task.rounds * self._most_sample_steps(task.horizon)
 
     def sample_episodes(self, horizon: int) -> int:
-        return self.episodes or max(1, self.sample_steps // horizon)
+        """The episodes of a sample, if none ends early."""
+        return self.episodes or max(1, (self.steps_per_sample or self.sample_steps) // horizon)
+
+    def sample(self, sampler: Sampler, policy: Policy, seed: Seed) -> Episodes:
+        """Fresh episodes of `policy`, from the true start."""
+        horizon = sampler.horizon
+        episodes = self.sample_episodes(horizon)
+        if self.episodes:
+            return sampler.collect(policy, episodes, seed)
+        most = math.inf if sampler.budget is None else self._most_sample_steps(horizon)
+        return Quota(episodes * horizon, horizon, most).start(sampler, policy, episodes, seed)()
 
     def arrivals(self, sampler: Sampler, policy: Policy, seed: Seed) -> Array:
         """The observation after each step of a fresh sample of `policy`."""
-        episodes = sampler.collect(policy, self.sample_episodes(sampler.horizon), seed)
-        return episodes.transitions().next_observations
+        return self.sample(sampler, policy, seed).transitions().next_observations
 
     def features(self, problem: Problem) -> Callable[[Array], Array]:
-        """The map from rows to the inputs of the reward's networks."""
+        """The map from rows to the inputs of the reward's networks.
+
+        It is linear beyond the pilot's range too, since both rewards scale it by what they have
+        seen. Compressed, far states would seem alike and count for less.
+        """
         observations, ignore = problem.spaces.observations, self.ignore
         if ignore is None:
             ignore = ("desired_goal",) if "desired_goal" in observations.fields else ()
@@ -106,6 +127,9 @@ class GridlessAlgorithm(Algorithm):
         kept[observations.columns_of(ignore, "algorithm.ignore")] = False
         if not kept.any():
             raise InputError("algorithm.ignore leaves nothing of the observation to explore")
-        if kept.all():
-            return observations.features
-        return lambda rows: observations.features(rows * kept)
+        encode = Encoder(observations.columns, observations.scale, observations.dtype, linear=True)
+        return encode if kept.all() else lambda rows: encode(rows * kept)
+
+    def _most_sample_steps(self, horizon: int) -> int:
+        steps = self.sample_episodes(horizon) * horizon
+        return steps if self.episodes else room_for(steps, horizon)

@@ -1,7 +1,7 @@
 """Algorithm 1 with no cells: its reward μ / (Σᵢ dⁱ + C μ) is learned from samples.
 
 C times that reward is a density ratio, that of μ to Σᵢ dⁱ / C + μ. So a sample of μ and
-one of the policies so far are all that `fit_ratio` needs.
+one of the policies so far are all that `update_ratio` needs.
 """
 
 import math
@@ -19,8 +19,10 @@ from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
+from distcov.data.episodes import PlayedTransitions
 from distcov.envs import given_callable, name_of
 from distcov.estimators.flat_replay import FlatReplay
+from distcov.estimators.held_out import HeldOutVisits, held_out_rows
 from distcov.estimators.mixture_sample import MixtureSample
 from distcov.networks import Mlp
 from distcov.planners.planner import LearnedReward, Reward
@@ -93,6 +95,9 @@ class Memory:
     replay: Array
     visits: MixtureSample
     logit: Mlp | None
+    adam: tuple[dict[str, Array], ...] = ()
+    held_out_replay: Array | None = None
+    held_out_visits: tuple[Array, ...] = ()
 
 
 @dataclass
@@ -120,81 +125,113 @@ class Ratio:
         self.rows = rows = min(SAMPLE_ROWS, max(256, SAMPLE_BYTES // observations.batch_bytes))
         nothing = np.zeros((0, observations.size), observations.dtype)
         memory = memory or Memory(nothing, MixtureSample.empty(), None)
-        self.replay = FlatReplay(memory.replay, self.features, min(settings.replay_size, rows))
+        size, spare = min(settings.replay_size, rows), memory.held_out_replay
+        self.replay = FlatReplay(memory.replay, self.features, size)
+        self.held_out_replay = FlatReplay(nothing if spare is None else spare, self.features, size)
         self.visits, self.ratio = memory.visits, RatioReward(self.features, memory.logit)
+        self.held_out = HeldOutVisits(
+            memory.held_out_visits or (nothing,) * len(self.visits.samples)
+        )
+        self.adam = memory.adam
         self.metrics: dict[str, float] = {}
 
     def __call__(self, so_far: Progress, seed: Seed) -> Reward | None:
         if not so_far.policies:
             return None
         rng, updates = seed.rng(), self.settings.batch_updates
-        reference = self._reference(rng)
+        fixed = self._reference(rng)
 
         def fit(batch: Transitions) -> None:
-            self.replay.add(batch.next_observations[rng.random(len(batch)) < REPLAY_SHARE])
+            played = batch if isinstance(batch, PlayedTransitions) else None
+            wider = played is not None and played.wider_start
+            if wider and not fixed:  # μ may not gain what it found, so a fit would penalise that
+                return
+            rows, spare, mass = batch.next_observations, np.zeros(len(batch), bool), 1.0
+            if played is not None:
+                spare = held_out_rows(played.episodes, rng)
+                mass = self.visits.relative(self._mass(played))
+            if not wider:  # the cover may have no way to get where a wider start does
+                offered = rng.random(len(rows)) < REPLAY_SHARE
+                self.replay.add(rows[offered & ~spare])
+                self.held_out_replay.add(rows[offered & spare])
             if updates:
                 # Counting the batch keeps the policy from standing still in the first new place.
                 # μ is drawn anew, or what the batch has just found would count against it.
-                self._fit(reference, updates, rng, batch.next_observations)
+                self._fit(fixed, updates, rng, (rows[~spare], mass))
 
-        return LearnedReward(self.ratio, fit)
+        return LearnedReward(self.ratio, fit, needs_true_start=not fixed)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
         """Sample the newest policy, then fit the ratio and the members' weights in turn."""
-        settings, rng, horizon = self.settings, seed.rng(), self.sampler.horizon
-        newest = settings.arrivals(self.sampler, so_far.policies[-1], seed.child("visits"))
-        mass = len(newest) / (settings.sample_episodes(horizon) * horizon)
-        self.visits = self.visits.plus(newest, mass, rng)
-        self.replay.add(newest)
+        settings, rng = self.settings, seed.rng()
+        episodes = settings.sample(self.sampler, so_far.policies[-1], seed.child("visits"))
+        newest = PlayedTransitions.of(episodes, episodes.alive)
+        rows, spare = newest.next_observations, held_out_rows(newest.episodes, rng)
+        self.visits = self.visits.plus(rows[~spare], self._mass(newest), rng)
+        self.held_out = self.held_out.plus(rows[spare], rng)
+        self.replay.add(rows[~spare])
+        self.held_out_replay.add(rows[spare])
 
-        reference = self._reference(rng)
+        fixed = self._reference(rng)
         updates = math.ceil(settings.round_updates / (settings.reweightings + 1))
-        self._fit(reference, updates, rng)
+        self._fit(fixed, updates, rng)
         for _ in range(settings.reweightings):
             self.visits = self.visits.reweighted(self.ratio.at)
-            self._fit(reference, updates, rng)
+            self._fit(fixed, updates, rng)
+        self.metrics["ratio/held_out_loss"] = self._held_out_loss(fixed, rng)
         self.visits = self.visits.thinned(self.rows)
+        self.held_out = self.held_out.thinned(self.visits, self.rows)
         return Cover(self.visits.weights / self.visits.weights.sum(), so_far.policies)
 
     def save(self) -> Memory:
-        return Memory(self.replay.rows, self.visits, self.ratio.logit)
+        held_out = self.held_out_replay.rows, self.held_out.samples
+        return Memory(self.replay.rows, self.visits, self.ratio.logit, self.adam, *held_out)
 
-    def _reference(self, rng: np.random.Generator) -> references.Reference:
+    def _mass(self, batch: PlayedTransitions) -> float:
+        return len(batch) / (len(np.unique(batch.episodes)) * self.sampler.horizon)
+
+    def _reference(self, rng: np.random.Generator) -> references.Reference | None:
+        """This round's μ, or None if that is the replay."""
         if self.fixed_reference:
             return self.fixed_reference
         auto = self.settings.reference == "auto"
         on_box = auto and references.box_is_mostly_seen(self.observations, self.replay, rng)
         self.metrics["ratio/on_box"] = float(on_box)
-        return references.box(self.observations) if on_box else self.replay.draw
+        return references.box(self.observations) if on_box else None
 
     def _fit(
         self,
-        reference: references.Reference,
+        fixed: references.Reference | None,
         updates: int,
         rng: np.random.Generator,
-        batch: Array | None = None,
+        batch: tuple[Array, float] | None = None,
     ) -> None:
-        """Move the logit toward that of μ / (Σᵢ wᵢ dⁱ / C + μ). A `batch` is one more dⁱ."""
-        from distcov.estimators.weights_network import fit_ratio
-        from distcov.networks.training import Schedule
+        """Move the logit toward that of μ / (Σᵢ wᵢ dⁱ / C + μ).
+
+        A `batch` is one more dⁱ: its rows and its relative mass.
+        """
+        from distcov.estimators.ratio_updates import update_ratio
 
         settings, rows = self.settings, min(self.rows, 200 * updates)
-        above = self.features(reference(rows, rng))
-        below = [above, self.features(self.visits.draw(rows, rng))]
-        masses = [1.0, self.visits.mass / settings.coverability]
-        if batch is not None:
-            below.append(self.features(rng.choice(batch, rows)))
-            masses.append(self.visits.masses[-1] / settings.coverability)
-        rate = settings.learning_rate
-        self.ratio.logit, result = fit_ratio(
-            above,
-            np.concatenate(below),
-            np.repeat(masses, rows) / rows,
-            Seed(int(rng.integers(2**63))),
-            settings.hidden,
-            Schedule(rate, batch=256, steps=updates, check_every=updates, held_out=0.1),
-            ridge=0.0,
-            start=self.ratio.logit,
-            centring=Scaler.by_column(above),
+        drawn = [(fixed or self.replay.draw)(rows, rng), self.visits.draw(rows, rng)]
+        masses = [1.0, self.visits.relative(self.visits.mass) / settings.coverability]
+        if batch:
+            drawn.append(rng.choice(batch[0], rows))
+            masses.append(batch[1] / settings.coverability)
+        samples = [self.features(each) for each in drawn]
+        scaler, logit = Scaler.by_column(samples[0], unit=1.0), self.ratio.logit
+        if logit is None:  # start from the best constant, 1 / Σ masses
+            fresh = Mlp.random([samples[0].shape[1], *settings.hidden, 1], rng)
+            logit = scaler.before(fresh.rescaled(1.0, -math.log(max(masses[1], 0.1))))
+        self.ratio.logit, self.adam = update_ratio(
+            logit, self.adam, samples, masses, scaler, settings.learning_rate, updates, rng
         )
-        self.metrics["ratio/held_out_loss"] = result.held_out_loss
+
+    def _held_out_loss(self, fixed: references.Reference | None, rng: np.random.Generator) -> float:
+        """Minus the objective, on episodes that no fit has seen. NaN while there are none."""
+        if math.isnan(visited := self.held_out.mean(self.visits, self.ratio.at)):
+            return math.nan
+        mu = fixed(self.rows // 4, rng) if fixed else self.held_out_replay.rows
+        ratio = self.ratio.at(mu).astype(np.float64).clip(1e-38)
+        mass = self.visits.relative(self.visits.mass) / self.settings.coverability
+        return float(np.mean(ratio - np.log(ratio)) + mass * visited)

@@ -99,11 +99,8 @@ class Novelty:
         return LearnedReward(reward, fit)
 
     def mix(self, so_far: Progress, seed: Seed) -> Cover:
-        if (
-            fit := self.unused_fit
-        ):  # the planner passed no batch, so the predictor learns from a sample
-            episodes = self.settings.sample_episodes(self.sampler.horizon)
-            fit(self.sampler.collect(so_far.policies[-1], episodes, seed).transitions())
+        if fit := self.unused_fit:  # the planner passed no batch, so a sample stands in for one
+            fit(self.settings.sample(self.sampler, so_far.policies[-1], seed).transitions())
         return so_far.cover
 
     def save(self) -> Memory | None:

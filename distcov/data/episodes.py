@@ -38,6 +38,22 @@ class Transitions:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
 
+@dataclass(frozen=True, eq=False)
+class PlayedTransitions(Transitions):
+    """Transitions that say where they came from, for a reward that learns from them."""
+
+    episodes: Array
+    """The index of each one's episode."""
+    wider_start: bool = False
+    """Whether the episodes began at the environment's training start."""
+
+    @classmethod
+    def of(cls, batch: "Episodes", where: Array, wider_start: bool = False) -> "PlayedTransitions":
+        """`batch.transitions(where)`"""
+        columns = batch.transitions(where).columns()
+        return cls(**columns, episodes=np.nonzero(where)[1], wider_start=wider_start)
+
+
 @storable("episodes")
 @dataclass(frozen=True, eq=False)
 class Episodes:
@@ -46,7 +62,7 @@ class Episodes:
     observations: Array
     """(steps + 1, episodes, size). An episode's final observation follows its last action."""
     actions: Array
-    """(steps, episodes, ...)"""
+    """(steps, episodes, ...): the codes of the actions that the environment got."""
     alive: Array
     """(steps, episodes): true where the episode took this step. Other entries are padding."""
     terminated: Array
@@ -60,6 +76,9 @@ class Episodes:
     """(steps, episodes): the environment's rewards, if requested."""
     hidden_states: Array | None = None
     """(steps + 1, episodes): if requested, which only evaluation does."""
+    draws: Array | None = None
+    """Continuous `actions` as they were drawn, before any squashing or clipping. A policy gradient
+    needs their density."""
 
     def __len__(self) -> int:
         return len(self.members)
@@ -86,6 +105,21 @@ class Episodes:
         taken = self.alive & (np.arange(len(self.alive)) == index)[:, None]
         goes_on = ~self.terminated if step == self.last_step else self.alive[index + 1]
         return self.transitions(taken), goes_on[taken[index]]
+
+    def resized(self, steps: int) -> "Episodes":
+        """The first `steps` steps, with padding if there are fewer. Ends stay marked as before."""
+        if not (more := steps - len(self.alive)):
+            return self
+        arrays: dict[str, Any] = {}
+        for name, array in vars(self).items():
+            if isinstance(array, np.ndarray) and array.ndim > 1:
+                arrays[name] = np.zeros((len(array) + more, *array.shape[1:]), array.dtype)
+                arrays[name][: len(array)] = array[: len(array) + more]
+        return replace(self, **arrays)
+
+    def trimmed(self) -> "Episodes":
+        """Without the padding that follows the longest episode."""
+        return self.resized(int(self.alive.any(axis=1).sum()))
 
     @classmethod
     def join(cls, batches: Sequence["Episodes"]) -> "Episodes":

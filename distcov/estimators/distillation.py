@@ -8,6 +8,7 @@ import torch
 from distcov.arrays import Array
 from distcov.estimators.moments import Distilled, Moments
 from distcov.networks import Mlp
+from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_mlp, to_torch
 from distcov.networks.training import take_steps
 from distcov.seeds import Seed
@@ -26,14 +27,10 @@ class Distiller:
         self.inputs, self._target = saved.inputs, saved.target
         self._predictor = to_torch(saved.predictor)
         self._optimizer = torch.optim.Adam(self._predictor.parameters(), learning_rate, fused=True)
-        for parameter, moments in zip(self._predictor.parameters(), saved.adam, strict=False):
-            self._optimizer.state[parameter] = {k: torch.tensor(v) for k, v in moments.items()}
+        restore_adam(self._optimizer, saved.adam)
 
     def save(self) -> Distilled:
-        adam = tuple(
-            {name: value.numpy().copy() for name, value in moments.items()}
-            for moments in self._optimizer.state.values()
-        )
+        adam = adam_state(self._optimizer)
         return Distilled(self.inputs, self._target, to_mlp(self._predictor), adam)
 
     def errors(self, inputs: Array) -> Array:

@@ -37,7 +37,8 @@ class FlatReplay:
         self._waiting: list[Array] = []
 
     def add(self, rows: Array) -> None:
-        self._waiting.append(rows)
+        if len(rows):
+            self._waiting.append(rows)
         if sum(map(len, self._waiting)) >= BACKLOG * self._size:
             self._flatten()
 
@@ -62,7 +63,7 @@ class FlatReplay:
     def _points(self, rows: Array) -> Array:
         """Features standardised by the replay's own spread. `rows` begins with the kept ones."""
         points = self._features(rows)
-        points = Scaler.by_column(points[: len(self._kept) or None])(points)
+        points = Scaler.by_column(points[: len(self._kept) or None], unit=1.0)(points)
         if (width := points.shape[1]) <= MOST_COMPARED:
             return points
         return points @ np.random.default_rng(0).standard_normal((width, MOST_COMPARED), "f")

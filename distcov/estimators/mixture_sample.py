@@ -31,6 +31,10 @@ class MixtureSample:
     def mass(self) -> float:
         return float(self.weights @ self.masses)
 
+    def relative(self, mass: float) -> float:
+        """`mass` in units of the members' mean, which steps that no episode takes do not change."""
+        return mass / float(self.masses.mean())
+
     def plus(self, rows: Array, mass: float, rng: np.random.Generator) -> "MixtureSample":
         samples = (*self.samples, rng.permutation(rows))
         return MixtureSample(samples, np.append(self.masses, mass), np.append(self.weights, 1.0))

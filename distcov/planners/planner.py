@@ -24,6 +24,8 @@ class LearnedReward:
 
     pay: Reward
     fit: Callable[[Transitions], None]
+    needs_true_start: bool = False
+    """Whether `fit` learns only from episodes that did not begin at a wider training start."""
 
     def __call__(self, transitions: Transitions) -> Array:
         return self.pay(transitions)
@@ -44,6 +46,10 @@ class Goal:
     def clock(self) -> int | None:
         """How many steps matter, if that depends on the goal. A network must then see the step."""
         return None if self.step is None else self.step + 1
+
+    @property
+    def needs_true_start(self) -> bool:
+        return isinstance(self.reward, LearnedReward) and self.reward.needs_true_start
 
     def observe(self, batch: Transitions) -> None:
         """Update a learned reward on a batch before rewarding it. Optional for planners."""

@@ -51,13 +51,19 @@ class NetworkPolicy(Policy):
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         if self.head == "greedy":
             return draw(self.distribution(rows, step), rng)
-        outputs = self.outputs(rows, step)
         if self.head == "softmax":  # the Gumbel-max trick needs no normalising
+            outputs = self.outputs(rows, step)
             return (outputs - np.log(rng.standard_exponential(outputs.shape))).argmax(axis=1)
-        mean, log_deviation = np.split(outputs, 2, axis=1)
+        return self.choose_with_draws(rows, step, rng)[0]
+
+    def choose_with_draws(
+        self, rows: Array, step: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Continuous codes, and the draws from the Gaussian that gave them."""
+        mean, log_deviation = np.split(self.outputs(rows, step), 2, axis=1)
         noise = rng.standard_normal(mean.shape, dtype=np.float32)
-        sample = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
-        return np.tanh(sample) if self.head == "squashed" else sample
+        draws = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
+        return np.tanh(draws) if self.head == "squashed" else draws, draws
 
 
 LOG_DEVIATION_RANGE = (-20.0, 20.0)

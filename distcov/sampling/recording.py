@@ -28,7 +28,7 @@ class Recorder:
 
     def step(self, actions: Array) -> Outcome:
         self._outcomes.append(outcome := self._env.step(actions))
-        self._actions.append(actions.copy())
+        self._actions.append(self._spaces.actions.clipped(actions))
         return outcome
 
     def hidden_states(self) -> Array | None:

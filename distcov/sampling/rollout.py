@@ -9,7 +9,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.envs.batch import BatchEnv
-from distcov.policies import Policy
+from distcov.policies import NetworkPolicy, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Cells
@@ -47,6 +47,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     codes = np.zeros(count, np.int64) if space.count else np.zeros((count, space.size), np.float32)
     observations = np.zeros((kept + 1, *rows.shape), rows.dtype)
     actions = np.zeros((kept, *codes.shape), codes.dtype)
+    draws = None if space.count else np.zeros_like(actions)
     alive = np.zeros((request.steps.stop, count), bool)
     terminated, truncated = np.zeros_like(alive), np.zeros_like(alive)
     rewards = np.zeros((kept, count)) if request.rewards else None
@@ -63,7 +64,9 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     running = np.ones(count, bool)
     for step in range(request.steps.stop):
         for policy, block in _blocks(policies, starts, step):
-            codes[block] = policy.choose(rows[block], step, rng)
+            codes[block], drawn = _choose(policy, rows[block], step, rng)
+            if draws is not None and step >= first:
+                draws[step - first, block] = drawn
         if step >= first:
             actions[step - first] = codes
         rows, reward, terminated[step], truncated[step] = env.step(codes)
@@ -77,7 +80,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     episodes = Episodes(
         observations,
-        actions,
+        actions if space.count else space.clipped(actions),
         alive[first:],
         terminated=np.any(terminated & alive, axis=0),
         truncated=(truncated & alive).any(axis=0) | running,
@@ -85,8 +88,19 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         first_step=first,
         rewards=rewards,
         hidden_states=hidden_states,
+        draws=draws,
     )
     return episodes, int(alive.sum())
+
+
+def _choose(
+    policy: Policy, rows: Array, step: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The policy's codes, and what it drew to get them."""
+    if isinstance(policy, NetworkPolicy) and policy.head == "squashed":
+        return policy.choose_with_draws(rows, step, rng)
+    codes = policy.choose(rows, step, rng)
+    return codes, codes
 
 
 def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[Policy, slice]]:

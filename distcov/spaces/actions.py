@@ -74,6 +74,10 @@ class Actions:
             return rng.uniform(-1, 1, (count, self.size)).astype(np.float32)
         return rng.integers(self.count, size=count)
 
+    def clipped(self, codes: Array) -> Array:
+        """A copy of `codes` within their range, which is what `restore` gives the environment."""
+        return codes.copy() if self.levels is not None else np.nan_to_num(codes).clip(-1, 1)
+
     def restore(self, codes: Array) -> Any:
         """The batch of actions, each inside the environment's own space and of its dtype."""
         if self.levels is not None:

@@ -11,14 +11,22 @@ from distcov.spaces.scaler import Scaler
 
 MAX_ONE_HOT = 4096
 """A category with more values than this reaches a network as binary digits."""
+MOST_LINEAR = 1e9
+"""Where `linear` features are clipped, so that their squares are finite in float32."""
 
 
 class Encoder:
-    """Rows to features: the quantities, then the one-hot categories, then the binary digits."""
+    """Rows to features: the quantities, then the one-hot categories, then the binary digits.
 
-    def __init__(self, columns: Columns, scale: Any, dtype: np.dtype[Any]) -> None:
+    Quantities beyond a learned `scale` are compressed, unless they are to stay `linear` for a
+    caller that keeps a scale of its own.
+    """
+
+    def __init__(
+        self, columns: Columns, scale: Any, dtype: np.dtype[Any], linear: bool = False
+    ) -> None:
         low, high = columns.tight if scale is None else np.transpose(scale)
-        self._may_overshoot = scale is not None
+        self._may_overshoot, self._linear = scale is not None, linear
         self._quantities = np.flatnonzero(~columns.discrete)
         known = np.isfinite(low) & np.isfinite(high)
         low, high = (np.where(known, *pair)[self._quantities] for pair in ((low, -1), (high, 1)))
@@ -53,5 +61,7 @@ class Encoder:
     def _scaled(self, values: Array) -> Array:
         scaled = self._scaler(values)
         if self._may_overshoot:  # exploring is bound to leave the range that a pilot run saw
-            scaled = compress(scaled, -1, 1)
+            scaled = (
+                scaled.clip(-MOST_LINEAR, MOST_LINEAR) if self._linear else compress(scaled, -1, 1)
+            )
         return scaled.astype(np.float32, copy=False)

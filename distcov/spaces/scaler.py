@@ -33,10 +33,14 @@ class Scaler:
         return cls(inputs.mean(axis=0), spread if spread > 1e-6 else 1.0)
 
     @classmethod
-    def by_column(cls, inputs: Array) -> "Scaler":
-        """Standardise each column, so that its units and bounds do not matter."""
+    def by_column(cls, inputs: Array, unit: float = math.inf) -> "Scaler":
+        """Standardise each column, so that its units and bounds do not matter.
+
+        A spread above `unit` does not raise the floor, or one column that has outgrown its usual
+        range would flatten the others.
+        """
         spread = inputs.std(axis=0, dtype=np.float64).astype(inputs.dtype)
-        mean, most = inputs.mean(axis=0), spread.max()
+        mean, most = inputs.mean(axis=0), min(spread.max(), unit)
         return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)
 
     def __call__(self, inputs: Array) -> Array:

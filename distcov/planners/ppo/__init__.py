@@ -1,6 +1,7 @@
 """The `ppo` planner: the actors play, and RLlib's PPO Learner trains on their arrays."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,23 +9,23 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Episodes
+from distcov.data.episodes import PlayedTransitions
 from distcov.envs import Environment
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
+from distcov.sampling.quota import MOST_PADDING, Quota
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
-
-MOST_PADDING = 16
 
 
 class PpoSettings(PpoOptions):
     """RLlib's PPO Learner and RLModule, fed with arrays from the actors."""
 
     def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
-        """Episodes in a batch: more if they are short, but capped, since each is padded."""
+        """Episodes in a batch's first request: more if they are short, but each is padded."""
         length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
         return max(1, round(self.batch_steps / length))
 
@@ -64,37 +65,46 @@ class Ppo(Planner):
         learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
 
         reserved = sampler.remaining - settings.most_steps(steps, goal.clock)  # for later plans
+        wanted = min(settings.batch_steps, settings.batch_episodes(steps) * steps)
 
-        def start(iteration: int, length: float) -> tuple[NetworkPolicy, Iterator[Episodes]]:
+        def quota(iteration: int) -> Quota:
+            """Short episodes may grow long, so each later batch keeps room for a whole one."""
+            left = math.inf if sampler.budget is None else sampler.remaining - reserved
+            later = settings.iterations - iteration - 1
+            share = min(wanted, left / (later + 1))
+            return Quota(share, steps, left - later * steps, may_cut=goal.step is None)
+
+        def is_wider(iteration: int) -> bool:
+            if goal.step is not None:  # a step's occupancy is that from the true start
+                return False
+            return not (goal.needs_true_start and sampler.has_wider_start) or iteration % 2 == 1
+
+        def start(iteration: int, length: float) -> tuple[NetworkPolicy, Callable[[], Episodes]]:
             policy, count = learner.policy(), settings.batch_episodes(steps, length)
-            if sampler.budget is not None:  # short episodes may grow long in this batch
-                later = settings.iterations - iteration - 1
-                count = min(count, max(1, int(sampler.remaining - reserved) // steps - later))
-            own = seed.child("batch", iteration)
-            training = goal.step is None  # a step's occupancy is that from the true start
-            return policy, sampler.stream(policy, count, own, steps=range(steps), training=training)
+            own, training = seed.child("batch", iteration), is_wider(iteration)
+            return policy, quota(iteration).start(sampler, policy, count, own, training=training)
 
         ahead, length = None, float(steps)
         for iteration in range(settings.iterations):
-            player, stream = ahead or start(iteration, length)
-            batch = Episodes.join(list(stream))
+            player, finish = ahead or start(iteration, length)
+            batch = finish()
             length = batch.alive.sum() / len(batch)
             more = settings.overlap and iteration + 1 < settings.iterations
             ahead = start(iteration + 1, length) if more else None
-            rewards = paid_rewards(goal, batch)
+            rewards = paid_rewards(goal, batch, is_wider(iteration) and sampler.has_wider_start)
             losses = learner.update(player, batch, rewards)
 
         policy = goal.finish(learner.policy())
         metrics = {"return": float(rewards.sum() / len(batch)), **losses}
-        return Plan(policy, metrics, learner.weights() if settings.warm_start else None)
+        return Plan(policy, metrics, learner.state() if settings.warm_start else None)
 
 
-def paid_rewards(goal: Goal, batch: Episodes) -> Array:
+def paid_rewards(goal: Goal, batch: Episodes, wider_start: bool = False) -> Array:
     """What `goal` pays for each step of `batch`: (steps, episodes)."""
     steps = batch.first_step + np.arange(len(batch.alive))[:, None]
     paid = batch.alive if goal.step is None else batch.alive & (steps == goal.step)
     rewards = np.zeros(paid.shape, np.float32)
     if paid.any():
-        goal.observe(transitions := batch.transitions(paid))
+        goal.observe(transitions := PlayedTransitions.of(batch, paid, wider_start))
         rewards[paid] = goal.reward(transitions)
     return rewards

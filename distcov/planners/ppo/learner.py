@@ -20,8 +20,11 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.errors import InputError
+from distcov.networks import Mlp
+from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_mlp
 from distcov.planners.ppo.advantages import advantages
+from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import ActorCritic
 from distcov.planners.ppo.options import PpoOptions
 from distcov.planners.rllib_glue import contained, network_spaces
@@ -68,7 +71,10 @@ def _batch(columns: dict[str, torch.Tensor]) -> MultiAgentBatch:
 
 
 class PpoLearner:
-    """One policy in training, for a goal with this `clock` (see `Goal`)."""
+    """One policy in training, for a goal with this `clock` (see `Goal`).
+
+    `weights` is the result of `state` or of `weights`, to go on from.
+    """
 
     def __init__(
         self,
@@ -87,19 +93,30 @@ class PpoLearner:
                 spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock)}
             )
         self._module = self._learner.module[DEFAULT_MODULE_ID]
+        self._optimizer = self._learner.get_optimizer()
+        self._range = InputRange.nominal(self._module.observation_space.shape[0])
         if weights:
-            # Format 1 has RLlib's names, in the same order, and a constant for each head.
-            saved = (array for name, array in weights.items() if not name.endswith("_const"))
-            for parameter, array in zip(self._module.ordered, saved, strict=True):
-                parameter.data.copy_(torch.tensor(array))
+            self._restore(dict(weights))
 
     def weights(self) -> dict[str, Array]:
-        return {str(i): w.numpy(force=True).copy() for i, w in enumerate(self._module.ordered)}
+        """The parameters of both networks, for inputs that are not scaled."""
+        arrays = {each: each.numpy(force=True).copy() for each in self._module.ordered}
+        for network in (self._module.actor, self._module.critic):
+            whole = self._unscaled(network)
+            arrays[network[0].weight], arrays[network[0].bias] = whole.weights[0].T, whole.biases[0]
+        return {str(index): array for index, array in enumerate(arrays.values())}
+
+    def state(self) -> dict[str, Array]:
+        """`weights`, with the range of the inputs and the state of Adam."""
+        state = self.weights() | {"range": np.stack([self._range.low, self._range.high])}
+        for index, moments in enumerate(adam_state(self._optimizer)):
+            state |= {f"adam/{index}/{name}": array for name, array in moments.items()}
+        return state
 
     def policy(self) -> NetworkPolicy:
-        spaces, network = self._spaces, to_mlp(self._module.actor)
+        spaces, network = self._spaces, self._unscaled(self._module.actor)
         finite = spaces.actions.count is not None
-        return NetworkPolicy(spaces, network, "softmax" if finite else "gaussian", self._clock)
+        return NetworkPolicy(spaces, network, "softmax" if finite else "squashed", self._clock)
 
     def update(self, player: NetworkPolicy, batch: Episodes, rewards: Array) -> dict[str, float]:
         """Learn from a batch that `player` played, with rewards shaped (steps, episodes)."""
@@ -107,27 +124,31 @@ class PpoLearner:
         taken = self._rng.permutation(np.flatnonzero(batch.alive))
         if len(taken) < 2:
             return {}
-        steps = batch.first_step + np.arange(len(batch.observations))[:, None]
-        inputs = network_inputs(self._spaces, batch.observations, steps, self._clock)
-        inputs = inputs.reshape(-1, inputs.shape[-1])
+        # The critic needs each step's observation and each episode's last, and none of the padding.
+        seen = np.vstack([batch.alive[:1], batch.alive])
+        steps = batch.first_step + np.nonzero(seen)[0]
+        inputs = network_inputs(self._spaces, batch.observations[seen], steps, self._clock)
+        self._move_to(self._range.including(inputs))
 
-        critic = to_mlp(self._module.critic)
-        values = critic(inputs).reshape(-1, len(batch))
+        values = np.zeros(seen.shape, np.float32)
+        values[seen] = self._unscaled(self._module.critic)(inputs)[:, 0]
         discount = settings.discount if stationary else 1.0
-        rewards = self._scaled(rewards, discount)
+        rewards = self._scaled(rewards, discount, len(taken) / len(batch))
         if stationary and settings.episodic is False:
             ended = np.flatnonzero(batch.terminated)
-            rewards[batch.alive.sum(axis=0)[ended] - 1, ended] += discount * values[0].mean()
+            restart = values[0, seen[0]].mean()
+            rewards[batch.alive.sum(axis=0)[ended] - 1, ended] += discount * restart
         goes_on = ~batch.terminated & stationary
         gains = advantages(rewards, values, batch.alive, goes_on, discount, settings.gae_lambda)
         gains = gains.ravel()[taken]
 
-        inputs = inputs.take(taken, axis=0)
-        actions = self._tensor(batch.actions.reshape(-1, *batch.actions.shape[2:])[taken])
+        inputs = inputs.take(seen.cumsum()[taken] - 1, axis=0)
+        draws = _draws(player, batch)
+        actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
         outputs = self._tensor(player.network(inputs))
         played = self._module.get_exploration_action_dist_cls().from_logits(outputs)
         columns = {
-            Columns.OBS: self._tensor(inputs),
+            Columns.OBS: self._tensor(self._range.scaler(inputs)),
             Columns.ACTIONS: actions,
             Columns.ACTION_DIST_INPUTS: outputs,
             Columns.ACTION_LOGP: played.logp(actions),
@@ -141,15 +162,54 @@ class PpoLearner:
         )[DEFAULT_MODULE_ID]
         return {name: float(results[name].peek()) for name in ("policy_loss", "vf_loss", "entropy")}
 
-    def _scaled(self, rewards: Array, discount: float) -> Array:
+    def _restore(self, state: dict[str, Array]) -> None:
+        saved_range = InputRange(*state.pop("range")) if "range" in state else self._range
+        adam: dict[int, dict[str, Array]] = {}
+        for key in [key for key in state if key.startswith("adam/")]:
+            _, index, name = key.split("/")
+            adam.setdefault(int(index), {})[name] = state.pop(key)
+        restore_adam(self._optimizer, list(adam.values()))
+        # Format 1 has RLlib's names, in the same order, and a constant for each head.
+        saved = (array for name, array in state.items() if not name.endswith("_const"))
+        for parameter, array in zip(self._module.ordered, saved, strict=True):
+            parameter.data.copy_(torch.tensor(array))
+        self._move_to(saved_range)
+
+    def _unscaled(self, network: torch.nn.Module) -> Mlp:
+        """`network` as a function of `network_inputs`."""
+        return self._range.scaler.before(to_mlp(network))
+
+    def _move_to(self, new: InputRange) -> None:
+        """Scale inputs by a new range, and change the first layers to keep their function.
+
+        Adam's moments stay: either range gives inputs, and so gradients, of about the same size.
+        """
+        if new is self._range:
+            return
+        for network in (self._module.actor, self._module.critic):
+            moved = new.scaler.behind(self._unscaled(network))
+            network[0].weight.data.copy_(torch.tensor(moved.weights[0].T))
+            network[0].bias.data.copy_(torch.tensor(moved.biases[0]))
+        self._range = new
+
+    def _scaled(self, rewards: Array, discount: float, length: float) -> Array:
         """Rewards normalised to keep values near 1, since their scale falls round by round."""
         per_episode = np.abs(rewards).sum(axis=0).mean()
-        typical_value = per_episode * min(1, 1 / (len(rewards) * (1 - discount) + 1e-9))
+        typical_value = per_episode * min(1, 1 / (length * (1 - discount) + 1e-9))
         self._reward_scale = max(self._reward_scale, float(typical_value))
         return rewards / np.float32(self._reward_scale or 1)
 
     def _tensor(self, array: Array) -> torch.Tensor:
         return torch.tensor(array, device=self._settings.device)
+
+
+def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
+    """What the player's head drew at each step. Without a record, tanh is inverted if it can be."""
+    if batch.draws is not None:
+        return batch.draws
+    if player.head != "squashed":
+        return batch.actions
+    return np.arctanh(batch.actions.clip(-1 + 1e-7, 1 - 1e-7))
 
 
 def _config(settings: PpoOptions) -> PPOConfig:

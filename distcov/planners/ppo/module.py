@@ -1,16 +1,36 @@
 """PPO's actor and critic as an RLModule, in the torch form of `distcov.networks`."""
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from ray.rllib.core.columns import Columns
+from ray.rllib.core.distribution.torch.torch_distribution import TorchDiagGaussian
 from ray.rllib.core.rl_module.apis import ValueFunctionAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
 from distcov.networks import Mlp
 from distcov.networks.torch_form import to_torch
 from distcov.policies.network import LOG_DEVIATION_RANGE
+
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+"""Gauss-Hermite quadrature, for means under a Gaussian that need no random draws."""
+
+
+class PreSquashGaussian(TorchDiagGaussian):
+    """The distribution of u, where the action is tanh u.
+
+    The Jacobian of tanh cancels in PPO's ratio of densities, so `logp` is that of u. It does not
+    cancel in the entropy: that of u would keep rising as actions pile up at their bounds.
+    """
+
+    def entropy(self) -> torch.Tensor:
+        mean, deviation = self._dist.loc[..., None], self._dist.scale[..., None]
+        size = (mean + deviation * mean.new_tensor(NODES)).abs()
+        log_slope = 2 * (math.log(2) - size - torch.nn.functional.softplus(-2 * size))
+        weights = mean.new_tensor(NODE_WEIGHTS / NODE_WEIGHTS.sum())
+        return super().entropy() + (log_slope @ weights).sum(-1)
 
 
 class ActorCritic(TorchRLModule, ValueFunctionAPI):
@@ -19,6 +39,8 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
     def setup(self) -> None:
         config, rng = self.model_config, np.random.default_rng(0)
         self._gaussian = bool(self.action_space.shape)
+        if self._gaussian:
+            self.action_dist_cls = PreSquashGaussian
         outputs = 2 * self.action_space.shape[0] if self._gaussian else int(self.action_space.n)
         sizes = [self.observation_space.shape[0], *config["hidden"]]
         self.actor, self.critic = (

@@ -37,7 +37,7 @@ class PpoOptions(PlannerSettings):
     entropy_bonus: float = Field(0.01, ge=0)
     """Weight of the policy's entropy in the loss."""
     warm_start: bool = True
-    """Initialise from the previous round's networks."""
+    """Go on from the previous round's networks, input scale and Adam state."""
     overlap: bool = True
     """Collect the next batch while learning from this one, so each is one update old."""
     device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")

@@ -45,10 +45,4 @@ def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed:
 
 def _first_step(batch: Episodes) -> Episodes:
     """Each episode cut after its first action, which is credited with the whole return."""
-    return replace(
-        batch,
-        observations=batch.observations[:2],
-        actions=batch.actions[:1],
-        alive=batch.alive[:1],
-        terminated=np.ones(len(batch), bool),
-    )
+    return replace(batch.resized(1), terminated=np.ones(len(batch), bool))

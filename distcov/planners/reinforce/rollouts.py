@@ -97,6 +97,7 @@ def _one_after_another(batch: Episodes, most: int) -> Transitions:
     """The first `most` transitions, episode by episode."""
     episodes, steps = (indices[:most] for indices in np.nonzero(batch.alive.T))
     rows = batch.observations
+    actions = batch.actions if batch.draws is None else batch.draws  # the score needs no clipping
     return Transitions(
-        rows[steps, episodes], batch.actions[steps, episodes], rows[steps + 1, episodes], steps
+        rows[steps, episodes], actions[steps, episodes], rows[steps + 1, episodes], steps
     )
