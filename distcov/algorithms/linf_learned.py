@@ -52,7 +52,7 @@ class LinfLearned(GridlessAlgorithm):
     replay_size: int = Field(1024, ge=2, le=10**5)
     """Observations that the replay keeps."""
     learning_rate: float = Field(3e-3, gt=0)
-    """Adam's step size for the ratio."""
+    """Adam's step size for the ratio, at the start of each fit."""
     round_updates: int = Field(100, ge=1, le=10**6)
     """The ratio's gradient steps between rounds."""
     batch_updates: int = Field(20, ge=0, le=10**6)
@@ -188,6 +188,7 @@ class Ratio:
         return Memory(self.replay.rows, self.visits, self.ratio.logit, self.adam, *held_out)
 
     def _mass(self, batch: PlayedTransitions) -> float:
+        """The mass of the occupancy that `batch` samples: its mean length over the horizon."""
         return len(batch) / (len(np.unique(batch.episodes)) * self.sampler.horizon)
 
     def _reference(self, rng: np.random.Generator) -> references.Reference | None:
