@@ -1,0 +1,120 @@
+"""The batches, inputs, actions and optimiser of the `ppo` planner."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from distcov.networks import Mlp
+from distcov.planners.planner import Goal
+from distcov.planners.ppo import PpoSettings, paid_rewards
+from distcov.planners.ppo.learner import PpoLearner
+from distcov.policies import NetworkPolicy
+from distcov.sampling.recording import Recorder
+from distcov.seeds import Seed
+from tests.small import Ladder, Slider, sampler_and_cells
+
+HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
+
+
+def learner_and_batch(sampler, **settings):
+    learner = PpoLearner(PpoSettings(**settings), sampler.spaces, None, Seed(0))
+    return learner, sampler.collect(learner.policy(), 50, Seed(1))
+
+
+def slider():
+    return sampler_and_cells(Slider, 8, actions="continuous")[0]
+
+
+def wide_gaussian(spaces, head):
+    """Its draws have a standard deviation of e³, so most lie where tanh rounds to ±1."""
+    network = Mlp.random([1, 2], np.random.default_rng(0)).rescaled(0.0, np.float32([0, 3]))
+    return NetworkPolicy(spaces, network, head)
+
+
+@pytest.mark.parametrize("budget", [None, 2000])
+def test_batches_have_their_steps_however_early_episodes_end(budget):
+    """Episodes take about 2 of their 200 steps."""
+    sampler, _ = sampler_and_cells(lambda: Ladder(rungs=1), 200)
+    sampler.budget = budget
+    PpoSettings(iterations=2, batch_steps=1000).build(sampler.source).plan(HIGHER, sampler, Seed(0))
+    assert 1600 <= sampler.usage.env_steps <= (budget or 2400)
+
+
+def test_the_critic_sees_each_observation_once_and_no_padding(monkeypatch):
+    learner, batch = learner_and_batch(sampler_and_cells(lambda: Ladder(rungs=1), 200)[0])
+    valued, call = [], Mlp.__call__
+
+    def counted(network, inputs):
+        outputs = call(network, inputs)
+        valued.append(len(inputs) if outputs.shape[1] == 1 else 0)
+        return outputs
+
+    monkeypatch.setattr(Mlp, "__call__", counted)
+    learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+    assert sum(valued) == batch.alive.sum() + len(batch)
+
+
+def test_inputs_are_scaled_anew_when_they_outgrow_their_range_and_the_policy_stays_the_same():
+    learner, batch = learner_and_batch(sampler_and_cells(Slider, 8)[0], learning_rate=1e-12)
+    far, before = replace(batch, observations=40 + 30 * batch.observations), learner.policy()
+    inputs = []
+    learner._module.actor.register_forward_pre_hook(lambda _, given: inputs.append(given[0]))
+    learner.update(before, far, paid_rewards(HIGHER, far))
+    assert float(torch.cat(inputs).quantile(0.99)) == pytest.approx(1, abs=0.1)
+
+    rows = np.float32([[-1], [0], [50]])
+    again = PpoLearner(PpoSettings(), before.spaces, None, Seed(1), learner.state())
+    for after in (learner, again):
+        expected = before.outputs(rows, 0)
+        np.testing.assert_allclose(after.policy().outputs(rows, 0), expected, rtol=1e-3, atol=1e-5)
+
+
+def test_continuous_actions_lie_inside_their_bounds_and_have_the_entropy_that_is_reported():
+    """tanh of a standard normal draw has an entropy of 0.670, by numerical integration. That of
+    the draw is 1.419, and a third of the draws lie beyond ±1."""
+    sampler, settings = slider(), PpoSettings(learning_rate=1e-12)
+    weights = PpoLearner(settings, sampler.spaces, None, Seed(0)).weights()
+    zeros = {name: 0 * array for name, array in weights.items()}
+    learner = PpoLearner(settings, sampler.spaces, None, Seed(0), zeros)
+    batch = sampler.collect(learner.policy(), 50, Seed(1))
+    losses = learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+    assert np.abs(batch.actions).max() < 1
+    assert losses["entropy"] == pytest.approx(0.670, abs=0.01)
+
+
+def test_episodes_keep_the_draws_that_squashing_would_lose():
+    sampler = slider()
+    batch = sampler.collect(wide_gaussian(sampler.spaces, "squashed"), 200, Seed(0))
+    np.testing.assert_array_equal(batch.actions, np.tanh(batch.draws))
+    assert batch.draws.std() == pytest.approx(np.exp(3), rel=0.1)
+
+
+def test_the_actions_that_are_kept_are_those_that_the_environment_got():
+    sampler = slider()
+    batch = sampler.collect(wide_gaussian(sampler.spaces, "gaussian"), 50, Seed(0))
+    moved = batch.observations[1] - batch.observations[0]
+    np.testing.assert_allclose(0.2 * batch.actions[0], moved, atol=1e-6)
+
+    recorder = Recorder(sampler.source.batched(), sampler.spaces)
+    recorder.reset(3, np.random.default_rng(0))
+    recorder.step(np.float32([[-7], [0.5], [7]]))
+    np.testing.assert_array_equal(recorder.take()[0].arrays["actions"].ravel(), [-1, 0.5, 1])
+
+
+def test_two_plans_of_one_batch_learn_what_one_learner_does_from_both():
+    """With one minibatch the order of the rows does not matter, so only Adam could differ."""
+    sampler, _ = sampler_and_cells(lambda: Ladder(rungs=5), 3)
+    settings = PpoSettings(iterations=1, batch_steps=300, minibatches=1)
+    planner, memory = settings.build(sampler.source), None
+    unbroken = PpoLearner(settings, sampler.spaces, None, Seed(0).child("learner"))
+    goal = Goal(lambda transitions: (transitions.steps == 0) * 1.0)  # its scale never changes
+    for seed in (Seed(0), Seed(1)):
+        plan = planner.plan(goal, sampler, seed, memory)
+        memory, player = plan.memory, unbroken.policy()
+        batch = sampler.collect(player, 100, seed.child("batch", 0))
+        unbroken.update(player, batch, paid_rewards(goal, batch))
+    rows = np.arange(3)[:, None]
+    expected = unbroken.policy().outputs(rows, 0)
+    np.testing.assert_allclose(plan.policy.outputs(rows, 0), expected, atol=1e-4)
