@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import distcov
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.linf_learned import LinfLearned
 from distcov.algorithms.loop import Progress
@@ -17,7 +18,7 @@ from distcov.planners.planner import Goal, NoPlanner
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.policies import LookupPolicy, NetworkPolicy, UniformPolicy
 from distcov.seeds import Seed
-from tests.small import Ladder, sampler_and_cells
+from tests.small import Ladder, cover_bytes, sampler_and_cells
 
 
 class HighStart(Ladder):
@@ -150,3 +151,25 @@ def test_adam_goes_on_from_fit_to_fit_and_from_a_saved_state():
     resumed = algorithm.rule(problem, sampler, rule.save())
     resumed.mix(Progress(None, (UniformPolicy(sampler.spaces),) * 2), Seed(3))
     assert {int(moments["step"]) for moments in resumed.save().adam} == {8 + 3 + 8}
+
+
+class Cliff(Line):
+    """Continuous steps with a drift to the right. An episode ends if it falls behind its start."""
+
+    action_space = gym.spaces.Box(-1, 1, (1,))
+
+    def advance(self, state, actions, step, rng):
+        state = state + actions + np.float32(0.2)
+        return state, np.zeros(len(state)), state[:, 0] < 0
+
+
+def test_a_resumed_run_of_short_episodes_and_continuous_actions_equals_an_unbroken_one(run_in):
+    settings = {
+        "env": {"id": f"{__name__}:Cliff", "actions": "continuous"},
+        "horizon": 20,
+        "algorithm": {"name": "linf_learned", "steps_per_sample": 200, "round_updates": 4},
+        "planner": {"iterations": 2, "batch_steps": 200, "learning_rate": 0.05},
+    }
+    whole, parts = run_in("whole", rounds=3, **settings), run_in("parts", rounds=2, **settings)
+    distcov.resume(parts.folder, rounds=3, quiet=True)
+    assert cover_bytes(parts.folder) == cover_bytes(whole.folder)
