@@ -1,12 +1,13 @@
 """Opening an environment: it is made and checked once, and can then be rebuilt in any process."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import TimeLimit
 
@@ -124,6 +125,7 @@ def open_environment(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
         form = _form(recipe, settings, env)
+        has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)
         if form == "loop":
             _require_new_instances(recipe, core, name)
         if core.spec is not None and core.spec.id in gym.registry:
@@ -144,7 +146,7 @@ def open_environment(
         limit=limit,
         form=form,
         task_episodes=max(1, min(episodes, TASK_BYTES // needed)),
-        has_training_start=isinstance(core, ArrayEnv),
+        has_training_start=has_training_start,
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
     )
@@ -234,3 +236,12 @@ class _ResetOptions(gym.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         return self.env.reset(seed=seed, options=options or deepcopy(self._options))
+
+
+def _starts_differ(env: ArrayEnv) -> bool:
+    """Whether `training` changes the start. True if in doubt: a rollout explains any error."""
+    with suppress(Exception):
+        starts = (env.start(64, np.random.default_rng(0), training) for training in (False, True))
+        np.testing.assert_equal(*starts)
+        return False
+    return True

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from distcov.networks import Mlp
-from distcov.planners.planner import Goal
+from distcov.planners.planner import Goal, LearnedReward
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.policies import NetworkPolicy
@@ -118,3 +118,12 @@ def test_two_plans_of_one_batch_learn_what_one_learner_does_from_both():
     rows = np.arange(3)[:, None]
     expected = unbroken.policy().outputs(rows, 0)
     np.testing.assert_allclose(plan.policy.outputs(rows, 0), expected, atol=1e-4)
+
+
+def test_a_reward_learns_from_every_batch_where_the_training_start_is_the_true_one():
+    sampler, _ = sampler_and_cells(Ladder, 3)
+    fitted = []
+    reward = LearnedReward(HIGHER.reward, fitted.append, needs_true_start=True)
+    planner = PpoSettings(iterations=2, batch_steps=30).build(sampler.source)
+    planner.plan(Goal(reward), sampler, Seed(0))
+    assert [batch.wider_start for batch in fitted] == [False, False]

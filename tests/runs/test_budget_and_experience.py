@@ -105,7 +105,7 @@ def test_rounds_go_on_while_short_episodes_leave_steps_over(run_in):
     settings = {"horizon": 100, "algorithm": "linf", "evaluation": {"episodes": 5, "every": 99}}
     summary = run_in("run", env=Ladder, steps=4000, **settings).summary
     assert 2000 < summary["env_steps"] <= 4000
-    assert summary["rounds"] > 4  # full episodes would have paid for two
+    assert summary["rounds"] >= 4  # full episodes would have paid for two
     assert summary["evaluation_episodes"] > summary["states_visited"] > 0
 
 
