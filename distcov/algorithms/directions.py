@@ -25,6 +25,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import spend
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
+from distcov.spaces.features import Encoder
 from distcov.storable import storable
 
 ROUNDS = 40
@@ -32,11 +33,8 @@ MOST_AXES = 32
 """With more features than this, the directions are their leading principal components."""
 NOISE = 0.05, 0.8
 MOST_TURNS = 8
-REFERENCE_ROWS = 1024
+REFERENCE_ROWS = 512
 """Novelty is the distance to the nearest of this many rows of the experience."""
-import os
-
-NOV = float(os.environ.get("NOV", 0.2))
 
 
 @storable("directions", since=2)
@@ -56,9 +54,11 @@ class Directions(Algorithm):
     members: int = Field(16, ge=1, le=10**4)
     """Policies in each round. Each is a sequence of heads, with a level of noise for each."""
     period: int | None = Field(None, ge=1)
-    """Steps for which a member follows one head. Default: a fifth of the horizon, from 50 to 200."""
+    """Steps for which a member follows one head. Default: a fifth of the horizon, in 50 to 200."""
+    novelty: float = Field(0.3, ge=0, le=1)
+    """The probability that a head is the one that seeks rare states."""
     uniform: float = Field(0.1, ge=0, le=1)
-    """The fraction of those periods in which it plays uniformly."""
+    """The fraction of periods in which a member plays uniformly."""
     updates_per_step: float = Field(0.1, gt=0, le=100)
     """Gradient steps for each step taken in the environment."""
     hidden: tuple[PositiveInt, ...] = Field((192, 192), min_length=1)
@@ -99,7 +99,7 @@ class Directions(Algorithm):
             )
 
             rng = seed.child("members").rng()
-            chances = head_chances(heads.values(data.sample(2000, rng)))
+            chances = head_chances(heads.values(data.sample(2000, rng)), self.novelty)
             members = self._members(problem, heads, chances, rng)
             deque(spend(sampler, Cover.uniform(members), steps, seed.child("play")), maxlen=0)
             state = State(heads, state.axes, (*state.members, *members), index + 1)
@@ -149,20 +149,19 @@ def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
     return np.hstack([along, -along, Scaler.of(distance)(distance)])
 
 
-def head_chances(values: Array) -> Array:
-    """How often to follow each head: by the square of how far it gets beyond the data.
+def head_chances(values: Array, novelty: float) -> Array:
+    """How often to follow each head: a direction by the square of how far it gets in the data.
 
     That square is what a direction adds to feature coverability. Playing a head widens the data
     along it, which lowers its chance again.
     """
-    reach = np.quantile(values, 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
-    reach[-1] = 0
-    reach /= reach.sum()
-    reach *= 1 - NOV
-    reach[-1] = NOV
-    return reach
+    reach = np.quantile(values[:, :-1], 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
+    return np.append((1 - novelty) * reach / reach.sum(), novelty)
 
 
 def _standardised(spaces: Spaces, rows: Array) -> Array:
-    features = spaces.observations.features(rows)
-    return Scaler.by_column(features)(features)
+    observations = spaces.observations
+    features = Encoder(observations.columns, observations.scale, observations.dtype, linear=True)(
+        rows
+    )
+    return Scaler.by_column(features, unit=1.0)(features)

@@ -5,6 +5,7 @@ Nothing is chosen on the environment. The learning rate falls to almost zero ove
 updates, and the result is the actor's moving average at the end.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,6 +27,9 @@ SATURATION_COST = np.float32(1e-3)
 LAST_RATE = 0.02
 """The learning rate falls to this fraction of itself during the second half of the updates."""
 STAGES = 20
+BEST_FRACTION = 0.1
+"""Half of each batch is from this fraction of the data: the steps after the highest rewards.
+A step's own reward plays no part, since that would favour its lucky outcomes."""
 
 
 class Stage(NamedTuple):
@@ -81,6 +85,10 @@ class _Td3:
         self._sure = sure.astype(np.float32)[:, None]
         self._carried = np.float32(discount) * ~data.terminated[:, None]
 
+        before = np.where(data.steps > 0, np.roll(data.rewards, 1), -np.inf)
+        ranked = np.lexsort([rng.random(len(data)), -before])
+        self._best = ranked[: math.ceil(BEST_FRACTION * len(data))]
+
         self._actor = Trainer(Training.random((self._size, *hidden, data.actions.shape[1]), rng))
         sizes = self._pairs.shape[1], *hidden, 1
         self._critics = [Trainer(Training.random(sizes, rng)) for _ in range(2)]
@@ -89,6 +97,7 @@ class _Td3:
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean target, and its mean squared error."""
         rows = self._rng.integers(len(self._pairs), size=BATCH)
+        rows[::2] = self._best[self._rng.integers(len(self._best), size=BATCH // 2)]
         pairs, following = self._pairs[rows], self._next[rows]
         actions = np.tanh(self._actor.predict(following, target=True))
         actions += TARGET_NOISE * self._rng.standard_normal(actions.shape, np.float32)
