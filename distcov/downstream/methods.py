@@ -34,8 +34,8 @@ PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
 """A policy trained from scratch needs more than a cover's member, which is warm-started."""
 SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
-TD3_HIDDEN, TD3_DISCOUNT = (128, 128), 0.98
-ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 5, 10_000, 40_000
+TD3_HIDDEN = 128, 128
+ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 
 SETTINGS_OF = {
     "td3": {"hidden", "discount", "updates", "learning_rate"},
@@ -58,10 +58,10 @@ class MethodSettings(Settings):
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
-    """Default: 0.99 for `fqi` with a network that shares steps, 1 − 1/horizon for `landmarks`,
-    0.98 for `td3`, and else 1."""
+    """Default: 0.99 for `td3` and for `fqi` with a network that shares steps, 1 − 1/horizon for
+    `landmarks`, and else 1."""
     updates: int | None = Field(None, ge=1, le=10**9)
-    """Gradient steps of `td3`. Default: one for 5 transitions, from 10,000 to 40,000."""
+    """Gradient steps of `td3`. Default: one for 20 transitions, from 10,000 to 100,000."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's first learning rate in `td3`."""
     model: ModelSettings | None = None
@@ -177,7 +177,7 @@ class MethodSettings(Settings):
                 seed,
                 updates=self.updates or updates,
                 hidden=self.hidden if "hidden" in self.model_fields_set else TD3_HIDDEN,
-                discount=min(self.discount or TD3_DISCOUNT, 1 - 0.1 / data.horizon),
+                discount=min(self.discount or SHARED_DISCOUNT, 1 - 0.1 / data.horizon),
                 learning_rate=self.learning_rate,
             ):
                 if watch:
