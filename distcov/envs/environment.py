@@ -131,7 +131,8 @@ def open_environment(
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
     own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
-    horizon = horizon or own_horizon or limit or default_horizon
+    declared = max(getattr(core.spec, "max_episode_steps", None) or 0, 0)
+    horizon = horizon or own_horizon or limit or declared or default_horizon
     if (needed := (horizon + 1) * spaces.observations.row_bytes) > MAX_EPISODE_BYTES:
         raise InputError(
             f"an episode of {horizon:,} steps would take {needed / 2**30:,.1f} GiB, and the limit "
