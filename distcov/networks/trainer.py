@@ -28,10 +28,13 @@ class Training:
 
     @classmethod
     def of(cls, network: Mlp) -> "Training":
+        hidden = set(network.activations[:-1]) or {"relu"}
+        if hidden not in ({"relu"}, {"norm_relu"}) or network.activations[-1] != "linear":
+            raise ValueError(f"a trainer cannot take the activations {network.activations}")
         layers = zip(network.weights, network.biases, strict=True)
         flat = np.concatenate([np.vstack(layer).ravel() for layer in layers], dtype=np.float32)
         sizes = (len(network.weights[0]), *map(len, network.biases))
-        return cls(sizes, network.activations[0], np.stack([flat, flat, 0 * flat, 0 * flat]))
+        return cls(sizes, hidden.pop(), np.stack([flat, flat, 0 * flat, 0 * flat]))
 
     @classmethod
     def random(cls, sizes: Sequence[int], rng: np.random.Generator) -> "Training":

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from distcov.algorithms.codex_landmarks import MEMBERS, CodexLandmarks
 from distcov.algorithms.counting import CountingAlgorithm
+from distcov.algorithms.directions import Directions
 from distcov.algorithms.gridless import GridlessAlgorithm
 from distcov.algorithms.uniform import Uniform
 from distcov.config.resolve import Setup
@@ -27,6 +28,7 @@ REWARD_SECONDS = 0.06
 """One update of a learned reward on a batch."""
 STOCK_STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
 LANDMARK_STEP_SECONDS = 6e-5
+HEADS_UPDATE_SECONDS = 3e-3
 REINFORCE_STEP_SECONDS = 6e-6
 LEARNER_BYTES, RAY_BYTES, ACTOR_BYTES = 5e8, 5e8, 1.2e8
 BATCH_COPIES = 4
@@ -87,6 +89,11 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
         )
         playing_members = members * playing(steps / members / pace.episode_steps)
         return seconds + playing_members + steps * LANDMARK_STEP_SECONDS
+    if isinstance(config.algorithm, Directions):
+        steps = config.steps or config.algorithm.default_steps(problem.horizon, problem.rounds)
+        episodes = steps / problem.rounds / pace.episode_steps
+        learning = steps * config.algorithm.updates_per_step * HEADS_UPDATE_SECONDS
+        return seconds + learning + problem.rounds * playing(episodes, config.algorithm.members)
 
     match planner := config.planner:
         case PpoSettings():

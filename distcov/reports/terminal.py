@@ -53,7 +53,7 @@ class Display(logging.Handler):
         self._total = self._done_before = 0
         self._budget: int | None = None
         self._last_line = time.monotonic()
-        self._times = [self._last_line]
+        self._times = [(self._last_line, 0)]
         self._latest: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
@@ -79,7 +79,7 @@ class Display(logging.Handler):
 
     def start(self, total: int, done: int, budget: int | None = None, unit: str = "") -> None:
         self._budget, self._unit = budget, unit or self._unit
-        self._total, self._done_before, self._times = total, done, [time.monotonic()]
+        self._total, self._done_before, self._times = total, done, [(time.monotonic(), done)]
         self._bar.update(self._task, total=total, completed=done, description=self._place(done))
 
     def round(self, row: dict[str, Any]) -> None:
@@ -105,11 +105,11 @@ class Display(logging.Handler):
 
     def advance(self, done: int, figures: list[str]) -> None:
         now = time.monotonic()
-        self._times.append(now)
+        self._times.append((now, done))
         if done < self._total:
             # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
-            recent = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0 :]
-            pace = (now - recent[0]) / (len(recent) - 1)
+            then, before = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0]
+            pace = (now - then) / max(done - before, 1)
             figures = [*figures, f"{duration(pace * (self._total - done))} left"]
         place, text = self._place(done), ", ".join(figures)
         if self._live:

@@ -84,7 +84,7 @@ def test_the_other_methods_and_other_runs_take_its_data(maze, run_in, tmp_path):
     def rightward(observations, actions, arrivals):
         return actions[:, 0]
 
-    summary = solved(maze, tmp_path / "a", reward=rightward, hidden=[8]).summary
+    summary = solved(maze, tmp_path / "a", reward=rightward, values="neural").summary
     assert (summary["method"], summary["mean_return"]) == ("fqi", pytest.approx(50, abs=5))
 
     finite = run_in("finite", env=SMALL_MAZE, steps=10_000, algorithm="uniform")

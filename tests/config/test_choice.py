@@ -68,8 +68,12 @@ class Levels(gym.Env):
         ({"env": Levels}, "linf", "differ in their level"),
         ({"env": "MiniGrid-FourRooms-v0", "horizon": 100, "steps": 50_000}, "linf", "their level"),
         ({"env": Glide, "horizon": 500, "steps": 50_000}, "linf", "steps apart"),
-        ({"env": lambda: Drift(12)}, "linf_learned", "12 dimensions, too many"),
-        ({"env": lambda: Drift(2, gym.spaces.Box(-1, 1, (6,)))}, "linf", "6 continuous numbers"),
+        ({"env": lambda: Drift(12)}, "directions", "12 dimensions, too many"),
+        (
+            {"env": lambda: Drift(2, gym.spaces.Box(-1, 1, (6,)))},
+            "directions",
+            "6 continuous numbers",
+        ),
         ({"env": lambda: Drift(2, gym.spaces.Discrete(100))}, "linf", "100 actions"),
         ({"cells.bins": 5, "steps": 5000}, "linf", "sets its cells"),
         ({"epsilon": 0.1}, "linf", "its epsilon"),
@@ -77,8 +81,10 @@ class Levels(gym.Env):
         ({"rounds": 3}, "linf", "rounds, and no budget"),
         ({"algorithm.episodes": 7}, "linf", ""),
         ({"algorithm.members": 2}, "codex_landmarks", ""),
-        ({"env": lambda: Brief(12), "horizon": 1000, "steps": 50_000}, "linf_learned", "too many"),
-        ({"env": lambda: Brief(12), "horizon": 4, "steps": 200}, "linf_learned", "12 dimensions"),
+        ({"env": lambda: Brief(12), "horizon": 1000, "steps": 50_000}, "directions", "too many"),
+        ({"env": lambda: Brief(12), "horizon": 4, "steps": 200}, "directions", "12 dimensions"),
+        ({"env": lambda: Drift(12), "planner.iterations": 3}, "linf_learned", "settings for PPO"),
+        ({"env": lambda: Drift(1001)}, "linf_learned", "dimensions, too many"),
     ],
 )
 def test_the_default_algorithm_and_its_reason(settings, name, reason):
@@ -86,6 +92,15 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
     assert setup.config.algorithm.name == name
     assert reason in setup.reason
     assert bool(reason) == bool(setup.reason)
+
+
+def test_the_horizon_is_the_limit_that_an_environment_declares():
+    class Declared(Drift):
+        spec = gym.envs.registration.EnvSpec("Declared", max_episode_steps=321)
+
+    assert (
+        set_up(load_config(None, {"env": Declared, "algorithm": "uniform"})).config.horizon == 321
+    )
 
 
 def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, monkeypatch):

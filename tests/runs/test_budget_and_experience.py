@@ -47,6 +47,7 @@ CASES = {
     "pushforward": {"algorithm": "pushforward"},
     "linf_learned": {"algorithm": {"name": "linf_learned", "round_updates": 4, "batch_updates": 1}},
     "rnd": {"algorithm": "rnd"},
+    "directions": {"algorithm": {"name": "directions", "hidden": [8]}},
     "codex": {"algorithm": {"name": "codex", "model": NEURAL}, "planner": TINY, "rounds": 2},
     "codex_w": {"algorithm": "codex_w", "steps": 6000},
     "codex_w-ppo": {"algorithm": "codex_w", "planner": "ppo", "steps": 6000},
