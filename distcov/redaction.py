@@ -1,5 +1,6 @@
 """Hiding keys and tokens in what is saved, shown or uploaded."""
 
+import operator
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -51,9 +52,12 @@ def redact(values: Mapping[str, Any], secrets_of: Mapping[str, Any] | None = Non
 def reveal(value: Any, key: str) -> Any:
     """`value`, with each text of the form `${NAME}` replaced by that environment variable."""
     if isinstance(value, Mapping):
-        return {name: reveal(item, f"{key}.{name}") for name, item in value.items()}
-    if isinstance(value, list):
-        return [reveal(item, key) for item in value]
+        items = {name: reveal(item, f"{key}.{name}") for name, item in value.items()}
+        same = all(items[name] is item for name, item in value.items())
+        return value if same else items  # which keeps its type, as for a Dict space
+    if type(value) in (list, tuple):
+        revealed = type(value)(reveal(item, key) for item in value)
+        return value if all(map(operator.is_, revealed, value)) else revealed
     if isinstance(value, str) and HIDDEN in value:
         raise InputError(
             f"{key} held a secret, which was not saved. In the config, write ${{NAME}} in its "

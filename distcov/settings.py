@@ -25,7 +25,20 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _standard_keys(cls, values: Any) -> Any:
-        return {key_name(k): v for k, v in values.items()} if isinstance(values, dict) else values
+        if not isinstance(values, dict):
+            return values
+        named = {key_name(key): value for key, value in values.items()}
+        return {k: v for k, v in named.items() if v is not None or not cls.is_section(k)}
+
+    @classmethod
+    def is_section(cls, name: str) -> bool:
+        """Whether the field holds settings, a mapping or a list, and has no meaning for None."""
+        field = cls.model_fields.get(name)
+        if field is None or field.is_required():
+            return False
+        default = field.get_default(call_default_factory=True)
+        nullable = type(None) in get_args(field.annotation)
+        return isinstance(default, BaseModel | dict | list | tuple) and not nullable
 
     @field_validator("*", mode="before")
     @classmethod

@@ -10,6 +10,8 @@ from distcov.config.files import read_config
 from distcov.config.registry import SECTIONS, section_class
 from distcov.config.schema import RunConfig
 from distcov.config.validation import unknown_key, validated
+from distcov.envs.arguments import is_encoded
+from distcov.envs.naming import factory_name
 from distcov.errors import InputError, unknown
 from distcov.settings import Settings, key_name
 
@@ -110,9 +112,11 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
         top = key_name(top)
         for key in reversed(rest):
             value = {key: value}
-        if top == "env" and callable(value):
-            values["env_factory"] = value
-            value = f"{value.__module__}:{getattr(value, '__qualname__', type(value).__name__)}"
+        if value is None and (top == "env" or RunConfig.is_section(top)):
+            continue  # a heading with nothing under it
+        if top == "env":
+            value, factory = split_factory(value)
+            values |= {"env_factory": factory} if factory else {}
         if top in NAMED_BY and isinstance(value, (str, bool) if top == "experience" else str):
             value = {NAMED_BY[top]: value}
         if isinstance(value, Mapping):
@@ -123,10 +127,26 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def split_factory(env: Any) -> tuple[Any, Callable[..., Any] | None]:
+    """The `env` section with a name in place of a class or function, and that callable."""
+    section = {key_name(k): v for k, v in env.items()} if isinstance(env, Mapping) else {"id": env}
+    target = section.get("id")
+    if hasattr(target, "step") and hasattr(target, "reset") and not isinstance(target, type):
+        kind = type(getattr(target, "unwrapped", target)).__name__
+        raise InputError(
+            f"env is an instance of {kind}, but each actor makes its own. Pass its class, or a "
+            f"function that makes one, such as env=lambda: {kind}(...)."
+        )
+    if callable(target):
+        return section | {"id": factory_name(target)}, target
+    return env, None
+
+
 def _merged(base: Mapping[str, Any], update: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in update.items():
         both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        both = both and not (is_encoded(value) or is_encoded(base[key]))
         merged[key] = _merged(base[key], value) if both else value
     return merged
 
@@ -138,7 +158,7 @@ def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
         settings = layer.get(section)
         return settings.get(NAMED_BY[section]) if isinstance(settings, Mapping) else None
 
-    for section, owned in {"env": ("env", "cells"), "planner": ("planner",)}.items():
+    for section, owned in {"env": ("env", "env_factory", "cells"), "planner": ("planner",)}.items():
         old, new = name(values, section), name(update, section)
         if old and new and old != new:
             for key in owned:

@@ -1,19 +1,27 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from distcov.algorithms.algorithm import Problem
+from distcov.arrays import Array
 from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
 from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.envs import Environment, Prepared, open_environment, prepare
+from distcov.envs.cautions import ONE_CELL, outside_bounds
+from distcov.envs.choose_cells import choose_cells
 from distcov.envs.pilot import pilot_size
 from distcov.errors import InputError
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
+from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import reveal
+from distcov.sampling.probe import Probed, probe
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
@@ -29,12 +37,17 @@ class Setup:
     environment: Environment
     problem: Problem
     pilot: Usage
-    """The cost of estimating the scale of the observations and the bounds of the cells."""
+    """The cost of the probes, and of estimating the observations' scale and the cells' bounds."""
     pilot_pieces: tuple[Piece, ...] = ()
     reason: str = ""
     """Why this algorithm was chosen, if the config named none."""
     round_steps: int = 0
     """If not 0, the run goes on past `problem.rounds` while the budget has this many steps left."""
+    warnings: tuple[str, ...] = ()
+    """What the probes and the pilot run found."""
+    repeats: bool = True
+    """Whether a seed repeated its episodes."""
+    within_bounds: bool = True
 
     def is_last(self, number: int, remaining: float) -> bool:
         """Whether the run ends with round `number`, which left this much of its budget."""
@@ -43,11 +56,15 @@ class Setup:
         return not self.round_steps or remaining < self.round_steps or number >= MOST_ROUNDS
 
 
-def set_up(config: RunConfig) -> Setup:
-    opened = environment_of(config)
-    prepared, pieces = _piloted(config, opened)
-    played = prepared.environment.spaces
-    algorithm, reason = choose_algorithm(config, prepared, pieces)
+def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
+    """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
+    probed = probe(environment_of(config), Seed(config.seed).child("probe"))
+    played = probed.environment.spaces
+    strays = not keep_bounds and bool(outside_bounds(played.observations, [probed.visits]))
+    prepared, pilot = _piloted(config, probed.environment, always=strays)
+    prepared, outside, warnings = _inspected(config, prepared, probed, pilot, keep_bounds)
+    pieces = [*probed.pieces, *pilot]
+    algorithm, reason = choose_algorithm(config, prepared, pilot)
     config = config.model_copy(update={"algorithm": algorithm})
     environment = for_algorithm(prepared.environment, algorithm)
     if (actions := environment.spaces.actions) != played.actions:
@@ -56,14 +73,19 @@ def set_up(config: RunConfig) -> Setup:
     planner = _planner_settings(config, environment)
     if isinstance(planner, PpoSettings) and planner.episodic is None:
         planner = planner.model_copy(update={"episodic": config.algorithm.episodic})
+    if isinstance(planner, RllibOptions) and environment.one_instance:
+        alone = planner.config | {"num_envs_per_env_runner": 1}
+        planner = planner.model_copy(update={"config": alone})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
     rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
     round_steps = 0
     if config.steps:
         given = Sized(algorithm, planner, rounds)
-        algorithm, planner, rounds, round_steps = _sized(config, given, environment, bool(pieces))
+        algorithm, planner, rounds, round_steps = _sized(
+            config, given, environment, bool(pilot), probed.usage.env_steps
+        )
         epsilon = algorithm.schedule(rounds, config.epsilon)[1]
-        if pieces:  # so that a resume with more steps repeats the same pilot run
+        if pilot:  # so that a resume with more steps repeats the same pilot run
             allowed = _pilot_steps(config, environment, config.steps)
             cells = config.cells.model_copy(update={"pilot_steps": allowed})
             config = config.model_copy(update={"cells": cells})
@@ -81,8 +103,9 @@ def set_up(config: RunConfig) -> Setup:
     if round_steps:
         filled["rounds"] = None  # they depend on how long the episodes turn out
     config = config.model_copy(update={**filled, "algorithm": algorithm})
-    usage = Usage(prepared.episodes, prepared.env_steps)
+    usage = probed.usage + Usage(prepared.episodes, prepared.env_steps)
     setup = Setup(config, environment, problem, usage, tuple(pieces), reason, round_steps)
+    setup = replace(setup, warnings=warnings, repeats=probed.repeats, within_bounds=not outside)
     if config.evaluation.relaxation_every:
         check_relaxation(setup)
     return setup
@@ -98,7 +121,9 @@ def environment_of(config: RunConfig) -> Environment:
     return open_environment(settings, config.horizon, config.env_factory)
 
 
-def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, list[Piece]]:
+def _piloted(
+    config: RunConfig, environment: Environment, always: bool
+) -> tuple[Prepared, list[Piece]]:
     """The environment with its scale and cells, and the episodes of any pilot run."""
     cells, spaces = config.cells, environment.spaces
     if config.steps:
@@ -112,10 +137,36 @@ def _piloted(config: RunConfig, environment: Environment) -> tuple[Prepared, lis
 
     # A saved config names its algorithm, but must spend on the pilot what its run did.
     as_saved = bool(config.cells.pilot_steps)
-    always = as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
+    always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]
+
+
+def _inspected(
+    config: RunConfig, prepared: Prepared, probed: Probed, pilot: list[Piece], keep_bounds: bool
+) -> tuple[Prepared, bool, tuple[str, ...]]:
+    """Cells that follow the visits so far, whether those left their Box, and all warnings."""
+    environment, warnings = prepared.environment, prepared.environment.notices
+    spaces = environment.spaces
+
+    def visits() -> Iterator[Array]:
+        yield probed.visits
+        yield from (piece.dataset(spaces, environment.horizon).observations for piece in pilot)
+
+    if outside := outside_bounds(spaces.observations, visits()):
+        warnings.append(outside)
+    if outside and not keep_bounds:
+        rows, rng = np.concatenate(list(visits())), Seed(config.seed).child("cells").rng()
+        cells = choose_cells(
+            spaces.observations, config.cells, environment.hints, lambda: rows, rng, crossed=True
+        )
+        prepared = prepared._replace(cells=cells)
+    if pilot:
+        first = prepared.cells.keys(probed.visits[:1])
+        if all((prepared.cells.keys(rows) == first).all() for rows in visits()):
+            warnings.append(ONE_CELL)
+    return prepared, bool(outside), tuple(warnings)
 
 
 def _pilot_steps(config: RunConfig, environment: Environment, budget: int) -> int:
@@ -125,11 +176,13 @@ def _pilot_steps(config: RunConfig, environment: Environment, budget: int) -> in
     return config.cells.pilot_steps or pilot_allowance(budget, episodes, length)
 
 
-def _sized(config: RunConfig, given: Sized, environment: Environment, piloted: bool) -> Sized:
+def _sized(
+    config: RunConfig, given: Sized, environment: Environment, piloted: bool, probed: int
+) -> Sized:
     assert config.steps
 
     def pilot_steps(budget: int) -> int:
-        return _pilot_steps(config, environment, budget) if piloted else 0
+        return probed + (_pilot_steps(config, environment, budget) if piloted else 0)
 
     # A per-step algorithm takes its rounds from ε.
     rounds_are_open = given.algorithm.schedule(None, None)[0] == given.rounds and not config.rounds

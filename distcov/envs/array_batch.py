@@ -19,13 +19,22 @@ SAFE_AUTORESET = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 class ArrayBatch:
     """A `BatchEnv` over an `ArrayEnv`."""
 
-    def __init__(self, name: str, env: ArrayEnv, spaces: Spaces, limit: int | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        env: ArrayEnv,
+        spaces: Spaces,
+        limit: int | None,
+        horizon: int | None = None,
+    ) -> None:
         self._name, self._env, self._spaces, self._limit = name, env, spaces, limit
+        self._horizon = horizon
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._seed = int(rng.integers(2**63))
         self._rng = np.random.default_rng(self._seed)
         self._episodes, self._step = episodes, 0
+        self._over = np.zeros(episodes, bool)
         try:
             self._state = self._env.start(episodes, self._rng, training)
             return self._observe(0)
@@ -37,10 +46,12 @@ class ArrayBatch:
         restored = self._spaces.actions.restore(actions)
         try:
             self._state, rewards, ended = self._env.advance(self._state, restored, step, self._rng)
+            ended = np.array(ended, bool).reshape(episodes)  # a copy: the next step may change it
+            self._over |= ended
             outcome = Outcome(
                 self._observe(step + 1),
                 checked_rewards(rewards, episodes),
-                np.array(ended, bool).reshape(episodes),  # a copy: the next step may change it
+                ended,
                 np.ones(episodes, bool) if step + 1 == self._limit else np.zeros(episodes, bool),
             )
         except Exception as error:
@@ -57,7 +68,8 @@ class ArrayBatch:
 
     def _observe(self, step: int) -> Array:
         observations = self._env.observe(self._state, step, self._rng)
-        return checked_rows(self._spaces.observations, observations, self._episodes)
+        final = step in (self._limit, self._horizon) or self._over
+        return checked_rows(self._spaces.observations, observations, self._episodes, final)
 
 
 class VectorBatch:
@@ -69,7 +81,10 @@ class VectorBatch:
         make: Callable[[int], VectorEnv[Any, Any, Any]],
         spaces: Spaces,
         options: Callable[[bool], dict[str, Any] | None],
+        limit: int | None = None,
+        horizon: int | None = None,
     ) -> None:
+        self._limit, self._horizon = limit, horizon
         self._name, self._make, self._spaces, self._options = name, make, spaces, options
         self._env: Any = None
 
@@ -90,12 +105,14 @@ class VectorBatch:
         restored = self._spaces.actions.restore(actions)
         try:
             observations, rewards, ended, cut, self._info = self._env.step(restored)
-            rows = checked_rows(space, observations, episodes)
             ended, cut = np.array(ended, bool), np.array(cut, bool)
+            last = self._step + 1 in (self._limit, self._horizon) or ended | cut
+            rows = checked_rows(space, observations, episodes, last)
             if "final_obs" in self._info:  # it restarted within this step
                 done = np.flatnonzero(ended | cut)
                 final = [self._info["final_obs"][episode] for episode in done]
-                rows[done] = checked_rows(space, final, len(done))
+                rows[done] = checked_rows(space, final, len(done), final=True)
+            cut |= self._step + 1 == self._limit
             outcome = Outcome(rows, checked_rewards(rewards, episodes), ended, cut)
         except Exception as error:
             raise failure(self._name, error, self._step, f"batch with seed {self._seed}") from None

@@ -1,7 +1,7 @@
 """Which cells to count in, from the config, the environment's hints and its observation space."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from distcov.envs.settings import CellSettings
 from distcov.errors import InputError, RunError
 from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations
 from distcov.spaces.cells import Coordinates
-from distcov.spaces.ranges import MAX_WHOLE_VALUES, doubtful, learn_range
+from distcov.spaces.ranges import MAX_WHOLE_VALUES, doubtful, follow_sample, learn_range
 
 DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
 """Bins per axis for one axis, two, and so on. More axes than this are hashed."""
@@ -42,6 +42,8 @@ class _Basis:
     bins: Sequence[int] | None = None
     marks: dict[str, tuple[float, ...]] = field(default_factory=dict)
     drawn: bool = True
+    guessed: Array | bool = False
+    """(2, coordinates): which of the bounds come from the pilot run."""
 
 
 def choose_cells(
@@ -50,8 +52,13 @@ def choose_cells(
     hints: Hints,
     sample: Sample,
     rng: np.random.Generator,
+    crossed: bool = False,
 ) -> Cells:
+    """With `crossed`, the sample takes the place of the declared bounds that it lies beyond."""
     basis = _basis(observations, settings, hints, sample)
+    if crossed and not basis.bins:
+        low, high, guessed = follow_sample(basis.low, basis.high, basis.coordinates(sample()))
+        basis = replace(basis, low=low, high=high, guessed=guessed)
     kind = settings.kind
     if kind == "auto":
         kind = _default_kind(basis, settings, sample)
@@ -200,6 +207,7 @@ def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> 
     doubted = doubtful(low, high, basis.whole) & ~basis.categories & (not chosen)
     if open_ends.any() or doubted.any():
         low, high, open_ends = learn_range(low, high, doubted, basis.coordinates(sample()))
+    open_ends |= basis.guessed & np.array([[settings.low is None], [settings.high is None]])
 
     varying = low < high
     measured = int((varying & ~basis.categories).sum())

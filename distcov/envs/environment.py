@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import TimeLimit
 
+from distcov.envs.arguments import decode_arguments
 from distcov.envs.array_batch import SAFE_AUTORESET, ArrayBatch, VectorBatch
 from distcov.envs.array_env import ArrayEnv, Hints
 from distcov.envs.batch import BatchEnv
@@ -18,8 +18,9 @@ from distcov.envs.faults import explain
 from distcov.envs.loop_batch import LoopBatch, peel
 from distcov.envs.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.portable import Portable
-from distcov.envs.recipe import Env, Recipe, fit_arguments
+from distcov.envs.recipe import Env, Recipe, arguments_for, copied, fit_arguments
 from distcov.envs.settings import EnvSettings
+from distcov.envs.sole_batch import SoleBatch, release
 from distcov.errors import InputError
 from distcov.spaces import Spaces
 from distcov.spaces.layout import Group
@@ -55,6 +56,12 @@ class Environment:
     has_training_start: bool
     _make: Portable
     _hints: Portable
+    _reset_options: Portable = field(default_factory=lambda: Portable(dict))
+    """Gives the two settings of that name, as Python values."""
+    one_instance: bool = False
+    """Whether a process may have only one instance open."""
+    findings: tuple[str, ...] = ()
+    """What trying the environment has shown. These are part of `notices`."""
 
     @property
     def hints(self) -> Hints:
@@ -77,27 +84,46 @@ class Environment:
                 f"{self.name} ends its episodes after {self.limit} steps, short of the horizon of "
                 f"{self.horizon}. With a registered id, env.kwargs.max_episode_steps moves that."
             )
-        return notices
+        return [*notices, *self.findings]
+
+    def noting(self, *findings: str) -> "Environment":
+        return replace(self, findings=(*self.findings, *filter(None, findings)))
+
+    def one_at_a_time(self) -> "Environment":
+        return replace(self, form="loop", task_episodes=1, one_instance=True)
+
+    def without_vector(self, difference: str = "") -> "Environment":
+        """Stepped in a loop, and with a notice if there is a `difference` to give as the reason."""
+        episodes = min(self.task_episodes, self.settings.task_episodes or UNKNOWN_EPISODES)
+        return replace(self, form="loop", task_episodes=episodes).noting(
+            difference
+            and f"The vector version of {self.name} is not used, as it differs from the single "
+            f"environment: {difference}."
+        )
 
     def plain(self, *, training: bool = False) -> Env:
         """One Gymnasium environment, with its wrappers and reset options. Not cut at `horizon`."""
+        release(self.name)
         env = self._make()
         return _ResetOptions(env, options) if (options := self._options(training)) else env
 
     def batched(self) -> BatchEnv:
+        name, spaces, horizon = self.name, self.spaces, self.horizon
         if self.form == "array":
-            return ArrayBatch(self.name, self._make().unwrapped, self.spaces, self.limit)
+            return ArrayBatch(name, self._make().unwrapped, spaces, self.limit, horizon)
         if self.form == "vector":
-            return VectorBatch(self.name, self._make, self.spaces, self._options)
-        return LoopBatch(self.name, self._make, self.spaces, self._options)
+            return VectorBatch(name, self._make, spaces, self._options, self.limit, horizon)
+        batch = LoopBatch(name, self._make, spaces, self._options, horizon)
+        return SoleBatch(name, batch) if self.one_instance else batch
 
     def _options(self, training: bool) -> dict[str, Any] | None:
-        options = self.settings.reset_options
-        if training and self.settings.training_reset_options is not None:
-            options = self.settings.training_reset_options
+        given = self._reset_options()
+        options = given.get("reset_options")
+        if training and "training_reset_options" in given:
+            options = given["training_reset_options"]
         elif training and self.has_training_start:
             options = {**(options or {}), "training": True}
-        return options and deepcopy(options)
+        return options and copied(options)
 
 
 def open_environment(
@@ -113,6 +139,11 @@ def open_environment(
     if isinstance(target, EnvSpec) and target.namespace == NAMESPACE:
         default_horizon = target.max_episode_steps or default_horizon
         target = replace(target, max_episode_steps=None)
+    options = {
+        key: decode_arguments(given, f"env.{key}")
+        for key in ("reset_options", "training_reset_options")
+        if (given := getattr(settings, key)) is not None
+    }
     with _making(name):
         recipe = _recipe(target, settings, horizon)
         env = recipe()
@@ -124,10 +155,14 @@ def open_environment(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
         form = _form(recipe, settings, env)
-        if form == "loop":
-            _require_new_instances(recipe, core, name)
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
+    with _making(name):  # only now, since a simulator may allow one open instance
+        difference = _vector_difference(recipe, env, limit) if form == "vector" else ""
+        if difference is None:
+            form = "loop"
+        if form != "array":
+            _require_new_instances(recipe, core, name)
     own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
     horizon = horizon or own_horizon or limit or default_horizon
     if (needed := (horizon + 1) * spaces.observations.row_bytes) > MAX_EPISODE_BYTES:
@@ -136,7 +171,7 @@ def open_environment(
             f"is {MAX_EPISODE_BYTES // 2**30} GiB. Lower the horizon, or shrink the observations."
         )
     episodes = settings.task_episodes or _default_task_episodes(form, core, spaces)
-    return Environment(
+    environment = Environment(
         name=name,
         settings=settings,
         spaces=spaces,
@@ -147,7 +182,12 @@ def open_environment(
         has_training_start=isinstance(core, ArrayEnv),
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
+        _reset_options=Portable(lambda: options),
     )
+    if difference:
+        environment = environment.without_vector(difference)
+    is_alone = environment.form == "loop" and settings.task_episodes == 1
+    return environment.one_at_a_time() if is_alone else environment
 
 
 def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
@@ -175,11 +215,14 @@ def _recipe(
 ) -> Recipe:
     if isinstance(target, EnvSpec):
         target = self_contained(target)
-    kwargs = fit_arguments(target, settings.kwargs)
+    kwargs = fit_arguments(target, arguments_for(target, settings.kwargs))
     creator = target.entry_point if isinstance(target, EnvSpec) else target
     if horizon is not None and getattr(creator, "takes_horizon", False):
         kwargs.setdefault("horizon", horizon)
-    wrappers = [(find_wrapper(each.id), each.kwargs) for each in settings.wrappers]
+    wrappers = [
+        (find_wrapper(each.id), decode_arguments(each.kwargs, f"env.wrappers.{index}.kwargs"))
+        for index, each in enumerate(settings.wrappers)
+    ]
     return Recipe(target, kwargs, tuple((w, fit_arguments(w, given)) for w, given in wrappers))
 
 
@@ -200,12 +243,25 @@ def _form(recipe: Recipe, settings: EnvSettings, env: Env) -> Form:
         return "loop" if settings.reset_options or settings.training_reset_options else "array"
     if recipe.wrappers or not getattr(recipe.target, "vector_entry_point", None):
         return "loop"
+    return "loop" if settings.task_episodes == 1 else "vector"
+
+
+def _vector_difference(recipe: Recipe, single: Env, limit: int | None) -> str | None:
+    """How the vector version declares itself to differ. None: it cannot be used at all."""
     try:
-        vector = recipe(2)
+        vector = recipe(1)
     except Exception:  # it may not take the arguments that the plain version took
-        return "loop"
+        return None
     vector.close()
-    return "vector" if vector.metadata.get("autoreset_mode") in SAFE_AUTORESET else "loop"
+    if vector.metadata.get("autoreset_mode") not in SAFE_AUTORESET:
+        return None
+    for space in ("observation_space", "action_space"):
+        if getattr(vector, f"single_{space}", None) != getattr(single, space):
+            return f"it has another {space.replace('_', ' ')}"
+    own_limit = getattr(vector.unwrapped, "max_episode_steps", None)
+    if isinstance(own_limit, int) and own_limit < (limit or 1):
+        return f"its time limit is {own_limit} steps"
+    return ""
 
 
 def _time_limit(env: Env) -> int | None:
@@ -221,8 +277,8 @@ def _require_new_instances(recipe: Recipe, first: Env, name: str) -> None:
     second = recipe()
     if second.unwrapped is first:
         raise InputError(
-            f"{name} returns the same environment each time. Episodes run side by side, so it "
-            "must make a new one on each call."
+            f"{name} returns the same environment each time. It must make a new one on each "
+            "call, as env=lambda: MyEnv() does."
         )
     second.close()
 
@@ -233,4 +289,4 @@ class _ResetOptions(gym.Wrapper[Any, Any, Any, Any]):
         self._options = options
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        return self.env.reset(seed=seed, options=options or deepcopy(self._options))
+        return self.env.reset(seed=seed, options=options or copied(self._options))

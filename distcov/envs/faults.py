@@ -62,15 +62,24 @@ def bad_step(result: Any, error: Exception) -> Fault:
     return misfit(error)
 
 
-def checked_rows(space: Observations, observations: Any, episodes: int) -> Array:
-    """The observations as rows, or a `Fault` that says why they cannot be used."""
+def checked_rows(
+    space: Observations, observations: Any, episodes: int, final: Array | bool = False
+) -> Array:
+    """The observations as rows, or a `Fault` that says why they cannot be used.
+
+    `final` marks those that end an episode. They are no visits, and may lie outside the space.
+    """
     try:
         rows = space.rows(observations)
     except MISFITS as error:
         raise misfit(error) from None
     if len(rows) != episodes:
         raise Fault(f"returned {len(rows)} observations for {episodes} episodes")
-    if (stray := space.find_stray(rows)) is not None:
+    if (stray := space.find_stray(rows)) is not None and np.any(final):
+        excused = np.reshape(final, (-1, 1)) & np.isfinite(rows) & (rows == np.rint(rows))
+        inside = np.clip(rows, space.columns.low, space.columns.high)
+        stray = space.find_stray(np.where(excused, inside, rows).astype(rows.dtype))
+    if stray is not None:
         episode, column = stray
         value = rows[episode, column] + space.starts[column]
         where = "" if space.size == 1 else f" in {space.label(column)}"

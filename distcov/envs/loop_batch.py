@@ -32,12 +32,14 @@ class LoopBatch:
         make: Callable[[], gym.Env[Any, Any]],
         spaces: Spaces,
         options: Callable[[bool], dict[str, Any] | None],
+        horizon: int | None = None,
     ) -> None:
         self._name, self._make, self._spaces, self._options = name, make, spaces, options
         self._snapshot = spaces.observations.layout.snapshot
         self._envs: list[gym.Env[Any, Any]] = []
         self._steps: list[Callable[[Any], Any]] = []
         self._limit: int | None = None
+        self._horizon = horizon
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._seeds = rng.integers(2**31, size=episodes).tolist()
@@ -46,7 +48,7 @@ class LoopBatch:
         self._live_index: slice | Array = slice(None)
         starts = [self._start(episode, training) for episode in self._live]
         self._infos = [info for _, info in starts]
-        self._rows, _ = self._checked([observation for observation, _ in starts], [0] * episodes)
+        self._rows, _ = self._checked([first for first, _ in starts], [0] * episodes, ())
         self._step = 0
         return self._rows
 
@@ -89,12 +91,13 @@ class LoopBatch:
             except MISFITS as error:
                 raise self._failure(bad_step(result, error), episode) from None
 
+        final = live if self._step + 1 in (self._limit, self._horizon) else ended
         if len(live) == episodes:
-            self._rows, all_rewards = self._checked(observations, rewards)
+            self._rows, all_rewards = self._checked(observations, rewards, final)
         else:
             self._rows, all_rewards, index = self._rows.copy(), np.zeros(episodes), self._live_index
             if live:
-                self._rows[index], all_rewards[index] = self._checked(observations, rewards)
+                self._rows[index], all_rewards[index] = self._checked(observations, rewards, final)
         self._step += 1
         if self._step == self._limit:
             truncated[live], ended = True, live
@@ -114,7 +117,9 @@ class LoopBatch:
         while self._envs:
             self._envs.pop().close()
 
-    def _checked(self, observations: Sequence[Any], rewards: Sequence[Any]) -> tuple[Array, Array]:
+    def _checked(
+        self, observations: Sequence[Any], rewards: Sequence[Any], final: Sequence[int]
+    ) -> tuple[Array, Array]:
         """Check the whole batch at once, and look for the culprit only if that fails."""
         space, count = self._spaces.observations, len(rewards)
         try:
@@ -124,7 +129,7 @@ class LoopBatch:
         rows, numbers = [], []
         for episode, observation, reward in zip(self._live, observations, rewards, strict=True):
             try:
-                rows.append(checked_rows(space, [observation], 1))
+                rows.append(checked_rows(space, [observation], 1, episode in final))
                 numbers.append(checked_rewards(reward, 1))
             except Fault as fault:
                 raise self._failure(fault, episode) from None

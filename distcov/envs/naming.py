@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import inspect
 import re
 import sys
 import zlib
@@ -17,6 +18,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from distcov.envs.faults import explain
+from distcov.envs.portable import is_installed
 from distcov.errors import InputError, unknown
 
 # Packages whose environments exist only once they are imported: ids, module, what to install.
@@ -34,6 +36,11 @@ def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
     if ":" not in name:
         return _registered(name)
     source, _, attribute = (part.strip() for part in name.rpartition(":"))
+    if "<" in name:
+        raise InputError(
+            f"the environment {name} was given from Python, and cannot be found by that name. "
+            "Call distcov from Python with env= that class or function."
+        )
     known_before = set(gym.registry)
     module = _import(source)
     if callable(found := _attribute(module, attribute)):
@@ -81,6 +88,24 @@ def name_of(given: str | Callable[..., Any]) -> str:
     if file and "." not in source and file.endswith(f"{'' if source == '__main__' else source}.py"):
         source = str(Path(file).resolve())
     return f"{source}:{getattr(given, '__qualname__', f'<{type(given).__name__}>')}"
+
+
+def factory_name(factory: Callable[..., Any]) -> str:
+    """`module:name`. The name has angle brackets if it would not find `factory` again."""
+    source = getattr(factory, "__module__", None) or "<unknown>"
+    name = getattr(factory, "__qualname__", type(factory).__name__)
+    found = _attribute(sys.modules.get(source), name)
+    is_named = found is factory or (inspect.ismethod(found) and found == factory)
+    return f"{source}:{name if is_named or '<' in name else f'<{name}>'}"
+
+
+def lasting_name(value: Any) -> str | None:
+    """The name by which `find_callable` finds a class or function, from any folder."""
+    if not callable(value) or "<" in (name := factory_name(value)):
+        return None
+    file = getattr(sys.modules.get(value.__module__), "__file__", None)
+    # Importing a script by its path would run it again.
+    return name if name.startswith("__main__:") or is_installed(str(file)) else name_of(value)
 
 
 def find_wrapper(name: str) -> Callable[..., Any]:
@@ -187,7 +212,7 @@ def _search_in(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _attribute(module: ModuleType, dotted: str) -> Any:
+def _attribute(module: ModuleType | None, dotted: str) -> Any:
     found: Any = module
     for name in dotted.split("."):
         found = getattr(found, name, None)

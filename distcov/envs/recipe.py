@@ -15,6 +15,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
 from pydantic import TypeAdapter
 
+from distcov.envs.arguments import Unsaved, decode_arguments
 from distcov.errors import InputError, unknown
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -35,7 +36,7 @@ class Recipe:
         if self.registered is not None:
             gym.registry.setdefault(self.registered.id, self.registered)
         _tame_mujoco()
-        kwargs = deepcopy(self.kwargs)
+        kwargs = copied(self.kwargs)
         if not isinstance(self.target, EnvSpec):
             env = _require_env(self.target(**kwargs))
         elif episodes is not None:
@@ -43,8 +44,35 @@ class Recipe:
         else:  # the adapters check every step, and say more than Gymnasium's checker
             env = _require_env(gym.make(self.target, **{"disable_env_checker": True, **kwargs}))
         for wrapper, arguments in self.wrappers:
-            env = _require_env(wrapper(env, **deepcopy(arguments)))
+            env = _require_env(wrapper(env, **copied(arguments)))
         return env
+
+
+def copied(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Each instance gets its own copy, except of what has none, such as an open connection."""
+    copies = dict(arguments)
+    memo: dict[int, Any] = {}
+    for name, value in arguments.items():
+        try:
+            copies[name] = deepcopy(value, memo)
+        except Exception:
+            memo.clear()  # it may hold half a copy
+    return copies
+
+
+def arguments_for(target: EnvSpec | Callable[..., Any], saved: Mapping[str, Any]) -> dict[str, Any]:
+    """`env.kwargs` as Python values. A function that supplies those that were not saved gets only
+    the ones that it leaves open."""
+    try:
+        return decode_arguments(saved, "env.kwargs")
+    except Unsaved:
+        if isinstance(target, EnvSpec | type):
+            raise
+    parameters = inspect.signature(target).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    bound = getattr(target, "keywords", {})  # of a functools.partial
+    left = {k: v for k, v in saved.items() if (takes_any or k in parameters) and k not in bound}
+    return decode_arguments(left, "env.kwargs")
 
 
 def fit_arguments(target: EnvSpec | Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

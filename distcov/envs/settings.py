@@ -4,8 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
+from distcov.envs.arguments import encode_arguments
+from distcov.envs.naming import lasting_name
 from distcov.settings import Settings
 
 
@@ -25,6 +27,7 @@ def _expected(what: str) -> WrapValidator:
 _OneOrMore = BeforeValidator(
     lambda value: value if isinstance(value, list | tuple | None) else [value]
 )
+_Arguments = Annotated[dict[str, Any], PlainSerializer(encode_arguments, when_used="json")]
 _Bins = Annotated[int, Field(ge=1, le=1_000_000)]
 Dimensions = Annotated[
     tuple[int | str, ...] | None,
@@ -36,25 +39,30 @@ Dimensions = Annotated[
 class WrapperSettings(Settings):
     id: str = Field(min_length=1)
     """A name in `gymnasium.wrappers`, `module:callable` or `file.py:callable`."""
-    kwargs: dict[str, Any] = Field(default_factory=dict)
+    kwargs: _Arguments = Field(default_factory=dict)
     """Its arguments, after the environment."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_bare_name(cls, value: Any) -> Any:
-        return {"id": value} if isinstance(value, str) else value
+        value = {"id": value} if isinstance(value, str) or callable(value) else value
+        if isinstance(value, dict) and callable(wrapper := value.get("id")):
+            if not (name := lasting_name(wrapper)):
+                raise ValueError("should be defined at the top level of a file, or applied in env")
+            return value | {"id": name}
+        return value
 
 
 class EnvSettings(Settings):
     id: str = Field(min_length=1)
     """A Gymnasium id, `module:Id`, `module:callable` or `file.py:callable`."""
-    kwargs: dict[str, Any] = Field(default_factory=dict)
+    kwargs: _Arguments = Field(default_factory=dict)
     """Arguments for `gymnasium.make`, or for the callable."""
     wrappers: Annotated[tuple[WrapperSettings, ...], _OneOrMore] = ()
     """Wrappers, innermost first. Each is a name, or `{id: name, kwargs: {...}}`."""
-    reset_options: dict[str, Any] | None = None
+    reset_options: _Arguments | None = None
     """The `options` of every `reset`."""
-    training_reset_options: dict[str, Any] | None = None
+    training_reset_options: _Arguments | None = None
     """The `options` of `reset` while a planner trains, for a wider start distribution."""
     actions: Literal["auto", "finite", "continuous"] = "auto"
     """How a Box of actions is used. `auto` is finite up to three dimensions, or with `levels`."""

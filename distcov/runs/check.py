@@ -10,15 +10,16 @@ import cloudpickle
 import numpy as np
 import psutil
 
-from distcov.arrays import Array
 from distcov.config.resolve import Setup, set_up
 from distcov.config.schema import RunConfig
 from distcov.data import Episodes
 from distcov.envs import Environment
+from distcov.envs.cautions import ONE_CELL, outside_bounds
 from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.headlines import counted
 from distcov.runs.workers import one_thread
+from distcov.sampling.probe import UNSEEDED
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Observations
@@ -55,7 +56,13 @@ def check(config: RunConfig) -> Checkup:
                 (environment, setup.problem.cells)
             )  # raises if actors could not get them
         episodes, pace = _trial(environment, Seed(config.seed).child("check"))
-        repeats = _repeats(environment, Seed(config.seed).child("seeding"))
+        # The probes only start an array environment, and try a vector version on one episode.
+        is_probed = environment.form == "loop" or not setup.repeats
+        repeats = (
+            setup.repeats
+            if is_probed
+            else _repeats(environment, Seed(config.seed).child("seeding"))
+        )
 
     rows = episodes.transitions().observations
     cells = len(np.unique(setup.problem.cells.keys(rows)))
@@ -64,7 +71,8 @@ def check(config: RunConfig) -> Checkup:
     size += f", at most {config.steps:,} steps" if config.steps else ""
     checkup = Checkup(
         {
-            "Environment": f"{environment.name}, {FORMS[environment.form]}",
+            "Environment": f"{environment.name}, {FORMS[environment.form]}"
+            + ", one instance in each process" * environment.one_instance,
             "Observations": _observations(spaces.observations),
             "Actions": spaces.actions.description,
             "Horizon": f"{environment.horizon:,} steps",
@@ -77,18 +85,14 @@ def check(config: RunConfig) -> Checkup:
             "Run": f"{setup.config.algorithm.name}{planner}, {size}",
             **({"Chosen since": setup.reason} if setup.reason else {}),
         },
-        [*environment.notices, *_outside_bounds(spaces.observations, rows)],
+        list(setup.warnings),
     )
-    if not repeats:
-        checkup.warnings.append(
-            "The same seed gave other episodes, so runs will not repeat. Call "
-            "super().reset(seed=seed), draw from self.np_random, and restore all state in reset()."
-        )
-    if cells == 1:
-        checkup.warnings.append(
-            "Uniform play never left one cell, so there may be nothing to learn from. "
-            "Raise cells.bins, or narrow cells.low and cells.high."
-        )
+    if setup.within_bounds and (outside := outside_bounds(spaces.observations, [rows])):
+        checkup.warnings.append(outside)
+    if setup.repeats and not repeats:
+        checkup.warnings.append(UNSEEDED)
+    if cells == 1 and ONE_CELL not in checkup.warnings:
+        checkup.warnings.append(ONE_CELL)
     if config.out and any(Path(config.out, name).expanduser().exists() for name in CONTENTS):
         checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
     _add_estimate(checkup, setup, pace)
@@ -97,7 +101,8 @@ def check(config: RunConfig) -> Checkup:
 
 def _trial(environment: Environment, seed: Seed) -> tuple[Episodes, Pace]:
     """One task of uniform play, and what it cost."""
-    process, count = psutil.Process(), environment.task_episodes
+    process = psutil.Process()
+    count = SEEDING_EPISODES if environment.one_instance else environment.task_episodes
     sampler = Sampler(environment, min(environment.horizon, TRIAL_STEPS))
     policy, memory = UniformPolicy(environment.spaces), process.memory_info().rss
     with closing(sampler.workers):
@@ -130,18 +135,6 @@ def _observations(observations: Observations) -> str:
     if observations.columns.discrete.all():
         return f"{text}, discrete"
     return f"{text}, scaled by {'a pilot run' if observations.scale else 'the bounds of the space'}"
-
-
-def _outside_bounds(observations: Observations, rows: Array) -> list[str]:
-    low, high = observations.columns.low, observations.columns.high
-    excess = np.maximum(low - rows, rows - high)
-    row, column = np.unravel_index(excess.argmax(), excess.shape)
-    if excess[row, column] <= 1e-6 * abs(rows[row, column]):  # the rounding of float32 bounds
-        return []
-    return [
-        f"{observations.label(int(column))} was {rows[row, column]:g}, outside its bounds of "
-        f"{low[column]:g} to {high[column]:g}. A grid counts such values in its outermost cells."
-    ]
 
 
 def _roughly(seconds: float) -> str:

@@ -38,8 +38,7 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
             folder.claim()
             folder.write_config(setup.config.values())
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
-            for note in (f"Cells: {setup.problem.cells.description}.", *setup.environment.notices):
-                display.note(note)
+            display.note(f"Cells: {setup.problem.cells.description}.")
             runner = Runner(setup, folder, Checkpoint(), display)
             try:
                 return runner.run()

@@ -13,6 +13,7 @@ from distcov.charts import Chart
 from distcov.config.budget import MOST_ROUNDS
 from distcov.config.resolve import Setup
 from distcov.data import Experience, Ledger
+from distcov.envs.cautions import ONE_CELL, outside_bounds
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact
@@ -52,10 +53,14 @@ class Runner:
         self.findings: dict[str, Any] = {}
         self.charts: list[Chart] = []
         self.reason = setup.reason or folder.read_summary().get("algorithm_reason")
+        self.warnings: list[str] = []
+        self._store: Experience | None = None
         self._began = time.perf_counter() - checkpoint.seconds
 
     def run(self) -> Result:
         folder, config = self.folder, self.config
+        for warning in self.setup.warnings:
+            self._warn(warning)
         self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
@@ -69,6 +74,7 @@ class Runner:
                     tracker.log(row)
                     self.display.round(row)
                 self._assess(workers)
+            self._look_back()
             folder.compact(self.checkpoint)
             folder.write_charts(self.charts)
             summary = self._close(tracker, self.summary("finished"))
@@ -85,6 +91,7 @@ class Runner:
         sampler.usage = before.learning if before.rounds else self.setup.pilot
         sampler.budget, sampler.experience = self.config.steps, self._experience()
         evaluator.usage, experience = before.evaluation, sampler.experience
+        self._store = experience
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
@@ -140,7 +147,7 @@ class Runner:
             self._notice(f"The run ends after round {self.checkpoint.rounds}: {error}.")
 
     def _experience(self) -> Experience | None:
-        """The store as the checkpoint left it. A new one begins with the pilot run."""
+        """The store as the checkpoint left it. A new one begins with the probes and the pilot."""
         settings, problem, ledger = (
             self.config.experience,
             self.setup.problem,
@@ -161,6 +168,19 @@ class Runner:
     def _notice(self, notice: str) -> None:
         self.findings.setdefault("notices", []).append(notice)
         self.display.note(notice)
+
+    def _warn(self, warning: str) -> None:
+        if warning and warning not in self.warnings:
+            self.warnings.append(warning)
+            self.display.note(f"Warning: {warning}", "yellow")
+
+    def _look_back(self) -> None:
+        """Warn of what the probes and the pilot run were too short to show."""
+        if self._store and self.setup.within_bounds:
+            visits = (part.observations for part in self._store.datasets())
+            self._warn(outside_bounds(self.setup.problem.spaces.observations, visits))
+        if self.findings.get("uniform", self.checkpoint.measures).get("states_visited") == 1:
+            self._warn(ONE_CELL)
 
     def _sampler(self, workers: Workers) -> Sampler:
         return Sampler(self.setup.environment, self.setup.problem.horizon, workers)
@@ -197,6 +217,11 @@ class Runner:
             **checkpoint.measures,
             **(checkpoint.last.summary if checkpoint.last else {}),
             **self.findings,
+            **(
+                {"warnings": redact({"all": self.warnings}, config.values())["all"]}
+                if self.warnings
+                else {}
+            ),
         }
 
     def _mark_progress(self) -> None:

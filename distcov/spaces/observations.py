@@ -165,7 +165,21 @@ class Observations:
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
-        return self._encoder(rows)
+        return self._encoder(self._nearest(rows) if self._has_categories else rows)
+
+    @cached_property
+    def _has_categories(self) -> bool:
+        return bool(self.columns.discrete.any())
+
+    def _nearest(self, rows: Array) -> Array:
+        """With whole numbers inside their bounds, which a final observation may have left."""
+        low, high = self._whole_limits
+        return np.minimum(np.maximum(rows, low), high)
+
+    @cached_property
+    def _whole_limits(self) -> Array:
+        bounds = [self.columns.low, self.columns.high]
+        return np.where(self.columns.whole, bounds, [[-np.inf], [np.inf]]).astype(self.dtype)
 
     @property
     def feature_scale(self) -> tuple[Array, Array]:
@@ -186,7 +200,7 @@ class Observations:
 
     def indices(self, rows: Array) -> Array:
         """(...,) int64: the index of each state. The last column varies fastest."""
-        return (rows - self.columns.low).astype(np.int64) @ self._strides
+        return (self._nearest(rows) - self.columns.low).astype(np.int64) @ self._strides
 
     def from_indices(self, indices: Array) -> Array:
         digits = np.asarray(indices)[..., None] // self._strides % self._radices

@@ -32,6 +32,27 @@ def learn_range(
     return low - margin * learned[0], high + margin * learned[1], learned
 
 
+def excess(low: Array | float, high: Array | float, values: Array) -> Array:
+    """How far each value lies outside its bounds. The rounding of float32 bounds counts as 0."""
+    beyond = np.maximum(low - values, values - high)
+    return np.where(beyond > 1e-6 * np.maximum(np.abs(values), 1e-3), beyond, 0)
+
+
+def follow_sample(low: Array, high: Array, sample: Array) -> tuple[Array, Array, Array]:
+    """Like `learn_range`, for the bounds that the sample has crossed.
+
+    Where it lies wholly to one side of a column's bounds, neither of them says anything.
+    """
+    least, most = sample.min(axis=0), sample.max(axis=0)
+    below, above = excess(low, np.inf, least) > 0, excess(-np.inf, high, most) > 0
+    wrong = np.array([below | (above & (least >= high)), above | (below & (most <= low))])
+    unbounded = np.full(len(low), np.inf)
+    seen_low, seen_high, _ = learn_range(-unbounded, unbounded, wrong[0], sample)
+    seen_low = np.where(below, np.minimum(seen_low, low), seen_low)
+    seen_high = np.where(above, np.maximum(seen_high, high), seen_high)
+    return np.where(wrong[0], seen_low, low), np.where(wrong[1], seen_high, high), wrong
+
+
 def compress(values: Array, low: float, high: float) -> Array:
     """Unchanged from `low` to `high`, and logarithmic beyond: far values stay small and apart."""
     inside = np.minimum(np.maximum(values, low), high)

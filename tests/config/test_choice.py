@@ -4,6 +4,7 @@ import pytest
 
 from distcov.config.layers import load_config
 from distcov.config.resolve import set_up
+from distcov.sampling.probe import PLAY_STEPS
 from distcov.storage.config_text import dump_config
 
 
@@ -91,7 +92,7 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
 def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, monkeypatch):
     monkeypatch.setattr("distcov.config.choice.MOST_SPACING", 0)
     first = set_up(load_config(None, {"env": "MountainCar-v0", "steps": 5000}))
-    assert (first.config.algorithm.name, first.pilot.env_steps) == ("linf", 200)
+    assert (first.config.algorithm.name, first.pilot.env_steps) == ("linf", 200 + 3 * PLAY_STEPS)
     (tmp_path / "config.yaml").write_text(dump_config(first.config.values()))
     again = set_up(load_config(tmp_path / "config.yaml", {}))
     assert again.pilot == first.pilot

@@ -101,6 +101,8 @@ def _take_own(layer: Layer, own: dict[str, Any]) -> Layer:
 
     for key, value in mine:
         place = layer.place_of(key) or ""
+        if value is None and key in ("seeds", "grid", "variants"):
+            continue
         if key == "seeds":
             own["grid"]["seed"] = range(min(value, 2**62)) if _is_count(value) else value
         elif key == "grid":
@@ -147,7 +149,7 @@ def _is_count(value: Any) -> bool:
 def _refuse_twins(arms: list[tuple[str, RunConfig]]) -> None:
     labels: dict[str, str] = {}
     for label, config in arms:
-        if (key := repr((config.values(), config.env_factory))) in labels:
+        if (key := repr((config.values(), config.env, config.env_factory))) in labels:
             raise InputError(f"{labels[key]!r} and {label!r} come to the same settings")
         labels[key] = label
 

@@ -1,0 +1,30 @@
+"""Warnings about what an environment shows, which `run` and `check` both give."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.spaces import Observations
+from distcov.spaces.ranges import excess
+
+ONE_CELL = (
+    "Uniform play never left one cell, so there may be nothing to learn from. "
+    "Raise cells.bins, or narrow cells.low and cells.high."
+)
+
+
+def outside_bounds(observations: Observations, visits: Iterable[Array]) -> str:
+    """A sentence on the visit that lies furthest outside its Box, or nothing."""
+    columns = observations.columns
+    if not (np.isfinite(columns.tight) & ~columns.whole).any():
+        return ""
+    ends = [end for rows in visits if len(rows) for end in (rows.min(axis=0), rows.max(axis=0))]
+    beyond = excess(columns.low, columns.high, np.reshape(ends, (-1, observations.size)))
+    if not beyond.any():
+        return ""
+    row, column = np.unravel_index(beyond.argmax(), beyond.shape)
+    return (
+        f"{observations.label(int(column))} was {ends[row][column]:g}, outside its bounds of "
+        f"{columns.low[column]:g} to {columns.high[column]:g}. Correct the observation space."
+    )

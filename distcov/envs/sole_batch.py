@@ -1,0 +1,47 @@
+"""Keeping one instance open in a process, for a simulator that cannot serve two."""
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.envs.batch import Outcome
+from distcov.envs.loop_batch import LoopBatch
+from distcov.errors import RunError
+
+_holders: dict[str, LoopBatch] = {}
+"""By the environment's name, the batch that may have an instance open."""
+
+
+def release(name: str) -> None:
+    """Close this process's instance. Its batch makes a new one for its next episode."""
+    if holder := _holders.pop(name, None):
+        holder.close()
+
+
+class SoleBatch:
+    """A `BatchEnv` of one episode, which takes the simulator over from any other at `reset`."""
+
+    def __init__(self, name: str, batch: LoopBatch) -> None:
+        self._name, self._batch = name, batch
+
+    def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
+        if episodes > 1:
+            raise self._crowded()
+        if _holders.get(self._name) is not self._batch:
+            release(self._name)
+            _holders[self._name] = self._batch
+        return self._batch.reset(episodes, rng, training=training)
+
+    def step(self, actions: Array) -> Outcome:
+        if _holders.get(self._name) is not self._batch:
+            raise self._crowded()
+        return self._batch.step(actions)
+
+    def hidden_states(self) -> Array | None:
+        return self._batch.hidden_states()
+
+    def close(self) -> None:
+        if _holders.get(self._name) is self._batch:
+            release(self._name)
+
+    def _crowded(self) -> RunError:
+        return RunError(f"{self._name} can play only one episode at a time in each process")
