@@ -87,10 +87,10 @@ def check(words: tuple[str, ...]) -> None:
       distcov check --env=maze.py:Maze
       distcov check my-run.yaml --cells.bins=[20,20]
     """
-    from distcov.config.layers import load_config
     from distcov.runs import check
+    from distcov.runs.reopening import load_for_new_run
 
-    click.echo(check.check(load_config(*split_words(words))))
+    click.echo(check.check(load_for_new_run(*split_words(words))))
 
 
 @click.command()

@@ -9,11 +9,12 @@ from distcov.algorithms.algorithm import Problem
 from distcov.arrays import Array
 from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
 from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
+from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.envs import Environment, Prepared, open_environment, prepare
-from distcov.envs.cautions import ONE_CELL, outside_bounds
+from distcov.envs.cautions import ONE_CELL, has_float_bounds, outside_bounds
 from distcov.envs.choose_cells import choose_cells
 from distcov.envs.pilot import pilot_size
 from distcov.errors import InputError
@@ -60,8 +61,8 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
     probed = probe(environment_of(config), Seed(config.seed).child("probe"))
     played = probed.environment.spaces
-    strays = not keep_bounds and bool(outside_bounds(played.observations, [probed.visits]))
-    prepared, pilot = _piloted(config, probed.environment, always=strays)
+    doubted = not keep_bounds and _doubts_bounds(config, probed)
+    prepared, pilot = _piloted(config, probed.environment, always=doubted)
     prepared, outside, warnings = _inspected(config, prepared, probed, pilot, keep_bounds)
     pieces = [*probed.pieces, *pilot]
     algorithm, reason = choose_algorithm(config, prepared, pilot)
@@ -102,7 +103,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
     if round_steps:
         filled["rounds"] = None  # they depend on how long the episodes turn out
-    config = config.model_copy(update={**filled, "algorithm": algorithm})
+    config = with_absolute_paths(config.model_copy(update={**filled, "algorithm": algorithm}))
     usage = probed.usage + Usage(prepared.episodes, prepared.env_steps)
     setup = Setup(config, environment, problem, usage, tuple(pieces), reason, round_steps)
     setup = replace(setup, warnings=warnings, repeats=probed.repeats, within_bounds=not outside)
@@ -119,6 +120,15 @@ def choice_of(setup: Setup) -> str:
 def environment_of(config: RunConfig) -> Environment:
     settings = config.env.model_copy(update={"kwargs": reveal(config.env.kwargs, "env.kwargs")})
     return open_environment(settings, config.horizon, config.env_factory)
+
+
+def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
+    """Whether a pilot run must show if observations keep to their Box."""
+    observations, cells = probed.environment.spaces.observations, config.cells
+    if outside_bounds(observations, [probed.visits]):
+        return True
+    is_settled = probed.environment.trusted_bounds or (cells.low and cells.high)
+    return not is_settled and has_float_bounds(observations)
 
 
 def _piloted(

@@ -14,10 +14,15 @@ ONE_CELL = (
 )
 
 
+def has_float_bounds(observations: Observations) -> bool:
+    """Only those can be crossed without an error."""
+    return bool((np.isfinite(observations.columns.tight) & ~observations.columns.whole).any())
+
+
 def outside_bounds(observations: Observations, visits: Iterable[Array]) -> str:
     """A sentence on the visit that lies furthest outside its Box, or nothing."""
     columns = observations.columns
-    if not (np.isfinite(columns.tight) & ~columns.whole).any():
+    if not has_float_bounds(observations):
         return ""
     ends = [end for rows in visits if len(rows) for end in (rows.min(axis=0), rows.max(axis=0))]
     beyond = excess(columns.low, columns.high, np.reshape(ends, (-1, observations.size)))

@@ -60,6 +60,8 @@ class Environment:
     """Gives the two settings of that name, as Python values."""
     one_instance: bool = False
     """Whether a process may have only one instance open."""
+    trusted_bounds: bool = True
+    """Whether observations are taken to lie in their Box without a pilot run to show it."""
     findings: tuple[str, ...] = ()
     """What trying the environment has shown. These are part of `notices`."""
 
@@ -183,6 +185,7 @@ def open_environment(
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
         _reset_options=Portable(lambda: options),
+        trusted_bounds=form == "array" or (peel(env)[0] is core and _is_gymnasiums(core)),
     )
     if difference:
         environment = environment.without_vector(difference)
@@ -191,11 +194,15 @@ def open_environment(
 
 
 def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
-    if form == "loop" and not type(core).__module__.startswith("gymnasium.envs."):
+    if form == "loop" and not _is_gymnasiums(core):
         return UNKNOWN_EPISODES
     if form == "loop" and spaces.observations.size > SMALL_OBSERVATION:
         return SIMULATOR_EPISODES
     return TASK_EPISODES[form]
+
+
+def _is_gymnasiums(core: Env) -> bool:
+    return type(core).__module__.startswith("gymnasium.envs.")
 
 
 @contextmanager

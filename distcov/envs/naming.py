@@ -1,5 +1,6 @@
 """Resolving the names in a config to environments, wrappers and functions."""
 
+import hashlib
 import importlib
 import importlib.util
 import inspect
@@ -27,6 +28,8 @@ _PLUGINS = (
     (r"(Point|Ant)Maze_|Fetch|Hand[A-Z]|Adroit|Franka", "gymnasium_robotics", "distcov[robotics]"),
     (r"ALE/", "ale_py", "ale-py"),
 )
+_loaded: dict[Path, str | None] = {}
+"""The digest of each file when it was imported by its path."""
 
 
 def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
@@ -162,7 +165,7 @@ def _import(source: str) -> ModuleType:
     try:
         if source.lower().endswith(".py"):
             return _import_file(Path(source).expanduser().resolve())
-        _search_in(Path.cwd())  # as `python -m` does, which a console script does not
+        search_in(Path.cwd())  # as `python -m` does, which a console script does not
         return importlib.import_module(source)
     except InputError:
         raise
@@ -180,25 +183,38 @@ def _import_file(path: Path) -> ModuleType:
         if neighbours := [file.name for file in path.parent.glob("*.py")]:
             message += str(unknown("file", path.name, neighbours)).partition(f"{path.name!r}.")[2]
         raise InputError(message)
-    _search_in(path.parent)
+    search_in(path.parent)
     # Use the file's own name if possible, so that `import name` gives the same module.
     name = path.stem
-    if not name.isidentifier() or _file_of(name) != path:
+    if not name.isidentifier() or file_of(name) != path:
         name = f"distcov_file_{zlib.crc32(bytes(path)):08x}"
-    if name not in sys.modules:
+    digest = file_digest(path)
+    is_stale = _loaded.get(path, digest) != digest  # as after an edit beside a notebook
+    if name not in sys.modules or is_stale:
         spec = importlib.util.spec_from_file_location(name, path)
         if spec is None or spec.loader is None:
             raise InputError(f"{path} is not a Python file.")
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:
-            spec.loader.exec_module(sys.modules[name])
+            # From the source: cached bytecode misses an edit within the same second.
+            code = compile(path.read_bytes(), path, "exec", dont_inherit=True)
+            exec(code, vars(sys.modules[name]))
         except BaseException:
             del sys.modules[name]
             raise
+    _loaded[path] = digest
     return sys.modules[name]
 
 
-def _file_of(module: str) -> Path | None:
+def file_digest(path: Path) -> str | None:
+    """The SHA-256 of a source file with any line ends, or None if it cannot be read."""
+    try:
+        return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    except OSError:
+        return None
+
+
+def file_of(module: str) -> Path | None:
     if module in sys.modules:
         file = getattr(sys.modules[module], "__file__", None)
     else:
@@ -206,7 +222,7 @@ def _file_of(module: str) -> Path | None:
     return Path(file).resolve() if file else None
 
 
-def _search_in(folder: Path) -> None:
+def search_in(folder: Path) -> None:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     importlib.invalidate_caches()

@@ -8,7 +8,9 @@ from distcov.config.layers import load_config
 from distcov.data import Dataset, Experience
 from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import Parts
+from distcov.redaction import without_secrets
 from distcov.runs.saved_run import SavedRun
+from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.folder import CONFIG
 from distcov.storage.locations import reading
@@ -20,7 +22,7 @@ DATA = "data.npz"
 @contextmanager
 def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
     """The data at `location` in the spaces of `run`, if it is from the same environment."""
-    with reading(location, [DATA, CONFIG, EXPERIENCE]) as path:
+    with reading(location, [DATA, CONFIG, ENVIRONMENT, EXPERIENCE]) as path:
         if not (path / CONFIG).is_file():
             data = read_npz(path / DATA if path.is_dir() else path, run)
             yield lambda: [data]
@@ -43,7 +45,15 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
         (ledger.spaces.observations.layout, ledger.spaces.actions.layout),
     )
     layouts = spaces.observations.layout, spaces.actions.layout
-    for key, value in facts(run.config.values()["env"], run.environment.horizon, layouts).items():
+    ours = facts(without_secrets(run.config.values())["env"], run.environment.horizon, layouts)
+    records = read_environment(path), run.record
+    for each, record in zip((theirs, ours), records, strict=True):
+        # A file may have moved, so it is known by its name, and by its digest if both runs have it.
+        source, colon, name = str(each["env.id"]).rpartition(":")
+        each["env.id"] = f"{Path(source).name}{colon}{name}"
+        if record and all(other and "env.id" in other.code for other in records):
+            each["environment's code"] = record.code["env.id"].sha256
+    for key, value in ours.items():
         if theirs[key] != value:
             raise InputError(
                 f"the experience of {location} does not belong to this run: its {key} is "

@@ -15,7 +15,7 @@ from distcov.storage.sweep_record import SWEEP, holds_sweep
 def resume(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result | SweepResult:
     """Go on with a run or a sweep from its last finished round, as `distcov resume` does.
 
-    `rounds` or `steps` extends it. If its environment was given as a function, pass `env=` again.
+    `rounds` or `steps` extends it. If its config could not hold the environment, pass `env=` again.
     """
     with reading(folder, [CONFIG, SWEEP]) as path:
         if holds_sweep(path):

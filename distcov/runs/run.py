@@ -11,6 +11,7 @@ from distcov.config.resolve import choice_of, set_up
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
+from distcov.runs.reopening import load_for_new_run, record_of, reopen
 from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
@@ -26,8 +27,9 @@ def run(source: str | Path | None = None, /, *, quiet: bool = False, **settings:
 
     `source` is a preset's name or a config file. `settings` override it: `seed=1`,
     `planner={"iterations": 4}`, `env="Acrobot-v1"`, or `env=` a function that makes one.
+    A class takes its arguments as `env={"id": Maze, "kwargs": {"size": 5}}`.
     """
-    return run_config(load_config(source, settings), quiet=quiet)
+    return run_config(load_for_new_run(source, settings), quiet=quiet)
 
 
 def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
@@ -37,6 +39,7 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
         with writing(out, CONTENTS) as place, hold(place) as folder:
             folder.claim()
             folder.write_config(setup.config.values())
+            record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
             display.note(f"Cells: {setup.problem.cells.description}.")
             runner = Runner(setup, folder, Checkpoint(), display)
@@ -50,13 +53,18 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
 
 def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result:
     """Go on from the last finished round of the run in `folder`."""
-    factory = settings.pop("env") if callable(settings.get("env")) else None
+    env = settings.pop("env", None)
     check_free(settings, (*FREE_ON_RESUME, "steps"))
     with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
         saved = load_config(held.path / CONFIG, {})
-        config = load_config(held.path / CONFIG, {**settings, "env_factory": factory})
-        setup = set_up(_extended(saved, config))
-        algorithm, checkpoint = setup.config.algorithm, held.restore()
+        config, record, _ = reopen(held.path, settings, env)
+        checkpoint = held.restore()
+        # The first release kept no record, and its counts are in cells on the declared bounds.
+        is_older = record is None and checkpoint.rounds > 0
+        setup = set_up(_extended(saved, config), keep_bounds=is_older)
+        if record:
+            setup = replace(setup, environment=replace(setup.environment, name=record.name))
+        algorithm = setup.config.algorithm
         saved_rounds = saved.rounds or (checkpoint.rounds if config.rounds else 0)
         if setup.problem.rounds < saved_rounds:
             raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
@@ -73,6 +81,11 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
                 "observations. It has changed since the run began, or its seeds do not repeat."
             )
         held.write_config(setup.config.values())
+        if not is_older:
+            found = record_of(setup)
+            if record and config.env_factory:  # its saved name may lead to no file from here
+                found.code |= {key: record.code[key] for key in record.code.keys() & {"env.id"}}
+            found.save(held.path)
         return Runner(setup, held, checkpoint, display).run()
 
 

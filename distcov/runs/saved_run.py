@@ -1,6 +1,7 @@
 """A run folder, opened to collect more episodes with its cover. Nothing is written to it."""
 
-from collections.abc import Callable, Iterator, Mapping
+import logging
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,20 +10,25 @@ from typing import Any
 from pydantic import Field
 
 from distcov.config.choice import for_algorithm
-from distcov.config.layers import load_config
 from distcov.config.resolve import environment_of
 from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
+from distcov.runs.reopening import reopen
 from distcov.runs.workers import start_workers
+from distcov.sampling.probe import probe
 from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
 from distcov.settings import Settings, key_name
 from distcov.spaces import Spaces
+from distcov.storage.environment_record import ENVIRONMENT, EnvironmentRecord
 from distcov.storage.experience import EXPERIENCE
 from distcov.storage.folder import ARCHIVES, CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import reading
+
+logger = logging.getLogger(__name__)
 
 RUN_SETTINGS = ("seed", *RESOURCES, "wandb")
 """What a command takes from the run's config, unless it is given again."""
@@ -45,6 +51,8 @@ class SavedRun:
     environment: Environment
     """With the cover's own spaces, whose scale a new pilot run would not give again."""
     cover: Cover | StepCovers
+    warnings: tuple[str, ...] = ()
+    record: EnvironmentRecord | None = None
 
     def player(self, step: int | None) -> Cover:
         cover = self.cover
@@ -56,6 +64,8 @@ class SavedRun:
     @contextmanager
     def sampler(self) -> Iterator[Sampler]:
         """Start the actors."""
+        for warning in self.warnings:
+            logger.info("Warning: %s", warning)
         config = self.config.model_copy(update={"planner": None})
         with start_workers(config, self.environment) as workers:
             yield Sampler(self.environment, self.environment.horizon, workers)
@@ -73,18 +83,23 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     return of_run, {k: v for k, v in settings.items() if k not in of_run}
 
 
-def open_run(
-    folder: str | Path, overrides: Mapping[str, Any], factory: Callable[[], Any] | None = None
-) -> SavedRun:
-    """`factory` makes the environment, for a run that was given one from Python."""
-    if not (factory is None or callable(factory)):
-        raise InputError("a cover belongs to its environment, so env cannot change")
+def open_run(folder: str | Path, overrides: Mapping[str, Any], factory: Any = None) -> SavedRun:
+    """`factory` is the `env` of the run again, for what its config could not hold."""
     cover = load_whole_cover(folder)
-    with reading(folder, [CONFIG]) as path:
-        config = load_config(config_in(path, folder), {**overrides, "env_factory": factory})
+    with reading(folder, [CONFIG, ENVIRONMENT]) as path:
+        config_in(path, folder)
+        config, record, changed = reopen(path, overrides, factory, needed="env.")
     environment = for_algorithm(environment_of(config), config.algorithm)
     environment = replace(environment, spaces=saved_spaces(cover, environment))
-    return SavedRun(str(folder), path, config, environment, cover)
+    if record is None or changed:
+        environment = probe(environment, Seed(config.seed).child("probe")).environment
+    elif record.one_instance:
+        environment = environment.one_at_a_time()
+    elif (environment.form, record.form) == ("vector", "loop"):
+        environment = environment.without_vector()
+    warnings = record.warnings if record and not changed else environment.notices
+    environment = replace(environment, name=record.name if record else environment.name)
+    return SavedRun(str(folder), path, config, environment, cover, tuple(warnings), record)
 
 
 def config_in(path: Path, folder: str | Path) -> Path:

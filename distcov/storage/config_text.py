@@ -18,7 +18,7 @@ _CONSTANTS = ("true", "false", "null", "none", "nan", "infinity")
 def dump_config(values: dict[str, Any]) -> str:
     """YAML that `read_config` reads back as `values`, with tuples as lists and paths as text."""
     yaml, text = YAML(), io.StringIO()
-    yaml.width = 100
+    yaml.width = 2**30  # ruamel.yaml breaks a long text in ways that do not read back
     yaml.representer.ignore_aliases = lambda _: True
     yaml.representer.add_representer(type(None), SafeRepresenter.represent_none)
     yaml.dump(_dumpable(values, yaml), text)

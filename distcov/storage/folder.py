@@ -24,6 +24,7 @@ from distcov.sampling.sampler import Usage
 from distcov.storable import storable
 from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.config_text import dump_config
+from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, lasting_path
 from distcov.storage.sweep_record import SWEEP
@@ -31,7 +32,7 @@ from distcov.storage.sweep_record import SWEEP
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
 CHARTS = "charts.json"
 ARCHIVES = ("cover", "policy", "checkpoint")
-CONTENTS = (CONFIG, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
+CONTENTS = (CONFIG, ENVIRONMENT, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
 
 
 @storable("checkpoint", since=2)
@@ -88,7 +89,7 @@ class RunFolder:
 
     def release(self) -> None:
         """Undo `claim` and what followed, for a run that was refused before its first round."""
-        for name in (CONFIG, METRICS, SUMMARY):
+        for name in (CONFIG, ENVIRONMENT, METRICS, SUMMARY):
             (self.path / name).unlink(missing_ok=True)
         for name in (EXPERIENCE, "checkpoint"):
             shutil.rmtree(self.path / name, ignore_errors=True)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
+from distcov.envs.code import Code
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.redaction import without_secrets
@@ -18,6 +19,8 @@ class SweepRun(BaseModel):
     """Its folder within the sweep's."""
     label: str
     config: dict[str, Any]
+    code: dict[str, Code] = Field(default_factory=dict)
+    """By setting, the user's own files that it names."""
     extended: bool = False
     """Whether it was given more rounds, which its own folder may not know of yet."""
     error: str | None = None

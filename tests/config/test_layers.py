@@ -132,3 +132,25 @@ def test_a_source_that_is_not_there_is_named():
         load_config("missing.yaml", {})
     with pytest.raises(InputError, match="no environment"):
         load_config(None, {})
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [
+        "wandb:",
+        "cells:",
+        "evaluation:",
+        "experience:",
+        "env:",
+        "env: {kwargs: , wrappers: }",
+        "wandb: {tags: }",
+    ],
+)
+def test_an_empty_section_is_as_good_as_none(empty, tmp_path):
+    (tmp_path / "run.yaml").write_text(f"preset: mountaincar\n{empty}\n")
+    assert load_config(tmp_path / "run.yaml", {}) == load_config("mountaincar", {})
+
+
+def test_an_empty_algorithm_or_planner_is_the_default(tmp_path):
+    (tmp_path / "run.yaml").write_text("env: CartPole-v1\nalgorithm:\nplanner:\nwandb:\n")
+    assert load_config(tmp_path / "run.yaml", {}) == load_config(None, {"env": "CartPole-v1"})

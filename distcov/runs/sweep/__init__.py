@@ -2,13 +2,13 @@
 
 import os
 import uuid
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distcov.config.layers import Layer, combine
+from distcov.config.layers import Layer
+from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.resolve import set_up
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError, RunError
@@ -18,6 +18,7 @@ from distcov.reports.headlines import counted, number
 from distcov.reports.records import read_runs
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
+from distcov.runs.reopening import with_env
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
@@ -50,7 +51,9 @@ def sweep(
     entries = [_entry(run, algorithms.get(run.label), group) for run in plan.runs]
     record = SweepRecord(parallel=plan.parallel, runs=entries)
     configs = [
-        _config(entry, run.config.env_factory)
+        _config(entry, run.config.env_factory).model_copy(
+            update={"env": with_absolute_paths(run.config).env}
+        )
         for entry, run in zip(record.runs, plan.runs, strict=True)
     ]
     with locations.writing(plan.out or new_folder("sweep"), [SWEEP]) as place, hold(place):
@@ -73,12 +76,17 @@ def sweep(
 
 def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> SweepResult:
     """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
-    factory = settings.pop("env") if callable(settings.get("env")) else None
+    env = settings.pop("env", None)
     check_free(settings, (*FREE_ON_RESUME, "parallel"))
     with locations.writing(folder, [SWEEP]) as place, hold(place):
         record = read_sweep(place.path)
         parallel = checked_parallel(settings.pop("parallel", record.parallel))
-        configs = [_config(entry, factory, settings) for entry in record.runs]
+        configs = [
+            with_saved_code(
+                _config(entry, env, settings), entry.code, place.path, named_again=env is not None
+            )[0]
+            for entry in record.runs
+        ]
         if "rounds" in settings:
             _extend(record, configs)
             record.save(place.path)
@@ -103,10 +111,11 @@ def _try_out(runs: list[PlannedRun]) -> dict[str, str]:
 
 
 def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
-    values = run.config.values()
+    config = with_absolute_paths(run.config)
+    values = config.values()
     values["actors"] = values["actors"] or 0  # whole runs keep CPUs busier than their actors do
     for key in ("algorithm", "planner") if values["steps"] else ():  # the budget sizes what is open
-        if section := getattr(run.config, key):
+        if section := getattr(config, key):
             values[key] = section.model_dump(mode="json", exclude_unset=True) | {
                 "name": section.name
             }
@@ -115,13 +124,11 @@ def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
     wandb = values["wandb"]
     wandb["group"] = wandb["group"] or os.environ.get("WANDB_RUN_GROUP") or group
     wandb["name"] = f"{wandb['name']}-{run.name}" if wandb["name"] else run.name
-    return SweepRun(name=run.name, label=run.label, config=values)
+    return SweepRun(name=run.name, label=run.label, config=values, code=code_in(config))
 
 
-def _config(
-    entry: SweepRun, factory: Callable[[], Any] | None, settings: dict[str, Any] | None = None
-) -> RunConfig:
-    return combine([Layer(entry.config), Layer({**(settings or {}), "env_factory": factory})])
+def _config(entry: SweepRun, env: Any, settings: dict[str, Any] | None = None) -> RunConfig:
+    return with_env([Layer(entry.config), Layer(settings or {})], env)
 
 
 def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:

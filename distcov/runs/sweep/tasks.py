@@ -68,8 +68,9 @@ class Job:
             if self._read(CONFIG):
                 values = config.values() | dotted(config.values())
                 given = {k: values[k] for k in FREE_ON_RESUME if values.get(k) is not None}
-                given |= {"env": config.env_factory} if config.env_factory else {}
-                resume_run(self.folder, quiet=True, **given)
+                # The sweep has checked the files, and may hold arguments that were not saved.
+                env = dict(config.env) | {"id": config.env_factory or config.env.id}
+                resume_run(self.folder, quiet=True, env=env, **given)
             else:
                 run_config(config.model_copy(update={"out": self.folder}), quiet=True)
         except StoppedFromWandb:

@@ -1,0 +1,82 @@
+"""A saved run's config, with the environment that the run had."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distcov.config.layers import Layer, combine, load_config, source_layers, split_factory
+from distcov.config.own_code import code_in, with_saved_code
+from distcov.config.resolve import Setup
+from distcov.config.schema import RunConfig
+from distcov.envs.code import anchored, code_of, find_again, names_file
+from distcov.errors import InputError
+from distcov.redaction import redact, without_secrets
+from distcov.storage.environment_record import EnvironmentRecord, read_environment
+from distcov.storage.folder import CONFIG
+
+
+class Reopened(NamedTuple):
+    config: RunConfig
+    record: EnvironmentRecord | None
+    changed: bool
+    """Whether the user has accepted files that differ from the record's."""
+
+
+def record_of(setup: Setup) -> EnvironmentRecord:
+    environment = setup.environment
+    return EnvironmentRecord(
+        name=environment.name,
+        form=environment.form,
+        one_instance=environment.one_instance,
+        warnings=redact({"warnings": setup.warnings}, setup.config.values())["warnings"],
+        code=code_in(setup.config),
+    )
+
+
+def reopen(folder: Path, overrides: Mapping[str, Any], env: Any, needed: str = "") -> Reopened:
+    """`env` is what the user passed again, if anything. Only settings that begin with `needed`
+    must find their files."""
+    config = with_env([*source_layers(folder / CONFIG), Layer(overrides)], env)
+    if (record := read_environment(folder)) is None:
+        return Reopened(config, None, False)
+    code = {setting: each for setting, each in record.code.items() if setting.startswith(needed)}
+    config, changed = with_saved_code(config, code, folder, named_again=env is not None)
+    return Reopened(config, record, changed)
+
+
+def with_env(layers: list[Layer], env: Any) -> RunConfig:
+    """The saved config, and from `env` what that could not hold: a function, an argument, or the
+    new place of a file."""
+    saved = combine(layers)
+    if env is None:
+        return saved
+    env, factory = split_factory(env)
+    section = dict(env) if isinstance(env, Mapping) else {"id": env}
+    name = str(section.pop("id", saved.env.id))
+    config = combine([*layers, Layer({"env": section, "env_factory": factory})])
+    before, after = (without_secrets(each.values())["env"] for each in (saved, config))
+    differs = [key for key in before if before[key] != after[key]]
+    if not factory and name.rpartition(":")[2] != saved.env.id.rpartition(":")[2]:
+        differs = ["id"]
+    if differs:
+        raise InputError(f"a cover belongs to its environment, so env.{differs[0]} cannot change")
+    if factory:
+        return config
+    return config.model_copy(update={"env": config.env.model_copy(update={"id": anchored(name)})})
+
+
+def load_for_new_run(source: str | Path | None, settings: Mapping[str, Any]) -> RunConfig:
+    """`load_config`, after which the environment's own modules come before others of their names.
+
+    With a run's `config.yaml`, those are the modules that the run had, if they are still there.
+    """
+    config = load_config(source, settings)
+    name, path = config.env.id, Path(source or "").expanduser()
+    code = code_of(name) if names_file(name) else None
+    if not code and path.name == CONFIG and (record := read_environment(path.parent)):
+        code = record.code.get("env.id") if name == record.name else None
+    if code and not config.env_factory:
+        with suppress(InputError):
+            find_again(name, code, [])
+    return config

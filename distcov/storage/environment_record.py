@@ -1,0 +1,39 @@
+"""`environment.json`: what a run found out about its environment, for the commands after it."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from distcov.envs.code import Code
+from distcov.errors import InputError
+from distcov.files import write_atomically
+
+ENVIRONMENT = "environment.json"
+
+
+class EnvironmentRecord(BaseModel):
+    format: Literal[2] = 2
+    name: str
+    form: Literal["array", "vector", "loop"]
+    one_instance: bool
+    warnings: list[str]
+    code: dict[str, Code]
+    """By setting, the user's own files that it names."""
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / ENVIRONMENT, self.model_dump_json(indent=2) + "\n")
+
+
+def read_environment(folder: Path) -> EnvironmentRecord | None:
+    """None for a run of the first release, which kept no such record."""
+    path = folder / ENVIRONMENT
+    try:
+        return EnvironmentRecord.model_validate_json(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"]
+        raise InputError(f"{path} is damaged, or from a newer distcov: {cause}") from None
