@@ -53,7 +53,7 @@ def code_of(name: str) -> Code | None:
         key = (file := waiting.pop()).relative_to(folder).as_posix()
         if key not in digests and (digest := file_digest(file)):
             digests[key] = digest
-            waiting += _imported_files(file, folder)
+            waiting += (f for f in _imported_files(file, folder) if not is_installed(str(f)))
     return Code(folder=str(folder), sha256=digests) if digests else None
 
 

@@ -14,7 +14,7 @@ from distcov.envs.array_batch import SAFE_AUTORESET, ArrayBatch, VectorBatch
 from distcov.envs.array_env import ArrayEnv, Hints
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin import NAMESPACE
-from distcov.envs.faults import explain
+from distcov.envs.faults import explain, version_advice
 from distcov.envs.loop_batch import LoopBatch, peel
 from distcov.envs.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.portable import Portable
@@ -214,7 +214,8 @@ def _making(name: str) -> Iterator[None]:
     except Exception as error:
         what, frames = explain(error)
         what = what.partition(" was raised from the environment creator")[0]
-        raise InputError(f"making the environment {name} {what}{frames}") from None
+        advice = version_advice(error, frames)
+        raise InputError(f"making the environment {name} {what}{advice}{frames}") from None
 
 
 def _recipe(

@@ -1,5 +1,6 @@
 """Checks on what an environment returns, and the error messages for its failures."""
 
+import sys
 import traceback
 from pathlib import Path
 from types import FrameType
@@ -42,6 +43,15 @@ def explain(error: BaseException) -> tuple[str, str]:
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
         text = f"returned 4 values from step(), {_FIVE_VALUES}"
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
+
+
+def version_advice(error: Exception, frames: str) -> str:
+    """A sentence for a failure that comes from packages which do not work together, or nothing."""
+    if isinstance(error, AssertionError) and "gymnasium_robotics" in frames:
+        version = sys.modules["mujoco"].__version__
+        if [int(part) for part in version.split(".")[:2]] >= [3, 12]:
+            return f". It does not work with mujoco {version}: pip install 'mujoco<3.12'"
+    return ""
 
 
 def failure(name: str, error: Exception, step: int, place: str) -> RunError:
