@@ -16,6 +16,8 @@ import distcov
 from distcov.config.layers import load_config
 from distcov.config.resolve import Setup, set_up
 from distcov.policies import Policy, UniformPolicy
+from distcov.sampling.probe import probe
+from distcov.seeds import Seed
 
 ENVIRONMENTS = (
     "CartPole-v1",
@@ -67,7 +69,9 @@ def row(name: str, folder: Path) -> str:
     cover = cells_visited(setup, distcov.load_cover(folder).sample)
     uniform = cells_visited(setup, lambda _: UniformPolicy(setup.problem.spaces))
     cells = summary["cells"].partition(",")[0].partition(" on ")[0]
-    return f"| {name} | {cells} | {cover:,} | {uniform:,} | {summary['env_steps']:,} |"
+    probes = probe(setup.environment, Seed(setup.config.seed).child("probe")).usage
+    steps = summary["env_steps"] - probes.env_steps
+    return f"| {name} | {cells} | {cover:,} | {uniform:,} | {steps:,} |"
 
 
 def main(folder: str, *names: str) -> None:

@@ -68,6 +68,8 @@ def source_layers(source: str | Path | None) -> list[Layer]:
     values = {key: value for key, value in file.values.items() if key_name(key) != "preset"}
     layers = [Layer(values, path, file.lines)]
     for key in file.values.keys() - values.keys():
+        if file.values[key] is None:
+            continue
         if (preset := str(file.values[key]).strip().lower()) not in PRESETS:
             raise InputError(f"{layers[0].place_of('preset')}{unknown('preset', preset, PRESETS)}")
         layers = [*source_layers(preset), *layers]

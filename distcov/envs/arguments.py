@@ -53,8 +53,9 @@ def decode_arguments(arguments: Mapping[str, Any], setting: str) -> dict[str, An
             decoded[name] = _decode(value, MOST_DEPTH)
         except Unsaved as error:
             raise Unsaved(
-                f"{setting}.{name} is {error}. Call distcov from Python, and pass env= as the run "
-                "was given it, or as a function that makes the environment with its arguments."
+                f"{setting}.{name} is {error}. Call distcov from Python, and pass env= with that "
+                "value in it, as in env={'kwargs': {...}}. For env.kwargs, a function that makes "
+                "the environment with its arguments will also do."
             ) from None
         except (ValueError, TypeError, KeyError, OverflowError, zlib.error) as error:
             raise InputError(f"{setting}.{name} cannot be read: {error}") from None

@@ -30,7 +30,7 @@ class LayerTracer:
             layers.insert(0, layers[0].env)
         for layer in layers if len(layers) > 1 else ():
             self.names.append(type(layer).__name__)
-            self._trace.append(checksums := [])
+            self._trace.append(checksums := list[int]())
             for method, values in (("reset", 1), ("step", 2)):
                 setattr(layer, method, _listened(getattr(layer, method), values, checksums))
         return env

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distcov.config.layers import Layer, combine, load_config, source_layers, split_factory
-from distcov.config.own_code import code_in, with_saved_code
+from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.resolve import Setup
 from distcov.config.schema import RunConfig
 from distcov.envs.code import anchored, code_of, find_again, names_file
@@ -55,7 +55,9 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
     section = dict(env) if isinstance(env, Mapping) else {"id": env}
     name = str(section.pop("id", saved.env.id))
     config = combine([*layers, Layer({"env": section, "env_factory": factory})])
-    before, after = (without_secrets(each.values())["env"] for each in (saved, config))
+    before, after = (
+        without_secrets(with_absolute_paths(each).values())["env"] for each in (saved, config)
+    )
     differs = [key for key in before if before[key] != after[key]]
     if not factory and name.rpartition(":")[2] != saved.env.id.rpartition(":")[2]:
         differs = ["id"]
@@ -64,6 +66,14 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
     if factory:
         return config
     return config.model_copy(update={"env": config.env.model_copy(update={"id": anchored(name)})})
+
+
+def with_hidden_secrets(config: RunConfig) -> RunConfig:
+    """Datasets quote the config, to which `env=` may have brought a secret."""
+    values = config.values()
+    shown, hidden = values["env"]["kwargs"], without_secrets(values)["env"]["kwargs"]
+    kwargs = config.env.kwargs | {key: hidden[key] for key in shown if hidden[key] != shown[key]}
+    return config.model_copy(update={"env": config.env.model_copy(update={"kwargs": kwargs})})
 
 
 def load_for_new_run(source: str | Path | None, settings: Mapping[str, Any]) -> RunConfig:

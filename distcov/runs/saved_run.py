@@ -13,9 +13,10 @@ from distcov.config.choice import for_algorithm
 from distcov.config.resolve import environment_of
 from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
+from distcov.envs.code import anchored, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.runs.reopening import reopen
+from distcov.runs.reopening import reopen, with_hidden_secrets
 from distcov.runs.workers import start_workers
 from distcov.sampling.probe import probe
 from distcov.sampling.sampler import Sampler
@@ -97,8 +98,13 @@ def open_run(folder: str | Path, overrides: Mapping[str, Any], factory: Any = No
         environment = environment.one_at_a_time()
     elif (environment.form, record.form) == ("vector", "loop"):
         environment = environment.without_vector()
-    warnings = record.warnings if record and not changed else environment.notices
-    environment = replace(environment, name=record.name if record else environment.name)
+    warnings = list(record.warnings) if record and not changed else environment.notices
+    if record:
+        environment = replace(environment, name=record.name)
+    elif names_file(config.env.id):
+        used = anchored(config.env.id)
+        warnings.append(f"The run kept no digest of its environment, so {used} is taken on trust.")
+    config = with_hidden_secrets(config)
     return SavedRun(str(folder), path, config, environment, cover, tuple(warnings), record)
 
 

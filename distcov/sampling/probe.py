@@ -71,7 +71,7 @@ class _OneSeed(np.random.Generator):
         super().__init__(np.random.PCG64(seed))
         self._seed = seed
 
-    def integers(self, *_: Any, size: Any = (), **__: Any) -> Any:  # type: ignore[override]
+    def integers(self, *_: Any, size: Any = (), **__: Any) -> Any:
         return np.full(size, self._seed)
 
 
@@ -141,6 +141,7 @@ class _Prober:
     def instances(self) -> tuple[Environment, _Play, bool]:
         """The environment as it must be run, its first play, and whether a seed repeats."""
         environment, name = self._environment, self._environment.name
+        company: _Play | RunError
         if environment.one_instance:
             first, again = self.alone(self._single, self._steps, times=2)
             if _same(first, again):

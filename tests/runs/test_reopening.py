@@ -87,6 +87,12 @@ def test_a_secret_beside_a_numbered_key_is_hidden(tmp_path):
     assert "hunter2" not in (tmp_path / "config.yaml").read_text()
 
 
+def test_a_secret_that_is_passed_again_stays_out_of_a_dataset(run_in):
+    env = {"id": Holder, "kwargs": {"thing": {"token": "hunter2-hunter2"}}}
+    origin = str(exported(run_in("run", env=env, **SMALL).folder, env=env)["origin"])
+    assert '"token": "<hidden>"' in origin
+
+
 def test_a_tuple_ends_exported_episodes_as_it_did_the_runs(run_in):
     folder = run_in("run", env={"id": Rooms, "kwargs": {"door": (5,)}}, **SMALL).folder
     data = exported(folder)
