@@ -113,7 +113,9 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, settings):
     env = {"env": settings["env"]} if callable(settings["env"]) else {}
     distcov.resume(tmp_path / "parts", rounds=2, quiet=True, **env)
     assert cover_bytes(tmp_path / "whole") == cover_bytes(tmp_path / "parts")
-    assert whole.summary["episodes"] == 2 * settings["algorithm"]["episodes"]  # none simulated
+    probes = 0 if env else 9
+    real = probes + 2 * settings["algorithm"]["episodes"]
+    assert whole.summary["episodes"] == real  # none simulated
 
 
 def test_ppo_plans_inside_a_users_dynamics(tmp_path):

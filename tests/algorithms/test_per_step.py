@@ -41,7 +41,7 @@ def test_the_preset_saves_a_cover_that_its_certificate_describes(tmp_path):
         "frozenlake", **SMALL, out=tmp_path, actors=0, wandb="disabled", quiet=True
     )
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["episodes"], summary["rounds"]) == (0, 4)
+    assert (summary["episodes"], summary["rounds"]) == (6, 4)  # those of the probes
     assert (uppers(result) <= summary["linf_coverability"]).all()
     assert "Pairs covered worst" in (tmp_path / "report.html").read_text()
 
