@@ -18,7 +18,8 @@ from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
-from distcov.envs import find_callable
+from distcov.envs import find_callable, name_of
+from distcov.envs.code import code_of
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.policies import Cover, Policy, StepCovers
@@ -85,6 +86,7 @@ def solve(
     run = open_run(folder, overrides, env)
     environment, player, seed = run.environment, run.player(wanted.step), Seed(run.config.seed)
     reward = None if wanted.reward is None else _user_reward(wanted.reward, environment.spaces)
+    code = code_of(name_of(wanted.reward)) if wanted.reward else None
     given = wanted.model_dump(mode="json", exclude={"out", "reward", "data"}, exclude_unset=True)
     per_step, landmarks = isinstance(run.cover, StepCovers), run.config.algorithm.reads_experience
     learn = wanted.learner_of_parts(environment, reward, per_step=per_step, landmarks=landmarks)
@@ -120,6 +122,7 @@ def solve(
             "cover": run.location,
             "data": wanted.data or DATA,
             "reward": reward.name if reward else "environment",
+            **({"reward_code": code.model_dump()} if code else {}),
             "method": method,
             "seed": run.config.seed,
             **returns,

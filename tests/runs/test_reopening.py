@@ -1,6 +1,7 @@
 """Later commands get the environment that the run had: its arguments, and its files."""
 
 import enum
+import hashlib
 import math
 import sys
 import threading
@@ -213,6 +214,21 @@ def test_a_file_that_was_edited_is_imported_again(enter, run_in, tmp_path):
     (tmp_path / "ours" / "hall.py").write_text(HALL.format(sign=3))
     second = run_in("second", env="hall.py:make", **SMALL).folder
     assert false_transitions(exported(second, source="experience"), stride=3) == 0
+
+
+def test_solve_records_its_reward_file_and_notices_an_edit(enter, run_in, tmp_path):
+    folder = run_in("run", env="FrozenLake-v1", **SMALL | {"horizon": 1}).folder
+    for pay in (1, 2):
+        text = f"def pay(*arrays):\n    return 0 * arrays[0] + {pay}"
+        Path("hall_pay.py").write_text(text)
+        summary = distcov.solve(
+            folder, reward="hall_pay.py:pay", episodes=5, evaluation={"episodes": 5}, quiet=True
+        ).summary
+        assert summary["reward_code"] == {
+            "folder": str(tmp_path / "ours"),
+            "sha256": {"hall_pay.py": hashlib.sha256(text.encode()).hexdigest()},
+        }
+        assert summary["mean_return"] == pay
 
 
 def test_a_feature_file_is_needed_to_resume_and_not_to_export(enter, run_in, tmp_path):
