@@ -1,5 +1,6 @@
 """Checks on what an environment returns, and the error messages for its failures."""
 
+import sys
 import traceback
 from pathlib import Path
 from types import FrameType
@@ -44,6 +45,15 @@ def explain(error: BaseException) -> tuple[str, str]:
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
 
 
+def version_advice(error: Exception, frames: str) -> str:
+    """A sentence for a failure that comes from packages which do not work together, or nothing."""
+    if isinstance(error, AssertionError) and "gymnasium_robotics" in frames:
+        version = sys.modules["mujoco"].__version__
+        if [int(part) for part in version.split(".")[:2]] >= [3, 12]:
+            return f". It does not work with mujoco {version}: pip install 'mujoco<3.12'"
+    return ""
+
+
 def failure(name: str, error: Exception, step: int, place: str) -> RunError:
     """The error that stops a run. `place` is the episode or batch, with its seed."""
     what, frames = explain(error)
@@ -62,15 +72,24 @@ def bad_step(result: Any, error: Exception) -> Fault:
     return misfit(error)
 
 
-def checked_rows(space: Observations, observations: Any, episodes: int) -> Array:
-    """The observations as rows, or a `Fault` that says why they cannot be used."""
+def checked_rows(
+    space: Observations, observations: Any, episodes: int, final: Array | bool = False
+) -> Array:
+    """The observations as rows, or a `Fault` that says why they cannot be used.
+
+    `final` marks those that end an episode. They are no visits, and may lie outside the space.
+    """
     try:
         rows = space.rows(observations)
     except MISFITS as error:
         raise misfit(error) from None
     if len(rows) != episodes:
         raise Fault(f"returned {len(rows)} observations for {episodes} episodes")
-    if (stray := space.find_stray(rows)) is not None:
+    if (stray := space.find_stray(rows)) is not None and np.any(final):
+        excused = np.reshape(final, (-1, 1)) & np.isfinite(rows) & (rows == np.rint(rows))
+        inside = np.clip(rows, space.columns.low, space.columns.high)
+        stray = space.find_stray(np.where(excused, inside, rows).astype(rows.dtype))
+    if stray is not None:
         episode, column = stray
         value = rows[episode, column] + space.starts[column]
         where = "" if space.size == 1 else f" in {space.label(column)}"
