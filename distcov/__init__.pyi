@@ -9,6 +9,7 @@ from .policies import StepCovers as StepCovers
 from .reports.report import report as report
 from .runs.export import export as export
 from .runs.resume import resume as resume
+from .runs.roll_in import RollIn as RollIn
 from .runs.run import run as run
 from .runs.runner import Result as Result
 from .runs.solve import Solution as Solution

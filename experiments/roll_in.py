@@ -1,0 +1,84 @@
+"""Stable-Baselines3's PPO on MountainCar-v0, trained with and without `RollIn`.
+
+Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in plain] [--envs N] [--ppo JSON]
+
+Each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how many of 20
+episodes reach the flag.
+"""
+
+import argparse
+import json
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+import distcov
+from distcov.runs.workers import one_thread
+
+ENV = "MountainCar-v0"
+EPISODES = 20
+
+
+def explore(seed: int, steps: int, out: Path) -> distcov.Result:
+    """With default settings. The number of actors does not change a cover."""
+    return distcov.run(
+        env=ENV, steps=steps, seed=seed, out=out, actors=0, wandb="disabled", quiet=True
+    )
+
+
+def train(cover: Any, seed: int, flags: argparse.Namespace) -> tuple[PPO, int]:
+    """The model, and the steps that its roll-ins took."""
+
+    def make() -> gym.Env:
+        return distcov.RollIn(gym.make(ENV), cover) if cover else gym.make(ENV)
+
+    envs = make_vec_env(make, flags.envs, seed)
+    model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **flags.ppo).learn(flags.steps)
+    return model, sum(envs.get_attr("total_roll_in_steps")) if cover else 0
+
+
+def flags_reached(model: PPO) -> int:
+    env, reached = gym.make(ENV), 0
+    for episode in range(EPISODES):
+        observation, _ = env.reset(seed=10_000 + episode)
+        terminated = truncated = False
+        while not (terminated or truncated):
+            action, _ = model.predict(observation, deterministic=True)
+            observation, _, terminated, truncated, _ = env.step(action)
+        reached += terminated
+    return reached
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    arms = ["roll-in", "plain"]
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--arms", nargs="+", choices=arms, default=arms)
+    parser.add_argument("--steps", type=int, default=300_000, help="of PPO")
+    parser.add_argument("--cover-steps", type=int, default=100_000)
+    parser.add_argument("--envs", type=int, default=1)
+    parser.add_argument("--ppo", type=json.loads, default={}, help="PPO's arguments, as JSON")
+    flags = parser.parse_args()
+
+    print("| Seed | Training | Flags reached | PPO's steps | Roll-in steps | CPU seconds |")
+    with tempfile.TemporaryDirectory() as folder, one_thread():
+        for arm in flags.arms:
+            for seed in flags.seeds:
+                out = Path(folder, str(seed))
+                cover = explore(seed, flags.cover_steps, out) if arm == "roll-in" else None
+                began = time.process_time()
+                model, rolled_in = train(cover, seed, flags)
+                print(
+                    f"| {seed} | {arm} | {flags_reached(model)} of {EPISODES} | "
+                    f"{model.num_timesteps:,} | {rolled_in:,} | {time.process_time() - began:.0f} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
