@@ -70,7 +70,7 @@ def _horizon(cover: Cover | StepCovers, folder: str | Path | None) -> int | None
     if folder is not None:
         # A cover may have been copied without its config.
         with suppress(InputError), reading(folder, [CONFIG]) as path:
-            horizon = read_config(path / CONFIG).get("horizon")
+            horizon = read_config(path / CONFIG).values.get("horizon")
             return horizon if isinstance(horizon, int) and horizon > 0 else None
     return None
 
