@@ -24,6 +24,8 @@ class Dataset(Transitions):
     horizon: int
     wider_starts: Array | None = None
     """In the experience: whether the episode began at the environment's training start."""
+    seeds: Array | None = None
+    """The seed of the episode's `reset`, or -1 if it had none of its own."""
 
     @classmethod
     def of(cls, episodes: Episodes, spaces: Spaces, order: Array | None = None) -> "Dataset":
@@ -44,6 +46,7 @@ class Dataset(Transitions):
             members=episodes.members[which],
             spaces=spaces,
             horizon=len(episodes.alive),
+            seeds=None if episodes.seeds is None else episodes.seeds[which],
         )
 
     @property

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from pydantic import Field
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
 from distcov.downstream.collect import collect
+from distcov.envs.spec import with_episode_seeds
 from distcov.errors import InputError, RunError
 from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
@@ -19,7 +21,7 @@ from distcov.runs.saved_run import CollectSettings, open_run, split_settings
 from distcov.seeds import Seed
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.locations import is_remote, lasting_path, reading
-from distcov.storage.minari import check_minari, dataset_id, write_minari
+from distcov.storage.minari import check_minari, dataset_id, register_namespace, write_minari
 from distcov.storage.npz import write_npz
 
 
@@ -49,6 +51,7 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
     as_minari = wanted.format == "minari" or (not wanted.format and out.suffix.lower() != ".npz")
     if as_minari:
         check_minari(out)
+        run = replace(run, environment=with_episode_seeds(run.environment))
 
     with ExitStack() as stack:
         display = stack.enter_context(Display(quiet, unit="episode"))
@@ -67,6 +70,7 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
         parts = with_progress(parts, episodes, display)
         if as_minari:
             write_minari(draft, dataset_id(out), parts, run)
+            register_namespace(out)
         else:
             write_npz(draft, parts, run)
     steps = sampler.usage.env_steps if wanted.source == "cover" else experience.steps

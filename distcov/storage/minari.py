@@ -1,10 +1,10 @@
 """A dataset in Minari's format, written by Minari's own storage class."""
 
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
-from dataclasses import replace
+from contextlib import closing
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -15,11 +15,19 @@ import numpy as np
 from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tuple
 
 from distcov.data import Dataset
+from distcov.envs import Environment
+from distcov.envs.recovered import WIDER_START, TerminalFirst
+from distcov.envs.spec import Described, describe, last_step
 from distcov.errors import InputError
 from distcov.storage.npz import Origin
 
+log = logging.getLogger(__name__)
+
+DEFAULT_ROOT = "~/.minari/datasets"
+
 
 def check_minari(path: Path) -> None:
+    """Refuse a place where Minari would not find the dataset, or could no longer list others."""
     if not (find_spec("minari") and find_spec("h5py")):
         raise InputError("a Minari dataset needs an extra: pip install 'distcov[minari]'")
     if not re.fullmatch(r"[-\w]+-v\d+", path.name):
@@ -27,40 +35,128 @@ def check_minari(path: Path) -> None:
             f"Minari needs a dataset's folder to be named like cover-v0, not {path.name!r}. "
             "For a NumPy file, end --out with .npz."
         )
+    from minari.namespace import NAMESPACE_REGEX
+
+    name = dataset_id(path)
+    namespace = name.rpartition("/")[0]
+    if namespace and not NAMESPACE_REGEX.fullmatch(namespace):
+        raise InputError(
+            f"{name!r} is not a Minari id: its namespace {namespace!r} needs two or more "
+            "characters, and only letters, digits, - and _. Choose another --out."
+        )
+    if "data" in namespace.split("/"):
+        raise InputError(
+            f"{name!r} is not a Minari id: Minari takes any folder that holds one called 'data' "
+            "for a dataset. Choose another --out."
+        )
+    for folder in _namespaces(path):
+        if (folder / "data").exists():
+            raise InputError(
+                f"Minari takes {folder} for a dataset, and would not find {name!r} inside it. "
+                "Choose another --out."
+            )
 
 
 def dataset_id(path: Path) -> str:
     """The name by which `minari.load_dataset` finds `path`, if it is under Minari's root."""
-    root = Path(os.environ.get("MINARI_DATASETS_PATH") or "~/.minari/datasets").expanduser()
-    with suppress(ValueError):
-        return path.resolve().relative_to(root.resolve()).as_posix()
-    return path.name
+    return _place(path)[1].as_posix()
+
+
+def register_namespace(path: Path) -> None:
+    """Make the folders between Minari's root and the dataset at `path` known as namespaces."""
+    from minari.namespace import NAMESPACE_METADATA_FILENAME
+
+    for folder in _namespaces(path):
+        if not (file := folder / NAMESPACE_METADATA_FILENAME).exists():
+            file.write_text("{}")
+
+
+def _place(path: Path) -> tuple[Path, Path]:
+    """Minari's root and the path below it. Outside a root, the parent and the name."""
+    for root in filter(None, (os.environ.get("MINARI_DATASETS_PATH"), DEFAULT_ROOT)):
+        # Minari follows links, so a path may be under its root before or after they are resolved.
+        for settled in (os.path.realpath, os.path.abspath):
+            top, full = Path(settled(Path(root).expanduser())), Path(settled(path))
+            if top in full.parents:
+                return top, full.relative_to(top)
+    return path.parent, Path(path.name)
+
+
+def _namespaces(path: Path) -> list[Path]:
+    root, below = _place(path)
+    return [root / parent for parent in below.parents[:-1]]
 
 
 def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -> None:
+    """What keeps an episode from being replayed is logged, and saved as the description."""
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
     path.mkdir()
-    with closing(run.environment.plain()) as env:
+    environment = run.environment
+    with closing(environment.plain()) as env:
         spaces = _without_text(env.observation_space), env.action_space
-        has_secrets = run.environment.settings.kwargs != run.config.env.kwargs
-        spec = None if has_secrets else _spec(env)
-        storage = MinariStorage.new(path.absolute() / "data", *spaces, spec, jpeg_encoding=False)
+    if environment.settings.kwargs != run.config.env.kwargs:
+        spec, why_none, repeats = Described(None, "env.kwargs takes a value that may be a secret")
+    else:
+        spec, why_none, repeats = describe(environment)
+    storage = MinariStorage.new(path.absolute() / "data", *spaces, jpeg_encoding=False)
     storage.update_metadata(
-        {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": "distcov"}
+        {
+            "dataset_id": name,
+            "minari_version": minari.__version__,
+            "algorithm_name": "distcov",
+            "horizon": environment.horizon,
+        }
     )
+    unseeded, terminates_at_cut = 0, False
     for part in parts:
-        storage.update_episodes(_episodes(part))
+        episodes = list(_episodes(part, environment))
+        storage.update_episodes(episodes)
+        unseeded += sum(episode.seed is None for episode in episodes)
+        at_cut = part.steps == last_step(environment)
+        terminates_at_cut |= bool((at_cut & part.terminated & ~part.truncated).any())
+
+    if spec is not None:
+        if terminates_at_cut:  # only then, since the spec now needs distcov
+            spec.additional_wrappers += (TerminalFirst.wrapper_spec(),)
+        needs = ["distcov"] if '"distcov.' in (saved := spec.to_json()) else []
+        storage.update_metadata({"env_spec": saved, "requirements": needs})
+    if limits := list(_limits(why_none, repeats, unseeded)):
+        storage.update_metadata({"description": " ".join(limits)})
+        for limit in limits:
+            log.warning("%s", limit)
 
 
-def _episodes(part: Dataset) -> Iterator[Any]:
+def _limits(why_none: str, repeats: bool, unseeded: int) -> Iterator[str]:
+    if why_none:
+        yield (
+            "The dataset has no environment spec, so recover_environment() will not work: "
+            f"{why_none}."
+        )
+    if not repeats:
+        yield (
+            "Episodes will not replay: the environment gave two different ones for the same seed "
+            "and actions."
+        )
+    if unseeded:
+        yield (
+            f"No seed is saved for {unseeded:,} of the episodes, since they shared the random "
+            "numbers of a batch. A run with --env.vectorize=false gives each its own."
+        )
+
+
+def _episodes(part: Dataset, environment: Environment) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
     for start, stop in pairwise([*np.flatnonzero(part.steps == 0), len(part)]):
         episode = part[start:stop]
         rows = np.concatenate([episode.observations, episode.next_observations[-1:]])
+        seed = -1 if episode.seeds is None else int(episode.seeds[0])
+        wider = episode.wider_starts is not None and bool(episode.wider_starts[0])
         columns: dict[str, Any] = {
+            "seed": None if seed < 0 else seed,
+            "options": _saved_options(environment._options(wider), wider),
             "observations": _without_gaps(part.spaces.observations.restore(rows)),
             "actions": part.spaces.actions.restore(episode.actions),
             "rewards": episode.rewards,
@@ -69,25 +165,22 @@ def _episodes(part: Dataset) -> Iterator[Any]:
             "infos": {"member": np.full(len(rows), episode.members[0])},
         }
         if episode.wider_starts is not None:
-            columns["infos"]["wider_start"] = np.full(len(rows), episode.wider_starts[0])
+            columns["infos"]["wider_start"] = np.full(len(rows), wider)
         yield EpisodeBuffer(**columns)
 
 
-def _spec(env: gym.Env[Any, Any]) -> Any:
-    """The environment's spec, if Minari can save it and so make the environment again."""
-    if env.spec is None or env.spec.id not in gym.registry:
-        return None
-    registered = gym.spec(env.spec.id)
-    spec = replace(
-        env.spec,
-        entry_point=registered.entry_point,
-        vector_entry_point=registered.vector_entry_point,
-    )
-    try:
-        spec.to_json()
-    except (TypeError, ValueError):
-        return None
-    return spec
+def _saved_options(options: dict[str, Any] | None, wider: bool) -> dict[str, Any] | None:
+    """Options that HDF5 would change or refuse are left to the recovered environment."""
+    if _survives(options):
+        return options
+    return {WIDER_START: True} if wider else None
+
+
+def _survives(value: Any) -> bool:
+    if isinstance(value, dict) and value:
+        keys = all(isinstance(key, str) and "/" not in key for key in value)
+        return keys and all(map(_survives, value.values()))
+    return type(value) in (bool, float, str) or (type(value) is int and abs(value) < 2**63)
 
 
 def _without_text(space: gym.Space[Any]) -> Any:

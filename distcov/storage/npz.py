@@ -1,4 +1,4 @@
-"""A dataset as one `.npz` file with a row for each step. docs/downstream.md lists its arrays."""
+"""A dataset as one `.npz` file with a row for each step. docs/export.md lists its arrays."""
 
 import json
 import shutil
