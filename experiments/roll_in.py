@@ -73,9 +73,10 @@ def main() -> None:
                 cover = explore(seed, flags.cover_steps, out) if arm == "roll-in" else None
                 began = time.process_time()
                 model, rolled_in = train(cover, seed, flags)
+                seconds = time.process_time() - began
                 print(
                     f"| {seed} | {arm} | {flags_reached(model)} of {EPISODES} | "
-                    f"{model.num_timesteps:,} | {rolled_in:,} | {time.process_time() - began:.0f} |",
+                    f"{model.num_timesteps:,} | {rolled_in:,} | {seconds:.0f} |",
                     flush=True,
                 )
 

@@ -14,7 +14,7 @@ from gymnasium.envs.registration import EnvSpec, WrapperSpec
 from gymnasium.utils import RecordConstructorArgs
 
 from distcov.envs.naming import find_callable
-from distcov.envs.portable import _installed
+from distcov.envs.portable import is_installed
 from distcov.envs.recipe import Env, Recipe
 
 WIDER_START = "distcov_wider_start"
@@ -74,7 +74,7 @@ class Writer:
                 f"{name or type(creator).__name__} cannot be imported by its name. Define it with "
                 "`class` or `def` at the top level of a file other than the running script"
             )
-        if file is None or _installed(file):
+        if file is None or is_installed(file):
             return f"{source}:{name}"
         self.is_plain, path = False, Path(file).absolute()
         depth = source.count(".") + (path.stem == "__init__")

@@ -102,7 +102,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             observation, info = self.env.reset(options=deepcopy(options))
 
         for limit in self._restarted:
-            limit._elapsed_steps = 0
+            limit._elapsed_steps = 0  # type: ignore[assignment]
         self._report = {
             "roll_in_steps": self.total_roll_in_steps - before,
             "roll_in_tries": tries,
