@@ -13,8 +13,12 @@ from minari.namespace import create_namespace, get_namespace_metadata, list_loca
 
 import distcov
 from distcov import InputError
+from distcov.data import Experience, Ledger
 from distcov.envs import recovered
 from distcov.envs.recipe import Recipe
+from distcov.runs.saved_run import open_run
+from distcov.seeds import Seed
+from distcov.storage.minari import write_minari
 from tests.small import Ladder
 
 
@@ -66,8 +70,8 @@ def root(tmp_path, monkeypatch):
 
 @pytest.fixture
 def exported(run_in, root):
-    def export(env, horizon=5, source="cover", **settings):
-        settings = settings or {"algorithm": "uniform", "rounds": 1, "steps": 30 * horizon}
+    def export(env, horizon=5, source="cover"):
+        settings = {"algorithm": "uniform", "rounds": 1, "steps": 30 * horizon}
         folder = run_in("run", env=env, horizon=horizon, **settings).folder
         wanted = {"episodes": 12} if source == "cover" else {"source": source}
         again = env if callable(env) else None
@@ -109,7 +113,7 @@ IMAGE = "minigrid.wrappers:ImgObsWrapper"
         (lambda: gym.wrappers.FlattenObservation(gym.make("Acrobot-v1")), []),
     ],
 )
-def test_episodes_replay_in_the_recovered_environment(env, needs, exported, caplog):
+def test_episodes_replay_in_the_recovered_environment(env, needs, exported):
     dataset = exported(env)
     assert_replays(dataset)
     metadata = dataset.storage.metadata
@@ -119,12 +123,20 @@ def test_episodes_replay_in_the_recovered_environment(env, needs, exported, capl
     assert "description" not in metadata
 
 
-def test_the_experience_replays_with_its_wider_starts(exported):
-    env = {"id": DRIFT, "training_reset_options": {"around": [40]}}
-    planner = {"name": "reinforce", "updates": 2}
-    settings = {"algorithm": "maxent", "planner": planner, "rounds": 2, "steps": 1000}
-    dataset = exported(env, source="experience", **settings)
-    assert {int(episode.observations[0, 0]) for episode in dataset} == {0, 40}
+def test_the_experience_replays(exported):
+    assert_replays(exported({"id": DRIFT, "kwargs": {"edge": 1.5}}, source="experience"))
+
+
+def test_an_episode_from_a_wider_start_replays(exported, tmp_path):
+    exported({"id": DRIFT, "training_reset_options": {"around": [40]}})
+    run = open_run(tmp_path / "run", {})
+    with run.sampler() as sampler:
+        sampler.experience = experience = Experience(Ledger(sampler.spaces, sampler.horizon))
+        for training in (False, True):
+            sampler.collect(run.cover, 2, Seed(0), training=training)
+    write_minari(tmp_path / "b-v0", "b-v0", experience.datasets(rewards=True), run)
+    dataset = minari.MinariDataset(tmp_path / "b-v0" / "data")
+    assert [int(episode.observations[0, 0]) for episode in dataset] == [0, 0, 40, 40]
     assert_replays(dataset)
 
 
