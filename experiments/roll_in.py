@@ -1,6 +1,7 @@
 """Stable-Baselines3's PPO on MountainCar-v0, trained with and without `RollIn`.
 
-Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in plain] [--envs N] [--ppo JSON]
+Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in plain] [--envs N]
+    [--normalize] [--ppo JSON]
 
 Each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how many of 20
 episodes reach the flag.
@@ -16,6 +17,7 @@ from typing import Any
 import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
 import distcov
 from distcov.runs.workers import one_thread
@@ -38,17 +40,19 @@ def train(cover: Any, seed: int, flags: argparse.Namespace) -> tuple[PPO, int]:
         return distcov.RollIn(gym.make(ENV), cover) if cover else gym.make(ENV)
 
     envs = make_vec_env(make, flags.envs, seed)
+    envs = VecNormalize(envs) if flags.normalize else envs
     model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **flags.ppo).learn(flags.steps)
     return model, sum(envs.get_attr("total_roll_in_steps")) if cover else 0
 
 
 def flags_reached(model: PPO) -> int:
-    env, reached = gym.make(ENV), 0
+    env, scale, reached = gym.make(ENV), model.get_vec_normalize_env(), 0
     for episode in range(EPISODES):
         observation, _ = env.reset(seed=10_000 + episode)
         terminated = truncated = False
         while not (terminated or truncated):
-            action, _ = model.predict(observation, deterministic=True)
+            seen = scale.normalize_obs(observation) if scale else observation
+            action, _ = model.predict(seen, deterministic=True)
             observation, _, terminated, truncated, _ = env.step(action)
         reached += terminated
     return reached
@@ -62,6 +66,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=300_000, help="of PPO")
     parser.add_argument("--cover-steps", type=int, default=100_000)
     parser.add_argument("--envs", type=int, default=1)
+    parser.add_argument("--normalize", action="store_true", help="use VecNormalize")
     parser.add_argument("--ppo", type=json.loads, default={}, help="PPO's arguments, as JSON")
     flags = parser.parse_args()
 

@@ -124,7 +124,7 @@ def test_episodes_replay_in_the_recovered_environment(env, needs, exported):
 
 
 def test_the_experience_replays(exported):
-    assert_replays(exported({"id": DRIFT, "kwargs": {"edge": 1.5}}, source="experience"))
+    assert_replays(exported(DRIFT, source="experience"))
 
 
 def test_an_episode_from_a_wider_start_replays(exported, tmp_path):
