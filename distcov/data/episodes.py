@@ -79,6 +79,8 @@ class Episodes:
     draws: Array | None = None
     """Continuous `actions` as they were drawn, before any squashing or clipping. A policy gradient
     needs their density."""
+    seeds: Array | None = None
+    """(episodes,): the seed of each one's `reset`, if each has its own."""
 
     def __len__(self) -> int:
         return len(self.members)

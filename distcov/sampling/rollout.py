@@ -89,6 +89,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         rewards=rewards,
         hidden_states=hidden_states,
         draws=draws,
+        seeds=getattr(env, "seeds", None),
     )
     return episodes, int(alive.sum())
 
