@@ -9,11 +9,13 @@ import math
 import zlib
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from enum import Enum
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from distcov.envs.naming import find_callable, lasting_name
 from distcov.errors import InputError
@@ -35,7 +37,7 @@ def encode_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
     encoded, room = {}, MOST_CHARACTERS
     for name, value in arguments.items():
         try:
-            encoded[name] = _encode(value, MOST_DEPTH)
+            encoded[name] = encode_value(value)
             size = len(json.dumps(encoded[name]))
         except Unsaved:
             size = room + 1
@@ -50,7 +52,7 @@ def decode_arguments(arguments: Mapping[str, Any], setting: str) -> dict[str, An
     decoded = {}
     for name, value in arguments.items():
         try:
-            decoded[name] = _decode(value, MOST_DEPTH)
+            decoded[name] = decode_value(value)
         except Unsaved as error:
             raise Unsaved(
                 f"{setting}.{name} is {error}. Call distcov from Python, and pass env= with that "
@@ -67,18 +69,20 @@ def is_encoded(value: Any) -> bool:
     return type(value) is dict and len(value) == 1 and next(iter(value)) in _DECODERS
 
 
-def _encode(value: Any, depth: int) -> Any:
+def encode_value(
+    value: Any, replaced: Callable[[Any], Any] = lambda value: value, depth: int = MOST_DEPTH
+) -> Any:
+    """`replaced` may put another value in the place of any that JSON lacks."""
     kind = type(value)  # not isinstance: a subclass would come back as its base
     if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
         return value
     if depth < 0:
-        raise Unsaved
+        raise Unsaved(kind.__name__)
     if kind is list:
-        return [_encode(item, depth - 1) for item in value]
-    if kind is dict and all(map(_is_plain_key, value)):
-        return {key: _encode(item, depth - 1) for key, item in value.items()}
-    tag, content = _parts(value)
-    return {tag: _encode(content, depth - 1)}
+        return [encode_value(item, replaced, depth - 1) for item in value]
+    if type(value := replaced(value)) is not dict or not all(map(_is_plain_key, value)):
+        value = dict([_parts(value)])
+    return {key: encode_value(item, replaced, depth - 1) for key, item in value.items()}
 
 
 def _is_plain_key(key: Any) -> bool:
@@ -114,21 +118,24 @@ def _parts(value: Any) -> tuple[str, Any]:
         return "$enum", [kind, value.value]
     if isinstance(value, tuple) and hasattr(kind, "_make"):
         return "$namedtuple", [kind, list(value)]
+    if kind in (EnvSpec, WrapperSpec):
+        given = {each.name: getattr(value, each.name) for each in fields(value) if each.init}
+        return f"${kind.__name__.lower()}", given
     if name := lasting_name(value):
         return "$import", name
-    raise Unsaved
+    raise Unsaved(kind.__name__)
 
 
-def _decode(value: Any, depth: int) -> Any:
+def decode_value(value: Any, depth: int = MOST_DEPTH) -> Any:
     if depth < 0:  # it was given from Python, and may contain itself
         return value
     if is_encoded(value):
         ((tag, content),) = value.items()
-        return _DECODERS[tag](_decode(content, depth - 1))
+        return _DECODERS[tag](decode_value(content, depth - 1))
     if type(value) is list:
-        return [_decode(item, depth - 1) for item in value]
+        return [decode_value(item, depth - 1) for item in value]
     if type(value) is dict:
-        return {key: _decode(item, depth - 1) for key, item in value.items()}
+        return {key: decode_value(item, depth - 1) for key, item in value.items()}
     return value
 
 
@@ -170,6 +177,8 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "$array": _array,
     "$enum": lambda parts: parts[0](parts[1]),
     "$namedtuple": lambda parts: parts[0](*parts[1]),
+    "$envspec": lambda given: EnvSpec(**given),
+    "$wrapperspec": lambda given: WrapperSpec(**given),
     "$import": _imported,
     UNSAVED: _unsaved,
 }

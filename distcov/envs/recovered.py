@@ -1,39 +1,21 @@
 """An environment that Gymnasium cannot describe, as JSON and back. Saved specs name this module."""
 
 import sys
-from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import fields, replace
-from enum import Enum
-from pathlib import Path, PurePath
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium.envs.registration import EnvSpec, WrapperSpec
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 
-from distcov.envs.naming import find_callable
+from distcov.envs.arguments import Unsaved, decode_value, encode_value
 from distcov.envs.portable import is_installed
 from distcov.envs.recipe import Env, Recipe
 
 WIDER_START = "distcov_wider_start"
 """The reset option that stands for the run's options while a planner trains."""
-
-_TAG = "$type"
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "tuple": tuple,
-    "set": set,
-    "frozenset": frozenset,
-    "dict": dict,
-    "path": Path,
-    "array": lambda saved: np.array(saved[0], saved[1]).reshape(saved[2]),
-    "number": lambda saved: np.dtype(saved[1]).type(saved[0]),
-    "member": lambda saved: saved[0][saved[1]],
-    "callable": lambda name: find_callable(name, "class or function"),
-    "EnvSpec": lambda saved: EnvSpec(**saved),
-    "WrapperSpec": lambda saved: WrapperSpec(**saved),
-}
 
 
 class Unwritable(Exception):
@@ -50,16 +32,10 @@ class Writer:
         """Whether Gymnasium alone can read all that was written."""
 
     def write(self, value: Any) -> Any:
-        kind = type(value)
-        if value is None or kind in (bool, int, float, str):
-            return value
-        if kind is list:
-            return [self.write(item) for item in value]
-        if kind is dict and all(type(key) is str and key != _TAG for key in value):
-            return {key: self.write(item) for key, item in value.items()}
-        self.is_plain = False
-        tag, content = self._tagged(value)
-        return {_TAG: tag, "value": self.write(content)}
+        try:
+            return encode_value(value, self._located)
+        except Unsaved as error:
+            raise Unwritable(f"an argument of the type {error} cannot be saved as JSON") from None
 
     def name(self, creator: Any) -> str:
         """`module:name`, or `file.py:name` for a file that is not installed."""
@@ -83,34 +59,12 @@ class Writer:
         self.folders.append(str(path.parents[depth]))
         return f"{source}:{name}"
 
-    def _tagged(self, value: Any) -> tuple[str, Any]:
-        if type(value) in (tuple, set, frozenset):
-            return type(value).__name__, list(value)
-        if type(value) is dict:
-            return "dict", [list(pair) for pair in value.items()]
-        if isinstance(value, PurePath):
-            return "path", str(Path(value).absolute() if Path(value).exists() else value)
-        if isinstance(value, Enum):
-            return "member", [type(value), value.name]
-        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufU":
-            tag = "array" if isinstance(value, np.ndarray) else "number"
-            return tag, [value.tolist(), value.dtype.str, list(value.shape)]
-        if isinstance(value, EnvSpec | WrapperSpec):
-            given = {each.name: getattr(value, each.name) for each in fields(value) if each.init}
-            return type(value).__name__, given
-        if callable(value):
-            return "callable", self.name(value)
-        raise Unwritable(f"an argument of the type {type(value).__name__} cannot be saved as JSON")
-
-
-def _read(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_read(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if _TAG in value:
-        return _READERS[value[_TAG]](_read(value["value"]))
-    return {key: _read(item) for key, item in value.items()}
+    def _located(self, value: Any) -> Any:
+        """A path, class or function in a form that is found from any folder."""
+        self.is_plain &= type(value) is dict and all(type(key) is str for key in value)
+        if isinstance(value, Path) and value.exists():
+            return value.absolute()
+        return {"$import": self.name(value)} if callable(value) else value
 
 
 def arguments_of_make(recipe: Recipe, options: Any, wider_options: Any) -> dict[str, Any]:
@@ -124,7 +78,7 @@ def arguments_of_make(recipe: Recipe, options: Any, wider_options: Any) -> dict[
 def make(distcov_recipe: list[Any], distcov_folders: list[str], **more: Any) -> Env:
     """The entry point of a saved spec. `more` goes to the environment, as `render_mode` does."""
     sys.path.extend(folder for folder in distcov_folders if folder not in sys.path)
-    target, kwargs, wrappers, options, wider_options = _read(distcov_recipe)
+    target, kwargs, wrappers, options, wider_options = decode_value(distcov_recipe)
     return Recovered(Recipe(target, kwargs | more, wrappers)(), options, wider_options)
 
 
