@@ -118,7 +118,7 @@ def export(words: tuple[str, ...], quiet: bool) -> None:
     """Collect a dataset with the cover in DIR, or write the steps that the run took.
 
     PATH is a .npz file, or a folder named like cover-v0 for a Minari dataset. It also takes --step,
-    --seed, --actors and --address. docs/downstream.md describes both formats.
+    --seed, --actors and --address. docs/export.md describes both formats.
 
     \b
       distcov export runs/a --episodes=10000 --out=data.npz

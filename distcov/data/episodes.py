@@ -60,6 +60,8 @@ class Episodes:
     """(steps, episodes): the environment's rewards, if requested."""
     hidden_states: Array | None = None
     """(steps + 1, episodes): if requested, which only evaluation does."""
+    seeds: Array | None = None
+    """(episodes,): the seed of each one's `reset`, if each has its own."""
 
     def __len__(self) -> int:
         return len(self.members)

@@ -10,7 +10,7 @@ from distcov.data.dataset import Dataset
 from distcov.spaces import Actions, Spaces
 
 OF_STEPS = ("actions", "rewards")
-OF_EPISODES = ("lengths", "terminated", "wider_starts", "rounds", "ranks")
+OF_EPISODES = ("lengths", "terminated", "wider_starts", "seeds", "rounds", "ranks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Piece:
         lengths: Array,
         terminated: Array,
         wider_start: bool,
+        seeds: Array | None = None,
     ) -> "Piece":
         """An episode of n steps has n + 1 `rows`: its final observation is the last."""
         observations, count = spaces.observations, spaces.actions.count
@@ -46,6 +47,7 @@ class Piece:
         arrays["rewards"], arrays["lengths"] = rewards.astype(np.float64), lengths.astype(np.int32)
         arrays["terminated"] = terminated
         arrays["wider_starts"] = np.full(len(lengths), wider_start)
+        arrays["seeds"] = np.full(len(lengths), -1, np.int32) if seeds is None else seeds
         return cls(arrays)
 
     @classmethod
@@ -102,6 +104,7 @@ class Piece:
             spaces=spaces,
             horizon=horizon,
             wider_starts=arrays["wider_starts"][episodes],
+            seeds=arrays["seeds"][episodes] if "seeds" in arrays else None,
         )
 
 

@@ -20,7 +20,8 @@ class Outcome(NamedTuple):
 class BatchEnv(Protocol):
     """Episodes that start together and step in lockstep. None restarts by itself.
 
-    Observations are rows and actions are codes, as `distcov.spaces` defines them.
+    Observations are rows and actions are codes, as `distcov.spaces` defines them. One that gives
+    each episode a seed of its own has those as `seeds` after `reset`.
     """
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:

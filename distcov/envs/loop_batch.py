@@ -41,6 +41,7 @@ class LoopBatch:
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._seeds = rng.integers(2**31, size=episodes).tolist()
+        self.seeds = np.array(self._seeds, np.int32)
         self._step = RESETTING
         self._live = list(range(episodes))
         self._live_index: slice | Array = slice(None)

@@ -46,7 +46,7 @@ class Portable:
                     f"the environment or its functions cannot be sent to actors: {error}. Make "
                     "that object inside the environment's constructor, or set --actors=0."
                 ) from None
-            folders = [str(Path(entry).absolute()) for entry in sys.path if not _installed(entry)]
+            folders = [str(Path(entry).absolute()) for entry in sys.path if not is_installed(entry)]
             self._packed = (folders, _own_sources(), pickled)
         return _arrive, self._packed
 
@@ -89,7 +89,11 @@ def _own_sources() -> dict[str, Source]:
     # Newest first, so that the environment is included before a large library fills the budget.
     for name, module in reversed(list(sys.modules.items())):
         filename = vars(module).get("__file__") if type(module) is ModuleType else None
-        if name.startswith("__") or not str(filename).endswith(".py") or _installed(str(filename)):
+        if (
+            name.startswith("__")
+            or not str(filename).endswith(".py")
+            or is_installed(str(filename))
+        ):
             continue
         try:
             text = Path(str(filename)).read_bytes()
@@ -101,5 +105,5 @@ def _own_sources() -> dict[str, Source]:
     return sources
 
 
-def _installed(path: str) -> bool:
+def is_installed(path: str) -> bool:
     return path.startswith(_INSTALLED) or "site-packages" in path or "dist-packages" in path

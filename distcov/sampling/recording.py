@@ -23,6 +23,7 @@ class Recorder:
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._end_batch()
         self._first = self._env.reset(episodes, rng, training=training)
+        self.seeds = getattr(self._env, "seeds", None)
         self._wider_start = training and self._has_wider_start
         return self._first
 
@@ -61,6 +62,7 @@ class Recorder:
             lengths=lengths,
             terminated=(terminated & taken).any(axis=1),
             wider_start=self._wider_start,
+            seeds=self.seeds,
         )
         self._pieces.append(piece)
         self._actions, self._outcomes = [], []

@@ -85,6 +85,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         first_step=first,
         rewards=rewards,
         hidden_states=hidden_states,
+        seeds=getattr(env, "seeds", None),
     )
     return episodes, int(alive.sum())
 
