@@ -31,6 +31,10 @@ class SoleBatch:
             _holders[self._name] = self._batch
         return self._batch.reset(episodes, rng, training=training)
 
+    @property
+    def seeds(self) -> Array:
+        return self._batch.seeds
+
     def step(self, actions: Array) -> Outcome:
         if _holders.get(self._name) is not self._batch:
             raise self._crowded()

@@ -110,6 +110,7 @@ IMAGE = "minigrid.wrappers:ImgObsWrapper"
         ({"id": "Acrobot-v1", "wrappers": [TWICE, "TimeAwareObservation"]}, ["distcov"]),
         ({"id": DRIFT, "kwargs": {"edge": 1.5}, "reset_options": {"around": [-1]}}, ["distcov"]),
         (Drift, ["distcov"]),
+        ({"id": DRIFT, "task_episodes": 1}, ["distcov"]),
         (lambda: gym.wrappers.FlattenObservation(gym.make("Acrobot-v1")), []),
     ],
 )
