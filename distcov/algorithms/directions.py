@@ -55,8 +55,6 @@ class Directions(Algorithm):
     """Policies in each round. Each is a sequence of heads, with a level of noise for each."""
     period: int | None = Field(None, ge=1)
     """Steps for which a member follows one head. Default: a fifth of the horizon, in 50 to 200."""
-    novelty: float = Field(0.3, ge=0, le=1)
-    """The probability that a head is the one that seeks rare states."""
     uniform: float = Field(0.1, ge=0, le=1)
     """The fraction of periods in which a member plays uniformly."""
     updates_per_step: float = Field(0.1, gt=0, le=100)
@@ -99,11 +97,15 @@ class Directions(Algorithm):
             )
 
             rng = seed.child("members").rng()
-            chances = head_chances(heads.values(data.sample(2000, rng)), self.novelty)
+            chances = head_chances(heads.values(data.sample(2000, rng)))
             members = self._members(problem, heads, chances, rng)
             deque(spend(sampler, Cover.uniform(members), steps, seed.child("play")), maxlen=0)
             state = State(heads, state.axes, (*state.members, *members), index + 1)
-            metrics = {"planner/td_error": error, "planner/heads_in_use": 1 / (chances @ chances)}
+            metrics = {
+                "planner/td_error": error,
+                "planner/heads_in_use": 1 / (chances @ chances),
+                "planner/novelty_share": chances[-1],
+            }
             yield Round(Cover.uniform(state.members), state, metrics)
 
     def _first_state(self, data: Dataset, seed: Seed) -> State:
@@ -149,14 +151,14 @@ def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
     return np.hstack([along, -along, Scaler.of(distance)(distance)])
 
 
-def head_chances(values: Array, novelty: float) -> Array:
-    """How often to follow each head: a direction by the square of how far it gets in the data.
+def head_chances(values: Array) -> Array:
+    """How often to follow each head: by the square of how far it gets in the data.
 
     That square is what a direction adds to feature coverability. Playing a head widens the data
     along it, which lowers its chance again.
     """
-    reach = np.quantile(values[:, :-1], 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
-    return np.append((1 - novelty) * reach / reach.sum(), novelty)
+    reach = np.quantile(values, 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
+    return reach / reach.sum()
 
 
 def _standardised(spaces: Spaces, rows: Array) -> Array:

@@ -22,6 +22,9 @@ from distcov.spaces import Scaler
 
 BATCH, TRACKING, ACTOR_EVERY = 256, 0.02, 2
 TARGET_NOISE = np.float32(0.2)
+PESSIMISM = np.float32(0.25)
+"""Times the critics' gap, it is taken off their mean. 0.5 would give the lower of the two, which
+is too cautious at the edge of the data (Fujimoto et al., 2019)."""
 SATURATION_COST = np.float32(1e-3)
 """On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
 LAST_RATE = 0.02
@@ -102,7 +105,8 @@ class _Td3:
         actions = np.tanh(self._actor.predict(following, target=True))
         actions += TARGET_NOISE * self._rng.standard_normal(actions.shape, np.float32)
         later = np.hstack([following, actions.clip(-1, 1)])
-        values = np.minimum(*(critic.predict(later, target=True) for critic in self._critics))
+        first, second = (critic.predict(later, target=True) for critic in self._critics)
+        values = (first + second) / 2 - PESSIMISM * np.abs(first - second)
         targets = self._sure[rows] + self._carried[rows] * values
         for critic in self._critics:
             errors = critic.forward(pairs) - targets

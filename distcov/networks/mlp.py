@@ -16,8 +16,9 @@ NORM_EPSILON = 1e-5
 
 def _norm_relu(sums: Array) -> Array:
     """Layer normalisation with no learned gain, then ReLU."""
-    sums -= sums.mean(axis=-1, keepdims=True)
-    sums /= np.sqrt(np.square(sums).mean(axis=-1, keepdims=True) + NORM_EPSILON)
+    width = sums.shape[-1]  # `mean` would take longer than the layer itself does for one row
+    sums -= sums.sum(axis=-1, keepdims=True) / width
+    sums /= np.sqrt(np.vecdot(sums, sums)[..., None] / width + NORM_EPSILON)
     return np.maximum(sums, 0, out=sums)
 
 
