@@ -25,7 +25,7 @@ WARNING = (
 
 
 def probe_steps(spaces: Spaces, horizon: int) -> int:
-    return 0 if spaces.observations.columns.whole.all() else EPISODES * min(STEPS, horizon)
+    return 0 if spaces.observations.bare.columns.whole.all() else EPISODES * min(STEPS, horizon)
 
 
 def looks_deterministic(sampler: Sampler, seed: Seed) -> bool:

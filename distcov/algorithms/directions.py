@@ -25,7 +25,6 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import spend
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
-from distcov.spaces.features import Encoder
 from distcov.storable import storable
 
 ROUNDS = 40
@@ -160,8 +159,5 @@ def head_chances(values: Array, novelty: float) -> Array:
 
 
 def _standardised(spaces: Spaces, rows: Array) -> Array:
-    observations = spaces.observations
-    features = Encoder(observations.columns, observations.scale, observations.dtype, linear=True)(
-        rows
-    )
+    features = spaces.observations.linear_features(rows)
     return Scaler.by_column(features, unit=1.0)(features)

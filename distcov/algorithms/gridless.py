@@ -22,7 +22,6 @@ from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
-from distcov.spaces.features import Encoder
 from distcov.storable import storable
 
 
@@ -125,9 +124,9 @@ class GridlessAlgorithm(Algorithm):
             ignore = ("desired_goal",) if "desired_goal" in observations.fields else ()
         kept = np.ones(observations.size, bool)
         kept[observations.columns_of(ignore, "algorithm.ignore")] = False
-        if not kept.any():
+        if not observations.strip(kept).any():
             raise InputError("algorithm.ignore leaves nothing of the observation to explore")
-        encode = Encoder(observations.columns, observations.scale, observations.dtype, linear=True)
+        encode = observations.linear_features
         return encode if kept.all() else lambda rows: encode(rows * kept)
 
     def _most_sample_steps(self, horizon: int) -> int:

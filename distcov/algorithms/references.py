@@ -21,7 +21,7 @@ PROBES = 512
 
 
 def is_bounded(observations: Observations) -> bool:
-    return bool(np.isfinite(observations.columns.tight).all())
+    return bool(np.isfinite(observations.bare.columns.tight).all())
 
 
 def box(observations: Observations) -> Reference:
@@ -31,11 +31,14 @@ def box(observations: Observations) -> Reference:
             "algorithm.reference is box, but the observation space has no bounds. "
             "Use replay, or your own module:function."
         )
-    (low, high), whole = observations.columns.tight, observations.columns.whole
+    columns = observations.bare.columns
+    (low, high), whole = columns.tight, columns.whole
 
     def draw(count: int, rng: np.random.Generator) -> Array:
-        rows = rng.uniform(low, high + whole, (count, len(low)))
-        return np.where(whole, np.floor(rows), rows).astype(observations.dtype)
+        values = rng.uniform(low, high + whole, (count, len(low)))
+        rows = np.ones((count, observations.size), observations.dtype)
+        rows[:, observations.counted] = np.where(whole, np.floor(values), values)
+        return rows
 
     return draw
 
@@ -43,7 +46,7 @@ def box(observations: Observations) -> Reference:
 def box_is_mostly_seen(
     observations: Observations, replay: FlatReplay, rng: np.random.Generator
 ) -> bool:
-    if observations.size > MOST_BOX_COLUMNS or not is_bounded(observations):
+    if observations.bare.size > MOST_BOX_COLUMNS or not is_bounded(observations):
         return False
     return bool(replay.is_near(box(observations)(PROBES, rng)).mean() > 0.5)
 

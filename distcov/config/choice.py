@@ -64,12 +64,12 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
     if not (reason := _against_landmarks(config, spaces)):
         landmarks = CodexLandmarks.model_validate({})
         steps = config.steps or landmarks.default_steps(environment.horizon)
-        data = _first_episodes(Piece.join(pilot), environment)
+        data = _first_episodes(Piece.join(pilot), environment).without_mask()
         suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
         if suited:
             return Choice(suited.model_validate({}), reason)
     has_good_cells = (
-        spaces.observations.size <= FEW_NUMBERS
+        spaces.observations.bare.size <= FEW_NUMBERS
         or isinstance(prepared.cells, ExactCells)
         or environment.hints.axes
     )
@@ -96,11 +96,13 @@ def _asks_for_ppo(config: RunConfig) -> str:
 
 def _is_body(spaces: Spaces) -> bool:
     """Whether observations are a few hundred floats at most, so that directions mean something."""
-    observations = spaces.observations
+    observations = spaces.observations.bare
     return observations.size <= MOST_BODY_NUMBERS and not observations.columns.whole.any()
 
 
 def _many_joints(spaces: Spaces) -> str:
+    if spaces.actions.in_parts:
+        return f"an action has {spaces.actions.size} parts, with too many combinations for a table"
     if spaces.actions.count is None and spaces.actions.size > 3:
         return f"an action has {spaces.actions.size} continuous numbers, too many for a table"
     return ""

@@ -7,6 +7,7 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.arrays import Array
+from distcov.config.abilities import check_abilities
 from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
 from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
 from distcov.config.own_code import with_absolute_paths
@@ -59,7 +60,9 @@ class Setup:
 
 def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
-    probed = probe(environment_of(config), Seed(config.seed).child("probe"))
+    opened = environment_of(config)
+    check_abilities(config, opened.spaces)
+    probed = probe(opened, Seed(config.seed).child("probe"))
     played = probed.environment.spaces
     doubted = not keep_bounds and _doubts_bounds(config, probed)
     prepared, pilot = _piloted(config, probed.environment, always=doubted)

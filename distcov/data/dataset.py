@@ -66,6 +66,16 @@ class Dataset(Transitions):
             codes = spaces.actions.encode(played.restore(codes))
         return replace(self, actions=codes, spaces=spaces)
 
+    def without_mask(self) -> "Dataset":
+        """With only the columns that describe the state."""
+        observations = self.spaces.observations
+        return replace(
+            self,
+            observations=observations.strip(self.observations),
+            next_observations=observations.strip(self.next_observations),
+            spaces=replace(self.spaces, observations=observations.bare),
+        )
+
     def by_step(self) -> list["Dataset"]:
         """The rows of each step up to the horizon."""
         order = np.argsort(self.steps, kind="stable")

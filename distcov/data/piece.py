@@ -40,7 +40,7 @@ class Piece:
         arrays = {
             _key(name): leaf.restore(rows[:, span.start : span.stop])
             for (name, leaf), span in zip(
-                observations.layout.leaves(), observations.fields.values(), strict=True
+                observations.leaves, observations.fields.values(), strict=True
             )
         }
         arrays["actions"] = actions.astype(np.min_scalar_type(count - 1) if count else np.float32)
@@ -82,9 +82,7 @@ class Piece:
     def dataset(self, spaces: Spaces, horizon: int, *, rewards: bool = False) -> Dataset:
         """A row for each step. `members` counts rounds from 0, and is -1 for the pilot."""
         arrays, observations = self.arrays, spaces.observations
-        blocks = [
-            leaf.flatten(arrays[_key(name)])[0] for name, leaf in observations.layout.leaves()
-        ]
+        blocks = [leaf.flatten(arrays[_key(name)])[0] for name, leaf in observations.leaves]
         rows = np.concatenate(blocks, axis=1, dtype=observations.dtype)
         lengths = arrays["lengths"].astype(np.int64)
         episodes = np.arange(self.episodes).repeat(lengths)

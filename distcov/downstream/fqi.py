@@ -6,12 +6,14 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.estimators.models.counts import Counts, pair_means, table_shape
+from distcov.estimators.models.counts import Counts, pair_means, pairs_of, table_shape
 from distcov.estimators.values import ValueNetwork, fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.backprop import descend, squared_error
 from distcov.policies import StepwisePolicy, TablePolicy
+from distcov.policies.policy import RankingPolicy
 from distcov.seeds import Seed
+from distcov.spaces.cells import hash_rows
 
 SHARED_ROWS = 8192
 """Rows in each regression, where all steps share the data."""
@@ -47,6 +49,37 @@ def _tabular_regression(data: Dataset, discount: float) -> Callable[[Array], Arr
     return means
 
 
+def masked_tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> StepwisePolicy:
+    """`tabular_fqi` for an action mask, which need not be the same at each visit to a state."""
+    spaces, steps, shape = data.spaces, data.planning_steps, table_shape(data.spaces)
+    shared = _masked_regression(data, discount) if share_steps else None
+    layers, states = [] if shared else data.by_step(), np.arange(shape[0])
+    worst, means, parts = min(0, data.rewards.min()), np.zeros(shape), []
+    for step in reversed(range(steps)):
+        regression = shared or _masked_regression(layers[step], discount)
+        means = regression(np.maximum(means, worst * (steps - step - 1)))
+        parts.append(RankingPolicy.of(spaces, states, means))
+    return StepwisePolicy(spaces, tuple(reversed(parts)))
+
+
+def _masked_regression(data: Dataset, discount: float) -> Callable[[Array], Array]:
+    """From the next step's action values to each pair's mean target."""
+    spaces, pairs = data.spaces, pairs_of(data)
+    rewards = np.nan_to_num(pair_means(data, data.rewards), nan=-np.inf)
+    keys = hash_rows(np.column_stack([pairs, hash_rows(data.next_observations), data.terminated]))
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    seen, tries = data[first], np.bincount(pairs)[pairs[first]]
+    weights = discount * ~seen.terminated * counts / tries
+    arrivals = spaces.observations.indices(seen.next_observations)
+    legal = spaces.legal(seen.next_observations)
+
+    def means(values: Array) -> Array:
+        later = weights * values[arrivals].max(axis=1, where=legal, initial=-np.inf)
+        return rewards + np.bincount(pairs[first], later, rewards.size).reshape(rewards.shape)
+
+    return means
+
+
 def neural_fqi(
     data: Dataset, hidden: Sequence[int], seed: Seed, *, share_steps: bool, discount: float
 ) -> StepwisePolicy:
@@ -58,7 +91,8 @@ def neural_fqi(
     values, fitted = ValueNetwork(spaces, zero), []
     for step in reversed(range(data.planning_steps)):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if share_steps else layers[step]
-        later = values(batch.next_observations).max(axis=1)
+        arrivals = batch.next_observations
+        later = spaces.legal_only(values(arrivals), arrivals).max(axis=1)
         targets = batch.rewards + discount * ~batch.terminated * later
         if share_steps:
             values = _follow(values, batch, targets, seed.child(step, "fit"))
@@ -76,7 +110,8 @@ def _follow(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> 
     inputs, rng = batch.spaces.observations.features(batch.observations), seed.rng()
     # Advantage learning: without it, the action gaps fall below the network's error.
     values = later.network(inputs)
-    regrets = values.max(axis=1) - values[np.arange(len(batch)), batch.actions]
+    best_value = batch.spaces.legal_only(values, batch.observations).max(axis=1)
+    regrets = best_value - values[np.arange(len(batch)), batch.actions]
     targets = targets - GAP_GAIN * regrets
 
     mean, deviation = float(targets.mean()), float(targets.std()) or 1.0

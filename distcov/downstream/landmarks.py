@@ -43,6 +43,7 @@ class RewardTable:
         tried, means = table.tries > 0, sums.reshape(table.shape) / np.maximum(table.tries, 1)
         within = (squares - sums @ means.ravel()) / max(steps - tried.sum(), 1)
         total = (squares - sums.sum() ** 2 / steps) / steps
+        tried &= table.legality > 0  # given data may be from a run that ignored the mask
         rewards = np.where(tried, means, -np.inf)
         rewards[:, ~tried.any(axis=0)] = lowest
         explained = 1 - within / total if total > 1e-9 * squares / steps else 1.0

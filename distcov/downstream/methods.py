@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 from pydantic import Field, PositiveInt, field_validator
 
 from distcov.data import Dataset
-from distcov.downstream.fqi import neural_fqi, tabular_fqi
+from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
+from distcov.downstream.heads import offline_heads
 from distcov.downstream.landmarks import RewardTable
 from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
@@ -34,34 +35,40 @@ PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
 """A policy trained from scratch needs more than a cover's member, which is warm-started."""
 SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
+HEADS_DISCOUNT = 0.97
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 
 SETTINGS_OF = {
     "td3": {"hidden", "discount", "updates", "learning_rate"},
+    "heads": {"hidden", "discount", "updates"},
     "fqi": {"values", "hidden", "share_steps", "discount"},
     "model": {"model", "planner"},
     "landmarks": {"discount"},
 }
+FOR_MASKS = ("fqi", "landmarks", "heads")
+FOR_PARTS = ("heads", "model")
 
 
 class MethodSettings(Settings):
-    method: Literal["fqi", "model", "landmarks", "td3"] | None = None
-    """Fitted Q-iteration, planning in a fitted model, planning on landmarks, or offline TD3.
-    Default: `landmarks` for a run that explored with them, if they are fine enough. Otherwise
-    `model` if its settings are given, `td3` for continuous actions, and else `fqi`."""
+    method: Literal["fqi", "model", "landmarks", "td3", "heads"] | None = None
+    """Fitted Q-iteration, planning in a fitted model, planning on landmarks, offline TD3, or
+    Q-learning with a head for each part of an action. Default: `landmarks` for a run that explored
+    with them, if they are fine enough. Otherwise `model` if its settings are given, `td3` for
+    continuous actions, `heads` for actions in parts, and else `fqi`."""
     values: Literal["tabular", "neural"] | None = None
     """What `fqi` regresses with. Default: a table, if one can hold the observations."""
     hidden: tuple[PositiveInt, ...] = Field((64, 64), min_length=1)
-    """Widths of the hidden layers of neural values. Default for `td3`: 128 and 128."""
+    """Widths of the hidden layers of neural values. Default for `td3` and `heads`: 128 and 128."""
     share_steps: bool | None = None
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
-    """Default: 0.99 for `td3` and for `fqi` with a network that shares steps, 1 − 1/horizon for
-    `landmarks`, and else 1."""
+    """Default: 0.99 for `td3` and for `fqi` with a network that shares steps, 0.97 for `heads`,
+    1 − 1/horizon for `landmarks`, and else 1."""
     updates: int | None = Field(None, ge=1, le=10**9)
-    """Gradient steps of `td3`. Default: one for 20 transitions, from 10,000 to 100,000."""
+    """Gradient steps of `td3` or `heads`. Default: one for 20 transitions, from 10,000 to
+    100,000."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's first learning rate in `td3`."""
     model: ModelSettings | None = None
@@ -79,7 +86,9 @@ class MethodSettings(Settings):
             return self.method or "model"
         if spaces.actions.count:
             return "fqi"
-        return "model" if "planner" in self.model_fields_set else "td3"
+        if "planner" in self.model_fields_set:
+            return "model"
+        return "heads" if spaces.actions.in_parts else "td3"
 
     def learner(
         self,
@@ -96,6 +105,7 @@ class MethodSettings(Settings):
         method = self.chosen(environment.spaces)
         if unused := _not_for(method) & self.model_fields_set:
             raise InputError(f"the method {method} has no use for the setting {min(unused)}.")
+        environment.spaces.require_able("method", method, for_masks=FOR_MASKS, for_parts=FOR_PARTS)
         if method == "landmarks":
             fit = RewardTable.fit
             return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
@@ -103,6 +113,8 @@ class MethodSettings(Settings):
             learn = self._fqi(environment, per_step)
         elif method == "td3":
             learn = self._td3(environment.spaces, watch)
+        elif method == "heads":
+            learn = self._heads(environment.spaces)
         else:
             learn = self._model(environment, reward)
         if not reward:
@@ -151,7 +163,8 @@ class MethodSettings(Settings):
             share = self.share_steps
             if share is None:
                 share = not (dynamics_vary(data) or rewards_vary(data))
-            return tabular_fqi(data, share_steps=share, discount=self.discount or 1)
+            fit = masked_tabular_fqi if spaces.mask else tabular_fqi
+            return fit(data, share_steps=share, discount=self.discount or 1)
 
         def neural(data: Dataset, seed: Seed) -> Policy:
             # A stationary cover only promises to cover the steps taken together.
@@ -171,12 +184,11 @@ class MethodSettings(Settings):
             )
 
         def learn(data: Dataset, seed: Seed) -> Policy:
-            updates = min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
             for stage in offline_td3(
                 data,
                 seed,
-                updates=self.updates or updates,
-                hidden=self.hidden if "hidden" in self.model_fields_set else TD3_HIDDEN,
+                updates=self._updates(data),
+                hidden=self._wide_hidden,
                 discount=min(self.discount or SHARED_DISCOUNT, 1 - 0.1 / data.horizon),
                 learning_rate=self.learning_rate,
             ):
@@ -185,6 +197,23 @@ class MethodSettings(Settings):
             return stage.policy
 
         return learn
+
+    def _heads(self, spaces: Spaces) -> Learner:
+        if spaces.actions.continuous:
+            raise InputError("the method heads needs discrete actions. Use --method=td3.")
+
+        def learn(data: Dataset, seed: Seed) -> Policy:
+            discount = min(self.discount or HEADS_DISCOUNT, 1 - 0.1 / data.horizon)
+            return offline_heads(data, self._wide_hidden, self._updates(data), discount, seed)
+
+        return learn
+
+    def _updates(self, data: Dataset) -> int:
+        return self.updates or min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
+
+    @property
+    def _wide_hidden(self) -> tuple[int, ...]:
+        return self.hidden if "hidden" in self.model_fields_set else TD3_HIDDEN
 
     def _model(self, environment: Environment, reward: Reward | None) -> Learner:
         model_class = (self.model or ModelSettings()).build(environment.spaces, environment.horizon)

@@ -106,19 +106,25 @@ def _basis(
         labels, low, high, bins = zip(*hints.axes, strict=True)
         no = np.zeros(len(labels), bool)
         coordinates = Portable(hints.coordinates) if hints.coordinates else np.asarray
+        if observations.mask and observations.mask.in_info:
+            coordinates = partial(_of_own_columns, coordinates, observations)
         return _Basis(
             " and ".join(labels), coordinates, labels.__getitem__, np.array(low, float),
             np.array(high, float), no, no, bins, dict(hints.marks),
         )  # fmt: skip
-    listed = isinstance(settings.bins, tuple) and len(settings.bins) == observations.size
-    if set(observations.fields) == GOAL_FIELDS and not listed:
+    listed = isinstance(settings.bins, tuple) and len(settings.bins) == observations.bare.size
+    if set(observations.bare.fields) == GOAL_FIELDS and not listed:
         # The goal is drawn at random: counting on it would make every episode look novel.
         return _column_basis(observations, ("achieved_goal",))
     return _column_basis(observations, None)
 
 
+def _of_own_columns(coordinates: Coordinates, observations: Observations, rows: Array) -> Array:
+    return coordinates(observations.strip(rows))
+
+
 def _column_basis(observations: Observations, dimensions: Sequence[int | str] | None) -> _Basis:
-    chosen: Any = np.arange(observations.size)
+    chosen: Any = observations.counted
     name = WHOLE_OBSERVATION
     if dimensions is not None:
         chosen = np.array(observations.columns_of(dimensions, "cells.dimensions"))

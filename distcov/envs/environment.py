@@ -25,6 +25,7 @@ from distcov.envs.sole_batch import SoleBatch, release
 from distcov.errors import InputError
 from distcov.spaces import Spaces
 from distcov.spaces.layout import Group
+from distcov.spaces.masks import find_mask
 
 DEFAULT_HORIZON = 200
 TASK_EPISODES = {"array": 256, "vector": 128, "loop": 64}
@@ -157,7 +158,9 @@ def open_environment(
         spaces = Spaces.of(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
-        form = _form(recipe, settings, env)
+        spaces = _with_mask(spaces, settings, env, options.get("reset_options"))
+        # A batch steps on past the end of an episode, where no action need be legal.
+        form = "loop" if spaces.mask else _form(recipe, settings, env)
         has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
@@ -196,10 +199,21 @@ def open_environment(
     return environment.one_at_a_time() if is_alone else environment
 
 
+def _with_mask(
+    spaces: Spaces, settings: EnvSettings, env: Env, options: dict[str, Any] | None
+) -> Spaces:
+    def first_info() -> dict[str, Any]:
+        return env.reset(seed=0, options=options and copied(options))[1]
+
+    observations = spaces.observations
+    mask = find_mask(observations.layout, spaces.actions, settings.action_mask, first_info)
+    return replace(spaces, observations=replace(observations, mask=mask))
+
+
 def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
     if form == "loop" and not _is_gymnasiums(core):
         return UNKNOWN_EPISODES
-    if form == "loop" and spaces.observations.size > SMALL_OBSERVATION:
+    if form == "loop" and spaces.observations.bare.size > SMALL_OBSERVATION:
         return SIMULATOR_EPISODES
     return TASK_EPISODES[form]
 

@@ -106,6 +106,8 @@ def published_mdp(environment: Environment) -> KnownMDP:
         core = env.unwrapped
         if not (hasattr(core, "finite_mdp") or _has_gymnasium_table(core)):
             raise NoTableError(f"{name} publishes no table of its transitions")
+        if spaces.mask:
+            raise InputError(f"the table of {name} does not say which actions its mask allows")
         if environment.settings.reset_options:
             raise InputError(f"env.reset_options may change the start that {name} publishes")
         _check_unchanged(env, name)

@@ -19,6 +19,7 @@ from distcov.envs.faults import (
     failure,
     misfit,
 )
+from distcov.envs.legality import fill_mask, first_illegal
 from distcov.errors import RunError
 from distcov.spaces import Spaces, unstack
 
@@ -76,7 +77,12 @@ class LoopBatch:
         terminated, truncated = np.zeros(episodes, bool), np.zeros(episodes, bool)
         steps, infos, snapshot = self._steps, self._infos, self._snapshot
         observations, rewards, ended = [], [], []
-        restored = unstack(self._spaces.actions.restore(actions[self._live_index]))
+        codes = actions[self._live_index]
+        if self._spaces.mask and (
+            illegal := first_illegal(self._spaces, self._rows[self._live_index], codes)
+        ):
+            raise self._failure(illegal[1], live[illegal[0]])
+        restored = unstack(self._spaces.actions.restore(codes))
         for episode, action in zip(live, restored, strict=True):
             try:
                 result = steps[episode](action)
@@ -119,6 +125,18 @@ class LoopBatch:
             self._envs.pop().close()
 
     def _checked(
+        self, observations: Sequence[Any], rewards: Sequence[Any], final: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """The rows of the live episodes, with their masks, and their rewards."""
+        rows, numbers = self._flattened(observations, rewards, final)
+        for row, episode in zip(rows, self._live, strict=True) if self._spaces.mask else ():
+            try:
+                fill_mask(self._spaces, row, self._infos[episode], final=episode in final)
+            except Fault as fault:
+                raise self._failure(fault, episode) from None
+        return rows, numbers
+
+    def _flattened(
         self, observations: Sequence[Any], rewards: Sequence[Any], final: Sequence[int]
     ) -> tuple[Array, Array]:
         """Check the whole batch at once, and look for the culprit only if that fails."""

@@ -92,8 +92,9 @@ class _Pilot:
                 sample.append(rows[: max(1, int(share * batch))])
                 self.episodes += batch
                 for _ in range(min(horizon, left)):
-                    outcome = env.step(environment.spaces.actions.uniform(batch, rng))
-                    sample.append(outcome.observations[live & (rng.random(batch) < share)])
+                    outcome = env.step(environment.spaces.uniform(rows, rng))
+                    rows = outcome.observations
+                    sample.append(rows[live & (rng.random(batch) < share)])
                     self.steps += int(live.sum())
                     live &= ~(outcome.terminated | outcome.truncated)
                     if not live.any():

@@ -27,6 +27,7 @@ def _expected(what: str) -> WrapValidator:
 _OneOrMore = BeforeValidator(
     lambda value: value if isinstance(value, list | tuple | None) else [value]
 )
+_NumberAsName = BeforeValidator(lambda value: str(value) if type(value) is int else value)
 _Arguments = Annotated[dict[str, Any], PlainSerializer(encode_arguments, when_used="json")]
 _Bins = Annotated[int, Field(ge=1, le=1_000_000)]
 Dimensions = Annotated[
@@ -71,6 +72,9 @@ class EnvSettings(Settings):
         _expected("a count of 2 or more, or a list of numbers such as [-1, 0, 1]"),
     ] = None
     """The values of each dimension of a finite Box: a list, or how many to spread (default 3)."""
+    action_mask: Annotated[bool | Annotated[str, Field(min_length=1)] | None, _NumberAsName] = None
+    """The field of the observation, or else the key of `info`, that marks the legal actions.
+    Default: a field called `action_mask`, if there is one. `false` uses no mask."""
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
     task_episodes: int | None = Field(None, ge=1, le=10**5)

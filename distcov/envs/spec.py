@@ -9,17 +9,19 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec, load_env_creator
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import TimeLimit
 
 from distcov.envs import recovered
 from distcov.envs.environment import Environment
+from distcov.envs.legality import fill_mask, first_illegal
 from distcov.envs.naming import self_contained
 from distcov.envs.recipe import Env, Recipe
 from distcov.envs.recovered import Unwritable, Writer
 from distcov.seeds import Seed
-from distcov.spaces import unstack
+from distcov.spaces import Spaces, unstack
 
 PROBE_STEPS = 100
 _ONE_FOR_ONE = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
@@ -139,16 +141,15 @@ def _id(recipe: Recipe) -> str:
 
 def _probe(make: Callable[[], Env], environment: Environment) -> list[list[Any]]:
     """One instance plays the same episode twice. Each record starts with the spaces."""
-    actions = environment.spaces.actions
-    played = unstack(actions.restore(actions.uniform(PROBE_STEPS, Seed(0).rng())))
     records = []
     with warnings.catch_warnings(action="ignore"), closing(make()) as env:
         for _ in range(2):
-            observation, _ = env.reset(seed=0)
+            (observation, info), rng = env.reset(seed=0), Seed(0).rng()
             record = [(str(env.observation_space), str(env.action_space)), deepcopy(observation)]
-            for action in played:
+            for _ in range(PROBE_STEPS):
                 try:
-                    observation, reward, terminated, truncated, _ = env.step(deepcopy(action))
+                    action = _uniform_action(environment.spaces, observation, info, rng)
+                    observation, reward, terminated, truncated, info = env.step(action)
                 except Exception as error:  # it may refuse an action that no policy would take
                     record.append(type(error).__name__)
                     break
@@ -157,3 +158,12 @@ def _probe(make: Callable[[], Env], environment: Environment) -> list[list[Any]]
                     break
             records.append(record)
     return records
+
+
+def _uniform_action(spaces: Spaces, observation: Any, info: Any, rng: np.random.Generator) -> Any:
+    rows = spaces.observations.rows([observation])
+    fill_mask(spaces, rows[0], info)
+    codes = spaces.uniform(rows, rng)
+    if illegal := first_illegal(spaces, rows, codes):
+        raise illegal[1]
+    return unstack(spaces.actions.restore(codes))[0]

@@ -9,6 +9,7 @@ import numpy as np
 from distcov.arrays import Array, positions
 from distcov.networks import Mlp
 from distcov.policies import LookupPolicy, NetworkPolicy, Policy
+from distcov.policies.policy import RankingPolicy
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 
@@ -35,6 +36,8 @@ class ValueTable:
         return self.values[positions(self.states, self.spaces.observations.indices(rows))]
 
     def greedy(self) -> Policy:
+        if self.spaces.mask:
+            return RankingPolicy.of(self.spaces, self.states, self.values[:-1])
         return LookupPolicy(self.spaces, self.states, self.values[:-1].argmax(axis=1))
 
 

@@ -109,9 +109,7 @@ class WeightNetwork:
 
 
 def transition_features(spaces: Spaces, transitions: Transitions) -> Array:
-    features, actions = spaces.observations.features, transitions.actions
-    if spaces.actions.count is not None:
-        actions = actions[:, None] == np.arange(spaces.actions.count)
+    features, actions = spaces.observations.features, spaces.actions.features(transitions.actions)
     parts = features(transitions.observations), actions, features(transitions.next_observations)
     return np.hstack(parts, dtype=np.float32)
 
@@ -149,6 +147,8 @@ class ComposedWeights:
 
 
 def source_features(spaces: Spaces, transitions: Transitions) -> Array:
-    """The observation's features, and the action too if actions are continuous."""
+    """The observation's features, and the action too unless actions are numbered."""
     features = spaces.observations.features(transitions.observations)
-    return features if spaces.actions.count else np.hstack([features, transitions.actions])
+    if spaces.actions.count:
+        return features
+    return np.hstack([features, spaces.actions.features(transitions.actions)])

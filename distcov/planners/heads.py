@@ -3,6 +3,7 @@
 A head's value is Q(s, a) = V(s) + A(s) · c(a), where c is one-hot for a finite action and is the
 code itself for a continuous one. The best action then has a closed form, so there is no actor, and
 every head learns from every transition (compare decoupled Q-learning, Seyde et al., 2023).
+For actions in parts, c joins the one-hots of the parts, and each part is maximised by itself.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from distcov.errors import RunError
 from distcov.networks import Mlp
 from distcov.networks.trainer import Trainer, Training
 from distcov.seeds import Seed
-from distcov.spaces import Actions, Scaler
+from distcov.spaces import Scaler, Spaces
 from distcov.storable import storable
 
 BATCH, LEARNING_RATE, TRACKING = 128, 1e-3, 0.02
@@ -33,7 +34,7 @@ class Fit(NamedTuple):
 @storable("head_values", since=2)
 @dataclass(frozen=True, eq=False)
 class Heads:
-    """Values in the units of one step's reward. The network's outputs are (1 + actions, heads)."""
+    """Values in the units of one step's reward. The network's outputs are (1 + width, heads)."""
 
     training: Training
     count: int
@@ -45,7 +46,7 @@ class Heads:
     def untrained(cls, data: Dataset, count: int, hidden: tuple[int, ...], seed: Seed) -> "Heads":
         actions, features = data.spaces.actions, data.spaces.observations.features
         scaler = Scaler.by_column(features(data.observations))
-        sizes = len(scaler.mean), *hidden, (1 + (actions.count or actions.size)) * count
+        sizes = len(scaler.mean), *hidden, (1 + actions.width) * count
         scale = np.full_like(scaler.mean, scaler.scale)
         return cls(Training.random(sizes, seed.rng()), count, scaler.mean, scale)
 
@@ -53,12 +54,12 @@ class Heads:
         self, data: Dataset, rewards: Array, updates: int, discount: float, seed: Seed
     ) -> Fit:
         """After double Q-learning on `data`, with a column of `rewards` for each head."""
-        trainer, rng, actions = Trainer(self.training), seed.rng(), data.spaces.actions
+        trainer, rng, spaces = Trainer(self.training), seed.rng(), data.spaces
         here, there = (
             self._inputs(data.observations, data),
             self._inputs(data.next_observations, data),
         )
-        codes, shape = _codes(data.actions, actions), (BATCH, -1, self.count)
+        shape = BATCH, -1, self.count
         rewards = np.float32(1 - discount) * rewards
         carried = np.float32(discount) * ~data.terminated[:, None]
         square = 0.0
@@ -66,21 +67,22 @@ class Heads:
             rows = rng.integers(len(data), size=BATCH)
             choosing = trainer.predict(there[rows]).reshape(shape)
             valuing = trainer.predict(there[rows], target=True).reshape(shape)
-            targets = rewards[rows] + carried[rows] * _best(choosing, valuing, actions)
-            taken = codes[rows]
+            best = _best(choosing, valuing, data.next_observations[rows], spaces)
+            targets = rewards[rows] + carried[rows] * best
+            taken = _codes(data.actions[rows], spaces)
             errors = taken[:, None] @ trainer.forward(here[rows]).reshape(shape) - targets[:, None]
             trainer.backward((taken[:, :, None] * errors).reshape(BATCH, -1))
             trainer.step(LEARNING_RATE, TRACKING)
             square += float(np.square(errors).mean()) / updates
         if not np.isfinite(square):
-            raise RunError("the values of the heads have diverged. Lower algorithm.discount.")
+            raise RunError("the values of the heads have diverged. Lower the discount.")
         return Fit(Heads(trainer.saved(), self.count, self.mean, self.scale), square**0.5)
 
     def values(self, data: Dataset) -> Array:
         """(rows, heads)"""
         outputs = self.training.target(self._inputs(data.observations, data))
         outputs = outputs.reshape(len(data), -1, self.count)
-        return _best(outputs, outputs, data.spaces.actions)
+        return _best(outputs, outputs, data.observations, data.spaces)
 
     def advantages(self) -> Mlp:
         """From features to the outputs that `HeadsPolicy` reads."""
@@ -91,17 +93,18 @@ class Heads:
         return (data.spaces.observations.features(rows) - self.mean) / self.scale
 
 
-def _codes(taken: Array, actions: Actions) -> Array:
+def _codes(taken: Array, spaces: Spaces) -> Array:
     """What the outputs of a head are multiplied by: 1, then c(a)."""
-    codes = taken[:, None] == np.arange(actions.count) if actions.count else taken.clip(-1, 1)
+    codes = spaces.actions.features(taken)
     return np.hstack([np.ones((len(taken), 1), np.float32), ADVANTAGE_SCALE * codes])
 
 
-def _best(choosing: Array, valuing: Array, actions: Actions) -> Array:
-    """Each head's value by `valuing` of the action that is best by `choosing`."""
-    if actions.count:
-        best = choosing[:, 1:].argmax(axis=1, keepdims=True)
-        advantage = np.take_along_axis(valuing[:, 1:], best, axis=1)[:, 0]
+def _best(choosing: Array, valuing: Array, rows: Array, spaces: Spaces) -> Array:
+    """Each head's value by `valuing` of the legal action that is best by `choosing`."""
+    if not spaces.actions.continuous:
+        choices = spaces.actions.choices
+        best = choices.best(spaces.legal_only(choosing[:, 1:], rows)) + choices.starts[:, None]
+        advantage = np.take_along_axis(valuing[:, 1:], best, axis=1).sum(axis=1)
     else:
         advantage = np.einsum("rah,rah->rh", np.sign(choosing[:, 1:]), valuing[:, 1:])
     return valuing[:, 0] + ADVANTAGE_SCALE * advantage

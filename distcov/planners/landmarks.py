@@ -12,6 +12,7 @@ from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.estimators.models import Simulator
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import LandmarkPolicy
+from distcov.policies.landmarks import MaskedLandmarkPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -20,6 +21,7 @@ LOOKAHEAD = 0.4
 TEMPERATURE = 0.4
 """Of its softmax, in steps: an action that loses one step is e^2.5 times less likely."""
 MOST_ITERATIONS = 1000
+LEAST_LOGIT = -1e30
 
 
 def action_values(
@@ -28,17 +30,41 @@ def action_values(
     """Q after `steps` rounds of value iteration. Both it and `rewards` are (actions, cells).
 
     With `restarts`, the end of an episode is worth as much as the start of the next.
+    A pair that was never legal has the value -inf.
     """
+    varying = np.zeros(0, np.int64)
+    if table.spaces.mask:
+        rewards = np.where(table.legality > 0, rewards, -np.inf)
+        varying = np.flatnonzero((table.legality % 1).any(axis=0))
     values, start = np.zeros(table.shape[1] + 1), table.starts / table.starts.sum()
     for _ in range(min(steps, MOST_ITERATIONS)):
         action_values = (table.transitions @ (discount * values)).reshape(table.shape)
         action_values += rewards
         action_values.max(axis=0, out=values[:-1])
+        if len(varying):
+            values[varying] = _best_on_offer(action_values[:, varying], table.legality[:, varying])
         values[-1] = start @ values[:-1] if restarts else 0
     return action_values
 
 
+def _best_on_offer(values: Array, legality: Array) -> Array:
+    """The mean of the best legal value, for cells whose visits differ in their masks.
+
+    Each action is taken to be legal independently of the others, given that one is.
+    """
+    order, known = (-values).argsort(axis=0), np.isfinite(values)
+    values, legality = (
+        np.take_along_axis(np.where(known, each, 0), order, 0) for each in (values, legality)
+    )
+    taken = legality.copy()
+    taken[1:] *= (1 - legality[:-1]).cumprod(axis=0)
+    return (taken * values).sum(axis=0) / taken.sum(axis=0)
+
+
 def softmax_policy(table: LandmarkTable, logits: Array, randomness: float) -> LandmarkPolicy:
+    if table.spaces.mask:
+        logarithms = np.maximum(logits - logits.max(axis=0), LEAST_LOGIT).T.astype(np.float32, "C")
+        return MaskedLandmarkPolicy(table.spaces, table.landmarks, logarithms, randomness)
     odds = np.rint(255 * np.exp(logits - logits.max(axis=0))).T.astype(np.uint8, order="C")
     return LandmarkPolicy(table.spaces, table.landmarks, odds, randomness)
 

@@ -72,7 +72,7 @@ class Psdp(Planner):
             values = self._regress(sampler.spaces, transitions, targets, seed.child(step, "fit"))
 
             def value(rows: Array) -> Array:
-                return values(rows).max(axis=1)
+                return sampler.spaces.legal_only(values(rows), rows).max(axis=1)
 
             metrics = dict(values.metrics)
             if step == 0:

@@ -35,6 +35,8 @@ def contained() -> Iterator[None]:
 def network_spaces(spaces: Spaces, clock: int | None) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """The observation and action spaces of a network: `network_inputs` and action codes."""
     inputs = gym.spaces.Box(-np.inf, np.inf, (spaces.observations.feature_size + bool(clock),))
+    if spaces.actions.in_parts:
+        return inputs, gym.spaces.MultiDiscrete(list(spaces.actions.choices.sizes))
     if spaces.actions.count is None:
         return inputs, gym.spaces.Box(-1, 1, (spaces.actions.size,))
     return inputs, gym.spaces.Discrete(spaces.actions.count)

@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.policies.policy import Policy, one_hot
+from distcov.policies.policy import Policy, greedy
 from distcov.storable import storable
 
 SOFTNESS = 0.3
@@ -33,21 +33,20 @@ class ActorPolicy(Policy):
 class HeadsPolicy(Policy):
     """Greedy for the sum of some heads of a network that many policies share.
 
-    The outputs are (actions, heads): each finite action's advantage, or the slope of the advantage
+    The outputs are (actions.width, heads): each choice's advantage, or the slope of the advantage
     along each number of a continuous action.
     """
 
     network: Mlp
     heads: tuple[int, ...]
     noise: float
-    """The deviation of Gaussian noise, or half of it is the probability of a uniform action."""
+    """The deviation of Gaussian noise, or half of it is the probability of a uniform choice."""
 
     def distribution(self, rows: Array, step: int) -> Array:
-        best = one_hot(self._advantages(rows).argmax(axis=1), self.spaces)
-        return (1 - self.noise / 2) * best + self.noise / 2 / best.shape[1]
+        return greedy(self._advantages(rows), rows, self.spaces, self.noise / 2)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        if self.spaces.actions.count:
+        if not self.spaces.actions.continuous:
             return super().choose(rows, step, rng)
         slopes = self._advantages(rows)
         usual = np.abs(slopes).mean(axis=1, keepdims=True) + 1e-12
@@ -59,7 +58,7 @@ class HeadsPolicy(Policy):
 
     @cached_property
     def _summed(self) -> Mlp:
-        width = self.spaces.actions.count or self.spaces.actions.size
+        width = self.spaces.actions.width
         return self.network.with_outputs(
             lambda last: last.reshape(*last.shape[:-1], width, -1)[..., self.heads].sum(axis=-1)
         )

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from distcov.arrays import Array, positions
+from distcov.arrays import Array, positions, softmax
 from distcov.errors import checked_step
 from distcov.networks import Mlp
-from distcov.policies.policy import Policy, draw
+from distcov.policies.policy import Policy, UniformPolicy, draw
 from distcov.spaces import ActionSet
 from distcov.spaces.cells import hash_rows
 from distcov.storable import storable
@@ -169,13 +169,18 @@ class LandmarkPolicy(Policy):
     """How often it takes a uniform action instead."""
 
     def distribution(self, rows: Array, step: int) -> Array:
-        cells = self.landmarks.cells(rows)
-        odds = np.where(cells[:, None] < len(self.odds), self.odds.take(cells, 0, mode="clip"), 1)
+        odds = self._look_up(rows)
         uniform = self.randomness / odds.shape[1]
         return (1 - self.randomness) * odds / odds.sum(axis=1, keepdims=True) + uniform
 
-    def probabilities(self, observations: Any, step: int) -> Array:
+    def _look_up(self, rows: Array) -> Array:
+        cells = self.landmarks.cells(self.spaces.observations.strip(rows))
+        return np.where(cells[:, None] < len(self.odds), self.odds.take(cells, 0, mode="clip"), 1)
+
+    def probabilities(self, observations: Any, step: int, action_mask: Any = None) -> Array:
         """With continuous actions, the probabilities of their prototypes."""
+        if self.spaces.actions.count or action_mask is not None:
+            return super().probabilities(observations, step, action_mask)
         return self.distribution(self.spaces.observations.rows(observations), checked_step(step))
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
@@ -184,3 +189,14 @@ class LandmarkPolicy(Policy):
     @cached_property
     def _actions(self) -> ActionSet:
         return ActionSet(self.spaces.actions)
+
+
+@storable("masked_landmark_policy", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class MaskedLandmarkPolicy(LandmarkPolicy):
+    """Its `odds` are finite logarithms, which still rank the others if the best is illegal."""
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        chances = softmax(self.spaces.legal_only(self._look_up(rows), rows))
+        uniform = UniformPolicy(self.spaces).distribution(rows, step)
+        return (1 - self.randomness) * chances + self.randomness * uniform

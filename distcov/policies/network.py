@@ -8,7 +8,7 @@ import numpy as np
 from distcov.arrays import Array, softmax
 from distcov.networks import Mlp
 from distcov.networks.mlp import ACTIVATIONS as ACTIVATIONS
-from distcov.policies.policy import Policy, draw, one_hot
+from distcov.policies.policy import Policy, greedy
 from distcov.spaces import Spaces
 from distcov.storable import storable
 
@@ -39,21 +39,23 @@ class NetworkPolicy(Policy):
     """The ε of the ε-greedy head: its probability of a uniform action."""
 
     def outputs(self, rows: Array, step: int) -> Array:
-        return self.network(network_inputs(self.spaces, rows, step, self.clock))
+        outputs = self.network(network_inputs(self.spaces, rows, step, self.clock))
+        return self.spaces.legal_only(outputs, rows)
 
     def distribution(self, rows: Array, step: int) -> Array:
         outputs = self.outputs(rows, step)
         if self.head == "greedy":
-            best = one_hot(outputs.argmax(axis=1), self.spaces)
-            return (1 - self.randomness) * best + self.randomness / outputs.shape[1]
-        return softmax(outputs)
+            return greedy(outputs, rows, self.spaces, self.randomness)
+        actions = self.spaces.actions
+        return actions.choices.softmax(outputs) if actions.in_parts else softmax(outputs)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         if self.head == "greedy":
-            return draw(self.distribution(rows, step), rng)
+            return super().choose(rows, step, rng)
         if self.head == "softmax":  # the Gumbel-max trick needs no normalising
             outputs = self.outputs(rows, step)
-            return (outputs - np.log(rng.standard_exponential(outputs.shape))).argmax(axis=1)
+            noise = np.log(rng.standard_exponential(outputs.shape))
+            return self.spaces.actions.best(outputs - noise)
         return self.choose_with_draws(rows, step, rng)[0]
 
     def choose_with_draws(

@@ -1,14 +1,16 @@
 """The policy interface, and the policies that need no network."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from distcov.arrays import Array, positions
-from distcov.errors import checked_step
+from distcov.errors import InputError, checked_step
 from distcov.spaces import Spaces, unstack
+from distcov.spaces.masks import allowed_by, read_mask
 from distcov.storable import storable
 
 
@@ -17,29 +19,61 @@ class Policy(ABC):
     """A rule for acting at every step.
 
     `act` and `probabilities` use the environment's own spaces. `choose` and `distribution` are
-    their batched forms on rows and codes (see `distcov.spaces`), which rollouts use.
+    their batched forms on rows and codes (see `distcov.spaces`). Those two may ignore an action
+    mask: `choose_legal`, which rollouts use, confines any policy to the legal actions.
     """
 
     spaces: Spaces
 
-    def act(self, observation: Any, step: int, rng: np.random.Generator) -> Any:
-        """An action for one observation, ready for `env.step`."""
-        codes = self.choose(self.spaces.observations.rows([observation]), checked_step(step), rng)
-        return unstack(self.spaces.actions.restore(codes))[0]
+    def act(
+        self, observation: Any, step: int, rng: np.random.Generator, action_mask: Any = None
+    ) -> Any:
+        """An action for one observation, ready for `env.step`.
 
-    def probabilities(self, observations: Any, step: int) -> Array:
-        """Each action's probability for a batch of observations: (n, actions)."""
-        self.spaces.actions.require_finite("Policy.probabilities")
-        rows = self.spaces.observations.rows(observations)
-        probabilities = self.distribution(rows, checked_step(step)).astype(np.float64)
-        return probabilities / probabilities.sum(axis=1, keepdims=True)
+        `action_mask` is the mask from `info`. One in the observation is honoured without it.
+        """
+        actions = self.spaces.actions
+        rows, legal = self._given([observation], None if action_mask is None else [action_mask])
+        if legal is not None and not actions.any_legal(legal)[0]:
+            raise InputError("the action mask allows no action")
+        return unstack(actions.restore(self.choose_legal(rows, checked_step(step), rng, legal)))[0]
+
+    def probabilities(self, observations: Any, step: int, action_mask: Any = None) -> Array:
+        """Each action's probability for a batch of observations: (n, actions).
+
+        `action_mask` has a mask for each. Where one allows no action, all probabilities are 0.
+        For actions in parts, the columns are the choices of one part after another.
+        """
+        actions = self.spaces.actions
+        if actions.continuous:
+            actions.require_finite("Policy.probabilities")
+        rows, legal = self._given(observations, action_mask)
+        weights = self.distribution(rows, checked_step(step)).astype(np.float64)
+        if legal is None:
+            return actions.choices.shares(weights)
+        possible = actions.any_legal(legal)[:, None]
+        return self._confined(weights, legal | ~possible) * possible
+
+    def choose_legal(
+        self, rows: Array, step: int, rng: np.random.Generator, legal: Array | None = None
+    ) -> Array:
+        """`choose`, given that the action is legal: by default, by the masks in `rows`."""
+        codes, actions = self.choose(rows, step, rng), self.spaces.actions
+        if legal is None and not self.spaces.mask:
+            return codes
+        legal = self.spaces.legal(rows) if legal is None else legal
+        if (again := ~actions.allows(legal, codes)).any():
+            codes, weights = codes.copy(), self.distribution(rows[again], step)
+            codes[again] = actions.draw(self._confined(weights, legal[again]), rng)
+        return codes
 
     @abstractmethod
     def distribution(self, rows: Array, step: int) -> Array:
         """(n, actions), for a finite action set."""
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return draw(self.distribution(rows, step), rng)
+        actions = self.spaces.actions
+        return (actions.draw if actions.in_parts else draw)(self.distribution(rows, step), rng)
 
     def at(self, step: int) -> "Policy":
         """The part that acts at `step`. Rollouts batch the members that share it."""
@@ -47,6 +81,31 @@ class Policy(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}>"
+
+    def _confined(self, weights: Array, legal: Array) -> Array:
+        """Probabilities of the legal choices: equal ones, where the policy gives them no weight."""
+        choices, weights = self.spaces.actions.choices, weights * legal
+        return choices.shares(np.where(choices.totals(weights) > 0, weights, legal))
+
+    def _given(self, observations: Any, masks: Sequence[Any] | None) -> tuple[Array, Array | None]:
+        """A user's observations as rows, and the choices that all masks allow, if there are any."""
+        own, actions = self.spaces.mask, self.spaces.actions
+        rows, legal = self.spaces.observations.rows(observations), []
+        try:
+            if masks is not None:
+                if not actions.mask_lengths:
+                    raise ValueError("needs discrete actions")
+                if not hasattr(masks, "__len__") or len(masks) != len(rows):
+                    raise ValueError(f"must hold one mask for each of {len(rows)} observations")
+                flat = np.array([read_mask(mask, actions) for mask in masks])
+                legal.append(actions.legal(flat))
+                if own and own.in_info and flat.shape[1] == len(own.columns):
+                    rows[:, own.columns] = flat
+            if own:
+                legal.append(actions.legal(allowed_by(rows[:, own.columns])))
+        except ValueError as error:
+            raise InputError(f"the action mask {error}") from None
+        return rows, np.all(legal, axis=0) if legal else None
 
 
 def draw(weights: Array, rng: np.random.Generator) -> Array:
@@ -60,11 +119,13 @@ def draw(weights: Array, rng: np.random.Generator) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class UniformPolicy(Policy):
     def distribution(self, rows: Array, step: int) -> Array:
-        count = self.spaces.actions.require_finite("a table of probabilities")
-        return np.full((len(rows), count), 1 / count)
+        actions = self.spaces.actions
+        if actions.continuous:
+            actions.require_finite("a table of probabilities")
+        return actions.choices.shares(self.spaces.legal(rows))
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self.spaces.actions.uniform(len(rows), rng)
+        return self.spaces.uniform(rows, rng)
 
 
 @storable("table")
@@ -92,6 +153,14 @@ def one_hot(codes: Array, spaces: Spaces) -> Array:
     """The action distribution of a deterministic policy: (n, actions)."""
     count = spaces.actions.require_finite("a deterministic policy")
     return (codes[:, None] == np.arange(count)).astype(np.float64)
+
+
+def greedy(values: Array, rows: Array, spaces: Spaces, randomness: float = 0.0) -> Array:
+    """The distribution that is ε-greedy among the legal choices of each part: (n, width)."""
+    actions = spaces.actions
+    best = actions.features(actions.best(spaces.legal_only(values, rows)))
+    legal = spaces.legal(rows)
+    return (1 - randomness) * best + randomness * legal / actions.choices.totals(legal)
 
 
 @storable("stepwise")
@@ -134,6 +203,30 @@ class LookupPolicy(Policy):
         found = positions(self.states, self.spaces.observations.indices(rows))
         sure = one_hot(np.append(self.actions, 0)[found], self.spaces)
         return np.where(found[:, None] < len(self.states), sure, 1 / sure.shape[1])
+
+
+@storable("ranking", since=2)
+@dataclass(frozen=True, eq=False, repr=False)
+class RankingPolicy(Policy):
+    """Plays the legal action that ranks highest in a listed state, and uniformly in all others."""
+
+    states: Array
+    ranks: Array
+    """(states, actions)"""
+
+    @classmethod
+    def of(cls, spaces: Spaces, states: Array, values: Array) -> "RankingPolicy":
+        """Of equal values, the first ranks highest."""
+        last = values.shape[1] - 1
+        ranks = last - (-values).argsort(axis=1, kind="stable").argsort(axis=1)
+        return cls(spaces, states, ranks.astype(np.min_scalar_type(last)))
+
+    def distribution(self, rows: Array, step: int) -> Array:
+        found = positions(self.states, self.spaces.observations.indices(rows))
+        listed = found < len(self.states)
+        weights = UniformPolicy(self.spaces).distribution(rows, step)
+        weights[listed] = greedy(self.ranks[found[listed]], rows[listed], self.spaces)
+        return weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)

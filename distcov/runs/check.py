@@ -73,8 +73,9 @@ def check(config: RunConfig) -> Checkup:
         {
             "Environment": f"{environment.name}, {FORMS[environment.form]}"
             + ", one instance in each process" * environment.one_instance,
-            "Observations": _observations(spaces.observations),
-            "Actions": spaces.actions.description,
+            "Observations": _observations(spaces.observations.bare),
+            "Actions": spaces.actions.description
+            + (f", masked by {spaces.mask.label}" if spaces.mask else ""),
             "Horizon": f"{environment.horizon:,} steps",
             "Cells": setup.problem.cells.description,
             "Uniform play": f"{counted(cells, 'cell')} in {counted(len(episodes), 'episode')} of "

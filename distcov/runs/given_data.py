@@ -34,7 +34,7 @@ def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
 
 def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
     def facts(env: dict[str, object], horizon: int, layouts: object) -> dict[str, object]:
-        unused = ("vectorize", "task_episodes", "training_reset_options")
+        unused = ("vectorize", "task_episodes", "training_reset_options", "action_mask")
         settings = {f"env.{key}": value for key, value in env.items() if key not in unused}
         return {**settings, "horizon": horizon, "pair of spaces": layouts}
 
@@ -46,6 +46,8 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
     )
     layouts = spaces.observations.layout, spaces.actions.layout
     ours = facts(without_secrets(run.config.values())["env"], run.environment.horizon, layouts)
+    for each, mask in ((theirs, ledger.spaces.mask), (ours, spaces.mask)):
+        each["action mask from info"] = mask.name if mask and mask.in_info else None
     records = read_environment(path), run.record
     for each, record in zip((theirs, ours), records, strict=True):
         # A file may have moved, so it is known by its name, and by its digest if both runs have it.

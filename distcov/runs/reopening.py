@@ -1,5 +1,6 @@
 """A saved run's config, with the environment that the run had."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -11,9 +12,13 @@ from distcov.config.resolve import Setup
 from distcov.config.schema import RunConfig
 from distcov.envs.code import anchored, code_of, find_again, names_file
 from distcov.errors import InputError
+from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact, without_secrets
+from distcov.spaces.masks import USUAL_NAME
 from distcov.storage.environment_record import EnvironmentRecord, read_environment
 from distcov.storage.folder import CONFIG
+
+logger = logging.getLogger(__name__)
 
 
 class Reopened(NamedTuple):
@@ -66,6 +71,19 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
     if factory:
         return config
     return config.model_copy(update={"env": config.env.model_copy(update={"id": anchored(name)})})
+
+
+def with_saved_masking(config: RunConfig, cover: Cover | StepCovers) -> RunConfig:
+    """Runs of the first release keep a field called `action_mask` as part of the state."""
+    spaces = cover.at(0).policies[0].spaces
+    if spaces.mask or not spaces.actions.mask_lengths or config.env.action_mask is not None:
+        return config
+    if not any(USUAL_NAME in field.split(".") for field in spaces.observations.fields):
+        return config
+    logger.info(
+        "Warning: This run began without honouring its %s field, and goes on so.", USUAL_NAME
+    )
+    return config.model_copy(update={"env": config.env.model_copy(update={"action_mask": False})})
 
 
 def with_hidden_secrets(config: RunConfig) -> RunConfig:

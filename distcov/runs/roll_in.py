@@ -14,9 +14,10 @@ from gymnasium.wrappers import RecordEpisodeStatistics, TimeAwareObservation, Ti
 from distcov.envs import ArrayEnv
 from distcov.envs.environment import DEFAULT_HORIZON
 from distcov.errors import InputError
-from distcov.policies import Cover, StepCovers
+from distcov.policies import Cover, Policy, StepCovers
 from distcov.runs.given_cover import GivenCover, open_cover
 from distcov.seeds import Seed
+from distcov.spaces.masks import look_up
 
 
 class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -90,7 +91,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             length = int(rng.integers(longest + 1)) if tries <= self.max_tries else 0
             policy = self._cover_for(length).sample(rng)
             for step in range(length):
-                action = policy.act(observation, step, rng)
+                action = policy.act(observation, step, rng, *_mask_in(info, policy))
                 observation, _, terminated, truncated, info = self.env.step(action)
                 self.total_roll_in_steps += 1
                 if terminated or truncated:
@@ -119,6 +120,15 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def _cover_for(self, step: int) -> Cover:
         cover = self.cover
         return cover.at(min(step, len(cover.steps) - 1)) if isinstance(cover, StepCovers) else cover
+
+
+def _mask_in(info: dict[str, Any], policy: Policy) -> tuple[Any, ...]:
+    """The further argument of `act`, if the policy's run took its action mask from `info`."""
+    if not ((mask := policy.spaces.mask) and mask.in_info):
+        return ()
+    if (value := look_up(info, mask.name)) is None:
+        raise InputError(f"the cover takes its action mask from {mask.label}, which is missing")
+    return (value,)
 
 
 def _longest(

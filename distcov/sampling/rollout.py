@@ -100,7 +100,7 @@ def _choose(
     """The policy's codes, and what it drew to get them."""
     if isinstance(policy, NetworkPolicy) and policy.head == "squashed":
         return policy.choose_with_draws(rows, step, rng)
-    codes = policy.choose(rows, step, rng)
+    codes = policy.choose_legal(rows, step, rng)
     return codes, codes
 
 

@@ -54,6 +54,7 @@ class ExactCells:
         self.description = description
         self.marks: dict[str, tuple[float, ...]] = {}
         self.axes: tuple[CellAxis, ...] = ()
+        observations = observations.bare
         if self.count and observations.size <= 3 and self.count <= 2**16:
             lows, highs = (observations.columns.tight + observations.starts).tolist()
             self.axes = tuple(

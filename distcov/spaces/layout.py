@@ -98,18 +98,24 @@ class Group:
             raise ValueError("every part needs one key")
 
     @cached_property
-    def _kept(self) -> dict[Any, "Layout"]:
+    def kept(self) -> dict[Any, "Layout"]:
         return {key: part for key, part in zip(self.keys, self.parts, strict=True) if part}
 
     @cached_property
     def size(self) -> int:
-        return sum(part.size for part in self._kept.values())
+        return sum(part.size for part in self.kept.values())
 
     def leaves(self, name: str = "") -> list[tuple[str, Leaf]]:
         """Each array with its dotted name, in the order of a row."""
-        return [
-            leaf for key, part in self._kept.items() for leaf in part.leaves(_dotted(name, key))
-        ]
+        return [leaf for key, part in self.kept.items() for leaf in part.leaves(_dotted(name, key))]
+
+    def without(self, field: str, name: str = "") -> "Group":
+        """With a dotted field left out, as text is."""
+        parts: list[Layout | None] = []
+        for key, part in zip(self.keys, self.parts, strict=True):
+            inner = part.without(field, _dotted(name, key)) if isinstance(part, Group) else part
+            parts.append(None if _dotted(name, key) == field else inner)
+        return Group(self.kind, self.keys, tuple(parts))
 
     def text_fields(self, name: str = "") -> list[str]:
         names = []
@@ -121,14 +127,14 @@ class Group:
         return names
 
     def snapshot(self, value: Any) -> Any:
-        return {key: part.snapshot(value[key]) for key, part in self._kept.items()}
+        return {key: part.snapshot(value[key]) for key, part in self.kept.items()}
 
     def flatten(self, values: Any) -> list[Array]:
         """Blocks of columns, from a sequence of values or from one value of stacked arrays."""
         stacked = isinstance(values, Mapping) or self._is_stacked_tuple(values)
         return [
             block
-            for key, part in self._kept.items()
+            for key, part in self.kept.items()
             for block in part.flatten(values[key] if stacked else [value[key] for value in values])
         ]
 
@@ -140,7 +146,7 @@ class Group:
 
     def restore(self, rows: Array) -> Any:
         restored, start = {}, 0
-        for key, part in self._kept.items():
+        for key, part in self.kept.items():
             restored[key] = part.restore(rows[..., start : start + part.size])
             start += part.size
         return restored if self.kind == "dict" else tuple(map(restored.get, self.keys))

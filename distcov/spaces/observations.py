@@ -11,7 +11,8 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.spaces.features import Encoder
-from distcov.spaces.layout import Columns, Layout
+from distcov.spaces.layout import Columns, Group, Layout, Leaf
+from distcov.spaces.masks import Mask
 from distcov.spaces.ranges import doubtful, learn_range
 
 MIN_IMAGE_SIZE = 7
@@ -20,28 +21,65 @@ MIN_IMAGE_SIZE = 7
 
 @dataclass(frozen=True)
 class Observations:
-    """An observation space. A *row* is one observation, flat and unscaled, without its text."""
+    """An observation space. A *row* is one observation, flat and unscaled, without its text.
+
+    A row also carries any action mask, which features and indices leave out.
+    """
 
     layout: Layout
     scale: tuple[tuple[float, float], ...] | None = None
     """For each column, the values that become -1 and 1. None: the bounds of the space."""
+    mask: Mask | None = None
 
     def __post_init__(self) -> None:
+        if self.mask and not set(self.mask.columns) <= set(range(self.size)):
+            raise ValueError("the action mask does not fit the observation space")
         if self.size == 0 or (self.scale is not None and len(self.scale) != self.size):
             raise ValueError("the scale does not fit the observation space")
 
-    @property
+    @cached_property
+    def leaves(self) -> list[tuple[str, Leaf]]:
+        """The arrays of a row: those of the layout, and then a mask from `info`."""
+        if not (self.mask and self.mask.in_info):
+            return self.layout.leaves()
+        mask = Leaf("discrete", (len(self.mask.columns),), "int8", (0,), (1,))
+        return [*self.layout.leaves(), (self.mask.label, mask)]
+
+    @cached_property
     def size(self) -> int:
-        return self.layout.size
+        return sum(leaf.size for _, leaf in self.leaves)
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns.of(self.layout)
+        return Columns.of(Group("dict", *zip(*self.leaves, strict=True)))
+
+    @cached_property
+    def counted(self) -> Array:
+        """The columns that describe the state: all but the mask's, unless there is nothing else."""
+        every = np.arange(self.size)
+        others = np.setdiff1d(every, self.mask.columns) if self.mask else every
+        return others if len(others) else every
+
+    @property
+    def bare(self) -> "Observations":
+        """The space of the `counted` columns."""
+        return self._without_mask if self.mask else self
+
+    @cached_property
+    def _without_mask(self) -> "Observations":
+        layout = self.layout
+        if self.mask and isinstance(layout, Group) and len(self.counted) < layout.size:
+            layout = layout.without(self.mask.name)
+        return Observations(layout, self.scale and tuple(self.scale[c] for c in self.counted))
+
+    def strip(self, rows: Array) -> Array:
+        """The `counted` columns of `rows`, which are rows of `bare`."""
+        return rows.take(self.counted, axis=-1) if self.mask else rows
 
     @cached_property
     def starts(self) -> Array:
         """(size,): what to add to a row to get the environment's own values."""
-        low = np.concatenate([leaf.bounds[0] for _, leaf in self.layout.leaves()])
+        low = np.concatenate([leaf.bounds[0] for _, leaf in self.leaves])
         return np.where(self.columns.discrete, low, 0)
 
     @cached_property
@@ -65,7 +103,7 @@ class Observations:
     def fields(self) -> dict[str, range]:
         """The columns of each array, by its dotted name in a Dict or Tuple."""
         fields, start = {}, 0
-        for name, leaf in self.layout.leaves():
+        for name, leaf in self.leaves:
             fields[name] = range(start, start + leaf.size)
             start += leaf.size
         return fields
@@ -99,15 +137,20 @@ class Observations:
         return [column for span in spans for column in span]
 
     def rows(self, observations: Any) -> Array:
-        """(n, size), from a sequence of observations, or from arrays with a leading n."""
+        """(n, size), from a sequence of observations, or from arrays with a leading n.
+
+        The columns of a mask from `info` allow every action, until the caller fills them in.
+        """
         blocks = self.layout.flatten(observations)
+        if self.mask and self.mask.in_info:
+            blocks.append(np.ones((len(blocks[0]), len(self.mask.columns)), bool))
         if len(blocks) == 1:
             return blocks[0].astype(self.dtype, order="C")
         return np.concatenate(blocks, axis=1, dtype=self.dtype)
 
     def restore(self, rows: Array) -> Any:
         """The batch in the environment's own space: an array, or a dict or tuple of them."""
-        return self.layout.restore(rows)
+        return self.layout.restore(rows[..., : self.layout.size])
 
     def find_stray(self, rows: Array) -> tuple[int, int] | None:
         """The row and column of a value that cannot be used, if there is one.
@@ -135,7 +178,7 @@ class Observations:
     @property
     def needs_scale(self) -> bool:
         """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
-        return self.scale is None and bool(self._doubted.any() or self._images)
+        return self.scale is None and bool(self.bare._doubted.any() or self.bare._images)
 
     def scaled_to(self, rows: Array) -> "Observations":
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
@@ -161,11 +204,21 @@ class Observations:
 
     @cached_property
     def feature_size(self) -> int:
-        return self._encoder.size
+        return self.bare._encoder.size
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
+        if self.mask:
+            return self.bare.features(self.strip(rows))
         return self._encoder(self._nearest(rows) if self._has_categories else rows)
+
+    def linear_features(self, rows: Array) -> Array:
+        """`features` that are not compressed beyond a learned scale."""
+        return self.bare._linear_encoder(self.strip(rows))
+
+    @cached_property
+    def _linear_encoder(self) -> Encoder:
+        return Encoder(self.columns, self.scale, self.dtype, linear=True)
 
     @cached_property
     def _has_categories(self) -> bool:
@@ -184,7 +237,7 @@ class Observations:
     @property
     def feature_scale(self) -> tuple[Array, Array]:
         """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
-        return self._encoder.center, self._encoder.radius
+        return self.bare._encoder.center, self.bare._encoder.radius
 
     @cached_property
     def _encoder(self) -> Encoder:
@@ -193,6 +246,8 @@ class Observations:
     @cached_property
     def states(self) -> int | None:
         """How many observations there are, if they can be numbered in 62 bits."""
+        if self.mask:
+            return self.bare.states
         low, high = self.columns.tight
         if not self.columns.whole.all() or np.log2(high - low + 1).sum() > 62:
             return None
@@ -200,9 +255,15 @@ class Observations:
 
     def indices(self, rows: Array) -> Array:
         """(...,) int64: the index of each state. The last column varies fastest."""
+        if self.mask:
+            return self.bare.indices(self.strip(rows))
         return (self._nearest(rows) - self.columns.low).astype(np.int64) @ self._strides
 
     def from_indices(self, indices: Array) -> Array:
+        if self.mask:
+            rows = np.ones((*np.shape(indices), self.size), self.dtype)
+            rows[..., self.counted] = self.bare.from_indices(indices)
+            return rows
         digits = np.asarray(indices)[..., None] // self._strides % self._radices
         return (digits + self.columns.low).astype(self.dtype)
 

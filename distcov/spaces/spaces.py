@@ -1,16 +1,20 @@
 """An environment's two spaces, in the form that is saved with its policies."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 from gymnasium import Space
 from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 
+from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.spaces.actions import Actions, choose_actions
 from distcov.spaces.layout import describe
+from distcov.spaces.masks import TO_IGNORE, Mask
 from distcov.spaces.observations import Observations
 
 
@@ -28,8 +32,54 @@ class Spaces:
             choose_actions(describe(action_space, "action"), **choice),
         )
 
+    @property
+    def mask(self) -> Mask | None:
+        return self.observations.mask
+
+    def legal(self, rows: Array) -> Array:
+        """(n, actions.width): the choices that each row's mask allows.
+
+        Padding and a final observation may allow none. No action follows them, and they count as
+        allowing all, so that maxima and probabilities stay finite.
+        """
+        if not self.mask:
+            return np.ones((len(rows), self.actions.width), bool)
+        legal = self.actions.legal(rows.take(self.mask.columns, axis=1) > 0)
+        return legal | (self.actions.choices.totals(legal) == 0)
+
+    def legal_only(self, values: Array, rows: Array, illegal: float = -np.inf) -> Array:
+        """(n, actions.width, ...) `values`, in which no maximum falls on an illegal choice."""
+        if not self.mask:
+            return values
+        legal = np.expand_dims(self.legal(rows), tuple(range(2, values.ndim)))
+        return np.where(legal, values, illegal)
+
+    def uniform(self, rows: Array, rng: np.random.Generator) -> Array:
+        """For each row, the code of a uniformly random legal action."""
+        if not self.mask:
+            return self.actions.uniform(len(rows), rng)
+        return self.actions.draw(self.legal(rows), rng)
+
+    def require_able(
+        self, kind: str, name: str, *, for_masks: Sequence[str], for_parts: Sequence[str]
+    ) -> None:
+        """Refuse the algorithm, planner or method `name`, unless it is listed for these actions."""
+        in_parts = self.actions.in_parts
+        able = [each for each in for_masks if not in_parts or each in for_parts]
+        able = able if self.mask else list(for_parts)
+        if self.mask and name not in for_masks:
+            why, advice = f"honour the action mask {self.mask.label}", f" {TO_IGNORE}"
+        elif in_parts and name not in for_parts:
+            why, advice = f"take actions that are {self.actions.description}", ""
+        else:
+            return
+        raise InputError(f"the {kind} {name} cannot {why}. These can: {', '.join(able)}.{advice}")
+
     def to_json(self) -> dict[str, Any]:
-        return json.loads(json.dumps(asdict(self), allow_nan=False))
+        data = asdict(self)
+        if not self.mask:  # format 1 has no such key
+            del data["observations"]["mask"]
+        return json.loads(json.dumps(data, allow_nan=False))
 
     @staticmethod
     def from_json(data: Any) -> "Spaces":

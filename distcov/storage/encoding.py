@@ -14,9 +14,13 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces import Spaces
-from distcov.storable import CLASSES, KINDS, digest
+from distcov.storable import CLASSES, FORMATS, KINDS, digest
 
 Json: TypeAlias = Any
+
+NEWER_SPACES = "spaces_2"
+"""The kind of `Spaces` with an action mask or with actions in parts."""
+FORMATS[NEWER_SPACES] = 2
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,8 @@ class Encoder:
             return _Node(value, digest(header + value.tobytes()), None)
         children: list[_Node] = []
         if isinstance(value, Spaces):
-            content = {"kind": "spaces", "fields": value.to_json()}
+            kind = NEWER_SPACES if value.mask or value.actions.in_parts else "spaces"
+            content = {"kind": kind, "fields": value.to_json()}
         elif type(value) in KINDS:
             values = {f.name: self._value(getattr(value, f.name), children) for f in fields(value)}
             content = {"kind": KINDS[type(value)], "fields": values}
@@ -121,7 +126,7 @@ def decode(encoded: Encoded) -> Any:
 
     for name, content in encoded.objects.items():
         kind, stored = content["kind"], content["fields"]
-        if kind == "spaces":
+        if kind in ("spaces", NEWER_SPACES):
             objects[name] = Spaces.from_json(stored)
         elif kind in CLASSES:
             objects[name] = CLASSES[kind](**{key: value(item) for key, item in stored.items()})

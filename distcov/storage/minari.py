@@ -166,6 +166,8 @@ def _episodes(part: Dataset, environment: Environment) -> Iterator[Any]:
         }
         if episode.wider_starts is not None:
             columns["infos"]["wider_start"] = np.full(len(rows), wider)
+        if (mask := part.spaces.mask) and mask.in_info:
+            columns["infos"][mask.name] = rows.take(mask.columns, axis=1).astype(np.int8)
         yield EpisodeBuffer(**columns)
 
 

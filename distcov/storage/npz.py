@@ -18,6 +18,8 @@ from distcov.errors import InputError
 from distcov.spaces.layout import Layout
 
 FORMAT = 1
+MASKS = {"observations": "action_masks", "next_observations": "next_action_masks"}
+"""The arrays for a mask that comes from `info`."""
 
 
 class Origin(Protocol):
@@ -66,7 +68,12 @@ def read_npz(path: Path, run: Origin) -> Dataset:
         return np.hstack([leaf.flatten(file[key])[0] for key, leaf in keys])
 
     def rows(name: str) -> Array:
-        return flat(name, observations.layout).astype(observations.dtype, copy=False)
+        own = flat(name, observations.layout).astype(observations.dtype, copy=False)
+        if not (spaces.mask and spaces.mask.in_info):
+            return own
+        if MASKS[name] not in file:
+            raise InputError(f"the data in {path} has no action masks, and this run needs them")
+        return np.hstack([own, file[MASKS[name]]], dtype=observations.dtype)
 
     def codes() -> Array:
         """Runs of one environment differ in whether they keep a Box of actions continuous."""
@@ -120,6 +127,9 @@ def _arrays(part: Dataset, first_episode: int) -> Iterator[tuple[str, Array]]:
     yield "episodes", first_episode - 1 + np.cumsum(part.steps == 0)
     yield "steps", part.steps
     yield "action_codes", part.actions
+    if (mask := observations.mask) and mask.in_info:
+        for rows, name in MASKS.items():
+            yield name, getattr(part, rows).take(mask.columns, axis=1).astype(np.int8)
     if part.wider_starts is not None:
         yield "wider_starts", part.wider_starts
 
@@ -134,7 +144,7 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
 
 def _origin(run: Origin) -> dict[str, Any]:
     """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
-    settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize"})
+    settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize", "action_mask"})
     return {
         "format": FORMAT,
         "env.id": run.environment.name,

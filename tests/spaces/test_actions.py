@@ -83,7 +83,7 @@ def test_many_dimensions_stay_continuous_and_say_so_when_that_will_not_do():
         (gs.Box(0, 9, (1,), int), {"levels": [0.5]}, "must lie in"),
         (gs.Box(0, 1, (17,)), {"kind": "finite"}, "limit is 4,096"),
         (gs.Box(0, 1, (1,)), {"levels": 10**12}, "limit is 4,096"),
-        (gs.MultiBinary(2000), {}, "limit is 4,096"),
+        (gs.MultiBinary(3000), {}, "limit is 4,096"),
         (gs.Text(3), {}, "Text"),
     ],
     ids=str,

@@ -33,7 +33,7 @@ def frames(data: Dataset) -> Array:
 
 def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
     """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
-    columns = spaces.observations.columns
+    columns = spaces.observations.bare.columns
     if columns.whole.all():
         few = (spaces.observations.states or np.inf) <= MOST_LANDMARKS
         return (few and bool(columns.discrete.all())) or distinct <= steps / 2
@@ -49,7 +49,15 @@ def most_landmarks(spaces: Spaces, steps: int) -> float:
 def place_landmarks(
     parts: Parts, spaces: Spaces, steps: int, seed: Seed, before: Landmarks | None = None
 ) -> Landmarks:
-    """Landmarks for data of `steps` transitions. The search starts from those `before`."""
+    """Landmarks for data of `steps` transitions. The search starts from those `before`.
+
+    They are placed among rows without their action mask.
+    """
+    if spaces.mask:
+        bare = replace(spaces, observations=spaces.observations.bare)
+        return place_landmarks(
+            lambda: map(Dataset.without_mask, parts()), bare, steps, seed, before
+        )
     if not isinstance(before, NearLandmarks):
         exact = ExactLandmarks()
         for part in parts():

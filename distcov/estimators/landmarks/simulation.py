@@ -38,9 +38,9 @@ def simulator_of(table: LandmarkTable, parts: Iterable[Dataset]) -> Simulator:
     for part in parts:
         # Starts come first, so that they are among the examples.
         order = np.argsort(part.steps > 0, kind="stable")
-        cells, first = np.unique(table.landmarks.cells(part.observations[order]), return_index=True)
+        cells, first = np.unique(table.cells(part.observations[order]), return_index=True)
         kept.append(part[order[first[unseen[cells]]]])
         unseen[cells] = False
     data = Dataset.join(kept)
-    dynamics = TableDynamics(table, table.landmarks.cells(data.observations), data.observations)
+    dynamics = TableDynamics(table, table.cells(data.observations), data.observations)
     return Simulator(dynamics, data)

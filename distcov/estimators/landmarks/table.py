@@ -36,6 +36,8 @@ class LandmarkTable:
     counts: Array = field(default_factory=_none)
     starts: Array = field(default_factory=_none)
     """(cells,): how many episodes began in each."""
+    offers: Array | None = None
+    """With an action mask, how often each pair was legal."""
 
     @classmethod
     def of(cls, spaces: Spaces, landmarks: Landmarks, parts: Iterable[Dataset]) -> "LandmarkTable":
@@ -46,7 +48,7 @@ class LandmarkTable:
 
     def plus(self, data: Dataset) -> "LandmarkTable":
         """With the whole episodes of `data` counted, and new landmarks where they need some."""
-        rows, first = frames(data), data.steps == 0
+        rows, first = self.spaces.observations.strip(frames(data)), data.steps == 0
         landmarks = self.landmarks.grown(rows)
         begun, arrived = np.split(landmarks.cells(rows), [first.sum()])
         left = np.roll(arrived, 1)
@@ -57,7 +59,15 @@ class LandmarkTable:
         counts = np.bincount(places, np.append(self.counts, np.ones(len(new)))).astype(np.int64)
         starts = np.bincount(begun, minlength=landmarks.count)
         starts[: len(self.starts)] += self.starts
-        return LandmarkTable(self.spaces, landmarks, moves, counts, starts)
+        offers = None
+        if self.spaces.mask:
+            legal = self.spaces.legal(data.observations).T
+            offers = np.array([np.bincount(left[each], minlength=len(starts)) for each in legal])
+            offers[:, : len(self.starts)] += 0 if self.offers is None else self.offers
+        return LandmarkTable(self.spaces, landmarks, moves, counts, starts, offers)
+
+    def cells(self, rows: Array) -> Array:
+        return self.landmarks.cells(self.spaces.observations.strip(rows))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,12 +76,20 @@ class LandmarkTable:
     def pairs(self, rows: Array, codes: Array) -> Array:
         """The flat index of each observation and action in an array over pairs."""
         actions = ActionSet(self.spaces.actions).columns(codes)
-        return actions * self.shape[1] + self.landmarks.cells(rows)
+        return actions * self.shape[1] + self.cells(rows)
 
     @cached_property
     def tries(self) -> Array:
         """How often each pair was tried."""
         return np.bincount(self._pairs, self.counts, np.prod(self.shape)).reshape(self.shape)
+
+    @cached_property
+    def legality(self) -> Array:
+        """The share of its cell's visits in which each pair was legal. 1 if there were none."""
+        if self.offers is None:
+            return np.ones(self.shape)
+        visits = self.tries.sum(axis=0)
+        return np.where(visits > 0, self.offers / np.maximum(visits, 1), 1)
 
     @cached_property
     def transitions(self) -> Any:

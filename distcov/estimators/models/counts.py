@@ -30,7 +30,7 @@ def fits_table(spaces: Spaces, horizon: int) -> bool:
 
 
 def require_table(who: str, spaces: Spaces, horizon: int) -> None:
-    if not spaces.observations.columns.whole.all():
+    if not spaces.observations.bare.columns.whole.all():
         raise InputError(f"{who} needs a finite set of observations, and these are continuous.")
     actions = spaces.actions.require_finite(who)
     if not fits_table(spaces, horizon):

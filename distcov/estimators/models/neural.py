@@ -11,7 +11,6 @@ from distcov.data import Dataset, Transitions
 from distcov.errors import InputError
 from distcov.estimators.models.model import ModelClass
 from distcov.networks import Mlp
-from distcov.policies.policy import one_hot
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -122,5 +121,5 @@ class NeuralDynamics:
 
 
 def _inputs(spaces: Spaces, rows: Array, actions: Array) -> Array:
-    taken = actions.clip(-1, 1) if spaces.actions.count is None else one_hot(actions, spaces)
+    taken = spaces.actions.features(actions)
     return np.concatenate([spaces.observations.features(rows), taken], axis=1, dtype=np.float32)

@@ -25,13 +25,16 @@ from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_mlp
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
-from distcov.planners.ppo.module import ActorCritic
+from distcov.planners.ppo.module import PENALTIES, ActorCritic
 from distcov.planners.ppo.options import PpoOptions
 from distcov.planners.rllib_glue import contained, network_spaces
 from distcov.policies import NetworkPolicy
 from distcov.policies.network import network_inputs
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
+
+ILLEGAL_LOGIT = -1e9
+"""Finite, since the entropy multiplies it by a probability of 0."""
 
 
 class _LeanLearner(PPOTorchLearner):
@@ -115,8 +118,8 @@ class PpoLearner:
 
     def policy(self) -> NetworkPolicy:
         spaces, network = self._spaces, self._unscaled(self._module.actor)
-        finite = spaces.actions.count is not None
-        return NetworkPolicy(spaces, network, "softmax" if finite else "squashed", self._clock)
+        continuous = spaces.actions.continuous
+        return NetworkPolicy(spaces, network, "squashed" if continuous else "softmax", self._clock)
 
     def update(self, player: NetworkPolicy, batch: Episodes, rewards: Array) -> dict[str, float]:
         """Learn from a batch that `player` played, with rewards shaped (steps, episodes)."""
@@ -145,7 +148,11 @@ class PpoLearner:
         inputs = inputs.take(seen.cumsum()[taken] - 1, axis=0)
         draws = _draws(player, batch)
         actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
-        outputs = self._tensor(player.network(inputs))
+        outputs, masking = self._tensor(player.network(inputs)), {}
+        if self._spaces.mask:
+            rows = batch.observations.reshape(-1, batch.observations.shape[-1])[taken]
+            masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(~self._spaces.legal(rows))
+            outputs += masking[PENALTIES]
         played = self._module.get_exploration_action_dist_cls().from_logits(outputs)
         columns = {
             Columns.OBS: self._tensor(self._range.scaler(inputs)),
@@ -154,6 +161,7 @@ class PpoLearner:
             Columns.ACTION_LOGP: played.logp(actions),
             Columns.ADVANTAGES: self._tensor((gains - gains.mean()) / (gains.std() + 1e-8)),
             Columns.VALUE_TARGETS: self._tensor(gains + values.ravel()[taken]),
+            **masking,
         }
         results = self._learner.update(
             batch=_batch(columns),

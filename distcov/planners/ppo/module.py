@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box, MultiDiscrete, flatdim
 from ray.rllib.core.columns import Columns
-from ray.rllib.core.distribution.torch.torch_distribution import TorchDiagGaussian
+from ray.rllib.core.distribution.torch.torch_distribution import (
+    TorchDiagGaussian,
+    TorchMultiCategorical,
+)
 from ray.rllib.core.rl_module.apis import ValueFunctionAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
@@ -14,6 +18,8 @@ from distcov.networks import Mlp
 from distcov.networks.torch_form import to_torch
 from distcov.policies.network import LOG_DEVIATION_RANGE
 
+PENALTIES = "illegal_action_penalties"
+"""A column of a batch, which is added to the logits."""
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 """Gauss-Hermite quadrature, for means under a Gaussian that need no random draws."""
 
@@ -38,10 +44,13 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
 
     def setup(self) -> None:
         config, rng = self.model_config, np.random.default_rng(0)
-        self._gaussian = bool(self.action_space.shape)
+        self._gaussian = isinstance(self.action_space, Box)
         if self._gaussian:
             self.action_dist_cls = PreSquashGaussian
-        outputs = 2 * self.action_space.shape[0] if self._gaussian else int(self.action_space.n)
+        elif isinstance(self.action_space, MultiDiscrete):
+            sizes = self.action_space.nvec.tolist()
+            self.action_dist_cls = TorchMultiCategorical.get_partial_dist_cls(input_lens=sizes)
+        outputs = flatdim(self.action_space) * (2 if self._gaussian else 1)
         sizes = [self.observation_space.shape[0], *config["hidden"]]
         self.actor, self.critic = (
             to_torch(Mlp.random([*sizes, width], rng, config["activation"]))
@@ -56,6 +65,8 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
 
     def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:
         outputs = self.actor(batch[Columns.OBS])
+        if PENALTIES in batch:
+            outputs = outputs + batch[PENALTIES]
         if self._gaussian:
             means, log_deviations = outputs.chunk(2, dim=-1)
             outputs = torch.cat((means, log_deviations.clamp(*LOG_DEVIATION_RANGE)), dim=-1)

@@ -68,7 +68,8 @@ class Learner:
     def forward(self, transitions: Transitions) -> Activations:
         rows, steps = transitions.observations, transitions.steps
         inputs = network_inputs(self.spaces, rows, steps, self.clock)
-        return tuple(self._network.trace(self._scaler.restore(inputs)))
+        *layers, outputs = self._network.trace(self._scaler.restore(inputs))
+        return *layers, self.spaces.legal_only(outputs, rows)
 
     def update(self, activations: Activations, actions: Array, returns: Array) -> None:
         """One Adam step of gradient ascent on Σₜ Gₜ log π(aₜ | xₜ)."""
