@@ -1,5 +1,6 @@
 """Which algorithms and planners can honour an action mask, and which take actions in parts."""
 
+from distcov.algorithms.algorithm import Algorithm
 from distcov.config.registry import SECTIONS
 from distcov.config.schema import RunConfig
 from distcov.spaces import Spaces
@@ -14,12 +15,16 @@ WITHOUT_PARTS = ("codex_landmarks", "rllib", "reinforce", "psdp", "exact")
 def check_abilities(config: RunConfig, spaces: Spaces) -> None:
     """Refuse an algorithm or a planner that the config names. The defaults suit any actions."""
     algorithm, planner = config.algorithm, config.planner
-    named = [("algorithm", algorithm.name, tuple(SECTIONS["algorithm"]))]
-    if planner and planner.name in algorithm.planners:
-        named.append(("planner", planner.name, algorithm.planners))
+    named = [("algorithm", algorithm.name, list(SECTIONS["algorithm"]))]
+    planners = algorithm.planners or (
+        Algorithm.planners if config.evaluation.relaxation_every else ()
+    )
+    if planner and planner.name in planners:
+        named.append(("planner", planner.name, list(planners)))
     # The table over landmarks does record which actions were legal.
     unable = set(WITHOUT_MASKS) - ({"exact"} if algorithm.name == "codex_landmarks" else set())
-    for kind, name, choices in named:
+    for kind, name, listed in named:
+        choices = listed if name in listed else [*listed, name]  # it may be the user's own
         spaces.require_able(
             kind,
             name,

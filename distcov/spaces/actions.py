@@ -136,11 +136,11 @@ class Actions:
 
     def allows(self, legal: Array, codes: Array) -> Array:
         """(n,): whether each action is legal."""
-        return np.take_along_axis(legal, self.choices.columns(codes), axis=1).all(axis=1)
+        return np.take_along_axis(legal, self.choices.columns(codes), axis=1).min(axis=1)
 
     def any_legal(self, legal: Array) -> Array:
         """(n,): whether some action is."""
-        return self.choices.totals(legal).all(axis=1)
+        return self.choices.totals(legal).min(axis=1) > 0
 
     def clipped(self, codes: Array) -> Array:
         """A copy of `codes` within their range, which is what `restore` gives the environment."""

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import distcov
+from distcov.algorithms.uniform import Uniform
 from distcov.config.layers import load_config
+from distcov.config.resolve import set_up
 from distcov.envs import EnvSettings, open_environment
 from distcov.errors import InputError, RunError
 from distcov.policies import UniformPolicy
@@ -220,6 +222,15 @@ def test_what_cannot_honour_a_mask_is_refused_before_a_step(monkeypatch, setting
     monkeypatch.delattr(Hall, "step")
     with pytest.raises(InputError, match=message):
         checked(env_of(), **settings)
+
+
+def test_an_algorithm_of_ones_own_is_not_refused():
+    class Own(Uniform):
+        name: str = "own"
+
+    config = load_config(None, {"env": env_of(), "horizon": 2})
+    setup = set_up(config.model_copy(update={"algorithm": Own(name="own")}))
+    assert setup.config.algorithm.name == "own"
 
 
 def test_solve_refuses_a_model(explored, tmp_path):
