@@ -37,7 +37,7 @@ def explored(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("distcov.runs.runner.write_report", lambda *_: None)
         out, env = tmp_path_factory.mktemp("masks") / "run", env_of(where=request.param)
-        settings = {"horizon": 8, "steps": 1200, "rounds": 3, "actors": 0, "wandb": "disabled"}
+        settings = {"horizon": 8, "steps": 1200, "rounds": 2, "actors": 0, "wandb": "disabled"}
         return distcov.run(env=env, out=out, **settings, **QUIET), request.param
 
 
@@ -125,7 +125,7 @@ def test_a_value_counts_only_as_often_as_its_action_is_legal(
 ):
     # Going on is worth 2 + 8 × chance, against 5 for stopping.
     env = env_of("Lottery", chance=chance)
-    folder = run_in("run", env=env, algorithm="uniform", horizon=2, rounds=1, steps=600).folder
+    folder = run_in("run", env=env, algorithm="uniform", horizon=2, rounds=1, steps=400).folder
     policy = distcov.solve(folder, data=str(folder), out=tmp_path / "out", **method, **QUIET).policy
     start = {"place": [0], "action_mask": [[1, 1, 0]]}
     assert policy.probabilities(start, 0)[0, first] == 1

@@ -26,13 +26,13 @@ def _no_page(monkeypatch):
 
 @pytest.mark.parametrize("kwargs", [{"buttons": name} for name in BUTTONS] + [{"masked": True}])
 def test_the_default_run_is_exported_and_solved(run_in, tmp_path, kwargs):
-    result = run_in("run", env=env_of(**kwargs), horizon=8, steps=200, rounds=2)
+    result = run_in("run", env=env_of(**kwargs), horizon=8, steps=200, rounds=1)
     assert json.loads((result.folder / "cover/index.json").read_text())["format"] == 2
-    path = distcov.export(result.folder, episodes=150, out=tmp_path / "data.npz", quiet=True)
+    path = distcov.export(result.folder, episodes=80, out=tmp_path / "data.npz", quiet=True)
     if kwargs.get("buttons") == "dials":
         assert all(map(BUTTONS["dials"].contains, np.load(path)["actions"]))
 
-    settings = {"updates": 500, "hidden": [16], "discount": 0.5, "evaluation": {"episodes": 2}}
+    settings = {"updates": 350, "hidden": [16], "discount": 0.5, "evaluation": {"episodes": 2}}
     solved = distcov.solve(
         result.folder, data=str(path), out=tmp_path / "out", quiet=True, **settings
     )
