@@ -25,7 +25,6 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import spend
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
-from distcov.spaces.features import Encoder
 from distcov.storable import storable
 
 ROUNDS = 40
@@ -33,8 +32,9 @@ MOST_AXES = 32
 """With more features than this, the directions are their leading principal components."""
 NOISE = 0.05, 0.8
 MOST_TURNS = 8
-REFERENCE_ROWS = 512
-"""Novelty is the distance to the nearest of this many rows of the experience."""
+FEW_AXES, MOST_NOVELTY = 6, 0.9
+REFERENCE_ROWS = 128
+"""Novelty is the squared distance to the nearest of this many rows of the experience."""
 
 
 @storable("directions", since=2)
@@ -90,22 +90,19 @@ class Directions(Algorithm):
                 experience.datasets, problem.spaces, experience.steps, seed.child("data")
             )
             state = state or self._first_state(data, seed.child("weights"))
-            rewards = head_rewards(data, state.axes, seed.child("novelty").rng())
+            rng, novelty = seed.child("draws").rng(), novelty_share(state.axes.shape[1])
+            rewards = head_rewards(data, state.axes, rng)
+            rows = _favouring_rare(data, state.axes, novelty / 2, rng)
             updates = math.ceil(self.updates_per_step * steps)
             heads, error = state.heads.fitted(
-                data, rewards, updates, self.discount, seed.child("fit")
+                data[rows], rewards[rows], updates, self.discount, seed.child("fit")
             )
 
-            rng = seed.child("members").rng()
-            chances = head_chances(heads.values(data.sample(2000, rng)))
+            chances = head_chances(heads.values(data.sample(2000, rng)), novelty)
             members = self._members(problem, heads, chances, rng)
             deque(spend(sampler, Cover.uniform(members), steps, seed.child("play")), maxlen=0)
             state = State(heads, state.axes, (*state.members, *members), index + 1)
-            metrics = {
-                "planner/td_error": error,
-                "planner/heads_in_use": 1 / (chances @ chances),
-                "planner/novelty_share": chances[-1],
-            }
+            metrics = {"planner/td_error": error, "planner/heads_in_use": 1 / (chances @ chances)}
             yield Round(Cover.uniform(state.members), state, metrics)
 
     def _first_state(self, data: Dataset, seed: Seed) -> State:
@@ -139,31 +136,44 @@ class Directions(Algorithm):
 
 def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
     """(rows, heads): up each axis, down each, then novelty, in standard deviations of `data`."""
-    points = _standardised(data.spaces, data.next_observations) @ axes
-    along = Scaler.by_column(points)(points)
-    reference = along[rng.integers(len(along), size=REFERENCE_ROWS)]
-    lengths = np.square(reference).sum(axis=1) / 2
-    nearest = [
-        (lengths - block @ reference.T).argmin(axis=1)
-        for block in np.split(along, range(1024, len(along), 1024))
-    ]
-    distance = np.linalg.norm(along - reference[np.concatenate(nearest)], axis=1, keepdims=True)
-    return np.hstack([along, -along, Scaler.of(distance)(distance)])
+    along = _standardised(data.spaces, data.next_observations) @ axes
+    along = Scaler.by_column(along)(along)
+    novelty = _novelty(along, rng)[:, None]
+    return np.hstack([along, -along, Scaler.of(novelty)(novelty)])
 
 
-def head_chances(values: Array) -> Array:
-    """How often to follow each head: by the square of how far it gets in the data.
+def novelty_share(axes: int) -> float:
+    """How often to seek rare states. In many dimensions all are, and the rarest are only wild."""
+    return min(MOST_NOVELTY, (FEW_AXES / axes) ** 2)
+
+
+def head_chances(values: Array, novelty: float) -> Array:
+    """How often to follow each head: a direction by the square of how far it gets in the data.
 
     That square is what a direction adds to feature coverability. Playing a head widens the data
     along it, which lowers its chance again.
     """
-    reach = np.quantile(values, 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
-    return reach / reach.sum()
+    reach = np.quantile(values[:, :-1], 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2
+    return np.append((1 - novelty) * reach / reach.sum(), novelty)
+
+
+def _favouring_rare(data: Dataset, axes: Array, share: float, rng: np.random.Generator) -> Array:
+    """Indices of all rows, and as `share` of the result those that start in the rarest tenth."""
+    novelty = _novelty(_standardised(data.spaces, data.observations) @ axes, rng)
+    rarest = np.argsort(-novelty, kind="stable")[: math.ceil(len(data) / 10)]
+    return np.append(np.arange(len(data)), rng.choice(rarest, int(len(data) * share / (1 - share))))
+
+
+def _novelty(points: Array, rng: np.random.Generator) -> Array:
+    reference = rng.choice(points, REFERENCE_ROWS)
+    lengths = np.square(reference).sum(axis=1) / 2
+    nearest = [
+        (lengths - block @ reference.T).argmin(axis=1)
+        for block in np.split(points, range(1024, len(points), 1024))
+    ]
+    return np.square(points - reference[np.concatenate(nearest)]).sum(axis=1)
 
 
 def _standardised(spaces: Spaces, rows: Array) -> Array:
-    observations = spaces.observations
-    features = Encoder(observations.columns, observations.scale, observations.dtype, linear=True)(
-        rows
-    )
+    features = spaces.observations.linear_features(rows)
     return Scaler.by_column(features, unit=1.0)(features)
