@@ -15,7 +15,7 @@ run: setup
 	$(BIN)/distcov run mountaincar $(ARGS)
 
 test: setup
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ import pytest
 
 import distcov
 from distcov.algorithms import directions
-from distcov.algorithms.directions import head_chances, head_rewards
+from distcov.algorithms.directions import head_chances, head_rewards, novelty_share
 from distcov.downstream.collect import collect
 from distcov.envs import ArrayEnv
 from distcov.planners.heads import Heads
@@ -72,11 +72,13 @@ def test_the_last_reward_is_highest_where_the_data_is_thin():
 def test_a_head_is_followed_by_the_square_of_its_reach():
     values = np.tile([1.0, 3.0, -2.0, 50.0], (10, 1))
     np.testing.assert_allclose(head_chances(values, 0.2), [0.08, 0.72, 0, 0.2], atol=1e-5)
+    assert [novelty_share(axes) for axes in (2, 12, 24)] == [0.9, 1 / 4, 1 / 16]
 
 
 @pytest.mark.parametrize("axes", [32, 3])
 def test_it_reaches_far_in_every_direction(axes, run_in, monkeypatch):
     monkeypatch.setattr(directions, "MOST_AXES", axes)
+    monkeypatch.setattr(directions, "MOST_NOVELTY", 0.1)
     small = {"name": "directions", "hidden": [32], "discount": 0.8, "period": 20, "members": 30}
     result = run_in("run", env=Joints, horizon=40, steps=12_000, rounds=5, algorithm=small)
     data = experience_of(result.folder)
