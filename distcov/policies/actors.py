@@ -40,10 +40,10 @@ class HeadsPolicy(Policy):
     network: Mlp
     heads: tuple[int, ...]
     noise: float
-    """The deviation of Gaussian noise, or half of it is the probability of a uniform choice."""
+    """The deviation of Gaussian noise, or five times the probability of a uniform choice."""
 
     def distribution(self, rows: Array, step: int) -> Array:
-        return greedy(self._advantages(rows), rows, self.spaces, self.noise / 2)
+        return greedy(self._advantages(rows), rows, self.spaces, self.noise / 5)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         if not self.spaces.actions.continuous:

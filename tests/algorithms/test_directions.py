@@ -48,7 +48,7 @@ def test_each_head_learns_its_own_optimal_values_with_finite_actions():
     expected = np.array([[1, 0.125], [1, 0.25], [1, 0.5]])[data.observations[:, 0].astype(int)]
     np.testing.assert_allclose(heads.values(data), expected, atol=0.03)
     for head in (0, 1):
-        policy = HeadsPolicy(data.spaces, heads.advantages(), (head,), noise=0.2)
+        policy = HeadsPolicy(data.spaces, heads.advantages(), (head,), noise=0.5)
         np.testing.assert_allclose(policy.probabilities([0, 1, 2], 0)[:, head], 0.95)
 
 
