@@ -37,7 +37,7 @@ SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
 HEADS_DISCOUNT = 0.97
 TD3_HIDDEN = 128, 128
-ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 12, 10_000, 100_000
+ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 
 SETTINGS_OF = {
     "td3": {"hidden", "discount", "updates", "learning_rate"},
@@ -67,7 +67,7 @@ class MethodSettings(Settings):
     """Default: 0.99 for `td3` and for `fqi` with a network that shares steps, 0.97 for `heads`,
     1 − 1/horizon for `landmarks`, and else 1."""
     updates: int | None = Field(None, ge=1, le=10**9)
-    """Gradient steps of `td3` or `heads`. Default: one for 12 transitions, from 10,000 to
+    """Gradient steps of `td3` or `heads`. Default: one for 20 transitions, from 10,000 to
     100,000."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's first learning rate in `td3`."""

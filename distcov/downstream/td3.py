@@ -1,6 +1,6 @@
 """Offline TD3 (Fujimoto et al., 2018), for continuous actions.
 
-Exploratory data covers the actions well, so the policy is not tied to them (Yarats et al., 2022).
+Exploratory data covers the actions well, so the policy is tied to them only lightly.
 Nothing is chosen on the environment. The learning rate falls to almost zero over a fixed number of
 updates, and the result is the actor's moving average at the end.
 """
@@ -25,6 +25,9 @@ TARGET_NOISE = np.float32(0.2)
 PESSIMISM = np.float32(0.25)
 """Times the critics' gap, it is taken off their mean. 0.5 would give the lower of the two, which
 is too cautious at the edge of the data (Fujimoto et al., 2019)."""
+CLONING = np.float32(0.25)
+"""The pull toward the data's action, in units of the critic's mean slope (TD3+BC). With none, the
+actor sometimes follows an overestimate out of the data, and a running body falls over."""
 SATURATION_COST = np.float32(1e-3)
 """On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
 LAST_RATE = 0.02
@@ -115,15 +118,17 @@ class _Td3:
         self._updates += 1
         turn, rest = divmod(self._updates, ACTOR_EVERY)
         if not rest:
-            self._improve(pairs[:, : self._size].copy(), self._critics[turn % 2], rate)
+            self._improve(pairs, self._critics[turn % 2], rate)
         return targets.mean(), np.square(errors).mean()
 
-    def _improve(self, states: Array, critic: Trainer, rate: float) -> None:
+    def _improve(self, pairs: Array, critic: Trainer, rate: float) -> None:
+        states, taken = pairs[:, : self._size].copy(), pairs[:, self._size :]
         outputs = self._actor.forward(states)
         actions = np.tanh(outputs)
         values = critic.forward(np.hstack([states, actions]))
         slopes = critic.input_gradient(np.ones_like(values))[:, self._size :]
         slopes /= np.abs(slopes).mean() + 1e-12
+        slopes += CLONING * (taken - actions)
         self._actor.backward(SATURATION_COST * outputs - slopes * (1 - actions * actions))
         self._actor.step(rate, TRACKING)
 
