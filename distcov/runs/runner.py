@@ -246,6 +246,8 @@ class Runner:
         status = {"status": "stopped"} if stopped else failure
         try:
             self.checkpoint = self.folder.restore()
+            if stopped:  # a signal may have come between a round's cover and its checkpoint
+                self.folder.compact(self.checkpoint)
             self._close(tracker, self.summary("stopped") | status)
         except (OSError, InputError):
             tracker.finish(self.summary("stopped") | status, [], None)

@@ -72,7 +72,7 @@ def test_a_failing_environment_keeps_the_finished_rounds(undisturbed, tmp_path):
 
     class Breaks(MountainCar):
         def start(self, *arguments):
-            if next(starts) == 9:  # the probes take two
+            if next(starts) == 11:  # opening and the probes take four
                 raise ZeroDivisionError("the simulator broke")
             return super().start(*arguments)
 
