@@ -36,6 +36,8 @@ PLANNER_DEFAULTS = {"iterations": 150, "discount": 0.99}
 SHARED_DISCOUNT = 0.99
 """Without discounting, the gaps between actions fall below the network's error."""
 HEADS_DISCOUNT = 0.97
+TD3_DISCOUNT = 0.995
+"""With less, a body trades a later fall for speed now."""
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 
@@ -64,8 +66,8 @@ class MethodSettings(Settings):
     """Whether `fqi` learns each step from the data of all steps. Default: for a table, unless the
     data shows that steps differ; for a network, if the cover is stationary."""
     discount: float | None = Field(None, gt=0, le=1)
-    """Default: 0.99 for `td3` and for `fqi` with a network that shares steps, 0.97 for `heads`,
-    1 − 1/horizon for `landmarks`, and else 1."""
+    """Default: 0.995 for `td3`, 0.99 for `fqi` with a network that shares steps, 0.97 for
+    `heads`, 1 − 1/horizon for `landmarks`, and else 1."""
     updates: int | None = Field(None, ge=1, le=10**9)
     """Gradient steps of `td3` or `heads`. Default: one for 20 transitions, from 10,000 to
     100,000."""
@@ -189,7 +191,7 @@ class MethodSettings(Settings):
                 seed,
                 updates=self._updates(data),
                 hidden=self._wide_hidden,
-                discount=min(self.discount or SHARED_DISCOUNT, 1 - 0.1 / data.horizon),
+                discount=min(self.discount or TD3_DISCOUNT, 1 - 0.1 / data.horizon),
                 learning_rate=self.learning_rate,
             ):
                 if watch:

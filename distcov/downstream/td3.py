@@ -22,12 +22,9 @@ from distcov.spaces import Scaler
 
 BATCH, TRACKING, ACTOR_EVERY = 256, 0.02, 2
 TARGET_NOISE = np.float32(0.2)
-PESSIMISM = np.float32(0.25)
-"""Times the critics' gap, it is taken off their mean. 0.5 would give the lower of the two, which
-is too cautious at the edge of the data (Fujimoto et al., 2019)."""
 CLONING = np.float32(0.25)
-"""The pull toward the data's action, in units of the critic's mean slope (TD3+BC). With none, the
-actor sometimes follows an overestimate out of the data, and a running body falls over."""
+"""The pull toward the data's action, in units of the critic's mean slope (TD3+BC). It keeps the
+actor from following an overestimate out of the data."""
 SATURATION_COST = np.float32(1e-3)
 """On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
 LAST_RATE = 0.02
@@ -108,8 +105,7 @@ class _Td3:
         actions = np.tanh(self._actor.predict(following, target=True))
         actions += TARGET_NOISE * self._rng.standard_normal(actions.shape, np.float32)
         later = np.hstack([following, actions.clip(-1, 1)])
-        first, second = (critic.predict(later, target=True) for critic in self._critics)
-        values = (first + second) / 2 - PESSIMISM * np.abs(first - second)
+        values = np.minimum(*(critic.predict(later, target=True) for critic in self._critics))
         targets = self._sure[rows] + self._carried[rows] * values
         for critic in self._critics:
             errors = critic.forward(pairs) - targets
