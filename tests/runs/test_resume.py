@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 import distcov
 from distcov.envs.classic import MountainCar
 from distcov.runs import runner
-from distcov.storage.folder import hold
+from distcov.storage.folder import RunFolder, hold
 from distcov.storage.locations import Place
 from tests.small import QUICK, cover_bytes
 from tests.tracking.wandb_records import read_wandb
@@ -65,6 +65,20 @@ def test_a_disk_that_fills_at_any_write_leaves_the_last_round_whole(
         distcov.resume(out, quiet=True)
         assert outcome(out) == undisturbed
     assert room > 15
+
+
+def test_a_stop_before_the_checkpoint_takes_the_rounds_cover_back(tmp_path, monkeypatch, no_report):
+    save = RunFolder.save_checkpoint
+
+    def interrupted(folder, checkpoint):
+        if checkpoint.rounds == 2:
+            raise KeyboardInterrupt
+        save(folder, checkpoint)
+
+    monkeypatch.setattr(RunFolder, "save_checkpoint", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        distcov.run("mountaincar", **QUICK, out=tmp_path)
+    assert distcov.load_cover(tmp_path).members == 1
 
 
 def test_a_failing_environment_keeps_the_finished_rounds(undisturbed, tmp_path):
