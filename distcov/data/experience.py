@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 
 PIECE_BYTES = 4 * 2**20
 """A piece is written once it is this large, and at the end of each round."""
+PART_BYTES = 16 * 2**20
+"""Images are decompressed about this much at a time, in whole episodes."""
 THINNING = 0.75
 """A full store keeps this fraction of its episodes."""
 
@@ -119,9 +121,13 @@ class Experience:
         return self.ledger
 
     def datasets(self, *, rewards: bool = False) -> Iterator[Dataset]:
-        """All of it in order, a piece at a time. The rewards are zero unless asked for."""
-        for piece in self._pieces():
-            yield piece.dataset(self.ledger.spaces, self.ledger.horizon, rewards=rewards)
+        """All of it in order, a part at a time. The rewards are zero unless asked for."""
+        for part in self.parts():
+            yield part.dataset(self.ledger.spaces, self.ledger.horizon, rewards=rewards)
+
+    def parts(self) -> Iterator[Piece]:
+        """All of it in order, in pieces that are small enough to decompress."""
+        return small_parts(self._pieces(), self.ledger.spaces)
 
     def _pieces(self) -> Iterable[Piece]:
         yield from map(self._shelf.read, self.ledger.pieces)
@@ -154,3 +160,13 @@ class Experience:
             self._append(piece)
         for name in set(before.pieces).difference(self.ledger.pieces):
             self._shelf.discard(name)
+
+
+def small_parts(pieces: Iterable[Piece], spaces: Spaces) -> Iterator[Piece]:
+    """`pieces`, split wherever their images would take much memory."""
+    observations = spaces.observations
+    for piece in pieces:
+        if observations.images:
+            yield from piece.split(PART_BYTES // observations.row_bytes)
+        else:
+            yield piece

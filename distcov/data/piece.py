@@ -1,16 +1,19 @@
 """Whole episodes in their compact form, which is how the experience travels and is stored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data.dataset import Dataset
-from distcov.spaces import Actions, Spaces
+from distcov.data.frames import compress, decompress
+from distcov.spaces import Actions, Observations, Spaces
 
 OF_STEPS = ("actions", "rewards")
 OF_EPISODES = ("lengths", "terminated", "wider_starts", "seeds", "rounds", "ranks")
+FRAMES, FRAME_BYTES = "frames.", "frame_bytes."
+"""Before an image's key: the compressed episodes, and the length of each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,7 @@ class Piece:
 
     `OF_STEPS` have a row for each step, and `OF_EPISODES` one for each episode. The others are
     the fields of the observation in their own dtypes, with each observation stored once.
+    Images are compressed, without loss.
     """
 
     arrays: dict[str, Array]
@@ -37,12 +41,17 @@ class Piece:
     ) -> "Piece":
         """An episode of n steps has n + 1 `rows`: its final observation is the last."""
         observations, count = spaces.observations, spaces.actions.count
-        arrays = {
-            _key(name): leaf.restore(rows[:, span.start : span.stop])
-            for (name, leaf), span in zip(
-                observations.leaves, observations.fields.values(), strict=True
-            )
-        }
+        images, arrays = {image.name: image for image in observations.images}, {}
+        for name, leaf in observations.leaves:
+            key, span = _key(name), observations.fields[name]
+            values = rows[:, span.start : span.stop]
+            if name not in images:
+                arrays[key] = leaf.restore(values)
+                continue
+            episodes = np.split(values, np.cumsum(lengths + 1)[:-1])
+            packed = [compress(images[name], episode) for episode in episodes]
+            arrays[FRAMES + key] = np.concatenate(packed)
+            arrays[FRAME_BYTES + key] = np.array([len(each) for each in packed], np.int64)
         arrays["actions"] = actions.astype(np.min_scalar_type(count - 1) if count else np.float32)
         arrays["rewards"], arrays["lengths"] = rewards.astype(np.float64), lengths.astype(np.int32)
         arrays["terminated"] = terminated
@@ -71,19 +80,53 @@ class Piece:
         """The episodes that the mask `kept` picks."""
         lengths = self.arrays["lengths"]
         masks = dict.fromkeys(OF_EPISODES, kept) | dict.fromkeys(OF_STEPS, kept.repeat(lengths))
+        for name, sizes in self.arrays.items():
+            if name.startswith(FRAME_BYTES):
+                masks[name], masks[FRAMES + name.removeprefix(FRAME_BYTES)] = (
+                    kept,
+                    kept.repeat(sizes),
+                )
         frames = kept.repeat(lengths + 1)
         return Piece({name: array[masks.get(name, frames)] for name, array in self.arrays.items()})
+
+    def split(self, rows: int) -> Iterator["Piece"]:
+        """Runs of whole episodes, each with about `rows` observations."""
+        parts = (np.cumsum(self.arrays["lengths"] + 1) - 1) // max(rows, 1)
+        if parts[0] == parts[-1]:
+            yield self
+        else:
+            yield from (self.select(parts == part) for part in np.unique(parts))
 
     def recoded(self, played: Actions, continuous: Actions) -> "Piece":
         """With the codes of a finite action set as those of the continuous space it lies in."""
         codes = continuous.encode(played.restore(self.arrays["actions"]))
         return Piece(self.arrays | {"actions": codes})
 
-    def dataset(self, spaces: Spaces, horizon: int, *, rewards: bool = False) -> Dataset:
-        """A row for each step. `members` counts rounds from 0, and is -1 for the pilot."""
-        arrays, observations = self.arrays, spaces.observations
-        blocks = [leaf.flatten(arrays[_key(name)])[0] for name, leaf in observations.leaves]
-        rows = np.concatenate(blocks, axis=1, dtype=observations.dtype)
+    def rows(self, observations: Observations) -> Array:
+        """Each observation once, episode after episode."""
+        arrays, count = self.arrays, self.steps + self.episodes
+        images = {
+            image.name: decompress(image, arrays[FRAMES + _key(image.name)], count)
+            for image in observations.images
+        }
+        blocks = [
+            images[name] if name in images else leaf.flatten(arrays[_key(name)])[0]
+            for name, leaf in observations.leaves
+        ]
+        if images and len(blocks) == 1:
+            return blocks[0]
+        return np.concatenate(blocks, axis=1, dtype=observations.dtype, casting="unsafe")
+
+    def dataset(
+        self, spaces: Spaces, horizon: int, *, rewards: bool = False, embedded: bool = False
+    ) -> Dataset:
+        """A row for each step. `members` counts rounds from 0, and is -1 for the pilot.
+
+        If `embedded`, it is in `spaces.embedded`.
+        """
+        arrays, rows = self.arrays, self.rows(spaces.observations)
+        if embedded:
+            rows, spaces = spaces.observations.embed(rows), spaces.embedded
         lengths = arrays["lengths"].astype(np.int64)
         episodes = np.arange(self.episodes).repeat(lengths)
         steps = np.arange(self.steps) - (lengths.cumsum() - lengths)[episodes]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
@@ -24,6 +25,7 @@ from distcov.envs.settings import EnvSettings
 from distcov.envs.sole_batch import SoleBatch, release
 from distcov.errors import InputError
 from distcov.spaces import Spaces
+from distcov.spaces.images import find_images
 from distcov.spaces.layout import Group
 from distcov.spaces.masks import find_mask
 
@@ -158,7 +160,7 @@ def open_environment(
         spaces = Spaces.of(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
-        spaces = _with_mask(spaces, settings, env, options.get("reset_options"))
+        spaces = _with_mask_and_images(spaces, settings, env, options.get("reset_options"))
         # A batch steps on past the end of an episode, where no action need be legal.
         form = "loop" if spaces.mask else _form(recipe, settings, env)
         has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)
@@ -199,15 +201,18 @@ def open_environment(
     return environment.one_at_a_time() if is_alone else environment
 
 
-def _with_mask(
+def _with_mask_and_images(
     spaces: Spaces, settings: EnvSettings, env: Env, options: dict[str, Any] | None
 ) -> Spaces:
-    def first_info() -> dict[str, Any]:
-        return env.reset(seed=0, options=options and copied(options))[1]
+    @cache
+    def start() -> tuple[Any, dict[str, Any]]:
+        return env.reset(seed=0, options=options and copied(options))
 
-    observations = spaces.observations
-    mask = find_mask(observations.layout, spaces.actions, settings.action_mask, first_info)
-    return replace(spaces, observations=replace(observations, mask=mask))
+    layout = spaces.observations.layout
+    mask = find_mask(layout, spaces.actions, settings.action_mask, lambda: start()[1])
+    images = find_images(layout, settings.images, lambda: start()[0])
+    images = tuple(image for image in images if not (mask and mask.name == image.name))
+    return replace(spaces, observations=replace(spaces.observations, mask=mask, images=images))
 
 
 def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:

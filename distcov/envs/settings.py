@@ -75,6 +75,9 @@ class EnvSettings(Settings):
     action_mask: Annotated[bool | Annotated[str, Field(min_length=1)] | None, _NumberAsName] = None
     """The field of the observation, or else the key of `info`, that marks the legal actions.
     Default: a field called `action_mask`, if there is one. `false` uses no mask."""
+    images: bool | None = None
+    """Whether uint8 arrays of at least 12 × 12 are images, which are shrunk and encoded. Default:
+    yes, but for a small one that begins with only low values, as a grid of symbols does."""
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
     task_episodes: int | None = Field(None, ge=1, le=10**5)

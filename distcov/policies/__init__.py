@@ -3,6 +3,7 @@
 from distcov.networks import Mlp
 from distcov.policies.actors import ActorPolicy
 from distcov.policies.cover import Cover, StepCovers
+from distcov.policies.embedded import EmbeddedPolicy
 from distcov.policies.landmarks import LandmarkPolicy
 from distcov.policies.network import NetworkPolicy
 from distcov.policies.policy import (

@@ -34,7 +34,7 @@ def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
 
 def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
     def facts(env: dict[str, object], horizon: int, layouts: object) -> dict[str, object]:
-        unused = ("vectorize", "task_episodes", "training_reset_options", "action_mask")
+        unused = ("vectorize", "task_episodes", "training_reset_options", "action_mask", "images")
         settings = {f"env.{key}": value for key, value in env.items() if key not in unused}
         return {**settings, "horizon": horizon, "pair of spaces": layouts}
 

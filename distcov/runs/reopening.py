@@ -14,6 +14,7 @@ from distcov.envs.code import anchored, code_of, find_again, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact, without_secrets
+from distcov.spaces.images import as_image
 from distcov.spaces.masks import USUAL_NAME
 from distcov.storage.environment_record import EnvironmentRecord, read_environment
 from distcov.storage.folder import CONFIG
@@ -73,9 +74,12 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
     return config.model_copy(update={"env": config.env.model_copy(update={"id": anchored(name)})})
 
 
-def with_saved_masking(config: RunConfig, cover: Cover | StepCovers) -> RunConfig:
-    """Runs of the first release keep a field called `action_mask` as part of the state."""
+def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfig:
+    """Runs of the first release keep images, and a field called `action_mask`, as plain numbers."""
     spaces = cover.at(0).policies[0].spaces
+    layout, images = spaces.observations.layout, spaces.observations.images
+    if not images and any(as_image(*each) for each in layout.leaves()):
+        config = config.model_copy(update={"env": config.env.model_copy(update={"images": False})})
     if spaces.mask or not spaces.actions.mask_lengths or config.env.action_mask is not None:
         return config
     if not any(USUAL_NAME in field.split(".") for field in spaces.observations.fields):

@@ -11,7 +11,7 @@ from distcov.config.resolve import choice_of, set_up
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
-from distcov.runs.reopening import load_for_new_run, record_of, reopen, with_saved_masking
+from distcov.runs.reopening import load_for_new_run, record_of, reopen, with_saved_reading
 from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
@@ -60,7 +60,7 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
         config, record, _ = reopen(held.path, settings, env)
         checkpoint = held.restore()
         if checkpoint.last:
-            config = with_saved_masking(config, checkpoint.last.cover)
+            config = with_saved_reading(config, checkpoint.last.cover)
         # The first release kept no record, and its counts are in cells on the declared bounds.
         is_older = record is None and checkpoint.rounds > 0
         setup = set_up(_extended(saved, config), keep_bounds=is_older)

@@ -16,7 +16,7 @@ from distcov.envs import Environment
 from distcov.envs.code import anchored, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.runs.reopening import reopen, with_hidden_secrets, with_saved_masking
+from distcov.runs.reopening import reopen, with_hidden_secrets, with_saved_reading
 from distcov.runs.workers import start_workers
 from distcov.sampling.probe import probe
 from distcov.sampling.sampler import Sampler
@@ -90,7 +90,7 @@ def open_run(folder: str | Path, overrides: Mapping[str, Any], factory: Any = No
     with reading(folder, [CONFIG, ENVIRONMENT]) as path:
         config_in(path, folder)
         config, record, changed = reopen(path, overrides, factory, needed="env.")
-    config = with_saved_masking(config, cover)
+    config = with_saved_reading(config, cover)
     environment = for_algorithm(environment_of(config), config.algorithm)
     environment = replace(environment, spaces=saved_spaces(cover, environment))
     if record is None or changed:

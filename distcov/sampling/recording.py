@@ -53,18 +53,29 @@ class Recorder:
         ended[:, -1] = True
         lengths = ended.argmax(axis=1) + 1
         frames = np.arange(len(arrivals) + 1) <= lengths[:, None]
-        taken = frames[:, 1:]
-        piece = Piece.of(
-            self._spaces,
-            rows=np.array([self._first, *arrivals]).swapaxes(0, 1)[frames],
-            actions=np.array(self._actions).swapaxes(0, 1)[taken],
-            rewards=rewards[taken],
-            lengths=lengths,
-            terminated=(terminated & taken).any(axis=1),
-            wider_start=self._wider_start,
-            seeds=self.seeds,
-        )
-        self._pieces.append(piece)
+        taken, actions = frames[:, 1:], np.array(self._actions).swapaxes(0, 1)
+        shown = self._first, *arrivals
+
+        def piece(episodes: slice, rows: Array) -> Piece:
+            return Piece.of(
+                self._spaces,
+                rows,
+                actions=actions[episodes][taken[episodes]],
+                rewards=rewards[episodes][taken[episodes]],
+                lengths=lengths[episodes],
+                terminated=(terminated[episodes] & taken[episodes]).any(axis=1),
+                wider_start=self._wider_start,
+                seeds=None if self.seeds is None else self.seeds[episodes],
+            )
+
+        if self._spaces.observations.images:  # an episode at a time, so as not to copy them all
+            parts = [
+                piece(slice(each, each + 1), np.array([rows[each] for rows in shown[: length + 1]]))
+                for each, length in enumerate(lengths)
+            ]
+            self._pieces.append(Piece.join(parts))
+        else:
+            self._pieces.append(piece(slice(None), np.array(shown).swapaxes(0, 1)[frames]))
         self._actions, self._outcomes = [], []
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,15 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.spaces.features import Encoder
+from distcov.spaces.images import Image, Shrunk
 from distcov.spaces.layout import Columns, Group, Layout, Leaf
 from distcov.spaces.masks import Mask
 from distcov.spaces.ranges import doubtful, learn_range
 
 MIN_IMAGE_SIZE = 7
-"""An integer Box of at least this size is an image, whose columns all share one scale."""
+"""An integer Box of at least this size is a grid, whose columns all share one scale."""
+ENCODED_BYTES = 2**21
+"""Images are encoded this many bytes at a time, which keeps the work in the cache."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,22 @@ class Observations:
 
     layout: Layout
     scale: tuple[tuple[float, float], ...] | None = None
-    """For each column, the values that become -1 and 1. None: the bounds of the space."""
+    """For each column, the values that become -1 and 1. None: the bounds of the space.
+    With images, it is the scale of the `others`."""
     mask: Mask | None = None
+    images: tuple[Image, ...] = ()
+    encoder: Any = field(default=None, compare=False, repr=False)
+    """The `ImageEncoder` that gives the features of observations with images. Without one, they
+    are the shrunk pixels."""
 
     def __post_init__(self) -> None:
         if self.mask and not set(self.mask.columns) <= set(range(self.size)):
             raise ValueError("the action mask does not fit the observation space")
-        if self.size == 0 or (self.scale is not None and len(self.scale) != self.size):
+        shapes = {name: leaf.shape for name, leaf in self.leaves}
+        if any(shapes.get(image.name) != image.shape for image in self.images):
+            raise ValueError("an image does not fit the observation space")
+        scaled = len(self._other_columns) if self.images else self.size
+        if self.size == 0 or (self.scale is not None and len(self.scale) != scaled):
             raise ValueError("the scale does not fit the observation space")
 
     @cached_property
@@ -70,7 +82,59 @@ class Observations:
         layout = self.layout
         if self.mask and isinstance(layout, Group) and len(self.counted) < layout.size:
             layout = layout.without(self.mask.name)
+        if self.images:
+            return replace(self, layout=layout, mask=None)
         return Observations(layout, self.scale and tuple(self.scale[c] for c in self.counted))
+
+    @cached_property
+    def others(self) -> "Observations | None":
+        """The space of the `counted` columns that belong to no image, if there are any."""
+        layout = self.bare.layout
+        if not (len(self._other_columns) and isinstance(layout, Group)):
+            return None
+        for image in self.images:
+            layout = layout.without(image.name)
+        return Observations(layout, self.scale)
+
+    @cached_property
+    def _other_columns(self) -> Array:
+        return np.setdiff1d(self.counted, self._pixel_columns, assume_unique=True)
+
+    @property
+    def _pixel_columns(self) -> Array:
+        return np.r_[tuple(map(self.pixels_of, self.images))]
+
+    def pixels_of(self, image: Image) -> slice:
+        """The columns of `image`."""
+        span = self.fields[image.name]
+        return slice(span.start, span.stop)
+
+    def shrunk(self, rows: Array) -> Shrunk:
+        images = tuple(image.shrunk(rows[:, self.pixels_of(image)]) for image in self.images)
+        if not self.others:
+            return Shrunk(images, np.zeros((len(rows), 0), np.float32))
+        others = rows[:, self._other_columns].astype(self.others.dtype)
+        return Shrunk(images, self.others.features(others))
+
+    def pictures(self, rows: Array) -> Array:
+        """(n, height, width, 3) uint8: the first image of each row, to look at."""
+        return self.images[0].pictures(rows[:, self.pixels_of(self.images[0])])
+
+    @cached_property
+    def embedded(self) -> "Observations":
+        """The space of the rows that `embed` gives."""
+        size = self.feature_size
+        mask = self.mask and Mask(
+            self.mask.name, True, tuple(range(size, size + len(self.mask.columns)))
+        )
+        return Observations(Leaf("box", (size,), "float32", (None,), (None,)), mask=mask)
+
+    def embed(self, rows: Array) -> Array:
+        """The features of each row, followed by any action mask."""
+        if not self.mask:
+            return self.features(rows)
+        masks = rows.take(self.mask.columns, axis=-1)
+        return np.concatenate([self.features(rows), masks], axis=-1, dtype=np.float32)
 
     def strip(self, rows: Array) -> Array:
         """The `counted` columns of `rows`, which are rows of `bare`."""
@@ -84,8 +148,10 @@ class Observations:
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
-        """float32, unless that would round an observation."""
+        """float32, unless that would round an observation. With images, uint8 if that holds it."""
         columns = self.columns
+        if self.images and (columns.whole & (columns.low >= 0) & (columns.high <= 255)).all():
+            return np.dtype(np.uint8)
         large = columns.whole & (np.maximum(-columns.low, columns.high) > 2**24)
         double = any(leaf.dtype == "float64" for _, leaf in self.layout.leaves())
         return np.dtype(np.float64 if double or large.any() else np.float32)
@@ -109,7 +175,7 @@ class Observations:
         return fields
 
     def label(self, column: int) -> str:
-        name, span = next(field for field in self.fields.items() if column in field[1])
+        name, span = next(each for each in self.fields.items() if column in each[1])
         name = f"observation[{name}]" if name[:1].isdigit() else name or "observation"
         return name if len(span) == 1 else f"{name}[{column - span.start}]"
 
@@ -144,9 +210,21 @@ class Observations:
         blocks = self.layout.flatten(observations)
         if self.mask and self.mask.in_info:
             blocks.append(np.ones((len(blocks[0]), len(self.mask.columns)), bool))
+        if self.images:
+            self._require_bytes(blocks)
         if len(blocks) == 1:
             return blocks[0].astype(self.dtype, order="C")
-        return np.concatenate(blocks, axis=1, dtype=self.dtype)
+        return np.concatenate(blocks, axis=1, dtype=self.dtype, casting="unsafe")
+
+    def _require_bytes(self, blocks: list[Array]) -> None:
+        """Refuse a value that would change on its way to uint8."""
+        images = {image.name for image in self.images}
+        for name, block in zip(self.fields, blocks, strict=True):
+            if block.dtype != np.uint8 and (name in images or self.dtype == np.uint8):
+                stray = np.fmin(np.fmax(np.rint(block), 0), 255) != block
+                if stray.any():
+                    where = name or "it"
+                    raise ValueError(f"{where} holds {block[stray][0]:g}, which is not a uint8")
 
     def restore(self, rows: Array) -> Any:
         """The batch in the environment's own space: an array, or a dict or tuple of them."""
@@ -157,6 +235,9 @@ class Observations:
 
         That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
         """
+        if self.images:  # `rows` has checked their pixels
+            stray = self.others and self.others.find_stray(rows[:, self._other_columns])
+            return (stray[0], self._other_columns[stray[1]]) if stray else None
         if self._whole_bounds is None:
             sound = np.isfinite(rows)
         else:
@@ -178,15 +259,20 @@ class Observations:
     @property
     def needs_scale(self) -> bool:
         """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
-        return self.scale is None and bool(self.bare._doubted.any() or self.bare._images)
+        if self.images:
+            return bool(self.others and self.others.needs_scale)
+        return self.scale is None and bool(self.bare._doubted.any() or self.bare._grids)
 
     def scaled_to(self, rows: Array) -> "Observations":
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
+        if self.images:
+            others = rows[:, self._other_columns].astype(np.float64)
+            return replace(self, scale=self.others and self.others.scaled_to(others).scale)
         low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
-        for image in self._images:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
-            least, most = rows[:, image].min(), rows[:, image].max()
+        for grid in self._grids:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
+            least, most = rows[:, grid].min(), rows[:, grid].max()
             if least < most:
-                low[image], high[image] = least, most
+                low[grid], high[grid] = least, most
         return replace(self, scale=tuple(zip(low.tolist(), high.tolist(), strict=True)))
 
     @property
@@ -194,7 +280,7 @@ class Observations:
         return doubtful(*self.columns.tight, self.columns.whole) & ~self.columns.discrete
 
     @property
-    def _images(self) -> list[slice]:
+    def _grids(self) -> list[slice]:
         counted = self.columns.whole & ~self.columns.discrete
         return [
             slice(span.start, span.stop)
@@ -204,17 +290,30 @@ class Observations:
 
     @cached_property
     def feature_size(self) -> int:
+        if self.encoder:
+            return self.encoder.size
+        if self.images:
+            return self.shrunk(np.zeros((1, self.size), self.dtype)).flat().shape[1]
         return self.bare._encoder.size
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
+        if self.images:
+            return self._image_features(rows)
         if self.mask:
             return self.bare.features(self.strip(rows))
         return self._encoder(self._nearest(rows) if self._has_categories else rows)
 
     def linear_features(self, rows: Array) -> Array:
         """`features` that are not compressed beyond a learned scale."""
-        return self.bare._linear_encoder(self.strip(rows))
+        return self.features(rows) if self.images else self.bare._linear_encoder(self.strip(rows))
+
+    def _image_features(self, rows: Array) -> Array:
+        flat, encode = rows.reshape(-1, self.size), self.encoder or Shrunk.flat
+        features = np.empty((len(flat), self.feature_size), np.float32)
+        for start in range(0, len(flat), count := max(1, ENCODED_BYTES // self.row_bytes)):
+            features[start : start + count] = encode(self.shrunk(flat[start : start + count]))
+        return features.reshape(*rows.shape[:-1], self.feature_size)
 
     @cached_property
     def _linear_encoder(self) -> Encoder:
@@ -237,6 +336,8 @@ class Observations:
     @property
     def feature_scale(self) -> tuple[Array, Array]:
         """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
+        if self.images:
+            return np.zeros(0, np.float32), np.ones(0, np.float32)
         return self.bare._encoder.center, self.bare._encoder.radius
 
     @cached_property

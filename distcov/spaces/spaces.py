@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from functools import cache
+from dataclasses import asdict, dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.spaces.actions import Actions, choose_actions
+from distcov.spaces.images import ImageEncoder
 from distcov.spaces.layout import describe
 from distcov.spaces.masks import TO_IGNORE, Mask
 from distcov.spaces.observations import Observations
@@ -35,6 +36,14 @@ class Spaces:
     @property
     def mask(self) -> Mask | None:
         return self.observations.mask
+
+    def with_encoder(self, encoder: ImageEncoder | None) -> "Spaces":
+        return replace(self, observations=replace(self.observations, encoder=encoder))
+
+    @cached_property
+    def embedded(self) -> "Spaces":
+        """With the rows of `Observations.embed` as observations."""
+        return replace(self, observations=self.observations.embedded)
 
     def legal(self, rows: Array) -> Array:
         """(n, actions.width): the choices that each row's mask allows.
@@ -76,9 +85,11 @@ class Spaces:
         raise InputError(f"the {kind} {name} cannot {why}. These can: {', '.join(able)}.{advice}")
 
     def to_json(self) -> dict[str, Any]:
-        data = asdict(self)
-        if not self.mask:  # format 1 has no such key
-            del data["observations"]["mask"]
+        """Without any encoder, which holds arrays."""
+        data = asdict(self.with_encoder(None))
+        for key in ("mask", "images", "encoder"):  # format 1 has none of these
+            if not data["observations"][key]:
+                del data["observations"][key]
         return json.loads(json.dumps(data, allow_nan=False))
 
     @staticmethod

@@ -19,7 +19,7 @@ from distcov.storable import CLASSES, FORMATS, KINDS, digest
 Json: TypeAlias = Any
 
 NEWER_SPACES = "spaces_2"
-"""The kind of `Spaces` with an action mask or with actions in parts."""
+"""The kind of `Spaces` with an action mask, with actions in parts or with images."""
 FORMATS[NEWER_SPACES] = 2
 
 
@@ -95,8 +95,10 @@ class Encoder:
             return _Node(value, digest(header + value.tobytes()), None)
         children: list[_Node] = []
         if isinstance(value, Spaces):
-            kind = NEWER_SPACES if value.mask or value.actions.in_parts else "spaces"
-            content = {"kind": kind, "fields": value.to_json()}
+            is_newer = value.mask or value.actions.in_parts or value.observations.images
+            content = {"kind": NEWER_SPACES if is_newer else "spaces", "fields": value.to_json()}
+            if encoder := value.observations.encoder:
+                content["encoder"] = self._value(encoder, children)
         elif type(value) in KINDS:
             values = {f.name: self._value(getattr(value, f.name), children) for f in fields(value)}
             content = {"kind": KINDS[type(value)], "fields": values}
@@ -127,7 +129,7 @@ def decode(encoded: Encoded) -> Any:
     for name, content in encoded.objects.items():
         kind, stored = content["kind"], content["fields"]
         if kind in ("spaces", NEWER_SPACES):
-            objects[name] = Spaces.from_json(stored)
+            objects[name] = Spaces.from_json(stored).with_encoder(value(content.get("encoder")))
         elif kind in CLASSES:
             objects[name] = CLASSES[kind](**{key: value(item) for key, item in stored.items()})
         else:

@@ -144,7 +144,8 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
 
 def _origin(run: Origin) -> dict[str, Any]:
     """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
-    settings = run.config.env.model_dump(mode="json", exclude={"id", "vectorize", "action_mask"})
+    unused = {"id", "vectorize", "action_mask", "images"}
+    settings = run.config.env.model_dump(mode="json", exclude=unused)
     return {
         "format": FORMAT,
         "env.id": run.environment.name,
