@@ -38,13 +38,13 @@ def mixed(env):
     return gym.wrappers.TransformObservation(env, lambda x: np.float32(x @ MIXING), space)
 
 
-def timed(*words):
-    """Seconds, and the peak resident bytes of the command's own process."""
+def timed(*words, memory=lambda process: process.memory_info().rss, every=0.05):
+    """Seconds, and the peak bytes that `memory` finds. Default: the process's resident set."""
     began, peak = time.perf_counter(), 0
     process = psutil.Popen([sys.executable, "-m", "distcov", *words, "--quiet"])
     while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.05)
+        peak = max(peak, memory(process))
+        time.sleep(every)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, words)
     return time.perf_counter() - began, peak

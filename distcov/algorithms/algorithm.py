@@ -28,6 +28,8 @@ class Problem:
     epsilon: float
     planner: Planner
     seed: Seed
+    device: str = "cpu"
+    """Where an encoder of images is trained."""
 
     # A planner need not derive from `Planner`, and then has none of its defaults.
     @property
@@ -46,9 +48,13 @@ def kept_experience(problem: Problem, sampler: Sampler) -> Experience:
     )
     if not experience.ledger.offered:
         sampler.collect(UniformPolicy(problem.spaces), 1, problem.seed.child("first"))
+    require_steps(experience)
+    return experience
+
+
+def require_steps(experience: Experience) -> None:
     if not experience.steps:
         raise InputError("the experience is too small for one episode. Raise experience.max_gb.")
-    return experience
 
 
 class Task(NamedTuple):
@@ -91,6 +97,8 @@ class Algorithm(Settings):
     reads_experience: ClassVar[bool] = False
     """Whether it plans on `Sampler.experience`. It then gets a pilot run, and continuous actions
     stay continuous unless the config gives levels."""
+    needs_encoder: ClassVar[bool] = True
+    """Whether the run gives images an encoder, which it learns from the pilot run."""
 
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]
@@ -112,6 +120,10 @@ class Algorithm(Settings):
 
         With 0, nothing is sized, and the run ends when the sampler refuses to pass the budget.
         """
+        return 0
+
+    def memory_bytes(self, spaces: Spaces, steps: int) -> float:
+        """The least memory that it holds for the data of `steps` steps."""
         return 0
 
     def check(self, problem: Problem) -> None:

@@ -10,18 +10,31 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
+from distcov.algorithms.algorithm import (
+    Algorithm,
+    Problem,
+    Round,
+    Task,
+    kept_experience,
+    require_steps,
+)
 from distcov.algorithms.linf import linf_reward
 from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
-from distcov.data import Dataset, Experience
-from distcov.errors import InputError
+from distcov.data import Dataset, Episodes, Experience
+from distcov.estimators.landmarks.images import (
+    EmbeddedTable,
+    frames_are_states,
+    refit_embedding,
+    table_of_frames,
+)
 from distcov.estimators.landmarks.placement import most_landmarks, place_landmarks, repeat_exactly
 from distcov.estimators.landmarks.simulation import simulator_of
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.planners.landmarks import InTable, TableReward
 from distcov.planners.planner import PlannerSettings
-from distcov.policies.landmarks import ExactLandmarks, Landmarks
+from distcov.policies import EmbeddedPolicy, Policy
+from distcov.policies.landmarks import ExactLandmarks
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import spend
 from distcov.seeds import Seed
@@ -32,6 +45,8 @@ from distcov.storable import storable
 MEMBERS = 5
 REFIT_GROWTH = 1.4
 """Landmarks are placed anew whenever the data has grown this much, so the total cost is linear."""
+EMBEDDED_BYTES = 160
+"""Of a transition in an embedding. All are in memory while landmarks are placed."""
 
 
 def exploration_reward(tries: Array) -> Array:
@@ -50,9 +65,18 @@ class State:
     table: LandmarkTable
     fitted_steps: int
     """The steps that the table had counted when its landmarks were last placed."""
-    cells_in_data: Array
-    """The keys of the run's own cells that were visited. They are only reported."""
+    cells_in_data: Array | None = None
+    """The keys of the run's own cells that were visited, but not of images. Only reported."""
     so_far: Progress | None = None
+    encoded: Spaces | None = None
+    """If the table is in an embedding: the problem's spaces, with that as their encoder."""
+
+    def in_table(self, data: Dataset) -> Dataset:
+        return data.embedded(self.encoded) if self.encoded else data
+
+    def playable(self, policy: Policy) -> Policy:
+        """A policy of the table, as one of the environment."""
+        return EmbeddedPolicy(self.encoded, policy) if self.encoded else policy
 
 
 class CodexLandmarks(Algorithm):
@@ -67,12 +91,16 @@ class CodexLandmarks(Algorithm):
     no budget 10 episodes of full length and at least 1,000."""
     randomness: float = Field(0.1, ge=0, le=1)
     """Probability of a uniform action in a policy from the `exact` planner."""
+    encoder_updates: int | None = Field(None, ge=0, le=10**7)
+    """Gradient steps for the embedding of images, each time that landmarks are placed. Default:
+    400, or fewer for little data."""
 
     planners: ClassVar[tuple[str, ...]] = ("exact", "ppo", "rllib")
     inherits_planner: ClassVar[bool] = False
     episodic: ClassVar[bool] = False
     fills_budget: ClassVar[bool] = True
     reads_experience: ClassVar[bool] = True
+    needs_encoder: ClassVar[bool] = False
 
     def with_planner(self, name: str | None) -> "CodexLandmarks":
         return self if self.members or name == "exact" else self.model_copy(update={"members": 1})
@@ -83,11 +111,14 @@ class CodexLandmarks(Algorithm):
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         return task.rounds * (self.members or MEMBERS) * max(self.member_steps or 0, task.horizon)
 
+    def memory_bytes(self, spaces: Spaces, steps: int) -> float:
+        return EMBEDDED_BYTES * steps if spaces.observations.images else 0
+
     def run(
         self, problem: Problem, sampler: Sampler, state: State | None = None
     ) -> Iterator[Round]:
         experience = kept_experience(problem, sampler)
-        known = state or _first_state(problem, sampler, experience)
+        known = state or self._first_state(problem, sampler, experience)
         members = self.members or MEMBERS
         total = problem.rounds * members
 
@@ -96,8 +127,9 @@ class CodexLandmarks(Algorithm):
 
         planner = InTable(
             problem.planner,
-            lambda: simulator_of(known.table, experience.datasets()),
+            lambda: simulator_of(known.table, map(known.in_table, experience.datasets())),
             self.randomness,
+            lambda policy: known.playable(policy),
         )
         for so_far in cover_loop(
             rule, planner, sampler, rounds=total, seed=problem.seed, so_far=known.so_far
@@ -105,14 +137,14 @@ class CodexLandmarks(Algorithm):
             planned = len(so_far.policies)
             seed, steps = problem.seed.child(planned, "play"), self._share(sampler, total - planned)
             for batch in spend(sampler, so_far.policies[-1], steps, seed):
-                known = _counted(known, Dataset.of(batch, problem.spaces), problem)
-            if planned < total:
-                known = _refitted(known, experience, sampler.usage.env_steps, seed.child("fit"))
+                known = _counted(known, batch, problem)
+            if planned < total and _is_outgrown(known, taken := sampler.usage.env_steps):
+                placed = self._placed(known, problem, experience, seed.child("fit"))
+                known = replace(placed, fitted_steps=taken)
             if planned % members == 0:
-                reached = {
-                    "cells_in_data": len(known.cells_in_data),
-                    "landmarks": known.table.shape[1],
-                }
+                reached = {"landmarks": known.table.shape[1]}
+                if known.cells_in_data is not None:
+                    reached = {"cells_in_data": len(known.cells_in_data), **reached}
                 known = replace(known, so_far=so_far)
                 yield Round(so_far.cover, known, {**so_far.metrics, **reached}, summary=reached)
 
@@ -129,36 +161,55 @@ class CodexLandmarks(Algorithm):
             return self._default_share(sampler.horizon)
         return sampler.remaining / (later_members + 1)
 
+    def _first_state(self, problem: Problem, sampler: Sampler, experience: Experience) -> State:
+        state = self._placed(None, problem, experience, problem.seed.child("fit"))
+        state = replace(state, fitted_steps=sampler.usage.env_steps)
+        if problem.spaces.observations.images:
+            return state
+        keys = [problem.cells.keys(part.observations) for part in experience.datasets()]
+        return replace(state, cells_in_data=np.unique(np.concatenate(keys)))
 
-def _first_state(problem: Problem, sampler: Sampler, experience: Experience) -> State:
-    table = _placed(experience, problem.seed.child("fit"), None)
-    keys = [problem.cells.keys(part.observations) for part in experience.datasets()]
-    return State(table, sampler.usage.env_steps, np.unique(np.concatenate(keys)))
+    def _placed(
+        self, before: State | None, problem: Problem, experience: Experience, seed: Seed
+    ) -> State:
+        """With new landmarks for all of the experience, and for images a better embedding."""
+        require_steps(experience)
+        parts, steps, spaces = experience.datasets, experience.steps, problem.spaces
+        if not spaces.observations.images:
+            landmarks = place_landmarks(
+                parts, spaces, steps, seed, before and before.table.landmarks
+            )
+            table = LandmarkTable.of(spaces, landmarks, parts())
+            return State(table, 0, before and before.cells_in_data)
+        if not before and (of_frames := table_of_frames(parts, spaces, steps)):
+            return State(of_frames, 0)
+        last = EmbeddedTable(before.encoded, before.table) if before and before.encoded else None
+        encoded = refit_embedding(
+            parts,
+            last.spaces if last else spaces,
+            steps,
+            last,
+            seed.child("embedding"),
+            problem.device,
+            self.encoder_updates,
+        )
+        data = [part.embedded(encoded) for part in parts()]
+        return State(EmbeddedTable.of(data, encoded, seed).table, 0, encoded=encoded)
 
 
-def _counted(state: State, data: Dataset, problem: Problem) -> State:
-    cells = np.union1d(state.cells_in_data, problem.cells.keys(data.observations))
+def _counted(state: State, batch: Episodes, problem: Problem) -> State:
+    data, cells = Dataset.of(batch, state.table.spaces), state.cells_in_data
+    if cells is not None:
+        cells = np.union1d(cells, problem.cells.keys(data.observations))
     return replace(state, table=state.table.plus(data), cells_in_data=cells)
 
 
-def _refitted(state: State, experience: Experience, steps: int, seed: Seed) -> State:
-    """With new landmarks, if the data has outgrown the old ones."""
+def _is_outgrown(state: State, steps: int) -> bool:
+    """Whether `steps` steps of data call for new landmarks."""
     table = state.table
+    if table.spaces.observations.images:
+        return not frames_are_states(table, steps)
     if isinstance(table.landmarks, ExactLandmarks):
-        due = not repeat_exactly(table.spaces, table.shape[1], steps)
-    else:
-        crowded = sum(map(len, table.landmarks.blocks)) > 2 * most_landmarks(table.spaces, steps)
-        due = crowded or steps > REFIT_GROWTH * state.fitted_steps
-    return (
-        replace(state, table=_placed(experience, seed, table.landmarks), fitted_steps=steps)
-        if due
-        else state
-    )
-
-
-def _placed(experience: Experience, seed: Seed, before: Landmarks | None) -> LandmarkTable:
-    if not experience.steps:
-        raise InputError("the experience is too small for one episode. Raise experience.max_gb.")
-    spaces, parts = experience.ledger.spaces, experience.datasets
-    landmarks = place_landmarks(parts, spaces, experience.steps, seed, before)
-    return LandmarkTable.of(spaces, landmarks, parts())
+        return not repeat_exactly(table.spaces, table.shape[1], steps)
+    crowded = sum(map(len, table.landmarks.blocks)) > 2 * most_landmarks(table.spaces, steps)
+    return crowded or steps > REFIT_GROWTH * state.fitted_steps

@@ -1,6 +1,5 @@
 """The baseline that does not learn."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
@@ -8,7 +7,7 @@ from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.sampler import Sampler
-from distcov.sampling.spending import spend
+from distcov.sampling.spending import play
 
 
 class Uniform(Algorithm):
@@ -18,6 +17,7 @@ class Uniform(Algorithm):
 
     planners: ClassVar[tuple[str, ...]] = ()
     fills_budget: ClassVar[bool] = True
+    needs_encoder: ClassVar[bool] = False
 
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         return task.rounds * task.horizon
@@ -27,5 +27,5 @@ class Uniform(Algorithm):
         for finished in range(state or 0, problem.rounds):
             if sampler.budget is not None:
                 steps = sampler.remaining / (problem.rounds - finished)
-                deque(spend(sampler, cover, steps, problem.seed.child(finished)), maxlen=0)
+                play(sampler, cover, steps, problem.seed.child(finished))
             yield Round(cover, state=finished + 1)

@@ -21,6 +21,7 @@ from distcov.estimators.landmarks.placement import (
     most_landmarks,
     repeat_exactly,
 )
+from distcov.planners.planner import PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
 from distcov.spaces.cells import hash_rows
@@ -59,10 +60,12 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
         return Choice(config.algorithm, "the config sets its cells, its epsilon or a planner")
     environment = prepared.environment
     spaces = environment.spaces
-    if _is_body(spaces) and not _asks_for_ppo(config) and (reason := _many_joints(spaces)):
+    if _is_body(spaces) and not _asks_for_ppo(config, spaces) and (reason := _many_joints(spaces)):
         return Choice(Directions.model_validate({}), reason)
     if not (reason := _against_landmarks(config, spaces)):
         landmarks = CodexLandmarks.model_validate({})
+        if spaces.observations.images:
+            return Choice(landmarks, "observations hold images")
         steps = config.steps or landmarks.default_steps(environment.horizon)
         data = _first_episodes(Piece.join(pilot), environment).without_mask()
         suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
@@ -86,8 +89,14 @@ def _asks_for_linf(config: RunConfig) -> bool:
     )
 
 
-def _asks_for_ppo(config: RunConfig) -> str:
-    if config.planner or config.env.training_reset_options or config.evaluation.relaxation_every:
+def names_only_a_device(planner: PlannerSettings, spaces: Spaces) -> bool:
+    """With images, that asks for no planner: the encoder may be what is to use the device."""
+    return bool(spaces.observations.images) and planner.model_fields_set == {"device"}
+
+
+def _asks_for_ppo(config: RunConfig, spaces: Spaces) -> str:
+    planner = config.planner and not names_only_a_device(config.planner, spaces)
+    if planner or config.env.training_reset_options or config.evaluation.relaxation_every:
         return "the config has settings for PPO"
     if config.rounds and not config.steps:
         return "the config gives rounds, and no budget of steps"
@@ -112,7 +121,7 @@ def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
     """Why landmarks are no option, whatever a pilot run would show."""
     if spaces.actions.groups > MOST_ACTIONS:
         return f"{spaces.actions.groups:,} actions are too many for a table"
-    return _asks_for_ppo(config) or _many_joints(spaces)
+    return _asks_for_ppo(config, spaces) or _many_joints(spaces)
 
 
 def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:

@@ -9,7 +9,12 @@ from distcov.algorithms.algorithm import Problem
 from distcov.arrays import Array
 from distcov.config.abilities import check_abilities
 from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
-from distcov.config.choice import choose_algorithm, for_algorithm, may_use_landmarks
+from distcov.config.choice import (
+    choose_algorithm,
+    for_algorithm,
+    may_use_landmarks,
+    names_only_a_device,
+)
 from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
@@ -101,6 +106,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         epsilon=epsilon,
         planner=planner.build(environment) if planner else NoPlanner(),
         seed=Seed(config.seed).child("algorithm"),
+        device=config.planner.device if config.planner else "cpu",
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
@@ -151,6 +157,7 @@ def _piloted(
     # A saved config names its algorithm, but must spend on the pilot what its run did.
     as_saved = bool(config.cells.pilot_steps)
     always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
+    always |= bool(spaces.observations.images)
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]
@@ -207,8 +214,9 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
     algorithm, planner = config.algorithm, config.planner
     if not algorithm.planners:  # then only the estimate of the relaxation can need one
         return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
-    if planner is None:
-        return section_class("planner", algorithm.default_planner(environment.spaces))()
+    if planner is None or names_only_a_device(planner, environment.spaces):
+        default = section_class("planner", algorithm.default_planner(environment.spaces))
+        return default(**planner.model_dump(include={"device"}) if planner else {})
     if planner.name not in algorithm.planners:
         raise InputError(
             f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "

@@ -76,6 +76,16 @@ class Dataset(Transitions):
             spaces=replace(self.spaces, observations=observations.bare),
         )
 
+    def embedded(self, spaces: Spaces) -> "Dataset":
+        """Whole episodes in `spaces.embedded`. Each observation is encoded once."""
+        embed, first = spaces.observations.embed, self.steps == 0
+        arrivals = embed(self.next_observations)
+        points = np.roll(arrivals, 1, axis=0)
+        points[first] = embed(self.observations[first])
+        return replace(
+            self, observations=points, next_observations=arrivals, spaces=spaces.embedded
+        )
+
     def by_step(self) -> list["Dataset"]:
         """The rows of each step up to the horizon."""
         order = np.argsort(self.steps, kind="stable")

@@ -117,16 +117,9 @@ class Piece:
             return blocks[0]
         return np.concatenate(blocks, axis=1, dtype=observations.dtype, casting="unsafe")
 
-    def dataset(
-        self, spaces: Spaces, horizon: int, *, rewards: bool = False, embedded: bool = False
-    ) -> Dataset:
-        """A row for each step. `members` counts rounds from 0, and is -1 for the pilot.
-
-        If `embedded`, it is in `spaces.embedded`.
-        """
+    def dataset(self, spaces: Spaces, horizon: int, *, rewards: bool = False) -> Dataset:
+        """A row for each step. `members` counts rounds from 0, and is -1 for the pilot."""
         arrays, rows = self.arrays, self.rows(spaces.observations)
-        if embedded:
-            rows, spaces = spaces.observations.embed(rows), spaces.embedded
         lengths = arrays["lengths"].astype(np.int64)
         episodes = np.arange(self.episodes).repeat(lengths)
         steps = np.arange(self.steps) - (lengths.cumsum() - lengths)[episodes]

@@ -32,9 +32,14 @@ class RewardTable:
 
     @classmethod
     def fit(cls, parts: Parts, reward: Reward | None, seed: Seed) -> "RewardTable":
-        first, steps = next(iter(parts())), sum(map(len, parts()))
-        landmarks = place_landmarks(parts, first.spaces, steps, seed)
-        table = LandmarkTable.of(first.spaces, landmarks, parts())
+        spaces, steps = next(iter(parts())).spaces, sum(map(len, parts()))
+        landmarks = place_landmarks(parts, spaces, steps, seed)
+        return cls.of(LandmarkTable.of(spaces, landmarks, parts()), parts, reward)
+
+    @classmethod
+    def of(cls, table: LandmarkTable, parts: Parts, reward: Reward | None) -> "RewardTable":
+        """`table` has counted `parts`."""
+        steps = table.counts.sum()
         sums, squares, lowest = np.zeros(table.tries.size), 0.0, 0.0
         for part in parts():
             paid = reward(part) if reward else part.rewards
@@ -47,7 +52,7 @@ class RewardTable:
         rewards = np.where(tried, means, -np.inf)
         rewards[:, ~tried.any(axis=0)] = lowest
         explained = 1 - within / total if total > 1e-9 * squares / steps else 1.0
-        return cls(table, first.horizon, rewards, explained)
+        return cls(table, part.horizon, rewards, explained)
 
     @property
     def doubt(self) -> str | None:

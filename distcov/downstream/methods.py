@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from pydantic import Field, PositiveInt, field_validator
@@ -10,17 +11,19 @@ from pydantic import Field, PositiveInt, field_validator
 from distcov.data import Dataset
 from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.downstream.heads import offline_heads
+from distcov.downstream.images import embedded_data
 from distcov.downstream.landmarks import RewardTable
 from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.estimators.landmarks.images import table_of_frames
 from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner, Reward
 from distcov.planners.ppo import PpoSettings
-from distcov.policies import Policy
+from distcov.policies import EmbeddedPolicy, Policy
 from distcov.seeds import Seed
 from distcov.settings import Settings
 from distcov.spaces import Spaces
@@ -131,11 +134,13 @@ class MethodSettings(Settings):
         per_step: bool,
         landmarks: bool,
         watch: Watch | None = None,
+        device: str = "cpu",
     ) -> Callable[[Parts, Seed], tuple[Policy, str]]:
         """`learner` for data in parts, which gives the method that it used too.
 
         `landmarks` says that the run explored with them. They are then tried first, unless the
-        settings choose. Only that method never holds all the parts at once.
+        settings choose. Only that method never holds all the parts at once. Images are embedded
+        first, by an encoder that is trained on `device`.
         """
         spaces, given, other = environment.spaces, self.model_fields_set, self
         if not self.method and given & SETTINGS_OF["fqi"] - SETTINGS_OF["td3"]:
@@ -145,15 +150,35 @@ class MethodSettings(Settings):
         tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
         learn = other.learner(environment, reward, per_step=per_step, watch=watch)
 
-        def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
-            if tries_first or self.method == "landmarks":
-                table = RewardTable.fit(parts, reward, seed)
-                if self.method or not table.doubt:
-                    return table.plan(self.discount), "landmarks"
-                log.info("Using the method %s, since %s.", other.chosen(spaces), table.doubt)
-            return learn(Dataset.join(list(parts())), seed), other.chosen(spaces)
+        wants_table, method = tries_first or self.method == "landmarks", other.chosen(spaces)
 
-        return from_parts
+        def serves(table: RewardTable) -> bool:
+            if doubt := not self.method and table.doubt:
+                log.info("Using the method %s, since %s.", method, doubt)
+            return not doubt
+
+        def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            if wants_table and serves(table := RewardTable.fit(parts, reward, seed)):
+                return table.plan(self.discount), "landmarks"
+            return learn(Dataset.join(list(parts())), seed), method
+
+        def from_images(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            if wants_table and (exact := table_of_frames(parts, spaces, sum(map(len, parts())))):
+                return RewardTable.of(exact, parts, reward).plan(self.discount), "landmarks"
+            found, data = embedded_data(parts, spaces, reward, seed.child("embedding"), device)
+            playable = partial(EmbeddedPolicy, found.spaces)
+            if wants_table and serves(table := RewardTable.of(found.table, lambda: data, None)):
+                return playable(table.plan(self.discount)), "landmarks"
+            inner = other.learner(
+                replace(environment, spaces=found.spaces.embedded),
+                None,
+                per_step=per_step,
+                watch=watch
+                and (lambda stage: watch(stage._replace(policy=playable(stage.policy)))),
+            )
+            return playable(inner(Dataset.join(data), seed)), method
+
+        return from_images if spaces.observations.images else from_parts
 
     def _fqi(self, environment: Environment, per_step: bool) -> Learner:
         spaces, horizon = _without_jitter(environment), environment.horizon

@@ -112,6 +112,8 @@ def _basis(
             " and ".join(labels), coordinates, labels.__getitem__, np.array(low, float),
             np.array(high, float), no, no, bins, dict(hints.marks),
         )  # fmt: skip
+    if observations.images:
+        return _image_basis(observations)
     listed = isinstance(settings.bins, tuple) and len(settings.bins) == observations.bare.size
     if set(observations.bare.fields) == GOAL_FIELDS and not listed:
         # The goal is drawn at random: counting on it would make every episode look novel.
@@ -121,6 +123,16 @@ def _basis(
 
 def _of_own_columns(coordinates: Coordinates, observations: Observations, rows: Array) -> Array:
     return coordinates(observations.strip(rows))
+
+
+def _image_basis(observations: Observations) -> _Basis:
+    """Pixels count as whole numbers, so that frames which repeat get exact cells."""
+    unbounded = np.full(observations.feature_size, np.inf)
+    whole = np.full(len(unbounded), observations.columns.whole.all())
+    return _Basis(
+        "the shrunk observation", observations.features, "pixel {}".format, -unbounded, unbounded,
+        whole, np.zeros_like(whole),
+    )  # fmt: skip
 
 
 def _column_basis(observations: Observations, dimensions: Sequence[int | str] | None) -> _Basis:

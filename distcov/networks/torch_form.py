@@ -1,4 +1,4 @@
-"""Conversion between `Mlp` and torch modules."""
+"""Conversion between `Mlp` or `ConvNet` and torch modules."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,10 @@ import torch
 from torch import nn
 
 from distcov.errors import InputError
+from distcov.networks.conv import PIXEL_SCALE, STRIDE, ConvNet, Convolution
 from distcov.networks.mlp import ACTIVATIONS, Mlp
 from distcov.seeds import Seed
+from distcov.spaces.images import Shrunk
 
 MODULES = {"tanh": nn.Tanh, "relu": nn.ReLU, "silu": nn.SiLU}
 
@@ -50,3 +52,44 @@ def to_torch(network: Mlp, activation: type[nn.Module] | None = None) -> nn.Sequ
         layer.bias = nn.Parameter(torch.tensor(bias))
         layers += [layer] if name == "linear" else [layer, (activation or MODULES[name])()]
     return nn.Sequential(*layers)
+
+
+class TorchConvNet(nn.Module):
+    """A copy of a `ConvNet` to train. It moves its inputs to its own device."""
+
+    def __init__(self, network: ConvNet) -> None:
+        super().__init__()
+        layers = self._layers = network.convolutions
+        self.means, self.kernels, self.biases = (
+            nn.ParameterList(torch.tensor(getattr(layer, name)) for layer in layers)
+            for name in ("mean", "kernels", "biases")
+        )
+        self.means.requires_grad_(False)
+        self.dense = to_torch(network.dense)
+
+    def forward(self, shrunk: Shrunk) -> torch.Tensor:
+        device, maps = self.means[0].device, []
+        for image, mean, kernels, biases in zip(
+            shrunk.images, self.means, self.kernels, self.biases, strict=True
+        ):
+            pixels = torch.from_numpy(image).to(device).float().sub_(mean)
+            maps.append(torch.conv2d(pixels, kernels / PIXEL_SCALE, biases, STRIDE).relu_())
+        others = torch.from_numpy(shrunk.others).to(device)
+        return self.dense(torch.cat([*(each.flatten(1) for each in maps), others], dim=1))
+
+    def saved(self) -> ConvNet:
+        layers = tuple(
+            Convolution(layer.mean, *(each.numpy(force=True).copy() for each in trained))
+            for layer, *trained in zip(self._layers, self.kernels, self.biases, strict=True)
+        )
+        return ConvNet(layers, to_mlp(self.dense))
+
+
+def torch_device(name: str) -> torch.device:
+    """The device that `planner.device` names, if torch has it."""
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"planner.device is {name}, but torch finds {torch.cuda.device_count()} GPUs"
+        )
+    return device

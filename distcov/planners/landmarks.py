@@ -1,7 +1,7 @@
 """Planning in a table over landmarks: by value iteration, or by any planner on its episodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from distcov.data import Transitions
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.estimators.models import Simulator
 from distcov.planners.planner import Goal, Plan, Planner
-from distcov.policies import LandmarkPolicy
+from distcov.policies import LandmarkPolicy, Policy
 from distcov.policies.landmarks import MaskedLandmarkPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -88,8 +88,14 @@ class InTable(Planner):
     """Trains in `simulator()` if it learns from episodes. Otherwise value iteration plans."""
     simulator: Callable[[], Simulator]
     randomness: float
+    playable: Callable[[Policy], Policy] = lambda policy: policy
+    """From the table's spaces to the environment's."""
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        plan = self._in_table(goal, sampler, seed, memory)
+        return replace(plan, policy=self.playable(plan.policy))
+
+    def _in_table(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any) -> Plan:
         if self.planner.plays_episodes:
             return self.planner.plan(goal, Sampler(self.simulator(), sampler.horizon), seed, memory)
         reward = goal.reward

@@ -11,7 +11,7 @@ from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.settings import Settings, Size
+from distcov.settings import Device, Settings, Size
 from distcov.spaces import Spaces
 
 Reward: TypeAlias = Callable[[Transitions], Array]
@@ -99,6 +99,8 @@ class PlannerSettings(Settings):
     """The `planner` section of a config."""
 
     name: str
+    device: Device = "cpu"
+    """Where `ppo` and the encoder of images are trained: `cpu`, `cuda` or `cuda:N`."""
 
     heavy_imports: ClassVar[tuple[str, ...]] = ()
     """Modules that planning will need, which a run loads while Ray starts."""

@@ -42,10 +42,10 @@ class ExactLandmarks(_Uncached):
     def cells(self, rows: Array) -> Array:
         """(n,): the cell of each row, or `count` for an observation that was never seen."""
         keys, cells = self._index
-        return cells[positions(keys, hash_rows(rows))]
+        return cells[positions(keys, _hashes(rows))]
 
     def grown(self, rows: Array) -> "ExactLandmarks":
-        new = np.setdiff1d(hash_rows(rows), self._index[0])
+        new = np.setdiff1d(_hashes(rows), self._index[0])
         return ExactLandmarks((*self.blocks, new)) if len(new) else self
 
     @cached_property
@@ -139,6 +139,13 @@ class NearLandmarks(_Uncached):
 
 
 Landmarks: TypeAlias = ExactLandmarks | NearLandmarks
+
+
+def _hashes(rows: Array) -> Array:
+    """The bytes of images are hashed eight at a time."""
+    if rows.dtype == np.uint8:
+        rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % 8)]).view(np.uint64)
+    return hash_rows(rows)
 
 
 def _tree_of(points: Array) -> Any:

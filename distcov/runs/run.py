@@ -11,6 +11,7 @@ from distcov.config.resolve import choice_of, set_up
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
+from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.reopening import load_for_new_run, record_of, reopen, with_saved_reading
 from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
@@ -35,6 +36,7 @@ def run(source: str | Path | None = None, /, *, quiet: bool = False, **settings:
 def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
     with Display(quiet) as display:
         setup = set_up(config)
+        disk_use = check_capacity(setup, local_path(config.out))
         out = config.out or new_folder(setup.environment.name)
         with writing(out, CONTENTS) as place, hold(place) as folder:
             folder.claim()
@@ -42,6 +44,8 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
             record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
             display.note(f"Cells: {setup.problem.cells.description}.")
+            if disk_use:
+                display.note(disk_use)
             runner = Runner(setup, folder, Checkpoint(), display)
             try:
                 return runner.run()
@@ -82,6 +86,8 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
                 f"the pilot run of {setup.environment.name} now finds another scale for its "
                 "observations. It has changed since the run began, or its seeds do not repeat."
             )
+        if disk_use := check_capacity(setup, held.path, checkpoint.learning.env_steps):
+            display.note(disk_use)
         held.write_config(setup.config.values())
         if not is_older:
             found = record_of(setup)

@@ -21,6 +21,7 @@ from distcov.reports.assessments import Finished
 from distcov.reports.evaluation import measure
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
+from distcov.runs.pilot_encoder import with_encoder
 from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.workers import Workers
@@ -67,6 +68,7 @@ class Runner:
             rounds = config.algorithm.records(self.setup.problem)
             self.display.start(rounds, self.checkpoint.rounds, config.steps)
             with tracker.stoppable(), start_workers(config, self.setup.environment) as workers:
+                self.setup = with_encoder(self.setup, self.checkpoint.last)
                 for checkpoint, row in self._rounds(workers):
                     folder.save(checkpoint, row)
                     self.checkpoint = checkpoint

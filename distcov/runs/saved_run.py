@@ -117,8 +117,11 @@ def config_in(path: Path, folder: str | Path) -> Path:
 
 
 def saved_spaces(cover: Cover | StepCovers, environment: Environment) -> Spaces:
-    """The cover's spaces, which may differ from the environment's in their scale alone."""
-    saved, found = cover.at(None).policies[0].spaces, environment.spaces
+    """The cover's spaces, which may differ from the environment's in scale and encoder alone.
+
+    The encoder is the last member's, which has seen the most.
+    """
+    saved, found = cover.at(None).policies[-1].spaces, environment.spaces
     if (
         replace(saved, observations=replace(saved.observations, scale=found.observations.scale))
         != found

@@ -34,7 +34,7 @@ from distcov.runs.learning_log import LearningLog
 from distcov.runs.saved_run import CollectSettings, SavedRun, open_run, split_settings
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
-from distcov.settings import Settings
+from distcov.settings import Device, Settings
 from distcov.spaces import Spaces
 from distcov.storage.archive import Archive
 from distcov.storage.folder import CONTENTS, METRICS, REPORT, SUMMARY, RunFolder, hold, new_folder
@@ -68,6 +68,8 @@ class SolveSettings(CollectSettings, MethodSettings):
     data: str | None = Field(None, min_length=1)
     """In place of new episodes: a run, for its experience, a `.npz` file from `export`, or an
     earlier `solve`'s folder."""
+    device: Device = "cpu"
+    """Where the encoder of images is trained: `cpu`, `cuda` or `cuda:N`."""
     evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
 
 
@@ -114,6 +116,7 @@ def solve(
         per_step=isinstance(run.cover, StepCovers),
         landmarks=isinstance(run.config.algorithm, CodexLandmarks),
         watch=watch,
+        device=wanted.device,
     )
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     if wanted.data and (wanted.episodes is not None or wanted.step is not None):

@@ -12,7 +12,7 @@ from distcov.envs.batch import BatchEnv
 from distcov.policies import NetworkPolicy, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
-from distcov.spaces import Cells
+from distcov.spaces import Cells, Observations
 
 Averaging: TypeAlias = Literal["horizon", "length"]
 
@@ -27,6 +27,8 @@ class Request:
     training: bool = False
     rewards: bool = False
     hidden_states: bool = False
+    embedding: Observations | None = None
+    """If set, the policies see and the episodes hold what its `embed` makes of each row."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     policies = [request.policies[member] for member in members]
     space, rng = policies[0].spaces.actions, task.seed.child("actions").rng()
 
-    rows = env.reset(count, task.seed.child("environment").rng(), training=request.training)
+    see = request.embedding.embed if request.embedding else np.asarray
+    rows = see(env.reset(count, task.seed.child("environment").rng(), training=request.training))
     codes = np.zeros(count, np.int64) if space.count else np.zeros((count, space.size), np.float32)
     observations = np.zeros((kept + 1, *rows.shape), rows.dtype)
     actions = np.zeros((kept, *codes.shape), codes.dtype)
@@ -69,7 +72,8 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
                 draws[step - first, block] = drawn
         if step >= first:
             actions[step - first] = codes
-        rows, reward, terminated[step], truncated[step] = env.step(codes)
+        shown, reward, terminated[step], truncated[step] = env.step(codes)
+        rows = see(shown)
         if rewards is not None and step >= first:
             rewards[step - first] = np.where(running, reward, 0)
         observe(step + 1)
@@ -121,8 +125,8 @@ def count_visits(
     request, cells, averaging = shared
     episodes, env_steps = roll_out(env, request, task)
     actions = request.policies[task.members[0]].spaces.actions
-    visits = episodes.transitions()
+    rows, codes = episodes.observations[:-1][episodes.alive], episodes.actions[episodes.alive]
     lengths = episodes.alive.sum(axis=0) if averaging == "length" else len(request.steps)
     weights = (episodes.alive / np.maximum(lengths, 1))[episodes.alive]
-    keys, columns = cells.keys(visits.observations), actions.group(visits.actions)
+    keys, columns = cells.keys(rows), actions.group(codes)
     return Occupancy.of_visits(keys, columns, weights, actions.groups), env_steps

@@ -21,7 +21,7 @@ from distcov.sampling.recording import recorded
 from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
 from distcov.sampling.workers import InProcess, Result, Workers
 from distcov.seeds import Seed
-from distcov.spaces import Cells, Spaces
+from distcov.spaces import Cells, Observations, Spaces
 from distcov.storable import storable
 
 MAX_BATCH_BYTES = 8 * 2**30
@@ -99,16 +99,17 @@ class Sampler:
         training: bool = False,
         rewards: bool = False,
         hidden_states: bool = False,
+        embedding: Observations | None = None,
     ) -> Iterator[Episodes]:
         """Start the rollouts, and yield their episodes one task at a time.
 
         Episodes stop at the end of `steps` (default: the horizon) and are recorded within it.
-        `training` asks for the environment's wider start. Read every stream to its end, since
-        episodes are counted as they arrive.
+        `training` asks for the environment's wider start. For `embedding` see `Request`. Read
+        every stream to its end, since episodes are counted as they arrive.
         """
         policies, tasks = self._cut(player, episodes, seed)
         steps = range(self.horizon) if steps is None else steps
-        request = Request(policies, steps, training, rewards, hidden_states)
+        request = Request(policies, steps, training, rewards, hidden_states, embedding)
         return self._run(roll_out, request, tasks, steps.stop)
 
     def collect(
@@ -118,7 +119,7 @@ class Sampler:
         seed: Seed,
         *,
         steps: range | None = None,
-        **options: bool,
+        **options: Any,
     ) -> Episodes:
         """All of `stream` as one batch."""
         check_batch(self.spaces, episodes, self.horizon if steps is None else len(steps))

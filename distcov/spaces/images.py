@@ -48,6 +48,10 @@ class ImageEncoder(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def metric(self) -> Array:
+        """(size, fewer): from features to those that are worth exploring."""
+
     def __call__(self, shrunk: Shrunk, /) -> Array: ...
 
 

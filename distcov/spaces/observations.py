@@ -305,7 +305,12 @@ class Observations:
         return self._encoder(self._nearest(rows) if self._has_categories else rows)
 
     def linear_features(self, rows: Array) -> Array:
-        """`features` that are not compressed beyond a learned scale."""
+        """`features` that are not compressed beyond a learned scale, for measuring novelty.
+
+        Of an encoder's, they are those that the agent controls.
+        """
+        if self.encoder:
+            return self.features(rows) @ self.encoder.metric
         return self.features(rows) if self.images else self.bare._linear_encoder(self.strip(rows))
 
     def _image_features(self, rows: Array) -> Array:

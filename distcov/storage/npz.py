@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 
 import numpy as np
+import zstandard
 
 from distcov.arrays import Array
 from distcov.data import Dataset
@@ -34,7 +35,11 @@ class Origin(Protocol):
 
 
 def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
-    """An array's length precedes its data, so each is gathered in a file of its own first."""
+    """An array's length precedes its data, so each is gathered in a file of its own first.
+
+    Data with images is compressed, in those files and in the archive.
+    """
+    has_images = bool(run.environment.spaces.observations.images)
     with ExitStack() as stack:
         files: dict[str, IO[bytes]] = {}
         rows = episodes = 0
@@ -43,17 +48,22 @@ def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
             for name, array in arrays.items():
                 if name not in files:
                     files[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                files[name].write(array.tobytes())
+                content = array.tobytes()
+                files[name].write(zstandard.compress(content, 1) if has_images else content)
             rows, episodes = rows + len(part), episodes + part.episodes
 
-        archive = stack.enter_context(zipfile.ZipFile(path, "w"))
+        method = zipfile.ZIP_DEFLATED if has_images else zipfile.ZIP_STORED
+        archive = stack.enter_context(zipfile.ZipFile(path, "w", method, compresslevel=1))
         for name, array in arrays.items():
             shape = (rows, *array.shape[1:])
             header = {"descr": array.dtype.str, "fortran_order": False, "shape": shape}
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry, files[name] as file:
                 np.lib.format.write_array_header_1_0(entry, header)
                 file.seek(0)
-                shutil.copyfileobj(file, entry)
+                if has_images:
+                    zstandard.ZstdDecompressor().copy_stream(file, entry)
+                else:
+                    shutil.copyfileobj(file, entry)
         with archive.open("origin.npy", "w") as entry:
             np.lib.format.write_array(entry, np.array(json.dumps(_origin(run))))
 
@@ -73,7 +83,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
             return own
         if MASKS[name] not in file:
             raise InputError(f"the data in {path} has no action masks, and this run needs them")
-        return np.hstack([own, file[MASKS[name]]], dtype=observations.dtype)
+        return np.hstack([own, file[MASKS[name]]], dtype=observations.dtype, casting="unsafe")
 
     def codes() -> Array:
         """Runs of one environment differ in whether they keep a Box of actions continuous."""

@@ -10,6 +10,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.landmarks.barriers import find_barriers
 from distcov.estimators.landmarks.metric import fit_encoder
+from distcov.networks import Mlp
 from distcov.policies.landmarks import ExactLandmarks, Landmarks, NearLandmarks
 from distcov.seeds import Seed
 from distcov.spaces import ActionSet, Spaces
@@ -53,23 +54,32 @@ def place_landmarks(
 
     They are placed among rows without their action mask.
     """
-    if spaces.mask:
-        bare = replace(spaces, observations=spaces.observations.bare)
-        return place_landmarks(
-            lambda: map(Dataset.without_mask, parts()), bare, steps, seed, before
-        )
-    if not isinstance(before, NearLandmarks):
-        exact = ExactLandmarks()
-        for part in parts():
-            exact = exact.grown(frames(part))
-            if not repeat_exactly(spaces, exact.count, steps):
-                break
-        else:
-            return exact
+    if isinstance(before, NearLandmarks):
+        return near_landmarks(parts, spaces, steps, seed, radius=0.75 * before.radius)
+    exact = ExactLandmarks()
+    for part in parts():
+        exact = exact.grown(spaces.observations.strip(frames(part)))
+        if not repeat_exactly(spaces, exact.count, steps):
+            return near_landmarks(parts, spaces, steps, seed)
+    return exact
 
+
+def near_landmarks(
+    parts: Parts,
+    spaces: Spaces,
+    steps: int,
+    seed: Seed,
+    *,
+    radius: float = 0.0,
+    metric: Mlp | None = None,
+) -> NearLandmarks:
+    """The finest net from `radius` up that the data affords. The default `metric` is fitted."""
+    if spaces.mask:
+        masked, parts = parts, lambda: map(Dataset.without_mask, masked())
+        spaces = replace(spaces, observations=spaces.observations.bare)
     sample = sample_of(parts, spaces, steps, seed)
-    encoder, most = fit_encoder(sample), most_landmarks(spaces, steps)
-    radius = max(LEAST_RADIUS, 0.75 * getattr(before, "radius", 0))
+    encoder, most = metric or fit_encoder(sample), most_landmarks(spaces, steps)
+    radius = max(LEAST_RADIUS, radius)
     while True:
         net = NearLandmarks(encoder, radius)
         for part in parts():
@@ -77,7 +87,7 @@ def place_landmarks(
                 break
         if net.count <= most:
             net = replace(net, blocks=(np.concatenate(net.blocks),))
-            return replace(net, barriers=find_barriers(net, sample))
+            return net if metric else replace(net, barriers=find_barriers(net, sample))
         radius *= max(1.1, (net.count / most) ** (1 / len(encoder.biases[-1])))
 
 

@@ -57,7 +57,8 @@ class Neural(ModelClass):
 
         data = data.sample(MAX_ROWS, seed.child("rows").rng())
         inputs = _inputs(data.spaces, data.observations, data.actions)
-        changes = data.next_observations - data.observations
+        signed = np.promote_types(data.observations.dtype, np.float32)  # images are uint8
+        changes = np.subtract(data.next_observations, data.observations, dtype=signed)
         scale = np.abs(changes).mean(axis=0)
         scaled = changes / np.where(scale > 0, scale, 1)
         network = self._train(inputs, np.column_stack([scaled, data.terminated]), loss, seed)

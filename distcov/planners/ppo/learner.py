@@ -19,10 +19,9 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 
 from distcov.arrays import Array
 from distcov.data import Episodes
-from distcov.errors import InputError
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp
+from distcov.networks.torch_form import to_mlp, torch_device
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic
@@ -221,12 +220,7 @@ def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
 
 
 def _config(settings: PpoOptions) -> PPOConfig:
-    device = torch.device(settings.device)
-    gpu = device.index or 0
-    if device.type == "cuda" and gpu >= torch.cuda.device_count():
-        raise InputError(
-            f"planner.device is {settings.device}, but torch finds {torch.cuda.device_count()} GPUs"
-        )
+    device = torch_device(settings.device)
     model = {"hidden": settings.hidden, "activation": settings.activation}
     return (
         PPOConfig()
@@ -237,7 +231,7 @@ def _config(settings: PpoOptions) -> PPOConfig:
             learner_class=_LeanLearner,
             add_default_connectors_to_learner_pipeline=False,  # unused, and slow to build
             num_gpus_per_learner=int(device.type == "cuda"),
-            local_gpu_idx=gpu,
+            local_gpu_idx=device.index or 0,
         )
         .training(
             lr=settings.learning_rate,

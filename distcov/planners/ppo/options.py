@@ -40,7 +40,5 @@ class PpoOptions(PlannerSettings):
     """Go on from the previous round's networks, input scale and Adam state."""
     overlap: bool = True
     """Collect the next batch while learning from this one, so each is one update old."""
-    device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
-    """Where the learner computes: `cpu`, `cuda` or `cuda:N`."""
 
     heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)

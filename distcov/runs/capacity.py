@@ -1,0 +1,104 @@
+"""Whether a run fits in memory and on its disk, judged before it starts."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from distcov.algorithms.algorithm import Task
+from distcov.config.resolve import Setup
+from distcov.errors import InputError
+from distcov.storage.locations import is_remote, lasting_path
+
+PROCESS_BYTES = 100e6
+"""Python, NumPy and an environment, before any data."""
+LEARNER_EPISODES = 3
+"""An episode is read as its frames, and again as observations and next observations."""
+WORTH_STATING = 100e6
+CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
+    """Refuse a run that cannot fit, `taken` steps into it. Returns a sentence on its disk use."""
+    steps = expected_steps(setup)
+    _check_memory(setup, steps)
+    return _check_disk(setup, folder, steps, taken)
+
+
+def local_path(out: str | None) -> Path:
+    """Where a run writes. One in an object store has a local copy."""
+    return Path(tempfile.gettempdir()) if out and is_remote(out) else lasting_path(out or "runs")
+
+
+def expected_steps(setup: Setup) -> int:
+    config, problem = setup.config, setup.problem
+    if config.steps:
+        return config.steps
+    if default_steps := getattr(config.algorithm, "default_steps", None):
+        return default_steps(problem.horizon, problem.rounds)
+    task = Task(problem.spaces, problem.horizon, problem.rounds)
+    return setup.pilot.env_steps + config.algorithm.most_steps(task, config.planner)
+
+
+def bytes_per_step(setup: Setup) -> float:
+    """In the experience. How well images compress is measured in the pilot run."""
+    if steps := sum(piece.steps for piece in setup.pilot_pieces):
+        return sum(piece.nbytes for piece in setup.pilot_pieces) / steps
+    return setup.problem.spaces.observations.row_bytes
+
+
+def free_memory() -> float:
+    """What the machine has available, within the limit of this process's container."""
+    limits = [psutil.virtual_memory().available]
+    for path in CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def _check_memory(setup: Setup, steps: int) -> None:
+    """The need is a lower bound, so that no run which would fit is refused."""
+    config, environment = setup.config, setup.environment
+    episode = (environment.horizon + 1) * environment.spaces.observations.row_bytes
+    actors = 1 if config.actors is None else config.actors
+    if config.address or os.environ.get("RAY_ADDRESS"):  # they are on other machines
+        actors = 0
+    needs = {
+        "--horizon": LEARNER_EPISODES * episode,
+        "--steps": config.algorithm.memory_bytes(environment.spaces, steps),
+        "--actors": actors * (PROCESS_BYTES + episode),
+    }
+    if (needed := sum(needs.values())) > (free := free_memory()):
+        setting = max(needs, key=needs.__getitem__)
+        raise InputError(
+            f"this run needs at least {size_of(needed)} of memory, and {size_of(free)} is free. "
+            f"{size_of(needs[setting])} of that grows with {setting}: lower it."
+        )
+
+
+def _check_disk(setup: Setup, folder: Path, steps: int, taken: int) -> str:
+    config, rate = setup.config, bytes_per_step(setup)
+    if config.experience.mode == "off" and not config.algorithm.reads_experience:
+        return ""
+    whole, most = rate * steps, config.experience.max_gb * 1e9
+    kept = min(whole, most)
+    nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if (needed := kept - min(rate * taken, most)) > (free := shutil.disk_usage(nearest).free):
+        raise InputError(
+            f"the experience of {steps:,} steps would take {size_of(needed)} of disk, at "
+            f"{rate:,.0f} bytes a step, and {nearest} has {size_of(free)} free. Lower --steps, "
+            "keep a sample with --experience.max_gb, or choose another --out."
+        )
+    if kept < WORTH_STATING and not setup.problem.spaces.observations.images:
+        return ""
+    note = f"The experience will take about {size_of(kept)} of disk, at {rate:,.0f} bytes a step."
+    if whole > most:
+        note += f" That is a sample of its {size_of(whole)}: --experience.max_gb keeps more."
+    return note
+
+
+def size_of(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.1f} MB"
