@@ -68,6 +68,8 @@ class Environment:
     """Whether observations are taken to lie in their Box without a pilot run to show it."""
     findings: tuple[str, ...] = ()
     """What trying the environment has shown. These are part of `notices`."""
+    renders: bool = False
+    """Whether it offers the render mode `rgb_array`."""
 
     @property
     def hints(self) -> Hints:
@@ -193,6 +195,7 @@ def open_environment(
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
         _reset_options=Portable(lambda: options),
+        renders="rgb_array" in ((env.metadata or {}).get("render_modes") or ()),
         trusted_bounds=form == "array" or (peel(env)[0] is core and _is_gymnasiums(core)),
     )
     if difference:
