@@ -1,6 +1,7 @@
 """A run's charts as plain data. The report and W&B each draw it their own way."""
 
 import math
+from base64 import b64decode, b64encode
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field
@@ -68,7 +69,52 @@ class Table(BaseModel):
         }
 
 
-Chart = Annotated[Lines | Heatmap | Table, Field(discriminator="kind")]
+class Cloud(BaseModel):
+    label: str
+    points: list[tuple[float, float, int]]
+    """x, y, and the earliest step at which an episode was there."""
+    marks: dict[str, tuple[float, float]] = {}
+    """Points with a short name, such as the number of a picture."""
+
+
+class Map(BaseModel):
+    """Clouds of points side by side, on the same axes."""
+
+    kind: Literal["map"] = "map"
+    title: str
+    caption: str = ""
+    x_label: str
+    y_label: str
+    clouds: list[Cloud] = Field(min_length=1)
+
+
+class Picture(BaseModel):
+    label: str
+    format: Literal["png", "gif"]
+    """A GIF is a clip."""
+    data: str = Field(pattern=r"^[A-Za-z0-9+/]+={0,2}$", repr=False)
+    """The file, in base64."""
+
+    @classmethod
+    def of(cls, label: str, file: bytes) -> "Picture":
+        is_clip = file.startswith(b"GIF")
+        return cls(label=label, format="gif" if is_clip else "png", data=b64encode(file).decode())
+
+    @property
+    def file(self) -> bytes:
+        return b64decode(self.data)
+
+
+class Gallery(BaseModel):
+    kind: Literal["gallery"] = "gallery"
+    title: str
+    caption: str = ""
+    pictures: list[Picture]
+
+
+Drawn = Lines | Heatmap | Map
+"""The charts that `distcov.charts.drawing` draws."""
+Chart = Annotated[Lines | Heatmap | Map | Table | Gallery, Field(discriminator="kind")]
 
 
 def on_one_scale(charts: list[Chart]) -> list[Chart]:

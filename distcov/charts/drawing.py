@@ -17,12 +17,13 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from distcov.charts import Heatmap, Lines
+from distcov.charts import Drawn, Heatmap, Lines, Map
 
 INK, FAINT, NEVER = "#24292f", "#e3e6ea", "#f3f4f6"
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
 WIDTH, AXES_HEIGHT = 5.4, 2.9
+MAP_WIDTH, MAP_HEIGHT = 11.4, 4.2
 DASHES = ["-", "-.", ":"]
 MARKERS = "o*s^D"
 STYLE: Any = {
@@ -45,35 +46,40 @@ STYLE: Any = {
 }
 
 
-def png(chart: Lines | Heatmap) -> bytes:
+def png(chart: Drawn) -> bytes:
     """The chart under its title."""
     return _render(chart, chart.title, format="png", dpi=150)
 
 
-def svg(chart: Lines | Heatmap) -> str:
+def svg(chart: Drawn) -> str:
     """The chart as an `<svg>` element, without its title, which the page sets."""
     no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    document = _render(chart, "", format="svg", metadata=no_metadata).decode()
+    document = _render(chart, "", format="svg", dpi=150, metadata=no_metadata).decode()
     return document[document.index("<svg") :]
 
 
-def _render(chart: Lines | Heatmap, title: str, **options: Any) -> bytes:
+def _render(chart: Drawn, title: str, **options: Any) -> bytes:
     with matplotlib.rc_context(), warnings.catch_warnings():
         # matplotlib warns of missing glyphs and cramped layouts.
         warnings.simplefilter("ignore", UserWarning)
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(STYLE)
-        figure, axes = _frame(chart, _wrap(title))
-        if isinstance(chart, Lines):
-            handles = _draw_lines(axes, chart)
-        else:
-            handles = _draw_heatmap(figure, axes, chart)
-        labels, columns = _legend(chart)
-        if labels:  # under the axes, where it hides no data
-            figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0)
+        figure = _draw_map(chart, title) if isinstance(chart, Map) else _draw(chart, title)
         picture = io.BytesIO()
         figure.savefig(picture, **options)
     return picture.getvalue()
+
+
+def _draw(chart: Lines | Heatmap, title: str) -> Figure:
+    figure, axes = _frame(chart, _wrap(title))
+    if isinstance(chart, Lines):
+        handles = _draw_lines(axes, chart)
+    else:
+        handles = _draw_heatmap(figure, axes, chart)
+    labels, columns = _legend(chart)
+    if labels:  # under the axes, where it hides no data
+        figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0)
+    return figure
 
 
 def _frame(chart: Lines | Heatmap, title: str) -> tuple[Figure, Axes]:
@@ -158,6 +164,40 @@ def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> list[Artist]:
         marker = MARKERS[index % len(MARKERS)]
         handles.append(axes.scatter(x, y, 170 if marker == "*" else 60, marker=marker, **look))
     return handles
+
+
+def _draw_map(chart: Map, title: str) -> Figure:
+    """Each cloud lies over all the others in grey, which shows what it misses."""
+    left, right, top, bottom = 0.4, 0.95, 0.7 if title else 0.35, 0.4
+    height = top + MAP_HEIGHT + bottom
+    figure = Figure(figsize=(MAP_WIDTH, height))
+    figure.text(left / MAP_WIDTH, 1 - 0.28 / height, _wrap(title, 120), size=13)
+    place = {"left": left / MAP_WIDTH, "right": 1 - right / MAP_WIDTH, "wspace": 0.04}
+    place |= {"bottom": bottom / height, "top": 1 - top / height}
+    panels = figure.subplots(1, len(chart.clouds), squeeze=False, gridspec_kw=place)[0]
+
+    clouds = [np.array(cloud.points).reshape(-1, 3) for cloud in chart.clouds]
+    every = np.concatenate(clouds)
+    norm = Normalize(0, every[:, 2].max(initial=1))
+    size = np.clip(30_000 / max(len(every), 1), 6, 45)
+    dots: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
+    badge = {"boxstyle": "circle,pad=0.22", "facecolor": "white", "edgecolor": COLOURS[1]}
+    for axes, cloud, points in zip(panels, chart.clouds, clouds, strict=True):
+        axes.scatter(*every[:, :2].T, color=FAINT, **dots)  # it also gives all the same limits
+        x, y, steps = points[np.argsort(-points[:, 2], kind="stable")].T
+        drawn = axes.scatter(x, y, c=steps, norm=norm, cmap="viridis", **dots)
+        for name, point in cloud.marks.items():
+            axes.text(*point, _wrap(name), size=8.5, ha="center", va="center", bbox=badge)
+        axes.set_title(_wrap(cloud.label), loc="left")
+        axes.set(xlabel=_wrap(chart.x_label), xticks=[], yticks=[])  # the units mean nothing
+        axes.spines[:].set(visible=True, color="#d0d5db")
+    panels[0].set_ylabel(_wrap(chart.y_label))
+    box = panels[-1].get_position()
+    beside = figure.add_axes((box.x1 + 0.012, box.y0, 0.012, box.height))
+    ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+    bar = figure.colorbar(drawn, cax=beside, label="earliest step", ticks=ticks)
+    bar.ax.spines["outline"].set_visible(False)
+    return figure
 
 
 def _label_log_axis(axis: Any, low: float, high: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distcov.charts import Chart, Lines, Series, Table, on_one_scale
+from distcov.charts import Chart, Lines, Map, Series, Table, on_one_scale
 from distcov.reports.groups import Estimate, Group, group_runs, settings_of, split
 from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, as_text, counted, label_of, with_error
 from distcov.reports.page import Page, Section
@@ -19,6 +19,8 @@ ALONG: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
     "episodes": Group.by_episodes,
     "env_steps": partial(Group.by_episodes, along="env_steps"),
 }
+MOST_MAPS = 6
+"""For each environment. More would make a page of many megabytes."""
 
 
 def comparison_page(runs: list[RunRecord]) -> Page:
@@ -35,6 +37,7 @@ def comparison_page(runs: list[RunRecord]) -> Page:
         drawn: list[Chart] = [chart for chart in curves if any(line.x for line in chart.series)]
         sections.append(Section(f"Curves{where}", drawn))
         sections.append(Section(f"Occupancy{where}", heatmaps(alike), narrow=True))
+        sections.append(Section(f"Maps{where}", maps(alike)))
     sections.append(Section("Runs", [_runs_table(runs, groups)], folded=bool(groups)))
     sections.append(Section("Settings", [_settings_table(groups)] if groups else [], folded=True))
     return Page(
@@ -106,6 +109,21 @@ def heatmaps(groups: list[Group]) -> list[Chart]:
         mean = {"title": title, "caption": caption, "values": values, "value_range": None}
         charts.append(alike[0].model_copy(update=mean))
     return on_one_scale(charts)
+
+
+def maps(groups: list[Group]) -> list[Chart]:
+    """The map of each group's first run. Each run has its own axes, so none can be averaged."""
+    charts: list[Chart] = []
+    for group in groups:
+        run = group.runs[0]
+        caption = f"Seed {as_text(run.config.get('seed'))} alone. Each run has axes of its own."
+        for chart in run.charts:
+            if isinstance(chart, Map):
+                # The marks number frames that this page does not show.
+                clouds = [cloud.model_copy(update={"marks": {}}) for cloud in chart.clouds]
+                named = {"title": group.label, "caption": caption, "clouds": clouds}
+                charts.append(chart.model_copy(update=named))
+    return charts[:MOST_MAPS]
 
 
 def csv_files(runs: list[RunRecord]) -> dict[str, str]:

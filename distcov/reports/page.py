@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from importlib.resources import files
 
-from distcov.charts import Chart, Heatmap, Lines
+from distcov.charts import Chart, Drawn
 from distcov.reports.headlines import Headline, number
 
 
@@ -31,7 +31,7 @@ class Page:
 
         from distcov.charts.drawing import svg
 
-        def picture(chart: Lines | Heatmap) -> str:
+        def picture(chart: Drawn) -> str:
             # HTML needs no namespaces, and the page is then free of any outside address.
             return re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg(chart), count=2)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from distcov.charts import Chart, Series, Table, on_one_scale
+from distcov.charts import Chart, Gallery, Map, Series, Table, on_one_scale
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.reports.comparison import comparison_page, csv_files, metric_chart
@@ -60,7 +60,8 @@ def _run_page(run: RunRecord) -> Page:
         columns=["Setting", "Value"],
         rows=[[key, as_text(value)] for key, value in run.config.items()],
     )
-    facts = [f"{key} {summary[key]}" for key in ("algorithm", "planner", "seed") if key in summary]
+    named = [key for key in ("algorithm", "planner", "seed") if summary.get(key) is not None]
+    facts = [f"{key} {summary[key]}" for key in named]
     headlines = results(summary)
     if "seconds" in summary:
         headlines.append(Headline("Time", duration(summary["seconds"])))
@@ -71,6 +72,8 @@ def _run_page(run: RunRecord) -> Page:
     if (fraction := run.figures.get("experience.fraction", 1)) < 1:
         warnings.append(f"The experience is a uniform sample of {fraction:.1%} of the episodes.")
     reason = summary.get("algorithm_reason")
+    pictures: list[Chart] = [chart for chart in run.charts if isinstance(chart, Map | Gallery)]
+    others: list[Chart] = [chart for chart in run.charts if not isinstance(chart, Map | Gallery)]
     return Page(
         title=f"Policy cover of {summary.get('env') or run.config.get('env.id', 'an environment')}",
         facts=[*facts, counted(len(run.rows), "round"), summary.get("cells") or ""],
@@ -78,7 +81,8 @@ def _run_page(run: RunRecord) -> Page:
         lead=cost(summary) + (f" The algorithm was chosen since {reason}." if reason else ""),
         warnings=warnings,
         sections=[
-            Section("The cover", on_one_scale(run.charts)),
+            Section("The cover", on_one_scale(others)),
+            Section("Where it goes", pictures),
             Section("Round by round", _curves(run)),
             Section("Settings", [settings], folded=True),
         ],

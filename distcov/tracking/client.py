@@ -124,7 +124,11 @@ def connect(request: dict[str, Any], defaults: wandb.Settings) -> wandb.Run:
     return start(request, defaults, online=False)
 
 
-def media(chart: dict[str, Any]) -> wandb.Image | wandb.Table:
+def media(chart: dict[str, Any]) -> Any:
+    if "gallery" in chart:
+        return [media(picture) for picture in chart["gallery"]]
+    if chart.get("image", "").endswith(".gif"):  # given a file, W&B needs no video encoder
+        return wandb.Video(chart["image"], caption=chart["caption"], format="gif")
     if "image" in chart:
         return wandb.Image(chart["image"], caption=chart["caption"] or None)
     return wandb.Table(columns=chart["columns"], data=chart["rows"], allow_mixed_types=True)

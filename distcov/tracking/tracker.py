@@ -23,7 +23,7 @@ from typing import Any
 
 import psutil
 
-from distcov.charts import Chart, Table, on_one_scale
+from distcov.charts import Chart, Gallery, Table, on_one_scale
 from distcov.config.schema import WandbSettings
 from distcov.redaction import redact
 from distcov.storage.locations import is_remote
@@ -193,9 +193,16 @@ def _environment(folder: Path) -> dict[str, str]:
 
 
 def _portable(chart: Chart, stem: Path) -> dict[str, Any]:
-    """A chart as JSON for the client: a table's data, or the path of a PNG."""
+    """A chart as JSON for the client: a table's data, or the paths of its pictures."""
     if isinstance(chart, Table):
         return chart.model_dump()
+    if isinstance(chart, Gallery):
+        files = []
+        for index, picture in enumerate(chart.pictures):
+            path = Path(f"{stem}-{index}.{picture.format}")
+            path.write_bytes(picture.file)
+            files.append({"image": str(path), "caption": picture.label})
+        return {"title": chart.title, "gallery": files}
     from distcov.charts.drawing import png
 
     image = stem.with_suffix(".png")

@@ -2,7 +2,10 @@
 
 import json
 
-from distcov.charts import Axis, Heatmap
+import numpy as np
+
+from distcov.charts import Axis, Cloud, Gallery, Heatmap, Map, Picture
+from distcov.charts.frames import clip, still
 
 
 def heatmap(title="Occupancy of the cover", values=((0.5, 0.0), (0.1, 0.4))):
@@ -14,6 +17,17 @@ def heatmap(title="Occupancy of the cover", values=((0.5, 0.0), (0.1, 0.4))):
         value_label="share of visits",
         marks={"start": (-0.5, 0), "goal": (0.5, 0)},
     )
+
+
+def pictures(text="text"):
+    """A map, frames and clips, with `text` wherever they have any."""
+    frames = [np.full((8, 8, 3), shade, np.uint8) for shade in (0, 200)]
+    cloud = Cloud(label=text, points=[(0, 0, 0), (1, 2, 3)], marks={"mark": (1, 2)})
+    return [
+        Map(title="Map", caption=text, x_label=text, y_label="y", clouds=[cloud, cloud]),
+        Gallery(title="Frames", pictures=[Picture.of(text, still(frame)) for frame in frames]),
+        Gallery(title="Clips", pictures=[Picture.of(text, clip(frames))] * 2),
+    ]
 
 
 def save_run(folder, cells=(10, 20, 30), config=None, summary=None, charts=None, episodes=100):

@@ -16,7 +16,7 @@ from distcov.reports.groups import group_runs
 from distcov.reports.records import read_runs
 from distcov.reports.report import report as report_on
 from distcov.reports.report import write_report
-from tests.reports.saved_runs import heatmap, save_run
+from tests.reports.saved_runs import heatmap, pictures, save_run
 
 HOSTILE = "<script>$\\frac{$ & </svg>"
 
@@ -65,6 +65,36 @@ def test_users_text_stays_text(tmp_path):
     assert "script" not in page.tags
     assert page.texts.count(HOSTILE) == 7
     assert {"_private", f"This run is failed, after 3 rounds. {HOSTILE}"} <= set(page.texts)
+
+
+def test_pictures_are_part_of_the_page(tmp_path):
+    page = report([save_run(tmp_path / "run", charts=pictures(HOSTILE))], tmp_path)
+    assert "script" not in page.tags
+    assert page.texts.count(HOSTILE) == 9
+    assert page.tags.count("img") == 4
+    assert sum(link.startswith("data:image/gif;base64,R0lG") for link in page.links) == 2
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+
+
+def test_a_picture_that_is_not_base64_is_refused(tmp_path):
+    run = save_run(tmp_path / "run", charts=pictures())
+    (run / "charts.json").write_text((run / "charts.json").read_text().replace("R0lG", "><b>"))
+    with pytest.raises(InputError, match=r"charts\.json cannot be read"):
+        report([run], tmp_path)
+
+
+def test_a_comparison_has_a_map_for_each_group_and_no_clips(tmp_path):
+    runs = [
+        save_run(
+            tmp_path / f"{rounds}-{seed}", (5,), {"rounds": rounds, "seed": seed}, None, charts
+        )
+        for rounds, charts in ((1, pictures()), (2, pictures()), (3, []))
+        for seed in (0, 1)
+    ]
+    page = report(runs, tmp_path)
+    assert page.texts.count("Seed 0 alone. Each run has axes of its own.") == 2
+    assert "img" not in page.tags
+    assert "mark" not in page.texts
 
 
 def test_a_run_that_is_still_being_written(tmp_path):

@@ -13,7 +13,7 @@ from distcov.charts import Table
 from distcov.config.schema import WandbSettings
 from distcov.tracking import tracker as tracking
 from distcov.tracking.tracker import Tracker
-from tests.reports.saved_runs import heatmap
+from tests.reports.saved_runs import heatmap, pictures
 from tests.tracking.wandb_records import read_wandb
 from tests.tracking.wandb_server import KEY, WandbServer
 
@@ -76,6 +76,19 @@ def test_without_a_key_everything_is_logged_offline(folder, tmp_path, monkeypatc
     assert capfd.readouterr() == ("", "")
     assert dict(os.environ) == environment
     assert set(psutil.Process().children(recursive=True)) <= set(children)
+
+
+def test_frames_and_clips_are_logged_as_media(folder):
+    line = started(folder, mode="offline").finish(FINISHED, pictures("a caption"), None)
+    assert line.startswith("W&B logged offline. ")
+    (logged,) = read_wandb(folder)
+    assert logged.charts == {"charts/map", "charts/frames", "charts/clips"}
+    media = logged.of("history")[-1]["item"]
+    assert (media["charts/frames._type"], media["charts/frames.count"]) == ("images/separated", 2)
+    assert (media["charts/clips._type"], media["charts/clips.count"]) == ("videos", 2)
+    clip = media["charts/clips.videos"][0]
+    (file,) = folder.glob(f"wandb/offline-run-*/files/{clip['path']}")
+    assert (clip["caption"], file.read_bytes()) == ("a caption", pictures()[2].pictures[0].file)
 
 
 def test_a_run_with_a_budget_is_plotted_against_its_steps(folder):
