@@ -30,6 +30,15 @@ class EvaluationSettings(Settings):
     """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
     relaxation_every: int | None = Field(None, ge=1)
     """Rounds between estimates of the L∞ relaxation, at a planner call each. Default: none."""
+    pictures: Literal["on", "still", "off"] = "on"
+    """The report's map of the embedding, rarest frames and clips. `still` makes no clips, and never
+    asks the environment to render."""
+
+    @field_validator("pictures", mode="before")
+    @classmethod
+    def _from_bool(cls, pictures: Any) -> Any:
+        """A YAML 1.1 tool, such as a W&B sweep, reads `on` and `off` as booleans."""
+        return ("off", "on")[pictures] if isinstance(pictures, bool) else pictures
 
     def episodes_for(self, members: int) -> int:
         return self.episodes * (members if self.per_member else 1)

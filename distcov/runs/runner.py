@@ -28,7 +28,7 @@ from distcov.seeds import Seed
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker, choose_run_id
 
-ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns")
+ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns", "pictures")
 """The modules of `distcov.reports.assessments`, in the order of the report."""
 
 
@@ -190,7 +190,8 @@ class Runner:
         assert checkpoint.last
         for name in ASSESSMENTS:
             seed = self.seed.child(name)
-            finished = Finished(self.setup, checkpoint.last, checkpoint.occupancy, evaluator, seed)
+            last, occupancy, seconds = checkpoint.last, checkpoint.occupancy, checkpoint.seconds
+            finished = Finished(self.setup, last, occupancy, evaluator, seed, seconds)
             findings = resolve_name(f"distcov.reports.assessments.{name}:assess")(finished)
             self.findings |= findings.summary
             self.charts += findings.charts

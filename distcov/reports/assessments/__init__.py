@@ -23,6 +23,8 @@ class Finished:
     """The cover's occupancy in fresh episodes, unless evaluation is off."""
     sampler: Sampler
     seed: Seed
+    seconds: float = 0.0
+    """How long the run has taken."""
 
 
 @dataclass(frozen=True)

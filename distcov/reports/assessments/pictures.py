@@ -1,0 +1,141 @@
+"""What the cover looks like: a map of its embedding, its rarest frames, and clips of members."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import count
+
+import numpy as np
+
+from distcov.charts import Chart, Gallery, Picture
+from distcov.charts.frames import still
+from distcov.envs import Environment
+from distcov.policies import Cover, UniformPolicy
+from distcov.redaction import redact
+from distcov.reports.assessments import Findings, Finished
+from distcov.reports.headlines import counted
+from distcov.reports.pictures.clips import Clip, choose_takes, film_images
+from distcov.reports.pictures.embedding import Embedding, rarest
+from distcov.reports.pictures.maps import embedding_map
+from distcov.reports.pictures.renderer import Job
+from distcov.reports.pictures.rendering import render
+from distcov.reports.pictures.survey import Sight, Survey, survey
+from distcov.sampling.sampler import Usage
+
+STEPS, IMAGE_STEPS = 16_000, 6_000
+"""About how many steps the cover plays, and uniform play again."""
+LEAST_EPISODES, LONGEST_EPISODE = 8, 2_000
+SIGHTS, SIGHT_BYTES = 500, 24 * 2**20
+"""Limits on the visits from which the rarest are chosen."""
+RAREST, CLIPS = 8, 4
+RENDER_SHARE, RENDER_SECONDS = 0.02, (2.0, 10.0)
+"""Calls of `render` get this share of the run's time, within these bounds."""
+
+
+def may_render(environment: Environment) -> bool:
+    """Not with a simulator that serves one instance: a second process might disturb it."""
+    return environment.renders and not environment.one_instance
+
+
+def assess(finished: Finished) -> Findings:
+    setup, sampler, settings = finished.setup, finished.sampler, finished.setup.config.evaluation
+    cover, observations = finished.last.cover.at(None), sampler.spaces.observations
+    has_images, moving = bool(observations.images), settings.pictures == "on"
+    renders = moving and not has_images and may_render(setup.environment)
+    mapped = has_images or len(setup.problem.cells.axes) not in (1, 2)
+    if settings.pictures == "off" or not (settings.episodes and (mapped or renders)):
+        return Findings()
+
+    embedding = Embedding.of(cover.policies[-1])  # the last member's was learned from most data
+    found, uniform = _surveys(finished, embedding, mapped, has_images or renders)
+    sights = _rarest(found, uniform)
+    takes = choose_takes(
+        found.paths, cover.policies, CLIPS, sampler.horizon, finished.seed.child("clips")
+    )
+    stills: dict[int, bytes] = {}
+    clips: list[Clip] = []
+    notices = []
+    if has_images:
+        stills = {i: still(observations.pictures(s.row[None])[0]) for i, s in enumerate(sights)}
+        clips = film_images(sampler, takes) if moving else []
+    elif renders:
+        seconds = float(np.clip(RENDER_SHARE * finished.seconds, *RENDER_SECONDS))
+        rendered = render(Job(setup.environment, takes, sights, seconds))
+        sampler.account(Usage(rendered.episodes), ())
+        stills, clips = rendered.stills, rendered.clips
+        if rendered.problem:
+            problem = redact({"text": rendered.problem}, setup.config.values())["text"]
+            lack = "lacks some pictures" if clips else "has no clips"
+            problem = textwrap.shorten(problem, 160, placeholder=" …").rstrip(".")
+            notices.append(f"The report {lack}: rendering {problem}.")
+
+    shown = {str(number): index for number, index in enumerate(stills, start=1)}
+    charts: list[Chart] = []
+    if mapped:
+        marks = {number: sights[index].point for number, index in shown.items()}
+        charts.append(embedding_map(found, uniform, embedding, marks))
+    if stills:
+        frames = {number: (sights[index], stills[index]) for number, index in shown.items()}
+        charts.append(_rarest_gallery(frames, len(found.paths), embedding.name))
+    if clips:
+        charts.append(_clip_gallery(clips, cover.members))
+    return Findings(charts=charts, notices=notices)
+
+
+def _surveys(
+    finished: Finished, embedding: Embedding, with_uniform: bool, with_sights: bool
+) -> tuple[Survey, Survey]:
+    """As many episodes of the cover as of uniform play. If they end early, more are played."""
+    sampler, cover = finished.sampler, finished.last.cover.at(None)
+    random = Cover.uniform([UniformPolicy(sampler.spaces)])
+    observations, most = sampler.spaces.observations, finished.setup.config.evaluation.episodes
+    steps = min(sampler.horizon, LONGEST_EPISODE)
+    budget = max(IMAGE_STEPS if observations.images else STEPS, LEAST_EPISODES * steps)
+    sights = min(SIGHTS, SIGHT_BYTES / observations.row_bytes) / min(budget, most * steps)
+    sights = sights if with_sights else 0
+    found, uniform = Survey(), Survey()
+    for wave in count():
+        taken = max(sum(len(path.points) for path in each.paths) for each in (found, uniform))
+        episodes = min(most - len(found.paths), (budget - taken) // steps)
+        if episodes <= 0 or taken > 0.75 * budget:
+            break
+        seed = finished.seed.child(wave)
+        found += survey(sampler, cover, embedding, episodes, steps, seed.child("cover"), sights)
+        if with_uniform:
+            uniform += survey(sampler, random, embedding, episodes, steps, seed.child("uniform"))
+    return found, uniform
+
+
+def _rarest(cover: Survey, uniform: Survey) -> list[Sight]:
+    if not cover.sights:
+        return []
+    candidates = np.array([sight.point for sight in cover.sights])
+    return [cover.sights[i] for i in rarest(candidates, (cover + uniform).points, RAREST)]
+
+
+def _rarest_gallery(frames: Mapping[str, tuple[Sight, bytes]], episodes: int, name: str) -> Gallery:
+    return Gallery(
+        title="Rarest frames",
+        caption=f"From {counted(episodes, 'fresh episode')} of the cover: the frames that are "
+        f"furthest from their neighbours in {name}, and from one another. The rarest is first.",
+        pictures=[
+            Picture.of(f"{number}. Member {sight.member}, step {len(sight.actions):,}", file)
+            for number, (sight, file) in frames.items()
+        ],
+    )
+
+
+def _clip_gallery(clips: Sequence[Clip], members: int) -> Gallery:
+    caption = "A fresh episode of the only member."
+    if members > 1:
+        caption = (
+            f"A fresh episode of {len(clips)} of the {members:,} members, chosen because they go "
+            "far from the start and from one another."
+        )
+    return Gallery(
+        title="Clips of members",
+        caption=caption,
+        pictures=[
+            Picture.of(f"Member {clip.member}, {counted(clip.steps, 'step')}", clip.file)
+            for clip in clips
+        ],
+    )

@@ -1,0 +1,90 @@
+"""The space in which observations are compared, and the geometry of points in it."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.networks import Mlp
+from distcov.policies import Policy
+from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
+from distcov.spaces import Observations
+
+MOST_DIMENSIONS = 64
+"""Longer vectors are projected at random, which nearly keeps their distances."""
+NEIGHBOURS = 0.005
+"""A point's rarity is its mean distance from this share of all points, the nearest."""
+
+
+@dataclass(frozen=True)
+class Embedding:
+    observations: Observations
+    encoder: Mlp | None = None
+    """From a row to its point. Default: the space's features."""
+
+    @classmethod
+    def of(cls, policy: Policy) -> "Embedding":
+        """The one that `policy` acts on."""
+        if isinstance(policy, LandmarkPolicy) and isinstance(policy.landmarks, NearLandmarks):
+            return cls(policy.spaces.observations, policy.landmarks.encoder)
+        return cls(policy.spaces.observations)
+
+    @property
+    def name(self) -> str:
+        if self.encoder or self.observations.encoder:
+            return "the learned embedding"
+        return "the shrunk pixels" if self.observations.images else "the scaled observations"
+
+    def __call__(self, rows: Array) -> Array:
+        """(n, at most `MOST_DIMENSIONS`) float32"""
+        space = self.observations
+        points = self.encoder(space.strip(rows)) if self.encoder else space.features(rows)
+        if points.shape[1] > MOST_DIMENSIONS:
+            points = points @ _projection(points.shape[1])
+        return np.nan_to_num(points.astype(np.float32))
+
+
+@cache
+def _projection(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal((size, MOST_DIMENSIONS), np.float32)
+
+
+def principal_plane(points: Array) -> tuple[Array, Array]:
+    """(n, 2): the first two principal components. And the share of the variance that each has."""
+    centered = points - points.mean(axis=0, dtype=np.float64)
+    if centered.shape[1] == 1:
+        centered = np.pad(centered, [(0, 0), (0, 1)])
+    variances, axes = np.linalg.eigh(centered.T @ centered)
+    shares = variances[:-3:-1].clip(0) / (variances.sum() or 1)
+    # A component that is only rounding would be stretched over a whole axis.
+    return centered @ axes[:, :-3:-1] * (shares > 1e-9), shares
+
+
+def far_apart(points: Array, count: int, appeal: Array) -> list[int]:
+    """Up to `count` distinct points: the most appealing, then always the one with the largest
+    product of its appeal and its distance from those before it."""
+    chosen, distances = [int(appeal.argmax())], np.full(len(points), np.inf)
+    appeal = appeal + 1e-6 * (appeal.max() or 1)  # where it is zero, distance decides
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        if distances.max() <= 1e-5 * np.abs(points).max():
+            break
+        chosen.append(int((distances * appeal).argmax()))
+    return chosen
+
+
+def rarest(candidates: Array, points: Array, count: int) -> list[int]:
+    """Up to `count` of the `candidates`, where `points` are sparse and far from one another.
+
+    The rarest comes first. Each candidate must itself be one of the points.
+    """
+    neighbour = min(max(1, round(NEIGHBOURS * len(points))), len(points) - 1)
+    points = points.astype(np.float64)
+    lengths, means = np.square(points).sum(axis=1), []
+    for some in np.array_split(candidates.astype(np.float64), 1 + len(candidates) // 16):
+        nearest = np.partition(lengths - 2 * some @ points.T, neighbour)[:, : neighbour + 1]
+        squares = nearest + np.square(some).sum(axis=1, keepdims=True)
+        means.append(np.sqrt(squares.clip(0)).mean(axis=1))
+    rarity = np.concatenate(means)
+    return sorted(far_apart(candidates, count, rarity), key=lambda index: -rarity[index])

@@ -1,0 +1,113 @@
+"""Fresh episodes, reduced where they are played to points of an embedding and a few frames."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.envs.batch import BatchEnv
+from distcov.policies import Cover
+from distcov.reports.pictures.embedding import Embedding, far_apart
+from distcov.sampling.rollout import Request, Task, roll_out
+from distcov.sampling.sampler import Sampler, Usage
+from distcov.seeds import Seed
+
+TASK_BYTES = 16 * 2**20
+"""A task has fewer episodes than usual, if their observations would take more than this."""
+
+
+class Path(NamedTuple):
+    """One episode."""
+
+    member: int
+    points: Array
+    """(steps, dimensions): the embedding of each visit."""
+
+
+class Sight(NamedTuple):
+    """A visit that may be among the rarest, and what it takes to see it again."""
+
+    member: int
+    point: Array
+    row: Array
+    seed: int | None
+    """The seed of the episode's `reset`, if it has its own."""
+    actions: Array
+    """The codes of the actions that led here."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    paths: tuple[Path, ...] = ()
+    sights: tuple[Sight, ...] = ()
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(self.paths + other.paths, self.sights + other.sights)
+
+    @property
+    def points(self) -> Array:
+        return np.concatenate([path.points for path in self.paths])
+
+    @property
+    def steps(self) -> Array:
+        """The step of each of `points`."""
+        return np.concatenate([np.arange(len(path.points)) for path in self.paths])
+
+
+def survey(
+    sampler: Sampler,
+    cover: Cover,
+    embedding: Embedding,
+    episodes: int,
+    steps: int,
+    seed: Seed,
+    sights: float = 0,
+) -> Survey:
+    """Play `episodes` of up to `steps` steps, and keep about `sights` visits for each step."""
+    # Stratified draws, so that a few episodes still come from all over the cover.
+    draws = (np.arange(episodes) + seed.child("members").rng().random(episodes)) / episodes
+    members = np.searchsorted(cover.weights.cumsum() / cover.weights.sum(), draws, "right")
+    members = members.clip(max=cover.members - 1)
+    fitting = TASK_BYTES // (steps * sampler.spaces.observations.row_bytes)
+    size = max(1, min(sampler.source.task_episodes, fitting))
+    parts = np.array_split(members, math.ceil(episodes / size))
+    tasks = [Task(part, seed.child("task", index)) for index, part in enumerate(parts)]
+    request = Request({int(member): cover.policies[member] for member in members}, range(steps))
+    return sum(play(sampler, _reduced, (request, embedding, sights), tasks), Survey())
+
+
+def play(
+    sampler: Sampler, function: Callable[..., tuple[Any, int]], shared: Any, tasks: Sequence[Task]
+) -> Iterator[Any]:
+    """The results of a function like `roll_out` on the sampler's workers, with episodes counted."""
+    results = sampler.workers.map(function, shared, tasks)
+    for task, (result, env_steps) in zip(tasks, results, strict=True):
+        sampler.account(Usage(len(task.members), env_steps), ())
+        yield result
+
+
+def _reduced(
+    env: BatchEnv, shared: tuple[Request, Embedding, float], task: Task
+) -> tuple[Survey, int]:
+    request, embedding, share = shared
+    batch, env_steps = roll_out(env, request, task)
+    paths = [
+        Path(int(member), embedding(batch.observations[:length, episode]))
+        for episode, (member, length) in enumerate(
+            zip(batch.members, batch.alive.sum(axis=0), strict=True)
+        )
+    ]
+    sights = []
+    if share:
+        # Points that are far apart include the outliers, and rare points are among those.
+        points, visits = Survey(tuple(paths)).points, np.argwhere(batch.alive.T)
+        for index in far_apart(points, math.ceil(share * env_steps), np.ones(len(points))):
+            episode, step = visits[index]
+            seed = None if batch.seeds is None else int(batch.seeds[episode])
+            row, actions = batch.observations[step, episode], batch.actions[:step, episode]
+            member = paths[episode].member
+            sights.append(Sight(member, points[index].copy(), row.copy(), seed, actions.copy()))
+    return Survey(tuple(paths), tuple(sights)), env_steps
