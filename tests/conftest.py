@@ -1,6 +1,7 @@
 import pytest
 
 import distcov
+from distcov.reports.assessments import pictures
 from distcov.runs import runner
 from distcov.runs.workers import one_thread
 from distcov.sampling.ray.cluster import ray_cluster
@@ -19,8 +20,9 @@ def _contained():
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """Drawing a run's report takes longer than most small runs."""
+    """Drawing a run's report, or rendering its clips, takes longer than most small runs."""
     monkeypatch.setattr(runner, "write_report", lambda *_: None)
+    monkeypatch.setattr(pictures, "may_render", lambda _: False)
 
 
 @pytest.fixture
