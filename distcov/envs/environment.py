@@ -4,44 +4,42 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.wrappers import TimeLimit
 
 from distcov.envs.arguments import decode_arguments
-from distcov.envs.array_batch import SAFE_AUTORESET, ArrayBatch, VectorBatch
+from distcov.envs.array_batch import ArrayBatch, VectorBatch
 from distcov.envs.array_env import ArrayEnv, Hints
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin import NAMESPACE
 from distcov.envs.faults import explain, version_advice
+from distcov.envs.forms import (
+    UNKNOWN_EPISODES,
+    Form,
+    choose_form,
+    is_gymnasiums,
+    task_episodes,
+    vector_difference,
+)
+from distcov.envs.horizon import DEFAULT_HORIZON, TIME_LIMIT_ADVICE, choose_horizon, time_limit
 from distcov.envs.loop_batch import LoopBatch, peel
 from distcov.envs.naming import find_environment, find_wrapper, self_contained
+from distcov.envs.pool_batch import PoolBatch
 from distcov.envs.portable import Portable
 from distcov.envs.recipe import Env, Recipe, arguments_for, copied, fit_arguments
 from distcov.envs.settings import EnvSettings
 from distcov.envs.sole_batch import SoleBatch, release
+from distcov.envs.suites.pool import is_pooled
 from distcov.errors import InputError
 from distcov.spaces import Spaces
 from distcov.spaces.images import find_images
 from distcov.spaces.layout import Group
 from distcov.spaces.masks import find_mask
 
-DEFAULT_HORIZON = 200
-TASK_EPISODES = {"array": 256, "vector": 128, "loop": 64}
-SIMULATOR_EPISODES = 12
-"""Task size for Gymnasium's environments with observations larger than `SMALL_OBSERVATION`. Their
-steps are slow enough to hide a task's overhead, and many instances would overflow the CPU cache."""
-SMALL_OBSERVATION = 4
-UNKNOWN_EPISODES = 8
-"""Task size for third-party environments. They may be slow, so a batch must spread over actors."""
-TASK_BYTES = 128 * 2**20
-"""Tasks take fewer episodes where their observations would need more than this."""
-MAX_EPISODE_BYTES = 4 * 2**30
-
-Form: TypeAlias = Literal["array", "vector", "loop"]
+__all__ = ["DEFAULT_HORIZON", "Environment", "open_environment"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Environment:
     limit: int | None
     """The step at which the environment's own time limit truncates an episode."""
     form: Form
-    """How a batch is stepped: as an `ArrayEnv`, by its own `VectorEnv`, or one by one."""
+    """How a batch is stepped: as an `ArrayEnv`, by its `VectorEnv`, by EnvPool, or one by one."""
     task_episodes: int
     has_training_start: bool
     _make: Portable
@@ -68,6 +66,9 @@ class Environment:
     """Whether observations are taken to lie in their Box without a pilot run to show it."""
     findings: tuple[str, ...] = ()
     """What trying the environment has shown. These are part of `notices`."""
+    horizon_note: str = ""
+    """Says so if neither the config nor the environment gave the horizon. It is no warning."""
+    _limit_advice: str = TIME_LIMIT_ADVICE
 
     @property
     def hints(self) -> Hints:
@@ -88,7 +89,7 @@ class Environment:
         if self.limit is not None and self.limit < self.horizon:
             notices.append(
                 f"{self.name} ends its episodes after {self.limit} steps, short of the horizon of "
-                f"{self.horizon}. With a registered id, env.kwargs.max_episode_steps moves that."
+                f"{self.horizon}. {self._limit_advice}"
             )
         return [*notices, *self.findings]
 
@@ -117,6 +118,8 @@ class Environment:
         name, spaces, horizon = self.name, self.spaces, self.horizon
         if self.form == "array":
             return ArrayBatch(name, self._make().unwrapped, spaces, self.limit, horizon)
+        if self.form == "pool":
+            return PoolBatch(name, self._make().unwrapped, spaces, horizon)
         if self.form == "vector":
             return VectorBatch(name, self._make, spaces, self._options, self.limit, horizon)
         batch = LoopBatch(name, self._make, spaces, self._options, horizon)
@@ -141,60 +144,56 @@ def open_environment(
     """
     target = factory or find_environment(settings.id)
     name = target.id if isinstance(target, EnvSpec) else settings.id
-    default_horizon = DEFAULT_HORIZON
+    suggested = None
     if isinstance(target, EnvSpec) and target.namespace == NAMESPACE:
-        default_horizon = target.max_episode_steps or default_horizon
+        suggested = target.max_episode_steps
         target = replace(target, max_episode_steps=None)
     options = {
         key: decode_arguments(given, f"env.{key}")
         for key in ("reset_options", "training_reset_options")
         if (given := getattr(settings, key)) is not None
     }
+    if is_pooled(target) and (keys := [key for key in options if options[key]]):
+        raise InputError(f"env.{keys[0]} cannot be set for {name}: EnvPool's reset takes none.")
     with _making(name):
         recipe = _recipe(target, settings, horizon)
         env = recipe()
 
     with closing(env), _making(name):
-        core, limit, hints = env.unwrapped, _time_limit(env), _hints(env)
+        core, hints = env.unwrapped, _hints(env)
+        limit, limit_advice = time_limit(env) or (None, "")
         levels = settings.levels or (None if settings.actions == "continuous" else hints.levels)
         spaces = Spaces.of(
             env.observation_space, env.action_space, kind=settings.actions, levels=levels
         )
         spaces = _with_mask_and_images(spaces, settings, env, options.get("reset_options"))
-        # A batch steps on past the end of an episode, where no action need be legal.
-        form = "loop" if spaces.mask else _form(recipe, settings, env)
+        form = choose_form(recipe, settings, env, spaces)
         has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
     with _making(name):  # only now, since a simulator may allow one open instance
-        difference = _vector_difference(recipe, env, limit) if form == "vector" else ""
+        difference = vector_difference(recipe, env, limit) if form == "vector" else ""
         if difference is None:
             form = "loop"
         if form != "array":
             _require_new_instances(recipe, core, name)
-    own_horizon = core.horizon if isinstance(core, ArrayEnv) else None
-    declared = max(getattr(core.spec, "max_episode_steps", None) or 0, 0)
-    horizon = horizon or own_horizon or limit or declared or default_horizon
-    if (needed := (horizon + 1) * spaces.observations.row_bytes) > MAX_EPISODE_BYTES:
-        raise InputError(
-            f"an episode of {horizon:,} steps would take {needed / 2**30:,.1f} GiB, and the limit "
-            f"is {MAX_EPISODE_BYTES // 2**30} GiB. Lower the horizon, or shrink the observations."
-        )
-    episodes = settings.task_episodes or _default_task_episodes(form, core, spaces)
+    chosen = choose_horizon(name, horizon, core, limit, suggested, spaces.observations.row_bytes)
     environment = Environment(
         name=name,
         settings=settings,
         spaces=spaces,
-        horizon=horizon,
+        horizon=chosen.steps,
         limit=limit,
         form=form,
-        task_episodes=max(1, min(episodes, TASK_BYTES // needed)),
+        task_episodes=task_episodes(settings, form, core, spaces, chosen.steps),
         has_training_start=has_training_start,
         _make=Portable(recipe),
         _hints=Portable(lambda: hints),
         _reset_options=Portable(lambda: options),
-        trusted_bounds=form == "array" or (peel(env)[0] is core and _is_gymnasiums(core)),
-    )
+        trusted_bounds=form == "array" or (peel(env)[0] is core and is_gymnasiums(core)),
+        horizon_note=chosen.note,
+        _limit_advice=limit_advice,
+    ).noting(chosen.warning)
     if difference:
         environment = environment.without_vector(difference)
     is_alone = environment.form == "loop" and settings.task_episodes == 1
@@ -215,18 +214,6 @@ def _with_mask_and_images(
     return replace(spaces, observations=replace(spaces.observations, mask=mask, images=images))
 
 
-def _default_task_episodes(form: Form, core: Env, spaces: Spaces) -> int:
-    if form == "loop" and not _is_gymnasiums(core):
-        return UNKNOWN_EPISODES
-    if form == "loop" and spaces.observations.bare.size > SMALL_OBSERVATION:
-        return SIMULATOR_EPISODES
-    return TASK_EPISODES[form]
-
-
-def _is_gymnasiums(core: Env) -> bool:
-    return type(core).__module__.startswith("gymnasium.envs.")
-
-
 @contextmanager
 def _making(name: str) -> Iterator[None]:
     try:
@@ -245,7 +232,10 @@ def _recipe(
 ) -> Recipe:
     if isinstance(target, EnvSpec):
         target = self_contained(target)
-    kwargs = fit_arguments(target, arguments_for(target, settings.kwargs))
+    given = arguments_for(target, settings.kwargs)
+    kwargs: dict[str, Any] = (
+        {"options": given} if is_pooled(target) else fit_arguments(target, given)
+    )
     creator = target.entry_point if isinstance(target, EnvSpec) else target
     if horizon is not None and getattr(creator, "takes_horizon", False):
         kwargs.setdefault("horizon", horizon)
@@ -263,44 +253,6 @@ def _hints(env: Env) -> Hints:
     if env.observation_space != core.observation_space:
         hints = Hints(levels=hints.levels)
     return hints if env.action_space == core.action_space else replace(hints, levels=None)
-
-
-def _form(recipe: Recipe, settings: EnvSettings, env: Env) -> Form:
-    core = env.unwrapped
-    if not settings.vectorize or peel(env)[0] is not core:
-        return "loop"
-    if isinstance(core, ArrayEnv):
-        return "loop" if settings.reset_options or settings.training_reset_options else "array"
-    if recipe.wrappers or not getattr(recipe.target, "vector_entry_point", None):
-        return "loop"
-    return "loop" if settings.task_episodes == 1 else "vector"
-
-
-def _vector_difference(recipe: Recipe, single: Env, limit: int | None) -> str | None:
-    """How the vector version declares itself to differ. None: it cannot be used at all."""
-    try:
-        vector = recipe(1)
-    except Exception:  # it may not take the arguments that the plain version took
-        return None
-    vector.close()
-    if vector.metadata.get("autoreset_mode") not in SAFE_AUTORESET:
-        return None
-    for space in ("observation_space", "action_space"):
-        if getattr(vector, f"single_{space}", None) != getattr(single, space):
-            return f"it has another {space.replace('_', ' ')}"
-    own_limit = getattr(vector.unwrapped, "max_episode_steps", None)
-    if isinstance(own_limit, int) and own_limit < (limit or 1):
-        return f"its time limit is {own_limit} steps"
-    return ""
-
-
-def _time_limit(env: Env) -> int | None:
-    limits = []
-    while isinstance(env, gym.Wrapper):
-        if isinstance(env, TimeLimit):
-            limits.append(env._max_episode_steps)
-        env = env.env
-    return min(limits, default=None)
 
 
 def _require_new_instances(recipe: Recipe, first: Env, name: str) -> None:

@@ -22,6 +22,7 @@ _FIVE_VALUES = (
     "where Gymnasium has five: observation, reward, terminated, truncated, info. "
     "The old gym's `done` is now terminated or truncated"
 )
+_NO_OPENGL = "Pixels need OpenGL: with no display, set MUJOCO_GL=egl or MUJOCO_GL=osmesa"
 _OUR_FOLDERS = (Path(__file__).parents[1], Path(gym.__file__).parent / "wrappers")
 _OUR_FILES = (Path(gym.core.__file__), Path(gym.envs.registration.__file__))
 
@@ -42,6 +43,8 @@ def explain(error: BaseException) -> tuple[str, str]:
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
         text = f"returned 4 values from step(), {_FIVE_VALUES}"
+    if "OpenGL" in text and "mujoco" in sys.modules and "MUJOCO_GL" not in text:
+        text = f"{text.rstrip('.')}. {_NO_OPENGL}"
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
 
 
@@ -51,6 +54,8 @@ def version_advice(error: Exception, frames: str) -> str:
         version = sys.modules["mujoco"].__version__
         if [int(part) for part in version.split(".")[:2]] >= [3, 12]:
             return f". It does not work with mujoco {version}: pip install 'mujoco<3.12'"
+    if isinstance(error, gym.error.DependencyNotInstalled) and "gymnasium[mujoco]" in str(error):
+        return ". The extra for it: pip install 'distcov[mujoco]'"
     return ""
 
 

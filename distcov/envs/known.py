@@ -17,8 +17,9 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, RecordEpisodeS
 from distcov.arrays import Array
 from distcov.envs.array_batch import ArrayBatch
 from distcov.envs.batch import BatchEnv
-from distcov.envs.environment import TASK_EPISODES, Environment
+from distcov.envs.environment import Environment
 from distcov.envs.finite import FiniteEnv
+from distcov.envs.forms import TASK_EPISODES
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, Table
 from distcov.spaces import Spaces

@@ -4,13 +4,10 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
-import re
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
-from io import StringIO
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,14 +17,9 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from distcov.envs.faults import explain
 from distcov.envs.portable import is_installed
+from distcov.envs.suites import atari, control, packages, pool
 from distcov.errors import InputError, unknown
 
-# Packages whose environments exist only once they are imported: ids, module, what to install.
-_PLUGINS = (
-    (r"MiniGrid-|BabyAI-", "minigrid", "distcov[minigrid]"),
-    (r"(Point|Ant)Maze_|Fetch|Hand[A-Z]|Adroit|Franka", "gymnasium_robotics", "distcov[robotics]"),
-    (r"ALE/", "ale_py", "ale-py"),
-)
 _loaded: dict[Path, str | None] = {}
 """The digest of each file when it was imported by its path."""
 
@@ -44,6 +36,12 @@ def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
             f"the environment {name} was given from Python, and cannot be found by that name. "
             "Call distcov from Python with env= that class or function."
         )
+    if f"{source.lower()}:" == pool.PREFIX:
+        return pool.find_task(attribute)
+    if (suite := packages.suite_of(attribute)) and source in suite.modules:
+        suite.load(name)
+        if not hasattr(sys.modules[source], attribute):
+            return _registered(attribute)
     known_before = set(gym.registry)
     module = _import(source)
     if callable(found := _attribute(module, attribute)):
@@ -123,6 +121,11 @@ def find_wrapper(name: str) -> Callable[..., Any]:
 
 def self_contained(spec: EnvSpec) -> EnvSpec:
     """Load the entry points, since other processes cannot resolve a name like `__main__:Env`."""
+    if control.is_task(spec):
+        arguments = {"task_id": spec.id, **spec.kwargs}
+        return replace(spec, entry_point=packages.make_control, kwargs=arguments)  # type: ignore[arg-type]
+    if atari.is_game(spec):  # its vector version shrinks and stacks frames, and the game does not
+        spec = replace(spec, vector_entry_point=None)
     entry_point, vector = spec.entry_point, spec.vector_entry_point
     if isinstance(entry_point, str):
         spec = replace(spec, entry_point=load_env_creator(entry_point))  # type: ignore[arg-type]
@@ -134,17 +137,11 @@ def self_contained(spec: EnvSpec) -> EnvSpec:
 def _registered(name: str) -> EnvSpec:
     if spec := _spec(name):
         return spec
-    for pattern, module, package in _PLUGINS:
-        if re.match(pattern, name, re.IGNORECASE):
-            if importlib.util.find_spec(module) is None:
-                raise InputError(f"{name} needs a package that is missing: pip install '{package}'")
-            # On import they print banners, and notices about unrelated environments.
-            with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-                _import(module)
-    if spec := _spec(name):
-        return spec
+    for _ in packages.load_for(name):
+        if spec := _spec(name):
+            return spec
     raise InputError(
-        f"{unknown('environment', name, gym.registry)} "
+        f"{unknown('environment', name, gym.registry)}{packages.install_hint(name)} "
         "Name one of your own as module:Id, module:callable or file.py:callable."
     )
 

@@ -16,6 +16,7 @@ from gymnasium.vector import VectorEnv
 from pydantic import TypeAdapter
 
 from distcov.envs.arguments import Unsaved, decode_arguments
+from distcov.envs.suites import atari
 from distcov.errors import InputError, unknown
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -36,6 +37,7 @@ class Recipe:
         if self.registered is not None:
             gym.registry.setdefault(self.registered.id, self.registered)
         _tame_mujoco()
+        atari.hide_banner()
         kwargs = copied(self.kwargs)
         if not isinstance(self.target, EnvSpec):
             env = _require_env(self.target(**kwargs))
@@ -43,6 +45,8 @@ class Recipe:
             return gym.make_vec(self.target, episodes, "vector_entry_point", **kwargs)
         else:  # the adapters check every step, and say more than Gymnasium's checker
             env = _require_env(gym.make(self.target, **{"disable_env_checker": True, **kwargs}))
+        is_direct = getattr(self.target, "entry_point", None) is type(env.unwrapped)
+        atari.quicken(env.unwrapped, untouched=is_direct and not self.wrappers)
         for wrapper, arguments in self.wrappers:
             env = _require_env(wrapper(env, **copied(arguments)))
         return env
@@ -119,6 +123,8 @@ def _as_kind(value: Any, kind: type | None) -> Any:
 
 
 def _require_env(env: Any) -> Env:
+    if hasattr(type(env), "all_env_ids"):
+        raise InputError("the environment is a pool of EnvPool. Name its task as envpool:ID.")
     if isinstance(env, gym.Env):
         for space in ("observation_space", "action_space"):
             if not hasattr(env, space):

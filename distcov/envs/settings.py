@@ -56,9 +56,9 @@ class WrapperSettings(Settings):
 
 class EnvSettings(Settings):
     id: str = Field(min_length=1)
-    """A Gymnasium id, `module:Id`, `module:callable` or `file.py:callable`."""
+    """A Gymnasium id, `envpool:ID`, `module:Id`, `module:callable` or `file.py:callable`."""
     kwargs: _Arguments = Field(default_factory=dict)
-    """Arguments for `gymnasium.make`, or for the callable."""
+    """Arguments for `gymnasium.make`, for EnvPool, or for the callable."""
     wrappers: Annotated[tuple[WrapperSettings, ...], _OneOrMore] = ()
     """Wrappers, innermost first. Each is a name, or `{id: name, kwargs: {...}}`."""
     reset_options: _Arguments | None = None

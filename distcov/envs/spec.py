@@ -36,6 +36,8 @@ class Described(NamedTuple):
 
 def with_episode_seeds(environment: Environment) -> Environment:
     """Stepped one instance at a time, since the episodes of a batch share one random stream."""
+    if environment.form == "pool":  # it seeds each episode as the single environment does
+        return environment
     if environment.form == "array":
         with closing(environment.plain()) as first, closing(environment.plain()) as second:
             if first.unwrapped is second.unwrapped:

@@ -31,6 +31,7 @@ SEEDING_EPISODES, SEEDING_STEPS = 4, 50
 FORMS = {
     "array": "stepped as arrays",
     "vector": "stepped by its own vector version",
+    "pool": "stepped by EnvPool",
     "loop": "stepped in a Python loop",
 }
 
@@ -76,7 +77,8 @@ def check(config: RunConfig) -> Checkup:
             "Observations": _observations(spaces.observations.bare),
             "Actions": spaces.actions.description
             + (f", masked by {spaces.mask.label}" if spaces.mask else ""),
-            "Horizon": f"{environment.horizon:,} steps",
+            "Horizon": f"{environment.horizon:,} steps"
+            + (", for want of a time limit (see --horizon)" if environment.horizon_note else ""),
             "Cells": setup.problem.cells.description,
             "Uniform play": f"{counted(cells, 'cell')} in {counted(len(episodes), 'episode')} of "
             f"{pace.episode_steps:,.0f} steps on average, "

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from distcov.envs.code import Code
+from distcov.envs.forms import Form
 from distcov.errors import InputError
 from distcov.files import write_atomically
 
@@ -15,7 +16,7 @@ ENVIRONMENT = "environment.json"
 class EnvironmentRecord(BaseModel):
     format: Literal[2] = 2
     name: str
-    form: Literal["array", "vector", "loop"]
+    form: Form
     one_instance: bool
     warnings: list[str]
     code: dict[str, Code]
