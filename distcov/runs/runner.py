@@ -61,6 +61,8 @@ class Runner:
         folder, config = self.folder, self.config
         for warning in self.setup.warnings:
             self._warn(warning)
+        if note := self.setup.environment.horizon_note:
+            self.display.note(note)
         self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
         try:
