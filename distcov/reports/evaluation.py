@@ -12,7 +12,7 @@ from distcov.seeds import Seed
 def measurement_interval(setup: Setup) -> int:
     """Rounds between measurements: by default about 20 in a run, or 4 if steps are slow."""
     total = setup.config.algorithm.records(setup.problem)
-    measurements = 4 if setup.environment.form == "loop" else 20
+    measurements = 4 if setup.environment.form in ("loop", "pool") else 20
     if setup.config.algorithm.reads_experience:  # one costs as many steps as several of its rounds
         measurements = 1
     return setup.config.evaluation.every or max(1, total // measurements)
