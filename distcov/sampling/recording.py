@@ -8,7 +8,10 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Piece
 from distcov.envs.batch import BatchEnv, Outcome
-from distcov.spaces import Spaces
+from distcov.spaces import Observations, Spaces
+
+WIDE_ROW = 32
+"""Rows of at least this many small integers, such as MiniGrid's, are held as bytes."""
 
 
 class Recorder:
@@ -16,20 +19,30 @@ class Recorder:
 
     def __init__(self, env: BatchEnv, spaces: Spaces, has_wider_start: bool = False) -> None:
         self._env, self._spaces, self._has_wider_start = env, spaces, has_wider_start
+        self._narrows = _is_wide_and_small(spaces.observations)
         self._pieces: list[Piece] = []
         self._actions: list[Array] = []
-        self._outcomes: list[Outcome] = []
+        self._results: list[tuple[Array, Array, Array]] = []
+        self._shown: list[Array] = []
+        """From the reset and from each step, the rows of the episodes that were running."""
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._end_batch()
-        self._first = self._env.reset(episodes, rng, training=training)
+        rows = self._env.reset(episodes, rng, training=training)
+        self._shown = [self._narrowed(rows)]
+        self._running, self._left = np.ones(episodes, bool), episodes
         self.seeds = getattr(self._env, "seeds", None)
         self._wider_start = training and self._has_wider_start
-        return self._first
+        return rows
 
     def step(self, actions: Array) -> Outcome:
-        self._outcomes.append(outcome := self._env.step(actions))
+        rows, rewards, terminated, truncated = outcome = self._env.step(actions)
+        self._shown.append(self._narrowed(rows if self._left == len(rows) else rows[self._running]))
+        self._results.append((rewards, terminated, truncated))
         self._actions.append(self._spaces.actions.clipped(actions))
+        if np.count_nonzero(terminated) or np.count_nonzero(truncated):
+            self._running &= ~(terminated | truncated)
+            self._left = int(np.count_nonzero(self._running))
         return outcome
 
     def hidden_states(self) -> Array | None:
@@ -44,17 +57,23 @@ class Recorder:
         pieces, self._pieces = self._pieces, []
         return pieces
 
+    def _narrowed(self, rows: Array) -> Array:
+        """As bytes if that loses nothing, which it may for a final observation."""
+        if self._narrows and ((narrow := rows.astype(np.uint8)) == rows).all():
+            return narrow
+        return rows
+
     def _end_batch(self) -> None:
-        if not self._outcomes:
+        if not self._results:
             return
-        arrivals, *columns = zip(*self._outcomes, strict=True)
+        columns, shown = zip(*self._results, strict=True), self._shown
         rewards, terminated, truncated = (np.array(column).T for column in columns)
         ended = terminated | truncated
         ended[:, -1] = True
         lengths = ended.argmax(axis=1) + 1
-        frames = np.arange(len(arrivals) + 1) <= lengths[:, None]
+        frames = np.arange(len(shown)) <= lengths[:, None]
         taken, actions = frames[:, 1:], np.array(self._actions).swapaxes(0, 1)
-        shown = self._first, *arrivals
+        places = frames.cumsum(axis=0) - 1  # (episodes, frames): the row in each of `shown`
 
         def piece(episodes: slice, rows: Array) -> Piece:
             return Piece.of(
@@ -69,14 +88,23 @@ class Recorder:
             )
 
         if self._spaces.observations.images:  # an episode at a time, so as not to copy them all
-            parts = [
-                piece(slice(each, each + 1), np.array([rows[each] for rows in shown[: length + 1]]))
-                for each, length in enumerate(lengths)
-            ]
+            parts = []
+            for each, length in enumerate(lengths):
+                rows = [shown[step][places[each, step]] for step in range(length + 1)]
+                parts.append(piece(slice(each, each + 1), np.array(rows)))
             self._pieces.append(Piece.join(parts))
         else:
-            self._pieces.append(piece(slice(None), np.array(shown).swapaxes(0, 1)[frames]))
-        self._actions, self._outcomes = [], []
+            sizes = frames.sum(axis=0)
+            order = (places + sizes.cumsum() - sizes)[frames]
+            self._pieces.append(piece(slice(None), np.concatenate(shown).take(order, axis=0)))
+        self._actions, self._results, self._shown = [], [], []
+
+
+def _is_wide_and_small(space: Observations) -> bool:
+    if space.images or space.size < WIDE_ROW:
+        return False
+    columns = space.columns
+    return bool((columns.whole & (columns.low >= 0) & (columns.high <= 255)).all())
 
 
 def recorded(
