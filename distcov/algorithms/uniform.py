@@ -27,5 +27,6 @@ class Uniform(Algorithm):
         for finished in range(state or 0, problem.rounds):
             if sampler.budget is not None:
                 steps = sampler.remaining / (problem.rounds - finished)
-                deque(spend(sampler, cover, steps, problem.seed.child(finished)), maxlen=0)
+                seed = problem.seed.child(finished)
+                deque(spend(sampler, cover, steps, seed, joined=False), maxlen=0)
             yield Round(cover, state=finished + 1)

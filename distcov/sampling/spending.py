@@ -1,7 +1,7 @@
 """Playing for a number of steps, where episodes may end early."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 from distcov.data import Episodes
@@ -12,10 +12,13 @@ from distcov.seeds import Seed
 BATCH_BYTES = 256 * 2**20
 
 
-def spend(sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed) -> Iterator[Episodes]:
+def spend(
+    sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed, *, joined: bool = True
+) -> Iterator[Episodes]:
     """Batches of episodes, until they come to about `steps` steps, and never past the budget.
 
     If `steps` is all that the budget has left, it is spent exactly: the last episode is cut short.
+    Unless `joined`, each task is a batch, which saves a copy.
     """
     exactly, steps = steps >= sampler.remaining, min(steps, sampler.remaining)
     most = max(1, BATCH_BYTES // (sampler.horizon * sampler.spaces.observations.row_bytes))
@@ -28,6 +31,13 @@ def spend(sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed) ->
         wanted = min(max(1, round((steps - taken) / length)), most)
         if math.isfinite(sampler.remaining):
             wanted = min(wanted, int(sampler.remaining) // longest)
-        played = sampler.collect(player, wanted, seed.child(batch), steps=range(longest))
-        taken, episodes = taken + int(played.alive.sum()), episodes + wanted
-        yield played
+        request, within = (player, wanted, seed.child(batch)), range(longest)
+        episodes += wanted
+        batches: Iterable[Episodes] = (
+            [sampler.collect(*request, steps=within)]
+            if joined
+            else sampler.stream(*request, steps=within)
+        )
+        for played in batches:
+            taken += int(played.alive.sum())
+            yield played
