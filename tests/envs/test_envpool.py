@@ -144,6 +144,7 @@ def test_wrappers_go_around_single_environments():
         (LAVA, {"kwargs": {"num_envs": 4}}, "num_envs cannot be set.*env.task_episodes"),
         (LAVA, {"kwargs": {"seed": 4}}, "seed cannot be set"),
         (LAVA, {"kwargs": {"agent_view_siz": 5}}, "Did you mean 'agent_view_size'"),
+        (LAVA, {"kwargs": {"agent_view_size": "x"}}, "agent_view_size is 'x'.*default, 7"),
         (LAVA, {"reset_options": {"a": 1}}, "env.reset_options cannot be set"),
         ("ConnectFour-v1", {}, "has 2 players"),
     ],

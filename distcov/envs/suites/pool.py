@@ -129,12 +129,23 @@ class PoolEnv(gym.Env[Any, Any]):
 
     def _check_options(self) -> None:
         name = PREFIX + self._task_id
-        known = [*self._envpool.make_spec(self._task_id).config._fields, *OF_MAKE]
-        for option in self._options:
+        defaults = self._envpool.make_spec(self._task_id).config._asdict()
+        for option, value in self._options.items():
             if option in OURS:
                 raise InputError(f"env.kwargs.{option} cannot be set for {name}: {OURS[option]}.")
-            if option not in known:
-                raise unknown(f"argument of {name}", option, set(known) - set(OURS))
+            if option in OF_MAKE:
+                continue
+            if option not in defaults:
+                raise unknown(f"argument of {name}", option, {*defaults, *OF_MAKE} - set(OURS))
+            try:
+                self._envpool.make_spec(self._task_id, **{option: value})
+            except TypeError:  # whose own text lists the types of all options, and names none
+                raise InputError(
+                    f"env.kwargs.{option} is {value!r}, and {name} needs a value of the same type "
+                    f"as its default, {defaults[option]!r}."
+                ) from None
+            except (AssertionError, RuntimeError, ValueError):
+                pass  # it may be sound beside the other options
 
 
 def _cores() -> int:
