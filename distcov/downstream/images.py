@@ -2,7 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from distcov.arrays import Array
 from distcov.data import Dataset
+from distcov.downstream.landmarks import MOST_RADIUS
+from distcov.estimators.embedding.control import STEP
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
 from distcov.estimators.landmarks.placement import Parts
 from distcov.planners.planner import Reward
@@ -11,6 +16,11 @@ from distcov.spaces import Spaces
 
 FITS = 2
 """Each fit draws its pairs evenly over the landmarks of the one before."""
+HOPE = 0.1
+"""The weight of an outcome that is better than expected, when planning on an embedding's landmarks.
+
+Pictures from the two sides of a thin wall look alike, and share a cell. A plan for the mean outcome
+would push against the wall, since half of that cell's visits get through."""
 
 
 def embedded_data(
@@ -31,4 +41,19 @@ def embedded_data(
         ]
         table = EmbeddedTable.of(data, spaces, seed.child(fit, "landmarks"))
     assert table
-    return table, data
+    whole = EmbeddedTable.of(data, spaces, seed.child("whole"), _whole_metric(spaces, data))
+    is_fine = getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS
+    return whole if is_fine else table, data
+
+
+def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:
+    """The distances that the encoder was trained with, in steps.
+
+    They keep places further apart than its controlled directions alone do. But whatever else
+    moves in the picture takes landmarks too, and the data may not afford them.
+    """
+    metric = np.linalg.inv(spaces.observations.encoder.output.weights[0])
+    strip = spaces.embedded.observations.strip
+    moves = np.concatenate([strip(part.next_observations - part.observations) for part in data])
+    length = np.sqrt(np.square(moves @ metric).sum(axis=1).mean())
+    return (metric * STEP / (length or 1)).astype(np.float32, "C")

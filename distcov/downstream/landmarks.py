@@ -66,11 +66,11 @@ class RewardTable:
             return "the reward depends on something that the landmarks leave out"
         return None
 
-    def plan(self, discount: float | None) -> LandmarkPolicy:
+    def plan(self, discount: float | None, hope: float = 1.0) -> LandmarkPolicy:
         """By value iteration. The policy is stationary, so undiscounted it would never hurry."""
         step = 1 / max(self.horizon, 2)
         discount = min(discount or 1 - step, 1 - step / 10)
-        values = action_values(self.table, self.rewards, discount, 2 * self.horizon)
+        values = action_values(self.table, self.rewards, discount, 2 * self.horizon, hope=hope)
         gaps = values.max(axis=0) - values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
         softness = 1e-9 if isinstance(self.table.landmarks, ExactLandmarks) else SOFTNESS

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveInt, field_validator
 from distcov.data import Dataset
 from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.downstream.heads import offline_heads
-from distcov.downstream.images import embedded_data
+from distcov.downstream.images import HOPE, embedded_data
 from distcov.downstream.landmarks import RewardTable
 from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
@@ -168,7 +168,7 @@ class MethodSettings(Settings):
             found, data = embedded_data(parts, spaces, reward, seed.child("embedding"), device)
             playable = partial(EmbeddedPolicy, found.spaces)
             if wants_table and serves(table := RewardTable.of(found.table, lambda: data, None)):
-                return playable(table.plan(self.discount)), "landmarks"
+                return playable(table.plan(self.discount, HOPE)), "landmarks"
             inner = other.learner(
                 replace(environment, spaces=found.spaces.embedded),
                 None,

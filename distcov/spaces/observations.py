@@ -237,7 +237,7 @@ class Observations:
         """
         if self.images:  # `rows` has checked their pixels
             stray = self.others and self.others.find_stray(rows[:, self._other_columns])
-            return (stray[0], self._other_columns[stray[1]]) if stray else None
+            return (stray[0], int(self._other_columns[stray[1]])) if stray else None
         if self._whole_bounds is None:
             sound = np.isfinite(rows)
         else:

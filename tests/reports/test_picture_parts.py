@@ -12,7 +12,7 @@ from distcov.networks import Mlp
 from distcov.policies import UniformPolicy
 from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
 from distcov.reports.pictures.clips import choose_takes
-from distcov.reports.pictures.embedding import Embedding, principal_plane, rarest
+from distcov.reports.pictures.embedding import Embedder, principal_plane, rarest
 from distcov.reports.pictures.maps import embedding_map
 from distcov.reports.pictures.survey import Path, Survey
 from distcov.reports.pictures.unfolding import unfolded
@@ -25,8 +25,8 @@ SPACES = Spaces.of(Box(-1, 1, (3,)), Discrete(2))
 def test_landmarks_bring_their_own_embedding():
     first_column = Mlp((np.eye(3)[:, :1] * 5,), (np.zeros(1),), ("linear",))
     policy = LandmarkPolicy(SPACES, NearLandmarks(first_column, 1.0), np.ones((1, 2)))
-    assert Embedding.of(policy)(np.float32([[1, 0, 0]])).tolist() == [[5]]
-    assert Embedding.of(UniformPolicy(SPACES))(np.float32([[1, 0, 0]])).tolist() == [[1, 0, 0]]
+    assert Embedder.of(policy)(np.float32([[1, 0, 0]])).tolist() == [[5]]
+    assert Embedder.of(UniformPolicy(SPACES))(np.float32([[1, 0, 0]])).tolist() == [[1, 0, 0]]
 
 
 def test_principal_components():
@@ -64,7 +64,7 @@ def test_episodes_that_never_move_can_be_laid_out(points):
 
 def test_the_map_of_a_single_point_can_be_drawn():
     survey = Survey((Path(0, np.zeros((3, 1))),))
-    chart = embedding_map(survey, survey, Embedding(SPACES.observations), {"1": np.zeros(1)})
+    chart = embedding_map(survey, survey, Embedder(SPACES.observations), {"1": np.zeros(1)})
     assert [cloud.points for cloud in chart.clouds] == [[(0, 0, 0)]] * 2
     assert png(chart).startswith(b"\x89PNG")
 

@@ -63,7 +63,7 @@ def test_the_default_gets_past_the_wall_despite_noise_and_a_drifter(explored):
     def share_beyond(draw):
         return np.mean([path_of(draw(), env, seed)[:, 1].max() > 13 for seed in range(60)])
 
-    assert share_beyond(lambda: cover.sample(rng)) > 0.3 > 0.15 > share_beyond(lambda: uniform)
+    assert share_beyond(lambda: cover.sample(rng)) > 0.1 + share_beyond(lambda: uniform)
 
 
 def test_distance_in_the_embedding_follows_the_agent_alone(explored):

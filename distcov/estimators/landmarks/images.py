@@ -26,9 +26,11 @@ class EmbeddedTable:
     """In `spaces.embedded`."""
 
     @classmethod
-    def of(cls, data: list[Dataset], spaces: Spaces, seed: Seed) -> "EmbeddedTable":
-        """From `data` that is in `spaces.embedded` already."""
-        metric = spaces.observations.encoder.metric
+    def of(
+        cls, data: list[Dataset], spaces: Spaces, seed: Seed, metric: Array | None = None
+    ) -> "EmbeddedTable":
+        """From `data` that is in `spaces.embedded` already. The default `metric` is its own."""
+        metric = spaces.observations.encoder.metric if metric is None else metric
         linear = Mlp((metric,), (np.zeros(metric.shape[1], np.float32),), ("linear",))
         landmarks = near_landmarks(
             lambda: data, spaces.embedded, sum(map(len, data)), seed, metric=linear

@@ -14,7 +14,7 @@ from distcov.redaction import redact
 from distcov.reports.assessments import Findings, Finished
 from distcov.reports.headlines import counted
 from distcov.reports.pictures.clips import Clip, choose_takes, film_images
-from distcov.reports.pictures.embedding import Embedding, rarest
+from distcov.reports.pictures.embedding import Embedder, rarest
 from distcov.reports.pictures.maps import embedding_map
 from distcov.reports.pictures.renderer import Job
 from distcov.reports.pictures.rendering import render
@@ -45,7 +45,7 @@ def assess(finished: Finished) -> Findings:
     if settings.pictures == "off" or not (settings.episodes and (mapped or renders)):
         return Findings()
 
-    embedding = Embedding.of(cover.policies[-1])  # the last member's was learned from most data
+    embedding = Embedder.of(cover.policies[-1])  # the last member's was learned from most data
     found, uniform = _surveys(finished, embedding, mapped, has_images or renders)
     sights = _rarest(found, uniform)
     takes = choose_takes(
@@ -82,7 +82,7 @@ def assess(finished: Finished) -> Findings:
 
 
 def _surveys(
-    finished: Finished, embedding: Embedding, with_uniform: bool, with_sights: bool
+    finished: Finished, embedding: Embedder, with_uniform: bool, with_sights: bool
 ) -> tuple[Survey, Survey]:
     """As many episodes of the cover as of uniform play. If they end early, more are played."""
     sampler, cover = finished.sampler, finished.last.cover.at(None)

@@ -18,13 +18,13 @@ NEIGHBOURS = 0.005
 
 
 @dataclass(frozen=True)
-class Embedding:
+class Embedder:
     observations: Observations
     encoder: Mlp | None = None
     """From a row to its point. Default: the space's features."""
 
     @classmethod
-    def of(cls, policy: Policy) -> "Embedding":
+    def of(cls, policy: Policy) -> "Embedder":
         """The one that `policy` acts on."""
         if isinstance(policy, LandmarkPolicy) and isinstance(policy.landmarks, NearLandmarks):
             return cls(policy.spaces.observations, policy.landmarks.encoder)
@@ -39,7 +39,8 @@ class Embedding:
     def __call__(self, rows: Array) -> Array:
         """(n, at most `MOST_DIMENSIONS`) float32"""
         space = self.observations
-        points = self.encoder(space.strip(rows)) if self.encoder else space.features(rows)
+        features = space.linear_features if space.encoder else space.features  # without noise
+        points = self.encoder(space.strip(rows)) if self.encoder else features(rows)
         if points.shape[1] > MOST_DIMENSIONS:
             points = points @ _projection(points.shape[1])
         return np.nan_to_num(points.astype(np.float32))

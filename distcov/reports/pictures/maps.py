@@ -7,7 +7,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.charts import Cloud, Map
 from distcov.reports.headlines import counted
-from distcov.reports.pictures.embedding import Embedding, principal_plane
+from distcov.reports.pictures.embedding import Embedder, principal_plane
 from distcov.reports.pictures.survey import Survey
 
 RESOLUTION = 150
@@ -15,7 +15,7 @@ RESOLUTION = 150
 
 
 def embedding_map(
-    cover: Survey, uniform: Survey, embedding: Embedding, marks: Mapping[str, Array]
+    cover: Survey, uniform: Survey, embedding: Embedder, marks: Mapping[str, Array]
 ) -> Map:
     """`marks` are some of the cover's points, by name."""
     both, own = cover + uniform, cover.points

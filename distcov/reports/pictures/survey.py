@@ -10,7 +10,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv
 from distcov.policies import Cover
-from distcov.reports.pictures.embedding import Embedding, far_apart
+from distcov.reports.pictures.embedding import Embedder, far_apart
 from distcov.sampling.rollout import Request, Task, roll_out
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.seeds import Seed
@@ -60,7 +60,7 @@ class Survey:
 def survey(
     sampler: Sampler,
     cover: Cover,
-    embedding: Embedding,
+    embedding: Embedder,
     episodes: int,
     steps: int,
     seed: Seed,
@@ -90,7 +90,7 @@ def play(
 
 
 def _reduced(
-    env: BatchEnv, shared: tuple[Request, Embedding, float], task: Task
+    env: BatchEnv, shared: tuple[Request, Embedder, float], task: Task
 ) -> tuple[Survey, int]:
     request, embedding, share = shared
     batch, env_steps = roll_out(env, request, task)
