@@ -50,7 +50,7 @@ def collecting(environment: Environment, steps: int, *, experience: bool) -> Cal
     def play() -> int:
         before = sampler.usage.env_steps
         sampler.experience = Experience(Ledger(spaces, horizon)) if experience else None
-        for _ in spend(sampler, policy, steps, Seed(before), joined=False):
+        for _ in spend(sampler, policy, steps, Seed(before), kept=False):
             pass
         return sampler.usage.env_steps - before
 

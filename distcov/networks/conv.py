@@ -1,6 +1,7 @@
 """A convolutional network on shrunk images: its description, its NumPy form and its saved form."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from distcov.storable import storable
 KERNEL, STRIDE = 4, 2
 FILTERS, HIDDEN = 8, 64
 PIXEL_SCALE = 64
-"""A pixel's input is its difference from the mean image, divided by this."""
+"""The grey levels that give an input of 1, at full gain."""
 
 
 @storable("convolution", since=2)
@@ -23,16 +24,18 @@ class Convolution:
     """One layer with ReLU, on one image."""
 
     mean: Array
-    """(channels, height, width)"""
+    scale: Array
+    """Both are (channels, height, width). The input is (image − mean) × scale."""
     kernels: Array
     """(filters, channels, `KERNEL`, `KERNEL`)"""
     biases: Array
 
     @classmethod
-    def random(cls, mean: Array, rng: np.random.Generator) -> "Convolution":
+    def random(cls, images: Array, gains: Array, rng: np.random.Generator) -> "Convolution":
+        mean, scale = (a.astype(np.float32) for a in (images.mean(axis=0), gains / PIXEL_SCALE))
         shape = FILTERS, len(mean), KERNEL, KERNEL
         kernels = rng.uniform(-1, 1, shape) / math.sqrt(math.prod(shape[1:]))
-        return cls(mean, kernels.astype(np.float32), np.zeros(FILTERS, np.float32))
+        return cls(mean, scale, kernels.astype(np.float32), np.zeros(FILTERS, np.float32))
 
     @property
     def size(self) -> int:
@@ -44,7 +47,7 @@ class Convolution:
         # With blocks of 2 × 2 pixels as channels, the kernel is 2 × 2 and the stride 1. Each of its
         # corners then meets one contiguous run of the flat image, which copies fast.
         count, (height, width) = len(images), (side // STRIDE for side in images.shape[2:])
-        centred = (images - self.mean)[..., : STRIDE * height, : STRIDE * width]
+        centred = ((images - self.mean) * self.scale)[..., : STRIDE * height, : STRIDE * width]
         blocks = centred.reshape(count, -1, height, STRIDE, width, STRIDE)
         blocks = blocks.transpose(0, 3, 5, 1, 2, 4).reshape(count, -1, height * width)
         blocks, run = np.concatenate([blocks, blocks[..., :1]], axis=2), (height - 1) * width
@@ -56,7 +59,7 @@ class Convolution:
 
     @cached_property
     def _flat_kernels(self) -> Array:
-        split = self.kernels.reshape(*self.kernels.shape[:2], 2, STRIDE, 2, STRIDE) / PIXEL_SCALE
+        split = self.kernels.reshape(*self.kernels.shape[:2], 2, STRIDE, 2, STRIDE)
         return split.transpose(0, 2, 4, 3, 5, 1).reshape(len(split), -1)
 
 
@@ -69,10 +72,15 @@ class ConvNet:
     dense: Mlp
 
     @classmethod
-    def random(cls, sample: Shrunk, outputs: int, rng: np.random.Generator) -> "ConvNet":
-        """Sized for observations like those of `sample`, and centred on their mean."""
-        means = (image.mean(axis=0).astype(np.float32) for image in sample.images)
-        convolutions = tuple(Convolution.random(mean, rng) for mean in means)
+    def random(
+        cls, sample: Shrunk, gains: Sequence[Array], outputs: int, rng: np.random.Generator
+    ) -> "ConvNet":
+        """Sized for observations like those of `sample`, and centred on their mean.
+
+        `gains` has a factor for each pixel of each image.
+        """
+        pairs = zip(sample.images, gains, strict=True)
+        convolutions = tuple(Convolution.random(*pair, rng) for pair in pairs)
         inputs = sum(each.size for each in convolutions) + sample.others.shape[1]
         return cls(convolutions, Mlp.random([inputs, HIDDEN, outputs], rng))
 

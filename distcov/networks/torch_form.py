@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from distcov.errors import InputError
-from distcov.networks.conv import PIXEL_SCALE, STRIDE, ConvNet, Convolution
+from distcov.networks.conv import STRIDE, ConvNet, Convolution
 from distcov.networks.mlp import ACTIVATIONS, Mlp
 from distcov.seeds import Seed
 from distcov.spaces.images import Shrunk
@@ -60,26 +60,29 @@ class TorchConvNet(nn.Module):
     def __init__(self, network: ConvNet) -> None:
         super().__init__()
         layers = self._layers = network.convolutions
-        self.means, self.kernels, self.biases = (
+        self.means, self.scales, self.kernels, self.biases = (
             nn.ParameterList(torch.tensor(getattr(layer, name)) for layer in layers)
-            for name in ("mean", "kernels", "biases")
+            for name in ("mean", "scale", "kernels", "biases")
         )
         self.means.requires_grad_(False)
+        self.scales.requires_grad_(False)
         self.dense = to_torch(network.dense)
 
     def forward(self, shrunk: Shrunk) -> torch.Tensor:
         device, maps = self.means[0].device, []
-        for image, mean, kernels, biases in zip(
-            shrunk.images, self.means, self.kernels, self.biases, strict=True
+        for image, mean, scale, kernels, biases in zip(
+            shrunk.images, self.means, self.scales, self.kernels, self.biases, strict=True
         ):
-            pixels = torch.from_numpy(image).to(device).float().sub_(mean)
-            maps.append(torch.conv2d(pixels, kernels / PIXEL_SCALE, biases, STRIDE).relu_())
+            pixels = torch.from_numpy(image).to(device).float().sub_(mean).mul_(scale)
+            maps.append(torch.conv2d(pixels, kernels, biases, STRIDE).relu_())
         others = torch.from_numpy(shrunk.others).to(device)
         return self.dense(torch.cat([*(each.flatten(1) for each in maps), others], dim=1))
 
     def saved(self) -> ConvNet:
         layers = tuple(
-            Convolution(layer.mean, *(each.numpy(force=True).copy() for each in trained))
+            Convolution(
+                layer.mean, layer.scale, *(each.numpy(force=True).copy() for each in trained)
+            )
             for layer, *trained in zip(self._layers, self.kernels, self.biases, strict=True)
         )
         return ConvNet(layers, to_mlp(self.dense))

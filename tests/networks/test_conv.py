@@ -15,7 +15,7 @@ def test_the_numpy_form_computes_what_torch_does(shapes, others):
     rng = np.random.default_rng(0)
     images = tuple(rng.integers(256, size=(7, *shape), dtype=np.uint8) for shape in shapes)
     shrunk = Shrunk(images, rng.standard_normal((7, others), np.float32))
-    trained = TorchConvNet(ConvNet.random(shrunk, 6, rng))
+    trained = TorchConvNet(ConvNet.random(shrunk, [rng.random(each) for each in shapes], 6, rng))
     trained(shrunk).square().sum().backward()
     torch.optim.SGD(trained.parameters(), 0.01).step()
 

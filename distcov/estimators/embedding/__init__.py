@@ -2,6 +2,7 @@
 
 from distcov.estimators.embedding.control import controlled, effects
 from distcov.estimators.embedding.pairs import Pairs
+from distcov.estimators.embedding.static import pixel_gains
 from distcov.networks import Mlp
 from distcov.networks.conv import ConvNet, Embedding
 from distcov.seeds import Seed
@@ -36,4 +37,5 @@ def _untrained(pairs: Pairs, seed: Seed) -> tuple[ConvNet, tuple[Mlp, Mlp]]:
     rng, actions = seed.child("networks").rng(), pairs.actions.shape[1]
     inverse = Mlp.random([2 * SIZE, HEAD_WIDTH, 2 * actions], rng)
     forward = Mlp.random([SIZE, HEAD_WIDTH, (2 + actions) * SIZE], rng)
-    return ConvNet.random(pairs.before, SIZE, rng), (inverse, forward)
+    gains = list(map(pixel_gains, pairs.before.images, pairs.after.images))
+    return ConvNet.random(pairs.before, gains, SIZE, rng), (inverse, forward)
