@@ -6,7 +6,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.downstream.landmarks import MOST_RADIUS
+from distcov.downstream.landmarks import MOST_RADIUS, RewardTable
 from distcov.estimators.embedding.control import STEP
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
 from distcov.estimators.landmarks.placement import Parts
@@ -16,6 +16,8 @@ from distcov.spaces import Spaces
 
 FITS = 2
 """Each fit draws its pairs evenly over the landmarks of the one before."""
+COARSEST_RADIUS = 2.0
+"""In steps. A network learns less from an embedding than from true states, so tables go further."""
 HOPE = 0.1
 """The weight of an outcome that is better than expected, when planning on an embedding's landmarks.
 
@@ -44,6 +46,11 @@ def embedded_data(
     whole = EmbeddedTable.of(data, spaces, seed.child("whole"), _whole_metric(spaces, data))
     is_fine = getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS
     return whole if is_fine else table, data
+
+
+def reward_table(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
+    """For the results of `embedded_data`."""
+    return replace(RewardTable.of(found.table, lambda: data, None), most_radius=COARSEST_RADIUS)
 
 
 def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:

@@ -21,6 +21,11 @@ MOST_RADIUS = 1.0
 LEAST_EXPLAINED = 0.25
 
 
+def hurried(discount: float, horizon: int) -> float:
+    """`discount`, kept below 1: undiscounted, a stationary policy would have no reason to hurry."""
+    return min(discount, 1 - 0.1 / horizon)
+
+
 @dataclass(frozen=True)
 class RewardTable:
     table: LandmarkTable
@@ -29,6 +34,7 @@ class RewardTable:
     """(actions, cells): each pair's mean, or -inf if it was never tried."""
     explained: float
     """The fraction of the reward's variance that lies between pairs: adjusted R²."""
+    most_radius: float = MOST_RADIUS
 
     @classmethod
     def fit(cls, parts: Parts, reward: Reward | None, seed: Seed) -> "RewardTable":
@@ -60,16 +66,16 @@ class RewardTable:
         landmarks = self.table.landmarks
         if isinstance(landmarks, ExactLandmarks):
             return None
-        if landmarks.radius > MOST_RADIUS:
+        if landmarks.radius > self.most_radius:
             return f"the data affords landmarks only {landmarks.radius:.1f} steps apart"
         if self.explained < LEAST_EXPLAINED:
             return "the reward depends on something that the landmarks leave out"
         return None
 
     def plan(self, discount: float | None, hope: float = 1.0) -> LandmarkPolicy:
-        """By value iteration. The policy is stationary, so undiscounted it would never hurry."""
-        step = 1 / max(self.horizon, 2)
-        discount = min(discount or 1 - step, 1 - step / 10)
+        """By value iteration. For `hope` see `distcov.planners.landmarks.expectiles`."""
+        steps = max(self.horizon, 2)
+        discount = hurried(discount or 1 - 1 / steps, steps)
         values = action_values(self.table, self.rewards, discount, 2 * self.horizon, hope=hope)
         gaps = values.max(axis=0) - values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)

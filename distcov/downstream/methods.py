@@ -11,8 +11,8 @@ from pydantic import Field, PositiveInt, field_validator
 from distcov.data import Dataset
 from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.downstream.heads import offline_heads
-from distcov.downstream.images import HOPE, embedded_data
-from distcov.downstream.landmarks import RewardTable
+from distcov.downstream.images import HOPE, embedded_data, reward_table
+from distcov.downstream.landmarks import RewardTable, hurried
 from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
 from distcov.errors import InputError
@@ -167,7 +167,7 @@ class MethodSettings(Settings):
                 return RewardTable.of(exact, parts, reward).plan(self.discount), "landmarks"
             found, data = embedded_data(parts, spaces, reward, seed.child("embedding"), device)
             playable = partial(EmbeddedPolicy, found.spaces)
-            if wants_table and serves(table := RewardTable.of(found.table, lambda: data, None)):
+            if wants_table and serves(table := reward_table(found, data)):
                 return playable(table.plan(self.discount, HOPE)), "landmarks"
             inner = other.learner(
                 replace(environment, spaces=found.spaces.embedded),
@@ -216,7 +216,7 @@ class MethodSettings(Settings):
                 seed,
                 updates=self._updates(data),
                 hidden=self._wide_hidden,
-                discount=min(self.discount or TD3_DISCOUNT, 1 - 0.1 / data.horizon),
+                discount=hurried(self.discount or TD3_DISCOUNT, data.horizon),
                 learning_rate=self.learning_rate,
             ):
                 if watch:
@@ -230,7 +230,7 @@ class MethodSettings(Settings):
             raise InputError("the method heads needs discrete actions. Use --method=td3.")
 
         def learn(data: Dataset, seed: Seed) -> Policy:
-            discount = min(self.discount or HEADS_DISCOUNT, 1 - 0.1 / data.horizon)
+            discount = hurried(self.discount or HEADS_DISCOUNT, data.horizon)
             return offline_heads(data, self._wide_hidden, self._updates(data), discount, seed)
 
         return learn

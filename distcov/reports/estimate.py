@@ -28,6 +28,8 @@ REWARD_SECONDS = 0.06
 """One update of a learned reward on a batch."""
 STOCK_STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
 LANDMARK_STEP_SECONDS = 6e-5
+ENCODER_SECONDS = (40.0, 3e-4, 6e-9)
+"""Training the embedding of images, and embedding each step and each of its bytes several times."""
 HEADS_UPDATE_SECONDS = 3e-3
 REINFORCE_STEP_SECONDS = 6e-6
 LEARNER_BYTES, RAY_BYTES, ACTOR_BYTES = 5e8, 5e8, 1.2e8
@@ -60,7 +62,8 @@ def estimate(setup: Setup, pace: Pace) -> Estimate:
 
     observations = environment.spaces.observations
     row_bytes = observations.batch_bytes
-    task_bytes = environment.task_episodes * environment.horizon * observations.size * 8
+    number_bytes = 2 * observations.dtype.itemsize if observations.images else 8
+    task_bytes = environment.task_episodes * environment.horizon * observations.size * number_bytes
     memory = LEARNER_BYTES + max(actors, 1) * (pace.instance_bytes + task_bytes)
     memory += RAY_BYTES + actors * ACTOR_BYTES if actors else 0
     if isinstance(config.planner, PpoSettings):
@@ -88,6 +91,9 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
             problem.horizon, problem.rounds
         )
         playing_members = members * playing(steps / members / pace.episode_steps)
+        if (observations := problem.spaces.observations).images:
+            training, step, byte = ENCODER_SECONDS
+            seconds += training + steps * (step + byte * observations.row_bytes)
         return seconds + playing_members + steps * LANDMARK_STEP_SECONDS
     if isinstance(config.algorithm, Directions):
         steps = config.steps or config.algorithm.default_steps(problem.horizon, problem.rounds)

@@ -18,6 +18,7 @@ from distcov.envs.cautions import ONE_CELL, outside_bounds
 from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.headlines import counted
+from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.workers import one_thread
 from distcov.sampling.probe import UNSEEDED
 from distcov.sampling.sampler import Sampler
@@ -51,6 +52,7 @@ def check(config: RunConfig) -> Checkup:
     """What a run of `config` would work with. Raises what the run would, if it cannot start."""
     with one_thread():
         setup = set_up(config)
+        disk_use = check_capacity(setup, local_path(config.out))
         environment, spaces = setup.environment, setup.problem.spaces
         if config.actors != 0:
             cloudpickle.dumps(
@@ -99,6 +101,8 @@ def check(config: RunConfig) -> Checkup:
     if config.out and any(Path(config.out, name).expanduser().exists() for name in CONTENTS):
         checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
     _add_estimate(checkup, setup, pace)
+    if disk_use:
+        checkup.facts["Disk"] = disk_use
     return checkup
 
 
@@ -135,6 +139,9 @@ def _observations(observations: Observations) -> str:
     text = counted(observations.size, "number")
     if names := [name for name in observations.fields if name[:1].isalpha()]:
         text += f" in {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+    if observations.images:
+        shapes = (" × ".join(map(str, image.shrunk_shape)) for image in observations.images)
+        return f"{text}, with images that are shrunk to {' and '.join(shapes)}"
     if observations.columns.discrete.all():
         return f"{text}, discrete"
     return f"{text}, scaled by {'a pilot run' if observations.scale else 'the bounds of the space'}"

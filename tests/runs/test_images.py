@@ -13,6 +13,7 @@ from distcov.errors import InputError
 from distcov.policies import EmbeddedPolicy
 from distcov.policies.landmarks import ExactLandmarks
 from distcov.runs import capacity
+from distcov.storage.experience import open_experience
 from tests.pictures import LAYOUTS, Room, places
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -105,8 +106,6 @@ def test_each_layout_is_stored_without_loss_and_drives_the_plain_environment(lay
     frames, steps = data[f"observations{key}"], data["steps"]
     assert frames.dtype == np.uint8
     assert (frames[1:] == data[f"next_observations{key}"][:-1])[steps[1:] > 0].all()
-
-    from distcov.storage.experience import open_experience
 
     *_, part = open_experience(tmp_path / "run", "run").datasets()
     first = part[part.steps == 0][-1:]
@@ -239,6 +238,18 @@ def test_solve_by_a_network_on_fresh_episodes_and_on_their_file(tmp_path):
     paths = [path_of(each.policy, continuous(Room()), 0) for each in (first, again)]
     np.testing.assert_array_equal(*paths)
     assert (tmp_path / "a" / "data.npz").stat().st_size < 120 * 32 * 32 * 3 / 4
+
+
+def test_minari_and_roll_in_take_images(tmp_path):
+    import minari
+
+    result = run(tmp_path / "run", **BRIEF)
+    out = distcov.export(result.folder, episodes=2, out=tmp_path / "room-v0", actors=0, quiet=True)
+    episode = minari.MinariDataset(out / "data")[0]
+    assert (episode.observations.dtype, episode.observations.shape) == (np.uint8, (41, 32, 32, 3))
+    assert np.isin(episode.observations[:, :20, 13, 2], 90).all()
+    env = distcov.RollIn(Room(), result.cover)
+    assert max(env.reset(seed=seed)[1]["roll_in_length"] for seed in range(3)) > 0
 
 
 def continuous(env):
