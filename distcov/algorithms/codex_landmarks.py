@@ -43,6 +43,8 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 MEMBERS = 5
+RANDOMNESS, RANDOM_STEPS = 0.1, 10
+"""A random action may end a game, so a long episode with images has only about so many."""
 REFIT_GROWTH = 1.4
 """Landmarks are placed anew whenever the data has grown this much, so the total cost is linear."""
 EMBEDDED_BYTES = 160
@@ -89,8 +91,9 @@ class CodexLandmarks(Algorithm):
     member_steps: int | None = Field(None, ge=1, le=10**9)
     """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
     no budget 10 episodes of full length and at least 1,000."""
-    randomness: float = Field(0.1, ge=0, le=1)
-    """Probability of a uniform action in a policy from the `exact` planner."""
+    randomness: float | None = Field(None, ge=0, le=1)
+    """Probability of a uniform action in a policy from the `exact` planner. Default: 0.1, and with
+    images at most 10 / horizon."""
     encoder_updates: int | None = Field(None, ge=0, le=10**7)
     """Gradient steps for the embedding of images, each time that landmarks are placed. Default:
     400, or fewer for little data."""
@@ -128,8 +131,11 @@ class CodexLandmarks(Algorithm):
         planner = InTable(
             problem.planner,
             lambda: simulator_of(known.table, map(known.in_table, experience.datasets())),
-            self.randomness,
+            self._randomness(problem),
             lambda policy: known.playable(policy),
+            # An embedding gives the last moments before an end many rare cells. If the end were
+            # free, members would spend their episodes on those.
+            restarts=not problem.spaces.observations.images,
         )
         for so_far in cover_loop(
             rule, planner, sampler, rounds=total, seed=problem.seed, so_far=known.so_far
@@ -152,6 +158,12 @@ class CodexLandmarks(Algorithm):
         """What a run with no budget takes."""
         members = self.schedule(rounds, None)[0] * (self.members or MEMBERS)
         return members * self._default_share(horizon)
+
+    def _randomness(self, problem: Problem) -> float:
+        if self.randomness is not None:
+            return self.randomness
+        has_images = problem.spaces.observations.images
+        return min(RANDOMNESS, RANDOM_STEPS / problem.horizon) if has_images else RANDOMNESS
 
     def _default_share(self, horizon: int) -> int:
         return max(self.member_steps, horizon) if self.member_steps else max(1000, 10 * horizon)

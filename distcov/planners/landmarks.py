@@ -109,6 +109,8 @@ class InTable(Planner):
     randomness: float
     playable: Callable[[Policy], Policy] = lambda policy: policy
     """From the table's spaces to the environment's."""
+    restarts: bool = True
+    """See `action_values`."""
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         plan = self._in_table(goal, sampler, seed, memory)
@@ -120,7 +122,9 @@ class InTable(Planner):
         reward = goal.reward
         assert isinstance(reward, TableReward)
         table, step_cost = reward.table, min(0.5, 1 / (LOOKAHEAD * sampler.horizon))
-        values = action_values(table, reward.rewards, 1 - step_cost, sampler.horizon, restarts=True)
+        values = action_values(
+            table, reward.rewards, 1 - step_cost, sampler.horizon, restarts=self.restarts
+        )
         best = values.max(axis=0)
         policy = softmax_policy(table, values / best / (TEMPERATURE * step_cost), self.randomness)
         return Plan(policy, {"return": float(np.average(best, weights=table.starts))})
