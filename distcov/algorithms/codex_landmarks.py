@@ -188,11 +188,11 @@ class CodexLandmarks(Algorithm):
         require_steps(experience)
         parts, steps, spaces = experience.datasets, experience.steps, problem.spaces
         if not spaces.observations.images:
-            landmarks = place_landmarks(
-                parts, spaces, steps, seed, before and before.table.landmarks
+            start, cells = (
+                (before.table.landmarks, before.cells_in_data) if before else (None, None)
             )
-            table = LandmarkTable.of(spaces, landmarks, parts())
-            return State(table, 0, before and before.cells_in_data)
+            landmarks = place_landmarks(parts, spaces, steps, seed, start)
+            return State(LandmarkTable.of(spaces, landmarks, parts()), 0, cells)
         if not before and (of_frames := table_of_frames(parts, spaces, steps)):
             return State(of_frames, 0)
         last = EmbeddedTable(before.encoded, before.table) if before and before.encoded else None

@@ -56,7 +56,8 @@ def refit_embedding(
     The table `before` says which of those are rare.
     """
     visits = before.table.tries.sum(axis=0) if before else np.array([steps])
-    pairs = draw_pairs(parts(), visits, before and before.arrivals, seed.child("pairs").rng())
+    cells_of = before.arrivals if before else None
+    pairs = draw_pairs(parts(), visits, cells_of, seed.child("pairs").rng())
     start = spaces.observations.encoder
     return spaces.with_encoder(fit_embedding(pairs, start, seed, device=device, updates=updates))
 
