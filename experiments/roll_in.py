@@ -1,7 +1,7 @@
 """Stable-Baselines3's PPO on MountainCar-v0, trained with and without `RollIn`.
 
 Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in plain] [--envs N]
-    [--normalize] [--ppo JSON]
+    [--normalize] [--ppo JSON] [--roll-in JSON]
 
 Each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how many of 20
 episodes reach the flag.
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
@@ -37,7 +38,7 @@ def train(cover: Any, seed: int, flags: argparse.Namespace) -> tuple[PPO, int]:
     """The model, and the steps that its roll-ins took."""
 
     def make() -> gym.Env:
-        return distcov.RollIn(gym.make(ENV), cover) if cover else gym.make(ENV)
+        return distcov.RollIn(gym.make(ENV), cover, **flags.roll_in) if cover else gym.make(ENV)
 
     envs = make_vec_env(make, flags.envs, seed)
     envs = VecNormalize(envs) if flags.normalize else envs
@@ -68,7 +69,10 @@ def main() -> None:
     parser.add_argument("--envs", type=int, default=1)
     parser.add_argument("--normalize", action="store_true", help="use VecNormalize")
     parser.add_argument("--ppo", type=json.loads, default={}, help="PPO's arguments, as JSON")
+    parser.add_argument("--roll-in", type=json.loads, default={}, help="RollIn's, as JSON")
     flags = parser.parse_args()
+    # These checks take time at every step, and change no number.
+    torch.distributions.Distribution.set_default_validate_args(False)
 
     print("| Seed | Training | Flags reached | PPO's steps | Roll-in steps | CPU seconds |")
     with tempfile.TemporaryDirectory() as folder, one_thread():

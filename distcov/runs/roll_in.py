@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -21,7 +21,7 @@ from distcov.spaces.masks import look_up
 
 
 class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """`reset` first plays a member of `cover` for a random number of steps.
+    """Before some episodes, `reset` plays a member of `cover` for a random number of steps.
 
     The `info` of `reset`, and again that of the episode's last step, holds:
 
@@ -32,6 +32,8 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     Args:
         env: One environment, with the spaces that the cover was built in.
         cover: A cover, a per-step cover, a policy, the result of `distcov.run` or a run's folder.
+        plain_share: The share of episodes that start with no roll-in. The learner is judged from
+            the environment's own start, so it must also practise there.
         max_steps: The longest roll-in. Default: one step short of the horizon.
         max_tries: After this many roll-ins have ended their episode, `reset` plays none.
         restart_limit: Whether a `TimeLimit` inside counts from the learner's first step. Default:
@@ -43,6 +45,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         env: gym.Env[Any, Any],
         cover: Any,
         *,
+        plain_share: float = 0.5,
         max_steps: int | None = None,
         max_tries: int = 10,
         restart_limit: bool | None = None,
@@ -57,6 +60,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(
             self,
             cover=given.folder or given,
+            plain_share=plain_share,
             max_steps=max_steps,
             max_tries=max_tries,
             restart_limit=restart_limit,
@@ -69,6 +73,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             restart_limit = not any(isinstance(each, TimeAwareObservation) for each in inside)
         limits = [each for each in inside if isinstance(each, TimeLimit)]
         self.cover = given.cover
+        self.plain_share = _checked_share("plain_share", plain_share)
         self.max_steps = _longest(max_steps, given, env, limits, restart_limit)
         self.max_tries = _checked("max_tries", max_tries, least=1)
         self.total_roll_in_steps = 0
@@ -86,7 +91,9 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self._rng = Seed(seed).child("roll-in").rng()
         rng = self._rng = self._rng or np.random.default_rng()
 
-        before, longest, tries = self.total_roll_in_steps, self.max_steps, 1
+        before, tries = self.total_roll_in_steps, 1
+        # Drawn once, or the share would grow with the number of failed tries.
+        longest = 0 if rng.random() < self.plain_share else self.max_steps
         while True:
             length = int(rng.integers(longest + 1)) if tries <= self.max_tries else 0
             policy = self._cover_for(length).sample(rng)
@@ -159,6 +166,12 @@ def _checked(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} should be a whole number of {least} or more, not {value!r}")
     return int(value)
+
+
+def _checked_share(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} should be a number from 0 to 1, not {value!r}")
+    return float(value)
 
 
 def _wrappers(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:

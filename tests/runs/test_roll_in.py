@@ -44,13 +44,23 @@ def uniform_in(env):
 
 
 def test_one_member_plays_each_roll_in_as_often_as_its_weight():
-    env = RollIn(Corridor(), Cover(np.array([0.25, 0.75]), (STAY, GO)), max_steps=4)
+    env = RollIn(Corridor(), Cover(np.array([0.25, 0.75]), (STAY, GO)), max_steps=4, plain_share=0)
     places, infos = zip(*starts(env, 600), strict=True)
     places, lengths = np.array(places), np.array([info["roll_in_length"] for info in infos])
     assert np.bincount(lengths) / 600 == pytest.approx([0.2] * 5, abs=0.06)
     assert ((places == 0) | (places == lengths)).all()
     assert (places == 0)[lengths > 0].mean() == pytest.approx(0.25, abs=0.06)
     assert [info["place"] for info in infos] == places.tolist()
+
+
+@pytest.mark.parametrize(
+    ("settings", "share"), [({}, 0.5), ({"plain_share": 0.2}, 0.2), ({"plain_share": 1}, 1)]
+)
+def test_a_share_of_episodes_starts_plainly_however_often_roll_ins_fail(settings, share):
+    env = RollIn(Corridor(end=40), GO, max_steps=300, **settings)
+    infos = [info for _, info in starts(env, 500)]
+    assert np.mean([info["place"] == 0 for info in infos]) == pytest.approx(share, abs=0.06)
+    assert np.mean([info["roll_in_steps"] == 0 for info in infos]) == pytest.approx(share, abs=0.06)
 
 
 def test_a_per_step_cover_leads_to_a_step_with_its_mixture():
@@ -61,7 +71,7 @@ def test_a_per_step_cover_leads_to_a_step_with_its_mixture():
 
 def test_a_roll_in_that_ends_the_episode_is_tried_again_and_counted():
     core = Corridor(end=8)
-    env = RollIn(core, GO, max_steps=30)
+    env = RollIn(core, GO, max_steps=30, plain_share=0)
     places, infos = zip(*starts(env, 100, options={"start": 5}), strict=True)
     assert set(places) == {5, 6, 7}
     for place, info in zip(places, infos, strict=True):
@@ -71,7 +81,7 @@ def test_a_roll_in_that_ends_the_episode_is_tried_again_and_counted():
 
 
 def test_after_the_last_try_an_episode_starts_plainly():
-    env = RollIn(Corridor(end=1), GO, max_steps=10**6, max_tries=3)
+    env = RollIn(Corridor(end=1), GO, max_steps=10**6, max_tries=3, plain_share=0)
     report = {"roll_in_steps": 3, "roll_in_tries": 4, "roll_in_length": 0}
     assert env.reset(seed=0) == (0, {"place": 0, **report})
     assert env.step(1)[4] == {"place": 1, **report}
@@ -79,7 +89,7 @@ def test_after_the_last_try_an_episode_starts_plainly():
 
 @pytest.mark.parametrize("restart", [None, False])
 def test_the_time_limit_counts_from_the_learners_first_step(restart):
-    env, lengths = RollIn(TimeLimit(Corridor(), 6), GO, restart_limit=restart), set()
+    env, lengths = RollIn(TimeLimit(Corridor(), 6), GO, restart_limit=restart, plain_share=0), set()
     for seed in range(40):
         length, steps = env.reset(seed=seed)[1]["roll_in_length"], 1
         while not env.step(0)[3]:
@@ -100,7 +110,7 @@ def test_a_clock_in_the_observation_stays_inside_its_space():
 
 
 def test_a_seed_repeats_the_starts_also_in_a_copy():
-    env = RollIn(gym.make("FrozenLake-v1"), uniform_in(gym.make("FrozenLake-v1")))
+    env = RollIn(gym.make("FrozenLake-v1"), uniform_in(gym.make("FrozenLake-v1")), plain_share=0.2)
     first = starts(env, 10, seed=3)
     for same in (env, deepcopy(env), pickle.loads(pickle.dumps(env)), env.spec.make()):
         assert starts(same, 10, seed=3) == first
@@ -139,6 +149,9 @@ def test_statistics_that_would_count_the_roll_ins_get_a_warning():
         (Corridor(), None, {}, "not a NoneType"),
         (Corridor(), "no/such/run", {}, "no/such/run"),
         (Corridor(), GO, {"max_steps": -1}, "max_steps should be a whole number"),
+        (Corridor(), GO, {"plain_share": 1.5}, "plain_share should be a number from 0 to 1"),
+        (Corridor(), GO, {"plain_share": np.nan}, "plain_share should be a number from 0 to 1"),
+        (Corridor(), GO, {"plain_share": "half"}, "plain_share should be a number from 0 to 1"),
         (Corridor(), GO, {"max_tries": 1.5}, "max_tries should be a whole number"),
         (TimeLimit(Corridor(), 6), GO, {"max_steps": 6}, "after 6 steps"),
     ],
