@@ -30,7 +30,8 @@ from distcov.storable import storable
 ROUNDS = 40
 MOST_AXES = 32
 """With more features than this, the directions are their leading principal components."""
-NOISE = 0.05, 0.8
+NOISE, FINITE_NOISE = (0.05, 0.8), (0.05, 0.25)
+"""Only noise puts middling continuous actions in the data. A finite set has no such gap to fill."""
 MOST_TURNS = 8
 FEW_AXES, MOST_NOVELTY = 6, 0.9
 REFERENCE_ROWS = 128
@@ -92,6 +93,8 @@ class Directions(Algorithm):
             state = state or self._first_state(data, seed.child("weights"))
             rng, novelty = seed.child("draws").rng(), novelty_share(state.axes.shape[1])
             rewards = head_rewards(data, state.axes, rng)
+            if not problem.spaces.actions.continuous:
+                rewards[:, -1] *= novelty_weights(data.terminated, novelty, self.discount)
             rows = _favouring_rare(data, state.axes, novelty / 2, rng)
             updates = math.ceil(self.updates_per_step * steps)
             heads, error = state.heads.fitted(
@@ -119,13 +122,14 @@ class Directions(Algorithm):
         network, uniform = heads.advantages(), UniformPolicy(problem.spaces)
         period = self.period or min(max(problem.horizon // 5, 50), 200)
         turns = min(math.ceil(problem.horizon / period), MOST_TURNS)
+        noise = NOISE if problem.spaces.actions.continuous else FINITE_NOISE
 
         def part() -> Policy:
             if rng.random() < self.uniform:
                 return uniform
             followed = rng.choice(len(chances), rng.integers(1, 3), p=chances)
             return HeadsPolicy(
-                problem.spaces, network, tuple(followed.tolist()), rng.uniform(*NOISE)
+                problem.spaces, network, tuple(followed.tolist()), rng.uniform(*noise)
             )
 
         return [
@@ -145,6 +149,19 @@ def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
 def novelty_share(axes: int) -> float:
     """How often to seek rare states. In many dimensions all are, and the rarest are only wild."""
     return min(MOST_NOVELTY, (FEW_AXES / axes) ** 2)
+
+
+def novelty_weights(terminated: Array, share: float, discount: float) -> Array:
+    """(rows,): factors on the novelty reward, for a head that is followed `share` of the time.
+
+    A terminal state pays its novelty for ever. Were it worth 0, the head would shun the rare states
+    near an end, and prefer circling among those it knows. And all heads share one squared loss, in
+    which this one counts by its odds of being followed.
+
+    This is for finite actions, whose values are exact in the action and so repay the closer fit.
+    Bodies with continuous ones tend to end by falling, and every fall is a rare state.
+    """
+    return math.sqrt(max(1, share / (1 - share))) * np.where(terminated, 1 / (1 - discount), 1)
 
 
 def head_chances(values: Array, novelty: float) -> Array:

@@ -1,10 +1,12 @@
+from unittest.mock import Mock
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import distcov
 from distcov.algorithms import directions
-from distcov.algorithms.directions import head_chances, head_rewards, novelty_share
+from distcov.algorithms.directions import head_chances, head_rewards, novelty_share, novelty_weights
 from distcov.downstream.collect import collect
 from distcov.envs import ArrayEnv
 from distcov.planners.heads import Heads
@@ -73,6 +75,31 @@ def test_a_head_is_followed_by_the_square_of_its_reach():
     values = np.tile([1.0, 3.0, -2.0, 50.0], (10, 1))
     np.testing.assert_allclose(head_chances(values, 0.2), [0.08, 0.72, 0, 0.2], atol=1e-5)
     assert [novelty_share(axes) for axes in (2, 12, 24)] == [0.9, 1 / 4, 1 / 16]
+
+
+def test_a_terminal_state_is_worth_as_much_as_staying_in_it():
+    data = uniform_data(Ladder, 8, 300)
+    # Every state pays 1, so no head should mind whether the episode ends.
+    rewards = np.float32(novelty_weights(data.terminated, 0.1, 0.5))[:, None]
+    heads = Heads.untrained(data, 1, (32,), Seed(0)).fitted(data, rewards, 1000, 0.5, Seed(1)).heads
+    outputs = heads.advantages()(data.spaces.observations.features(data.observations))
+    np.testing.assert_allclose(heads.values(data), 1, atol=0.03)
+    assert np.ptp(outputs, axis=1).max() < 0.5  # 5 on the top rung, were the end worth 0
+
+
+def test_the_squared_loss_of_novelty_counts_by_its_odds_and_never_less_than_once():
+    weights = [novelty_weights(np.array([False]), share, 0.5)[0] for share in (0.1, 0.5, 0.9)]
+    assert weights == pytest.approx([1, 1, 3])
+
+
+@pytest.mark.parametrize(("env", "finite"), [(Ladder, True), (Joints, False)])
+def test_only_finite_actions_get_weighted_novelty_and_less_noise(env, finite, run_in, monkeypatch):
+    monkeypatch.setattr(directions, "novelty_weights", weights := Mock(wraps=novelty_weights))
+    small = {"name": "directions", "hidden": [8], "members": 40, "updates_per_step": 0.002}
+    result = run_in("run", env=env, horizon=20, rounds=1, algorithm=small)
+    parts = [member.at(0) for member in result.cover.policies]
+    noise = max(part.noise for part in parts if isinstance(part, HeadsPolicy))
+    assert weights.called == (noise <= 0.25) == finite
 
 
 @pytest.mark.parametrize("axes", [32, 3])
