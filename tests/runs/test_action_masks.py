@@ -165,7 +165,7 @@ def test_a_minari_export_tries_only_legal_actions(explored, tmp_path, monkeypatc
 
 def test_roll_ins_are_legal(explored):
     result, where = explored
-    env = distcov.RollIn(Hall(where), result.folder)
+    env = distcov.RollIn(Hall(where), result.folder, plain_share=0)
     assert sum(env.reset(seed=seed)[1]["roll_in_steps"] for seed in range(20)) > 40
 
 
