@@ -11,6 +11,7 @@ import psutil
 from distcov.algorithms.algorithm import Task
 from distcov.config.resolve import Setup
 from distcov.errors import InputError
+from distcov.sampling.ray.cluster import available_cpus
 from distcov.storage.locations import is_remote, lasting_path
 
 PROCESS_BYTES = 100e6
@@ -63,7 +64,10 @@ def _check_memory(setup: Setup, steps: int) -> None:
     """The need is a lower bound, so that no run which would fit is refused."""
     config, environment = setup.config, setup.environment
     episode = (environment.horizon + 1) * environment.spaces.observations.row_bytes
-    actors = 1 if config.actors is None else config.actors
+    # More actors than the CPUs allow are refused for that reason, once Ray has started.
+    actors = min(
+        1 if config.actors is None else config.actors, available_cpus() / config.cpus_per_actor
+    )
     if config.address or os.environ.get("RAY_ADDRESS"):  # they are on other machines
         actors = 0
     needs = {

@@ -148,3 +148,11 @@ def as_image(name: str, leaf: Leaf) -> Image | None:
         return None
     factor = math.ceil(math.sqrt(height * width) / MOST_SIDE)
     return Image(name, shape, axis, min(factor, min(height, width) // LEAST_SIDE))
+
+
+def require_bytes(field: str, values: Array) -> None:
+    """Refuse a value that would change on its way to uint8."""
+    if values.dtype == np.uint8:
+        return
+    if (stray := np.fmin(np.fmax(np.rint(values), 0), 255) != values).any():
+        raise ValueError(f"{field or 'it'} holds {values[stray][0]:g}, which is not a uint8")

@@ -11,7 +11,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.spaces.features import Encoder
-from distcov.spaces.images import Image, Shrunk
+from distcov.spaces.images import Image, Shrunk, require_bytes
 from distcov.spaces.layout import Columns, Group, Layout, Leaf
 from distcov.spaces.masks import Mask
 from distcov.spaces.ranges import doubtful, learn_range
@@ -211,20 +211,13 @@ class Observations:
         if self.mask and self.mask.in_info:
             blocks.append(np.ones((len(blocks[0]), len(self.mask.columns)), bool))
         if self.images:
-            self._require_bytes(blocks)
+            names = {image.name for image in self.images}
+            for name, block in zip(self.fields, blocks, strict=True):
+                if name in names or self.dtype == np.uint8:
+                    require_bytes(name, block)
         if len(blocks) == 1:
             return blocks[0].astype(self.dtype, order="C")
         return np.concatenate(blocks, axis=1, dtype=self.dtype, casting="unsafe")
-
-    def _require_bytes(self, blocks: list[Array]) -> None:
-        """Refuse a value that would change on its way to uint8."""
-        images = {image.name for image in self.images}
-        for name, block in zip(self.fields, blocks, strict=True):
-            if block.dtype != np.uint8 and (name in images or self.dtype == np.uint8):
-                stray = np.fmin(np.fmax(np.rint(block), 0), 255) != block
-                if stray.any():
-                    where = name or "it"
-                    raise ValueError(f"{where} holds {block[stray][0]:g}, which is not a uint8")
 
     def restore(self, rows: Array) -> Any:
         """The batch in the environment's own space: an array, or a dict or tuple of them."""
