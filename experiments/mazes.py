@@ -94,6 +94,19 @@ def trial(options, flags, seed, folder):
     return figures | ({"arrive": np.mean(arrivals), "s a goal": np.mean(times)} if times else {})
 
 
+def show(label, figures):
+    print(label, ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
+
+
+def over_seeds(trial, options, flags):
+    results = []
+    for seed in options.seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            results.append(trial(options, flags, seed, Path(folder)))
+        show(f"seed {seed}:", results[-1])
+    show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--env", default="distcov/Maze-v0")
@@ -103,17 +116,7 @@ def main():
     parser.add_argument("--bin", type=float, default=0.1, help="the width of a bin")
     parser.add_argument("--goals", type=int, default=0, help="random squares to solve for")
     parser.add_argument("--mixed", action="store_true", help=mixed.__doc__)
-    options, flags = parser.parse_known_args()
-
-    def show(label, figures):
-        print(label, ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
-
-    results = []
-    for seed in options.seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            results.append(trial(options, flags, seed, Path(folder)))
-        show(f"seed {seed}:", results[-1])
-    show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
+    over_seeds(trial, *parser.parse_known_args())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from pixels import Tally, show, tallied_run
+from mazes import show
+from pixels import Tally, tallied_run
 
 ROOM, X, Y, CARRIED = 3, 42, 43, 65
 

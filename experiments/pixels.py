@@ -11,7 +11,6 @@ all of a command's processes, Ray's among them.
 
 import argparse
 import os
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +18,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import psutil
-from mazes import played, timed
+from mazes import over_seeds, played, timed
 
 import distcov
 from distcov.runs.saved_run import open_run
@@ -123,10 +122,6 @@ def trial(options, flags, seed, folder):
     return figures | cost | reach_goals(run, env, options, rng)
 
 
-def show(label, figures):
-    print(label, ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--env", required=True)
@@ -135,13 +130,7 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--bin", type=float, default=0.1, help="the width of a bin")
     parser.add_argument("--goals", type=int, default=0, help="random squares to solve for")
-    options, flags = parser.parse_known_args()
-    results = []
-    for seed in options.seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            results.append(trial(options, flags, seed, Path(folder)))
-        show(f"seed {seed}:", results[-1])
-    show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
+    over_seeds(trial, *parser.parse_known_args())
 
 
 if __name__ == "__main__":
