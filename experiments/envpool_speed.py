@@ -21,8 +21,8 @@ from distcov.data.experience import Ledger
 from distcov.envs import Environment, EnvSettings, open_environment
 from distcov.policies import UniformPolicy
 from distcov.runs.workers import one_thread
+from distcov.sampling import spending
 from distcov.sampling.sampler import Sampler
-from distcov.sampling.spending import spend
 from distcov.seeds import Seed
 
 TASKS = ["MiniGrid-FourRooms-v0", "MiniGrid-Empty-8x8-v0", "MiniGrid-LavaCrossingS9N1-v0"]
@@ -50,8 +50,7 @@ def collecting(environment: Environment, steps: int, *, experience: bool) -> Cal
     def play() -> int:
         before = sampler.usage.env_steps
         sampler.experience = Experience(Ledger(spaces, horizon)) if experience else None
-        for _ in spend(sampler, policy, steps, Seed(before), kept=False):
-            pass
+        spending.play(sampler, policy, steps, Seed(before))
         return sampler.usage.env_steps - before
 
     return play

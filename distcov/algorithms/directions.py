@@ -5,7 +5,6 @@ in every direction, which is the paper's feature coverability. See docs/control.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -22,7 +21,7 @@ from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy, UniformPolicy
 from distcov.policies.actors import HeadsPolicy, SwitchingPolicy
 from distcov.sampling.sampler import Sampler
-from distcov.sampling.spending import spend
+from distcov.sampling.spending import play
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 from distcov.storable import storable
@@ -103,7 +102,7 @@ class Directions(Algorithm):
 
             chances = head_chances(heads.values(data.sample(2000, rng)), novelty)
             members = self._members(problem, heads, chances, rng)
-            deque(spend(sampler, Cover.uniform(members), steps, seed.child("play")), maxlen=0)
+            play(sampler, Cover.uniform(members), steps, seed.child("play"))
             state = State(heads, state.axes, (*state.members, *members), index + 1)
             metrics = {"planner/td_error": error, "planner/heads_in_use": 1 / (chances @ chances)}
             yield Round(Cover.uniform(state.members), state, metrics)

@@ -15,6 +15,11 @@ RESOURCES = ("actors", "address", "cpus_per_actor", "task_timeout")
 """Settings that say where episodes are played, and do not affect the results."""
 
 
+def _on_or_off(value: Any) -> Any:
+    """A YAML 1.1 tool, such as a W&B sweep, reads `on` and `off` as booleans."""
+    return ("off", "on")[value] if isinstance(value, bool) else value
+
+
 class EvaluationSettings(Settings):
     """Fresh episodes that measure the cover. They do not affect training."""
 
@@ -34,11 +39,7 @@ class EvaluationSettings(Settings):
     """The report's map of the embedding, rarest frames and clips. `still` makes no clips, and never
     asks the environment to render."""
 
-    @field_validator("pictures", mode="before")
-    @classmethod
-    def _from_bool(cls, pictures: Any) -> Any:
-        """A YAML 1.1 tool, such as a W&B sweep, reads `on` and `off` as booleans."""
-        return ("off", "on")[pictures] if isinstance(pictures, bool) else pictures
+    _from_bool = field_validator("pictures", mode="before")(_on_or_off)
 
     def episodes_for(self, members: int) -> int:
         return self.episodes * (members if self.per_member else 1)
@@ -52,11 +53,7 @@ class ExperienceSettings(Settings):
     max_gb: float = Field(4.0, ge=1e-5)
     """Past this size in gigabytes, it keeps a uniform sample of the episodes."""
 
-    @field_validator("mode", mode="before")
-    @classmethod
-    def _from_bool(cls, mode: Any) -> Any:
-        """A YAML 1.1 tool, such as a W&B sweep, reads `on` and `off` as booleans."""
-        return ("off", "on")[mode] if isinstance(mode, bool) else mode
+    _from_bool = field_validator("mode", mode="before")(_on_or_off)
 
 
 class WandbSettings(Settings):

@@ -101,10 +101,7 @@ class Recorder:
 
 
 def _is_wide_and_small(space: Observations) -> bool:
-    if space.images or space.size < WIDE_ROW:
-        return False
-    columns = space.columns
-    return bool((columns.whole & (columns.low >= 0) & (columns.high <= 255)).all())
+    return not space.images and space.size >= WIDE_ROW and space.columns.are_bytes
 
 
 def recorded(

@@ -176,6 +176,11 @@ class Columns:
         start = np.where(discrete, low, 0)
         return cls(low - start, high - start, discrete, whole)
 
+    @property
+    def are_bytes(self) -> bool:
+        """Whether uint8 holds every value of every column."""
+        return bool((self.whole & (self.low >= 0) & (self.high <= 255)).all())
+
     @cached_property
     def tight(self) -> tuple[Array, Array]:
         """The bounds, with those beyond `LOOSE_BOUND` made infinite."""

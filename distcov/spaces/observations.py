@@ -150,7 +150,7 @@ class Observations:
     def dtype(self) -> np.dtype[Any]:
         """float32, unless that would round an observation. With images, uint8 if that holds it."""
         columns = self.columns
-        if self.images and (columns.whole & (columns.low >= 0) & (columns.high <= 255)).all():
+        if self.images and columns.are_bytes:
             return np.dtype(np.uint8)
         large = columns.whole & (np.maximum(-columns.low, columns.high) > 2**24)
         double = any(leaf.dtype == "float64" for _, leaf in self.layout.leaves())
