@@ -1,3 +1,7 @@
-"""One description of a network, `Mlp`, and its training. Importing this loads no torch."""
+"""Descriptions of networks, and their training. Importing this loads no torch.
 
+It registers every network that a saved policy may hold.
+"""
+
+from distcov.networks.conv import Embedding
 from distcov.networks.mlp import Mlp

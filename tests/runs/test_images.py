@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -87,6 +89,17 @@ def test_members_share_a_few_encoders(explored):
     cover = distcov.load_cover(explored.folder)
     assert len({id(each.spaces.observations.encoder) for each in cover.policies}) < 12
     assert cover.members == 100
+
+
+def test_a_new_process_plays_the_cover_without_torch(explored):
+    script = """if True:
+        import sys, distcov, numpy as np
+        policy = distcov.load_cover(sys.argv[1]).policies[-1]
+        chances = policy.probabilities([np.zeros((32, 32, 3), np.uint8)], 0)
+        print(chances.shape, "torch" in sys.modules)
+    """
+    shown = subprocess.check_output([sys.executable, "-c", script, explored.folder], text=True)
+    assert shown == "(1, 4) False\n"
 
 
 def test_solve_reaches_a_goal_that_is_read_from_the_picture(explored, tmp_path):
