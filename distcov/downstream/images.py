@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from distcov.arrays import Array
+from distcov.arrays import Array, softmax
 from distcov.data import Dataset
-from distcov.downstream.landmarks import MOST_RADIUS, RewardTable
+from distcov.downstream.landmarks import MOST_RADIUS, SOFTNESS, RewardTable
 from distcov.estimators.embedding.control import STEP
+from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
-from distcov.estimators.landmarks.placement import Parts
+from distcov.estimators.landmarks.placement import Parts, frames
+from distcov.estimators.landmarks.table import LandmarkTable
+from distcov.planners.landmarks import softmax_policy, visits_of
 from distcov.planners.planner import Reward
+from distcov.policies.landmarks import ExactLandmarks, LandmarkPolicy, NearLandmarks
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -18,11 +22,8 @@ FITS = 2
 """Each fit draws its pairs evenly over the landmarks of the one before."""
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
-HOPE = 0.1
-"""The weight of an outcome that is better than expected, when planning on an embedding's landmarks.
-
-Pictures from the two sides of a thin wall look alike, and share a cell. A plan for the mean outcome
-would push against the wall, since half of that cell's visits get through."""
+UNPLANNED = 1e-3
+"""The weight of the data's visits beside the plan's own, for cells that the plan never reaches."""
 
 
 def embedded_data(
@@ -51,6 +52,26 @@ def embedded_data(
 def reward_table(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
     """For the results of `embedded_data`."""
     return replace(RewardTable.of(found.table, lambda: data, None), most_radius=COARSEST_RADIUS)
+
+
+def plan_in_hidden_states(
+    table: LandmarkTable, data: Dataset, discount: float | None
+) -> LandmarkPolicy:
+    """Plan where places that look alike are told apart. `table` has counted `data`.
+
+    The policy sees only the cell. It acts as the plan does there, averaged over the plan's visits.
+    """
+    assert isinstance(table.landmarks, NearLandmarks)
+    hidden = in_hidden_states(data, table.landmarks)
+    states = LandmarkTable.of(data.spaces, ExactLandmarks(), [hidden])
+    regrets = RewardTable.of(states, lambda: [hidden], None).regrets(discount)
+    chances = softmax(-regrets.T / SOFTNESS).T
+    tries = states.tries.sum(axis=0)
+    visits = visits_of(states, chances, data.horizon) + UNPLANNED * (tries + 1) / data.episodes
+    cells = np.zeros(len(visits), np.int64)
+    cells[states.cells(frames(hidden))] = table.cells(frames(data))
+    odds = np.array([np.bincount(cells, each, table.shape[1]) for each in chances * visits])
+    return softmax_policy(table, np.log(np.maximum(odds, np.finfo(float).tiny)), 0.0)
 
 
 def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:

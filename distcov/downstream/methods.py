@@ -11,7 +11,7 @@ from pydantic import Field, PositiveInt, field_validator
 from distcov.data import Dataset
 from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.downstream.heads import offline_heads
-from distcov.downstream.images import HOPE, embedded_data, reward_table
+from distcov.downstream.images import embedded_data, plan_in_hidden_states, reward_table
 from distcov.downstream.landmarks import RewardTable, hurried
 from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
@@ -167,8 +167,9 @@ class MethodSettings(Settings):
                 return RewardTable.of(exact, parts, reward).plan(self.discount), "landmarks"
             found, data = embedded_data(parts, spaces, reward, seed.child("embedding"), device)
             playable = partial(EmbeddedPolicy, found.spaces)
-            if wants_table and serves(table := reward_table(found, data)):
-                return playable(table.plan(self.discount, HOPE)), "landmarks"
+            if wants_table and serves(reward_table(found, data)):
+                planned = plan_in_hidden_states(found.table, Dataset.join(data), self.discount)
+                return playable(planned), "landmarks"
             inner = other.learner(
                 replace(environment, spaces=found.spaces.embedded),
                 None,
