@@ -7,7 +7,7 @@ import numpy as np
 from distcov.arrays import Array, softmax
 from distcov.data import Dataset
 from distcov.downstream.landmarks import MOST_RADIUS, SOFTNESS, RewardTable
-from distcov.estimators.embedding.control import STEP
+from distcov.estimators.embedding.control import in_steps
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
 from distcov.estimators.landmarks.placement import Parts, frames
@@ -44,6 +44,8 @@ def embedded_data(
         ]
         table = EmbeddedTable.of(data, spaces, seed.child(fit, "landmarks"))
     assert table
+    if spaces.observations.encoder.agent:
+        return table, data
     whole = EmbeddedTable.of(data, spaces, seed.child("whole"), _whole_metric(spaces, data))
     is_fine = getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS
     return whole if is_fine else table, data
@@ -83,5 +85,4 @@ def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:
     metric = np.linalg.inv(spaces.observations.encoder.output.weights[0])
     strip = spaces.embedded.observations.strip
     moves = np.concatenate([strip(part.next_observations - part.observations) for part in data])
-    length = np.sqrt(np.square(moves @ metric).sum(axis=1).mean())
-    return (metric * STEP / (length or 1)).astype(np.float32, "C")
+    return in_steps(metric, moves)
