@@ -12,7 +12,7 @@ from distcov.spaces import Spaces
 
 Form: TypeAlias = Literal["array", "vector", "pool", "loop"]
 
-TASK_EPISODES = {"array": 256, "vector": 128, "pool": 256, "loop": 64}
+TASK_EPISODES = {"array": 256, "vector": 128, "pool": 512, "loop": 64}
 SIMULATOR_EPISODES = 12
 """Task size for Gymnasium's environments with observations larger than `SMALL_OBSERVATION`. Their
 steps are slow enough to hide a task's overhead, and many instances would overflow the CPU cache."""

@@ -43,14 +43,20 @@ class PoolBatch:
 
     def step(self, actions: Array) -> Outcome:
         live, episodes = self._live, len(self._rows)
-        if len(live) == episodes:
-            outcome = self._step_live(actions)
-        else:
-            no = np.zeros(episodes, bool)
-            outcome = Outcome(self._rows.copy(), np.zeros(episodes), no, no.copy())
-            if len(live):
-                for whole, part in zip(outcome, self._step_live(actions[live]), strict=True):
-                    whole[live] = part
+        try:
+            if len(live) == episodes:
+                self._send(actions)
+                outcome = self._receive()
+            else:
+                if len(live):
+                    self._send(actions[live])
+                no = np.zeros(episodes, bool)  # this is made while the pool works
+                outcome = Outcome(self._rows.copy(), np.zeros(episodes), no, no.copy())
+                if len(live):
+                    for whole, part in zip(outcome, self._receive(), strict=True):
+                        whole[live] = part
+        except Exception as error:
+            raise failure(self._name, error, self._step, self._place) from None
         self._rows, self._step = outcome.observations, self._step + 1
         return outcome
 
@@ -62,22 +68,22 @@ class PoolBatch:
             self._pool.close()
             self._pool = None
 
-    def _step_live(self, actions: Array) -> Outcome:
-        live, keys, restored = self._live, self._keys, self._spaces.actions.restore(actions)
-        try:
-            if isinstance(restored, np.ndarray):
-                self._pool._send([live, live, np.ascontiguousarray(restored, self._action_type)])
-            else:
-                self._pool.send(restored, live)
-            state = self._pool._recv()
-            ended, truncated = state[keys["done"]], state[keys["trunc"]].copy()
-            terminated = ended & ~truncated
-            if self._step + 1 == self._limit:  # as in `PoolEnv.step`
-                ended = truncated = np.ones(len(live), bool)
-            rows = self._checked(state, final=self._step + 1 == self._horizon or ended)
-            rewards = checked_rewards(state[keys["reward"]], len(live))
-        except Exception as error:
-            raise failure(self._name, error, self._step, self._place) from None
+    def _send(self, actions: Array) -> None:
+        live, restored = self._live, self._spaces.actions.restore(actions)
+        if isinstance(restored, np.ndarray):
+            self._pool._send([live, live, np.ascontiguousarray(restored, self._action_type)])
+        else:
+            self._pool.send(restored, live)
+
+    def _receive(self) -> Outcome:
+        """The outcome for the episodes that were sent an action."""
+        live, keys, state = self._live, self._keys, self._pool._recv()
+        ended, truncated = state[keys["done"]], state[keys["trunc"]].copy()
+        terminated = ended & ~truncated
+        if self._step + 1 == self._limit:  # as in `PoolEnv.step`
+            ended = truncated = np.ones(len(live), bool)
+        rows = self._checked(state, final=self._step + 1 == self._horizon or ended)
+        rewards = checked_rewards(state[keys["reward"]], len(live))
         if np.count_nonzero(ended):
             self._live = live[~ended]
         return Outcome(rows, rewards, terminated, truncated)
