@@ -5,28 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.estimators.spread import farthest_points
 from distcov.spaces import Scaler
 
 MOST_COMPARED = 16
 """Longer feature vectors are compared through this many random projections."""
 BACKLOG = 8
 """New rows are buffered until they number this many times the replay's size."""
-
-
-def farthest_points(points: Array, count: int) -> Array:
-    """The indices of up to `count` distinct points, each the farthest from those before it.
-
-    Every point ends up at least as near to a chosen one as the chosen are to each other
-    (Gonzalez, 1985). So the choice follows the sample's support, and not its density.
-    """
-    columns = np.ascontiguousarray(points.T)
-    gaps = np.full(len(points), np.inf, points.dtype)
-    chosen: list[int] = []
-    while len(chosen) < count and gaps[farthest := int(gaps.argmax())] > 0:
-        chosen.append(farthest)
-        offsets = columns - columns[:, farthest, None]
-        np.minimum(gaps, np.einsum("dn,dn->n", offsets, offsets), out=gaps)
-    return np.array(chosen)
 
 
 class FlatReplay:

@@ -11,15 +11,14 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.spaces.features import Encoder
-from distcov.spaces.images import Image, Shrunk, require_bytes
+from distcov.spaces.image_rows import ImageRows
+from distcov.spaces.images import Image, require_bytes
 from distcov.spaces.layout import Columns, Group, Layout, Leaf
 from distcov.spaces.masks import Mask
 from distcov.spaces.ranges import doubtful, learn_range
 
 MIN_IMAGE_SIZE = 7
 """An integer Box of at least this size is a grid, whose columns all share one scale."""
-ENCODED_BYTES = 2**21
-"""Images are encoded this many bytes at a time, which keeps the work in the cache."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Observations:
     layout: Layout
     scale: tuple[tuple[float, float], ...] | None = None
     """For each column, the values that become -1 and 1. None: the bounds of the space.
-    With images, it is the scale of the `others`."""
+    With images, it is the scale of the other columns."""
     mask: Mask | None = None
     images: tuple[Image, ...] = ()
     encoder: Any = field(default=None, compare=False, repr=False)
@@ -45,7 +44,7 @@ class Observations:
         shapes = {name: leaf.shape for name, leaf in self.leaves}
         if any(shapes.get(image.name) != image.shape for image in self.images):
             raise ValueError("an image does not fit the observation space")
-        scaled = len(self._other_columns) if self.images else self.size
+        scaled = len(self.image_rows.other_columns) if self.images else self.size
         if self.size == 0 or (self.scale is not None and len(self.scale) != scaled):
             raise ValueError("the scale does not fit the observation space")
 
@@ -87,38 +86,9 @@ class Observations:
         return Observations(layout, self.scale and tuple(self.scale[c] for c in self.counted))
 
     @cached_property
-    def others(self) -> "Observations | None":
-        """The space of the `counted` columns that belong to no image, if there are any."""
-        layout = self.bare.layout
-        if not (len(self._other_columns) and isinstance(layout, Group)):
-            return None
-        for image in self.images:
-            layout = layout.without(image.name)
-        return Observations(layout, self.scale)
-
-    @cached_property
-    def _other_columns(self) -> Array:
-        return np.setdiff1d(self.counted, self._pixel_columns, assume_unique=True)
-
-    @property
-    def _pixel_columns(self) -> Array:
-        return np.r_[tuple(map(self.pixels_of, self.images))]
-
-    def pixels_of(self, image: Image) -> slice:
-        """The columns of `image`."""
-        span = self.fields[image.name]
-        return slice(span.start, span.stop)
-
-    def shrunk(self, rows: Array) -> Shrunk:
-        images = tuple(image.shrunk(rows[:, self.pixels_of(image)]) for image in self.images)
-        if not self.others:
-            return Shrunk(images, np.zeros((len(rows), 0), np.float32))
-        others = rows[:, self._other_columns].astype(self.others.dtype)
-        return Shrunk(images, self.others.features(others))
-
-    def pictures(self, rows: Array) -> Array:
-        """(n, height, width, 3) uint8: the first image of each row, to look at."""
-        return self.images[0].pictures(rows[:, self.pixels_of(self.images[0])])
+    def image_rows(self) -> ImageRows:
+        """For a space with `images`."""
+        return ImageRows(self)
 
     @cached_property
     def embedded(self) -> "Observations":
@@ -228,9 +198,8 @@ class Observations:
 
         That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
         """
-        if self.images:  # `rows` has checked their pixels
-            stray = self.others and self.others.find_stray(rows[:, self._other_columns])
-            return (stray[0], int(self._other_columns[stray[1]])) if stray else None
+        if self.images:
+            return self.image_rows.find_stray(rows)
         if self._whole_bounds is None:
             sound = np.isfinite(rows)
         else:
@@ -253,14 +222,13 @@ class Observations:
     def needs_scale(self) -> bool:
         """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
         if self.images:
-            return bool(self.others and self.others.needs_scale)
+            return bool((others := self.image_rows.others) and others.needs_scale)
         return self.scale is None and bool(self.bare._doubted.any() or self.bare._grids)
 
     def scaled_to(self, rows: Array) -> "Observations":
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
         if self.images:
-            others = rows[:, self._other_columns].astype(np.float64)
-            return replace(self, scale=self.others.scaled_to(others).scale) if self.others else self
+            return replace(self, scale=self.image_rows.scale_of(rows))
         low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
         for grid in self._grids:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
             least, most = rows[:, grid].min(), rows[:, grid].max()
@@ -283,16 +251,12 @@ class Observations:
 
     @cached_property
     def feature_size(self) -> int:
-        if self.encoder:
-            return self.encoder.size
-        if self.images:
-            return self.shrunk(np.zeros((1, self.size), self.dtype)).flat().shape[1]
-        return self.bare._encoder.size
+        return self.image_rows.feature_size if self.images else self.bare._encoder.size
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
         if self.images:
-            return self._image_features(rows)
+            return self.image_rows.features(rows)
         if self.mask:
             return self.bare.features(self.strip(rows))
         return self._encoder(self._nearest(rows) if self._has_categories else rows)
@@ -305,13 +269,6 @@ class Observations:
         if self.encoder:
             return self.features(rows) @ self.encoder.metric
         return self.features(rows) if self.images else self.bare._linear_encoder(self.strip(rows))
-
-    def _image_features(self, rows: Array) -> Array:
-        flat, encode = rows.reshape(-1, self.size), self.encoder or Shrunk.flat
-        features = np.empty((len(flat), self.feature_size), np.float32)
-        for start in range(0, len(flat), count := max(1, ENCODED_BYTES // self.row_bytes)):
-            features[start : start + count] = encode(self.shrunk(flat[start : start + count]))
-        return features.reshape(*rows.shape[:-1], self.feature_size)
 
     @cached_property
     def _linear_encoder(self) -> Encoder:

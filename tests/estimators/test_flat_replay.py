@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from distcov.estimators.flat_replay import FlatReplay, farthest_points
+from distcov.estimators.flat_replay import FlatReplay
+from distcov.estimators.spread import farthest_points
 
 
 def replay_of(rows, size):

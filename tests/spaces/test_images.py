@@ -38,8 +38,8 @@ def test_the_layout_and_the_shrinking_follow_from_the_shape(shape, shrunk):
     observations = observations_of(space := pixels(*shape))
     rows = observations.rows([space.sample()] * 2)
     assert rows.dtype == np.uint8
-    assert observations.shrunk(rows).images[0].shape == (2, *shrunk)
-    assert observations.pictures(rows).shape == (2, *observations.images[0].sides, 3)
+    assert observations.image_rows.shrunk(rows).images[0].shape == (2, *shrunk)
+    assert observations.image_rows.pictures(rows).shape == (2, *observations.images[0].sides, 3)
 
 
 @pytest.mark.parametrize("shape", [(210, 160, 3), (64, 64, 3), (576, 576, 3)])
@@ -49,9 +49,9 @@ def test_shrinking_averages_as_pillow_does_with_channels_first_or_last(shape):
         observations = observations_of(pixels(*frame.shape))
         rows, factor = observations.rows([frame]), observations.images[0].factor
         expected = np.asarray(Pillow.fromarray(picture).reduce(factor), int)
-        found = observations.shrunk(rows).images[0][0].transpose(1, 2, 0)
+        found = observations.image_rows.shrunk(rows).images[0][0].transpose(1, 2, 0)
         assert np.abs(found - expected)[:-1, :-1].max() <= 1
-        assert (observations.pictures(rows)[0] == picture).all()
+        assert (observations.image_rows.pictures(rows)[0] == picture).all()
 
 
 def test_grids_of_symbols_and_floats_are_no_images():
@@ -80,7 +80,7 @@ def test_the_other_fields_keep_their_checks_scale_and_features():
     camera = np.zeros((32, 32), np.uint8)
     rows = observations.rows([{"a": 1, "camera": camera, "speed": [v]} for v in (-40, 40, np.nan)])
     assert observations.find_stray(rows) == (2, observations.size - 1)
-    others = observations.scaled_to(rows[:2]).shrunk(rows[:2]).others
+    others = observations.scaled_to(rows[:2]).image_rows.shrunk(rows[:2]).others
     assert others[:, 1:].tolist() == [[0, 1, 0]] * 2
     assert -1 <= others[0, 0] < -0.5 < 0.5 < others[1, 0] <= 1
 

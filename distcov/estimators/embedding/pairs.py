@@ -54,7 +54,7 @@ def draw_pairs(
         drawn = rng.random(len(part)) < quota / counts
         drawn[0] |= not kept
         data, weights = part[drawn], 1 / np.minimum(counts[drawn], quota)
-        sides = map(observations.shrunk, (data.observations, data.next_observations))
+        sides = map(observations.image_rows.shrunk, (data.observations, data.next_observations))
         kept.append((next(sides), next(sides), part.spaces.actions.features(data.actions), weights))
     before, after, actions, shares = (list(column) for column in zip(*kept, strict=True))
     weights = np.concatenate(shares)

@@ -55,7 +55,9 @@ def assess(finished: Finished) -> Findings:
     clips: list[Clip] = []
     notices = []
     if has_images:
-        stills = {i: still(observations.pictures(s.row[None])[0]) for i, s in enumerate(sights)}
+        stills = {
+            i: still(observations.image_rows.pictures(s.row[None])[0]) for i, s in enumerate(sights)
+        }
         clips = film_images(sampler, takes) if moving else []
     elif renders:
         seconds = float(np.clip(RENDER_SHARE * finished.seconds, *RENDER_SECONDS))

@@ -8,8 +8,8 @@ import numpy as np
 
 from distcov.charts.frames import clip, fitted
 from distcov.envs.batch import BatchEnv
+from distcov.estimators.spread import farthest_points
 from distcov.policies import Policy
-from distcov.reports.pictures.embedding import far_apart
 from distcov.reports.pictures.survey import Path, play
 from distcov.sampling.rollout import Request, Task, roll_out
 from distcov.sampling.sampler import Sampler
@@ -50,7 +50,7 @@ def choose_takes(
     places = np.array([points.mean(axis=0) for points in late])
     start = np.mean([path.points[0] for path in paths], axis=0)
     takes = []
-    for index in sorted(far_apart(places, count, np.linalg.norm(places - start, axis=1))):
+    for index in sorted(farthest_points(places, count, np.linalg.norm(places - start, axis=1))):
         member = list(own)[index]
         stride = math.ceil(max(map(len, filmed[member])) / MOST_FRAMES)
         steps = min(horizon, stride * MOST_FRAMES)
@@ -66,7 +66,7 @@ def film_images(sampler: Sampler, takes: Sequence[Take]) -> list[Clip]:
 def _filmed(env: BatchEnv, takes: Sequence[Take], task: Task) -> tuple[Clip, int]:
     take = takes[index := int(task.members[0])]
     episode, steps = roll_out(env, Request({index: take.policy}, range(take.steps)), task)
-    pictures = take.policy.spaces.observations.pictures
+    pictures = take.policy.spaces.observations.image_rows.pictures
     shown = [*range(0, steps, take.stride), steps]
     frames = [fitted(pictures(episode.observations[step])[0]) for step in shown]
     return Clip(take.member, steps, clip(frames)), steps

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.estimators.spread import farthest_points
 from distcov.networks import Mlp
 from distcov.policies import Policy
 from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
@@ -62,19 +63,6 @@ def principal_plane(points: Array) -> tuple[Array, Array]:
     return centered @ axes[:, :-3:-1] * (shares > 1e-9), shares
 
 
-def far_apart(points: Array, count: int, appeal: Array) -> list[int]:
-    """Up to `count` distinct points: the most appealing, then always the one with the largest
-    product of its appeal and its distance from those before it."""
-    chosen, distances = [int(appeal.argmax())], np.full(len(points), np.inf)
-    appeal = appeal + 1e-6 * (appeal.max() or 1)  # where it is zero, distance decides
-    while len(chosen) < count:
-        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
-        if distances.max() <= 1e-5 * np.abs(points).max():
-            break
-        chosen.append(int((distances * appeal).argmax()))
-    return chosen
-
-
 def rarest(candidates: Array, points: Array, count: int) -> list[int]:
     """Up to `count` of the `candidates`, where `points` are sparse and far from one another.
 
@@ -88,4 +76,4 @@ def rarest(candidates: Array, points: Array, count: int) -> list[int]:
         squares = nearest + np.square(some).sum(axis=1, keepdims=True)
         means.append(np.sqrt(squares.clip(0)).mean(axis=1))
     rarity = np.concatenate(means)
-    return sorted(far_apart(candidates, count, rarity), key=lambda index: -rarity[index])
+    return sorted(farthest_points(candidates, count, rarity), key=lambda index: -rarity[index])

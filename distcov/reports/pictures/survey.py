@@ -9,8 +9,9 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv
+from distcov.estimators.spread import farthest_points
 from distcov.policies import Cover
-from distcov.reports.pictures.embedding import Embedder, far_apart
+from distcov.reports.pictures.embedding import Embedder
 from distcov.sampling.rollout import Request, Task, roll_out
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.seeds import Seed
@@ -104,7 +105,7 @@ def _reduced(
     if share:
         # Points that are far apart include the outliers, and rare points are among those.
         points, visits = Survey(tuple(paths)).points, np.argwhere(batch.alive.T)
-        for index in far_apart(points, math.ceil(share * env_steps), np.ones(len(points))):
+        for index in farthest_points(points, math.ceil(share * env_steps)):
             episode, step = visits[index]
             seed = None if batch.seeds is None else int(batch.seeds[episode])
             row, actions = batch.observations[step, episode], batch.actions[:step, episode]

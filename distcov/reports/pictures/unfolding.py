@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from distcov.arrays import Array
-from distcov.reports.pictures.embedding import far_apart
+from distcov.estimators.spread import farthest_points
 
 MOST_LANDMARKS, POINTS_PER_LANDMARK = 300, 8
 ITERATIONS = 60
@@ -20,7 +20,7 @@ def unfolded(points: Array, steps: Array) -> Array:
     """(n, 2), for the `points` of one episode after another and the step of each."""
     count = min(MOST_LANDMARKS, 1 + len(points) // POINTS_PER_LANDMARK)
     sample = points[:: 1 + len(points) // (20 * MOST_LANDMARKS)]
-    landmarks = sample[far_apart(sample, count, np.ones(len(sample)))]
+    landmarks = sample[farthest_points(sample, count)]
     if len(landmarks) == 1:
         return np.zeros((len(points), 2))
     chunks = np.array_split(points, 1 + len(points) // CHUNK)
