@@ -22,6 +22,9 @@ FITS = 2
 """Each fit draws its pairs evenly over the landmarks of the one before."""
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
+HOPE = 0.2
+"""The weight of an outcome that is better than expected. Hidden states leave a few visits on the
+wrong side of a wall, and a plan for the mean outcome would push against it until it got through."""
 UNPLANNED = 1e-3
 """The weight of the data's visits beside the plan's own, for cells that the plan never reaches."""
 
@@ -34,21 +37,23 @@ def embedded_data(
     Training goes on from the encoder of `spaces`, if they have one.
     """
     rewards = [reward(part) if reward else part.rewards for part in parts()]
-    steps, table = sum(map(len, rewards)), None
-    for fit in range(FITS + 1):
-        if table or not spaces.observations.encoder:
-            spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
-        data = [
-            replace(part.embedded(spaces), rewards=paid)
-            for part, paid in zip(parts(), rewards, strict=True)
-        ]
-        table = EmbeddedTable.of(data, spaces, seed.child(fit, "landmarks"))
-    assert table
-    if spaces.observations.encoder.agent:
-        return table, data
-    whole = EmbeddedTable.of(data, spaces, seed.child("whole"), _whole_metric(spaces, data))
-    is_fine = getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS
-    return whole if is_fine else table, data
+    steps = sum(map(len, rewards))
+
+    def embedded(spaces: Spaces) -> list[Dataset]:
+        pairs = zip(parts(), rewards, strict=True)
+        return [replace(part.embedded(spaces), rewards=paid) for part, paid in pairs]
+
+    if not spaces.observations.encoder:
+        spaces = refit_embedding(parts, spaces, steps, None, seed.child("first"), device)
+    for fit in range(FITS):
+        table = EmbeddedTable.of(embedded(spaces), spaces, seed.child(fit, "landmarks"))
+        spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
+    data = embedded(spaces)
+    if not spaces.observations.encoder.agent:
+        whole = EmbeddedTable.of(data, spaces, seed, _whole_metric(spaces, data))
+        if getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS:
+            return whole, data
+    return EmbeddedTable.of(data, spaces, seed), data
 
 
 def reward_table(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
@@ -66,7 +71,7 @@ def plan_in_hidden_states(
     assert isinstance(table.landmarks, NearLandmarks)
     hidden = in_hidden_states(data, table.landmarks)
     states = LandmarkTable.of(data.spaces, ExactLandmarks(), [hidden])
-    regrets = RewardTable.of(states, lambda: [hidden], None).regrets(discount)
+    regrets = RewardTable.of(states, lambda: [hidden], None).regrets(discount, HOPE)
     chances = softmax(-regrets.T / SOFTNESS).T
     tries = states.tries.sum(axis=0)
     visits = visits_of(states, chances, data.horizon) + UNPLANNED * (tries + 1) / data.episodes

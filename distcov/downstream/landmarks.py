@@ -76,11 +76,14 @@ class RewardTable:
         softness = 1e-9 if isinstance(self.table.landmarks, ExactLandmarks) else SOFTNESS
         return softmax_policy(self.table, -self.regrets(discount) / softness, 0.0)
 
-    def regrets(self, discount: float | None) -> Array:
-        """(actions, cells), by value iteration: 0 for a cell's best action, and 1 for its worst."""
+    def regrets(self, discount: float | None, hope: float = 1.0) -> Array:
+        """(actions, cells), by value iteration: 0 for a cell's best action, and 1 for its worst.
+
+        For `hope` see `distcov.planners.landmarks.expectiles`.
+        """
         steps = max(self.horizon, 2)
         discount = hurried(discount or 1 - 1 / steps, steps)
-        values = action_values(self.table, self.rewards, discount, 2 * self.horizon)
+        values = action_values(self.table, self.rewards, discount, 2 * self.horizon, hope=hope)
         gaps = values.max(axis=0) - values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
         return gaps / np.where(widest > 0, widest, 1)

@@ -21,16 +21,23 @@ LOOKAHEAD = 0.4
 TEMPERATURE = 0.4
 """Of its softmax, in steps: an action that loses one step is e^2.5 times less likely."""
 MOST_ITERATIONS = 1000
+REWEIGHTINGS = 2
 LEAST_LOGIT = -1e30
 
 
 def action_values(
-    table: LandmarkTable, rewards: Array, discount: float, steps: int, *, restarts: bool = False
+    table: LandmarkTable,
+    rewards: Array,
+    discount: float,
+    steps: int,
+    *,
+    restarts: bool = False,
+    hope: float = 1.0,
 ) -> Array:
     """Q after `steps` rounds of value iteration. Both it and `rewards` are (actions, cells).
 
     With `restarts`, the end of an episode is worth as much as the start of the next.
-    A pair that was never legal has the value -inf.
+    A pair that was never legal has the value -inf. For `hope` see `expectiles`.
     """
     varying = np.zeros(0, np.int64)
     if table.spaces.mask:
@@ -38,13 +45,25 @@ def action_values(
         varying = np.flatnonzero((table.legality % 1).any(axis=0))
     values, start = np.zeros(table.shape[1] + 1), table.starts / table.starts.sum()
     for _ in range(min(steps, MOST_ITERATIONS)):
-        action_values = (table.transitions @ (discount * values)).reshape(table.shape)
+        action_values = expectiles(table.transitions, discount * values, hope).reshape(table.shape)
         action_values += rewards
         action_values.max(axis=0, out=values[:-1])
         if len(varying):
             values[varying] = _best_on_offer(action_values[:, varying], table.legality[:, varying])
         values[-1] = start @ values[:-1] if restarts else 0
     return action_values
+
+
+def expectiles(transitions: Any, values: Array, hope: float) -> Array:
+    """Each row's mean of `values`, in which an outcome above that mean counts `hope` times."""
+    means, starts = transitions @ values, transitions.indptr[:-1]
+    if hope == 1:
+        return means
+    outcomes, sizes = values[transitions.indices], np.diff(transitions.indptr)
+    for _ in range(REWEIGHTINGS):
+        weights = transitions.data * np.where(outcomes > means.repeat(sizes), hope, 1)
+        means = np.add.reduceat(weights * outcomes, starts) / np.add.reduceat(weights, starts)
+    return means
 
 
 def _best_on_offer(values: Array, legality: Array) -> Array:
