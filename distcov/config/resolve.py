@@ -20,7 +20,7 @@ from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.envs import Environment, Prepared, open_environment, prepare
-from distcov.envs.cautions import ONE_CELL, has_float_bounds, outside_bounds
+from distcov.envs.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
 from distcov.envs.choose_cells import choose_cells
 from distcov.envs.pilot import pilot_size
 from distcov.errors import InputError
@@ -174,6 +174,8 @@ def _inspected(
         yield probed.visits
         yield from (piece.dataset(spaces, environment.horizon).observations for piece in pilot)
 
+    if config.env.images is None and (image := overlooked_image(spaces.observations, visits())):
+        warnings.append(image)
     if outside := outside_bounds(spaces.observations, visits()):
         warnings.append(outside)
     if outside and not keep_bounds:
@@ -185,7 +187,7 @@ def _inspected(
     if pilot:
         first = prepared.cells.keys(probed.visits[:1])
         if all((prepared.cells.keys(rows) == first).all() for rows in visits()):
-            warnings.append(ONE_CELL)
+            warnings.append(one_cell(spaces.observations))
     return prepared, bool(outside), tuple(warnings)
 
 

@@ -6,12 +6,30 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces import Observations
+from distcov.spaces.images import LEAST_BRIGHTNESS, as_image
 from distcov.spaces.ranges import excess
 
-ONE_CELL = (
-    "Uniform play never left one cell, so there may be nothing to learn from. "
-    "Raise cells.bins, or narrow cells.low and cells.high."
-)
+
+def one_cell(observations: Observations) -> str:
+    """Finer cells would not help with images, and setting them changes the default algorithm."""
+    advice = "" if observations.images else " Raise cells.bins, or narrow cells.low and cells.high."
+    return f"Uniform play never left one cell, so there may be nothing to learn from.{advice}"
+
+
+def overlooked_image(observations: Observations, visits: Iterable[Array]) -> str:
+    """A sentence on a field that was taken for a grid of symbols and is too bright, or nothing."""
+    taken = {image.name for image in observations.images}
+    grids = [name for name, leaf in observations.leaves if as_image(name, leaf)]
+    grids = [name for name in grids if name not in taken]
+    for rows in visits if grids else ():
+        for name in grids:
+            if (most := rows[:, observations.fields[name]].max(initial=0)) >= LEAST_BRIGHTNESS:
+                return (
+                    f"{name or 'The observation'} is read as plain numbers, since it was dark "
+                    f"at first, but it later reached {most:g}. If it is an image, set "
+                    "--env.images=true."
+                )
+    return ""
 
 
 def has_float_bounds(observations: Observations) -> bool:

@@ -14,7 +14,7 @@ from distcov.config.resolve import Setup, set_up
 from distcov.config.schema import RunConfig
 from distcov.data import Episodes
 from distcov.envs import Environment
-from distcov.envs.cautions import ONE_CELL, outside_bounds
+from distcov.envs.cautions import one_cell, outside_bounds
 from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.headlines import counted
@@ -96,8 +96,8 @@ def check(config: RunConfig) -> Checkup:
         checkup.warnings.append(outside)
     if setup.repeats and not repeats:
         checkup.warnings.append(UNSEEDED)
-    if cells == 1 and ONE_CELL not in checkup.warnings:
-        checkup.warnings.append(ONE_CELL)
+    if cells == 1 and (stuck := one_cell(spaces.observations)) not in checkup.warnings:
+        checkup.warnings.append(stuck)
     if config.out and any(Path(config.out, name).expanduser().exists() for name in CONTENTS):
         checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
     _add_estimate(checkup, setup, pace)

@@ -94,7 +94,13 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             if record and config.env_factory:  # its saved name may lead to no file from here
                 found.code |= {key: record.code[key] for key in record.code.keys() & {"env.id"}}
             found.save(held.path)
-        return Runner(setup, held, checkpoint, display).run()
+        result = Runner(setup, held, checkpoint, display).run()
+        is_extended = (config.steps, config.rounds) != (saved.steps, saved.rounds)
+        if is_extended and config.steps and result.summary["rounds"] == checkpoint.rounds:
+            left = config.steps - result.summary["env_steps"]
+            need = f", and one may take {setup.round_steps:,}" if setup.round_steps else ""
+            display.note(f"No round was added: {left:,} steps are left{need}. Raise --steps.")
+        return result
 
 
 def _extended(saved: RunConfig, config: RunConfig) -> RunConfig:

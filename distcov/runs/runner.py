@@ -13,7 +13,7 @@ from distcov.charts import Chart
 from distcov.config.budget import MOST_ROUNDS
 from distcov.config.resolve import Setup
 from distcov.data import Experience, Ledger
-from distcov.envs.cautions import ONE_CELL, outside_bounds
+from distcov.envs.cautions import one_cell, outside_bounds
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact
@@ -184,7 +184,7 @@ class Runner:
             visits = (part.observations for part in self._store.datasets())
             self._warn(outside_bounds(self.setup.problem.spaces.observations, visits))
         if self.findings.get("uniform", self.checkpoint.measures).get("states_visited") == 1:
-            self._warn(ONE_CELL)
+            self._warn(one_cell(self.setup.problem.spaces.observations))
 
     def _sampler(self, workers: Workers) -> Sampler:
         return Sampler(self.setup.environment, self.setup.problem.horizon, workers)

@@ -184,6 +184,12 @@ def test_the_saved_config_repeats_the_run_and_a_resume_spends_a_raised_budget(se
         distcov.resume(first.folder, env=Tallied, rounds=900)
 
 
+def test_a_resume_says_so_if_the_raised_budget_buys_no_round(run_in, capsys):
+    first = run_in("first", env=Tallied, horizon=5, steps=600, algorithm="linf")
+    assert distcov.resume(first.folder, env=Tallied, steps=601).summary["env_steps"] <= 600
+    assert "No round was added" in "".join(capsys.readouterr())
+
+
 def test_a_sweep_sizes_its_runs_as_a_single_run_is_sized(run_in, tmp_path):
     settings = {"horizon": 10, "steps": 1000, "wandb": "disabled", "evaluation": {"episodes": 0}}
     grid = {"algorithm": ["linf", "codex_landmarks"]}
