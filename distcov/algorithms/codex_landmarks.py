@@ -52,6 +52,8 @@ RANDOMNESS, RANDOM_STEPS = 0.1, 10
 """A random action may end a game, so a long episode with images has only about so many."""
 REFIT_GROWTH = 1.4
 """Landmarks are placed anew whenever the data has grown this much, so the total cost is linear."""
+LAST_REFIT = 0.85
+"""After this share of the members, too few are left to repay encoding all frames again."""
 EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
 
@@ -157,7 +159,8 @@ class CodexLandmarks(Algorithm):
             seed, steps = problem.seed.child(planned, "play"), self._share(sampler, total - planned)
             for batch in spend(sampler, so_far.policies[-1], steps, seed):
                 known = _counted(known, batch, problem)
-            if planned < total and _is_outgrown(known, taken := sampler.usage.env_steps):
+            is_late = planned >= (LAST_REFIT * total if known.encoded else total)
+            if not is_late and _is_outgrown(known, taken := sampler.usage.env_steps):
                 placed = self._placed(known, problem, experience, seed.child("fit"))
                 known = replace(placed, fitted_steps=taken)
             if planned % members == 0:

@@ -18,8 +18,6 @@ from distcov.policies.landmarks import ExactLandmarks, LandmarkPolicy, NearLandm
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
-FITS = 2
-"""Each fit draws its pairs evenly over the landmarks of the one before."""
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
 HOPE = 0.2
@@ -30,11 +28,12 @@ UNPLANNED = 1e-3
 
 
 def embedded_data(
-    parts: Parts, spaces: Spaces, reward: Reward | None, seed: Seed, device: str
+    parts: Parts, spaces: Spaces, reward: Reward | None, seed: Seed, device: str, fits: int
 ) -> tuple[EmbeddedTable, list[Dataset]]:
     """A table of the data in a fitted embedding, and the data there, with `reward` paid.
 
-    Training goes on from the encoder of `spaces`, if they have one.
+    Training goes on from the encoder of `spaces`, if they have one. Each of the `fits` draws its
+    pairs evenly over the landmarks of the one before.
     """
     rewards = [reward(part) if reward else part.rewards for part in parts()]
     steps = sum(map(len, rewards))
@@ -45,7 +44,7 @@ def embedded_data(
 
     if not spaces.observations.encoder:
         spaces = refit_embedding(parts, spaces, steps, None, seed.child("first"), device)
-    for fit in range(FITS):
+    for fit in range(fits):
         table = EmbeddedTable.of(embedded(spaces), spaces, seed.child(fit, "landmarks"))
         spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
     data = embedded(spaces)

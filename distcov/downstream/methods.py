@@ -165,7 +165,10 @@ class MethodSettings(Settings):
         def from_images(parts: Parts, seed: Seed) -> tuple[Policy, str]:
             if wants_table and (exact := table_of_frames(parts, spaces, sum(map(len, parts())))):
                 return RewardTable.of(exact, parts, reward).plan(self.discount), "landmarks"
-            found, data = embedded_data(parts, spaces, reward, seed.child("embedding"), device)
+            fits = 1 if landmarks else 2  # other algorithms' encoders saw only the pilot run
+            found, data = embedded_data(
+                parts, spaces, reward, seed.child("embedding"), device, fits
+            )
             playable = partial(EmbeddedPolicy, found.spaces)
             if wants_table and serves(reward_table(found, data)):
                 planned = plan_in_hidden_states(found.table, Dataset.join(data), self.discount)

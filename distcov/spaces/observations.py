@@ -44,7 +44,7 @@ class Observations:
         shapes = {name: leaf.shape for name, leaf in self.leaves}
         if any(shapes.get(image.name) != image.shape for image in self.images):
             raise ValueError("an image does not fit the observation space")
-        scaled = len(self.image_rows.other_columns) if self.images else self.size
+        scaled = len(self._other_columns) if self.images else self.size
         if self.size == 0 or (self.scale is not None and len(self.scale) != scaled):
             raise ValueError("the scale does not fit the observation space")
 
@@ -88,7 +88,29 @@ class Observations:
     @cached_property
     def image_rows(self) -> ImageRows:
         """For a space with `images`."""
-        return ImageRows(self)
+        spans = {image: self.fields[image.name] for image in self.images}
+        columns = {image: slice(span.start, span.stop) for image, span in spans.items()}
+        return ImageRows(self.size, columns, self._other_features, self.encoder)
+
+    @cached_property
+    def _others(self) -> "Observations | None":
+        """The space of the `counted` columns that belong to no image, if there are any."""
+        layout = self.bare.layout
+        if not (len(self._other_columns) and isinstance(layout, Group)):
+            return None
+        for image in self.images:
+            layout = layout.without(image.name)
+        return Observations(layout, self.scale)
+
+    @cached_property
+    def _other_columns(self) -> Array:
+        pixels = np.r_[tuple(self.image_rows.columns.values())]
+        return np.setdiff1d(self.counted, pixels, assume_unique=True)
+
+    def _other_features(self, rows: Array) -> Array:
+        if not self._others:
+            return np.zeros((len(rows), 0), np.float32)
+        return self._others.features(rows[:, self._other_columns].astype(self._others.dtype))
 
     @cached_property
     def embedded(self) -> "Observations":
@@ -198,8 +220,9 @@ class Observations:
 
         That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
         """
-        if self.images:
-            return self.image_rows.find_stray(rows)
+        if self.images:  # `rows` has checked their pixels
+            stray = self._others and self._others.find_stray(rows[:, self._other_columns])
+            return (stray[0], int(self._other_columns[stray[1]])) if stray else None
         if self._whole_bounds is None:
             sound = np.isfinite(rows)
         else:
@@ -222,13 +245,14 @@ class Observations:
     def needs_scale(self) -> bool:
         """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
         if self.images:
-            return bool((others := self.image_rows.others) and others.needs_scale)
+            return bool(self._others and self._others.needs_scale)
         return self.scale is None and bool(self.bare._doubted.any() or self.bare._grids)
 
     def scaled_to(self, rows: Array) -> "Observations":
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
         if self.images:
-            return replace(self, scale=self.image_rows.scale_of(rows))
+            others = rows[:, self._other_columns].astype(np.float64)
+            return replace(self, scale=self._others and self._others.scaled_to(others).scale)
         low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
         for grid in self._grids:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
             least, most = rows[:, grid].min(), rows[:, grid].max()

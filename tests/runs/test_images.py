@@ -207,7 +207,13 @@ def test_an_action_mask_is_honoured_in_the_embedding(tmp_path):
     policy = run(tmp_path / "run", Masked, **BRIEF).cover.policies[-1]
     data = exported(tmp_path / "run")
     assert data["observations.action_mask"][np.arange(700), data["actions"]].all()
-    assert policy.probabilities([Masked().reset(seed=0)[0]], 0)[0, 3] == 0
+    folder, out = tmp_path / "run", str(tmp_path / "solved")
+    solved = distcov.solve(
+        folder, env=Masked, data=str(folder), out=out, method="landmarks", **QUICK
+    )
+    for each in (policy, solved.policy):
+        chances = each.probabilities([Masked().reset(seed=0)[0]], 0)[0]
+        assert (chances[3], chances.sum()) == (0, pytest.approx(1))
 
 
 @pytest.mark.parametrize(
