@@ -252,7 +252,8 @@ class Observations:
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
         if self.images:
             others = rows[:, self._other_columns].astype(np.float64)
-            return replace(self, scale=self._others and self._others.scaled_to(others).scale)
+            scale = self._others.scaled_to(others).scale if self._others else None
+            return replace(self, scale=scale)
         low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
         for grid in self._grids:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
             least, most = rows[:, grid].min(), rows[:, grid].max()
