@@ -28,12 +28,7 @@ from distcov.estimators.landmarks.images import (
     refit_embedding,
     table_of_frames,
 )
-from distcov.estimators.landmarks.placement import (
-    LEAST_RADIUS,
-    most_landmarks,
-    place_landmarks,
-    repeat_exactly,
-)
+from distcov.estimators.landmarks.placement import most_landmarks, place_landmarks, repeat_exactly
 from distcov.estimators.landmarks.simulation import simulator_of
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.planners.landmarks import InTable, TableReward
@@ -58,15 +53,14 @@ EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
 
 
-def exploration_reward(tries: Array, *, eager: bool = True) -> Array:
+def exploration_reward(tries: Array) -> Array:
     """Algorithm 1's reward with μ uniform on the cells, in counts. Arrays are (actions, cells).
 
-    An untried pair is valued optimistically: the model lets it stay in its cell and earn at every
-    step. If `eager`, that cell also counts as visited at most once for each action.
+    An untried pair is valued optimistically: its cell counts as visited at most once for each
+    action, and the model lets it stay there and earn at every step.
     """
     visits = tries.sum(axis=0)
-    untried = np.minimum(visits, len(tries)) if eager else visits
-    return linf_reward(np.where(tries > 0, visits, untried), 1.0, 1.0)
+    return linf_reward(np.where(tries > 0, visits, np.minimum(visits, len(tries))), 1.0, 1.0)
 
 
 @storable("codex_landmarks", since=2)
@@ -80,11 +74,6 @@ class State:
     so_far: Progress | None = None
     encoded: Spaces | None = None
     """If the table is in an embedding: the problem's spaces, with that as their encoder."""
-
-    @property
-    def by_keypoint(self) -> bool:
-        """Whether the cells are places of the agent in the picture."""
-        return bool(self.encoded and self.encoded.observations.encoder.agent)
 
     def in_table(self, data: Dataset) -> Dataset:
         return data.embedded(self.encoded) if self.encoded else data
@@ -139,9 +128,7 @@ class CodexLandmarks(Algorithm):
         total = problem.rounds * members
 
         def rule(so_far: Progress, seed: Seed) -> TableReward:
-            # In many of a keypoint's cells, such as those in mid-air, no action has any effect.
-            rewards = exploration_reward(known.table.tries, eager=not known.by_keypoint)
-            return TableReward(known.table, rewards)
+            return TableReward(known.table, exploration_reward(known.table.tries))
 
         planner = InTable(
             problem.planner,
@@ -240,6 +227,4 @@ def _is_outgrown(state: State, steps: int) -> bool:
     if isinstance(table.landmarks, ExactLandmarks):
         return not repeat_exactly(table.spaces, table.shape[1], steps)
     crowded = sum(map(len, table.landmarks.blocks)) > 2 * most_landmarks(table.spaces, steps)
-    # A keypoint works in new places as it is, and encoding all frames again is slow.
-    is_settled = state.by_keypoint and table.landmarks.radius <= LEAST_RADIUS
-    return crowded or (steps > REFIT_GROWTH * state.fitted_steps and not is_settled)
+    return crowded or steps > REFIT_GROWTH * state.fitted_steps

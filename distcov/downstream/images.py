@@ -48,10 +48,9 @@ def embedded_data(
         table = EmbeddedTable.of(embedded(spaces), spaces, seed.child(fit, "landmarks"))
         spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
     data = embedded(spaces)
-    if not spaces.observations.encoder.agent:
-        whole = EmbeddedTable.of(data, spaces, seed, _whole_metric(spaces, data))
-        if getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS:
-            return whole, data
+    whole = EmbeddedTable.of(data, spaces, seed, _whole_metric(spaces, data))
+    if getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS:
+        return whole, data
     return EmbeddedTable.of(data, spaces, seed), data
 
 

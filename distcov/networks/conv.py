@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.networks.keypoint import Keypoint
 from distcov.networks.mlp import Mlp
 from distcov.spaces.images import Shrunk
 from distcov.storable import storable
@@ -102,16 +101,10 @@ class Embedding:
     """(size, fewer): from features to what the agent controls, in units of one step."""
     heads: tuple[Mlp, Mlp]
     """The inverse and the forward model of `network`'s training, which goes on from them."""
-    agent: Keypoint | None = None
-    """If there is one, its place is the last two features, from -1 to 1 along the longer side."""
 
     @property
     def size(self) -> int:
         return len(self.metric)
 
     def __call__(self, shrunk: Shrunk) -> Array:
-        features = self.output(self.network(shrunk))
-        if self.agent:
-            (images,) = shrunk.images
-            features[:, -2:] = self.agent(images)[:, 0] * (2 / max(images.shape[2:])) - 1
-        return features
+        return self.output(self.network(shrunk))

@@ -67,9 +67,3 @@ def in_steps(metric: Array, moves: Array, weights: Array | None = None) -> Array
     """`metric`, scaled so that `moves` have the length `STEP` in it."""
     length = np.sqrt(np.average(np.square(moves @ metric).sum(axis=1), weights=weights))
     return (metric * STEP / (length or 1)).astype(np.float32, "C")
-
-
-def explained_share(moves: Array, blind: Array, informed: Array) -> float:
-    """The part of the squared length of `moves` that knowing the action explains."""
-    total, without, left = (np.square(moves - each).sum() for each in (0, blind, informed))
-    return float((min(without, total) - left) / (total or 1))
