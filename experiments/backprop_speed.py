@@ -8,11 +8,11 @@ import timeit
 import numpy as np
 import torch
 
-from distcov.downstream.fqi import SHARED_BATCHES, SHARED_RATE
 from distcov.networks import Mlp
 from distcov.networks.backprop import descend
 from distcov.networks.torch_form import to_mlp, to_torch
 from distcov.networks.training import take_steps
+from distcov.planners.fqi import SHARED_BATCHES, SHARED_RATE
 from distcov.runs.workers import one_thread
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import distcov
 from distcov.algorithms.codex_w_data import fresh_datasets
 from distcov.algorithms.pushforward import pushforward_reward
-from distcov.envs.finite import FiniteEnv
+from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
 from distcov.estimators.weights import Tabular
 from distcov.exact import FiniteMDP, LowRankMDP

@@ -14,10 +14,10 @@ import numpy as np
 
 import distcov
 from distcov.config.layers import load_config
-from distcov.config.resolve import Setup, set_up
 from distcov.policies import Policy, UniformPolicy
-from distcov.sampling.probe import probe
 from distcov.seeds import Seed
+from distcov.setup.probe import probe
+from distcov.setup.resolve import Setup, set_up
 
 ENVIRONMENTS = (
     "CartPole-v1",

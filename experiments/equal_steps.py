@@ -16,7 +16,7 @@ import numpy as np
 import distcov
 from distcov.config.flags import parse_flags
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
+from distcov.setup.resolve import set_up
 from distcov.storage.experience import open_experience
 
 

@@ -18,7 +18,7 @@ import psutil
 
 import distcov
 from distcov.algorithms.pushforward import pushforward_cover
-from distcov.envs.lock import Lock
+from distcov.envs.builtin.lock import Lock
 from distcov.exact import FiniteMDP, pushforward_relaxation
 from distcov.policies import UniformPolicy
 

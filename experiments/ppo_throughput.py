@@ -10,7 +10,6 @@ from contextlib import closing
 
 from distcov.algorithms.counting import CellReward
 from distcov.config.layers import load_config
-from distcov.config.resolve import Setup, set_up
 from distcov.planners.planner import Goal
 from distcov.planners.rllib_glue import contained
 from distcov.runs.workers import one_thread
@@ -19,6 +18,7 @@ from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import InProcess
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup, set_up
 
 
 def planner_speed(setup: Setup, actors: int, seconds: float) -> float:

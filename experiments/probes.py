@@ -9,9 +9,9 @@ import time
 from environments import ENVIRONMENTS
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import environment_of, set_up
-from distcov.sampling.probe import probe
 from distcov.seeds import Seed
+from distcov.setup.probe import probe
+from distcov.setup.resolve import environment_of, set_up
 
 
 def main() -> None:

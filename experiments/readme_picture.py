@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import distcov
-from distcov.envs.maze import Maze
+from distcov.envs.builtin.maze import Maze
 
 STEPS = 100_000
 

@@ -4,9 +4,10 @@ import gymnasium as gym
 import numpy as np
 
 from distcov.data import Dataset
-from distcov.envs import ArrayEnv, CellSettings, EnvSettings, open_environment, prepare
+from distcov.envs import ArrayEnv, CellSettings, EnvSettings, open_environment
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.pilot import prepare
 from distcov.storage.experience import open_experience
 
 QUICK = {

@@ -10,8 +10,8 @@ from distcov.config.files import read_config
 from distcov.config.registry import SECTIONS, section_class
 from distcov.config.schema import RunConfig
 from distcov.config.validation import unknown_key, validated
-from distcov.envs.arguments import is_encoded
-from distcov.envs.naming import factory_name
+from distcov.envs.loading.arguments import is_encoded
+from distcov.envs.loading.naming import factory_name
 from distcov.errors import InputError, unknown
 from distcov.settings import Settings, key_name
 

@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from distcov.config.schema import RunConfig
-from distcov.envs.code import Code, anchored, changed_files, code_of, find_again
-from distcov.envs.naming import name_of
+from distcov.envs.loading.code import Code, anchored, changed_files, code_of, find_again
+from distcov.envs.loading.naming import name_of
 from distcov.errors import InputError
 
 logger = logging.getLogger(__name__)

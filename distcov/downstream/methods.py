@@ -9,20 +9,20 @@ from typing import Any, Literal, TypeAlias
 from pydantic import Field, PositiveInt, field_validator
 
 from distcov.data import Dataset
-from distcov.downstream.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.downstream.heads import offline_heads
 from distcov.downstream.images import embedded_data, plan_in_hidden_states, reward_table
 from distcov.downstream.landmarks import RewardTable, hurried
-from distcov.downstream.td3 import Stage, offline_td3
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.landmarks.images import table_of_frames
 from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
+from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner, Reward
 from distcov.planners.ppo import PpoSettings
+from distcov.planners.td3 import Stage, offline_td3
 from distcov.policies import EmbeddedPolicy, Policy
 from distcov.seeds import Seed
 from distcov.settings import Settings

@@ -5,11 +5,9 @@ from .environment import open_environment as open_environment
 from .faults import explain as explain
 from .known import KnownMDP as KnownMDP
 from .known import published_mdp as published_mdp
-from .naming import find_callable as find_callable
-from .naming import given_callable as given_callable
-from .naming import name_of as name_of
-from .pilot import Prepared as Prepared
-from .pilot import prepare as prepare
-from .portable import Portable as Portable
+from .loading.naming import find_callable as find_callable
+from .loading.naming import given_callable as given_callable
+from .loading.naming import name_of as name_of
+from .loading.portable import Portable as Portable
 from .settings import CellSettings as CellSettings
 from .settings import EnvSettings as EnvSettings

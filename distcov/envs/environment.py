@@ -10,8 +10,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from distcov.envs.arguments import decode_arguments
-from distcov.envs.array_batch import ArrayBatch, VectorBatch
+from distcov.envs.adapters.array_batch import ArrayBatch, VectorBatch
+from distcov.envs.adapters.loop_batch import LoopBatch, peel
+from distcov.envs.adapters.pool_batch import PoolBatch
+from distcov.envs.adapters.sole_batch import SoleBatch, release
 from distcov.envs.array_env import ArrayEnv, Hints
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin import NAMESPACE
@@ -25,13 +27,11 @@ from distcov.envs.forms import (
     vector_difference,
 )
 from distcov.envs.horizon import DEFAULT_HORIZON, TIME_LIMIT_ADVICE, choose_horizon, time_limit
-from distcov.envs.loop_batch import LoopBatch, peel
-from distcov.envs.naming import find_environment, find_wrapper, self_contained
-from distcov.envs.pool_batch import PoolBatch
-from distcov.envs.portable import Portable
-from distcov.envs.recipe import Env, Recipe, arguments_for, copied, fit_arguments
+from distcov.envs.loading.arguments import decode_arguments
+from distcov.envs.loading.naming import find_environment, find_wrapper, self_contained
+from distcov.envs.loading.portable import Portable
+from distcov.envs.loading.recipe import Env, Recipe, arguments_for, copied, fit_arguments
 from distcov.envs.settings import EnvSettings
-from distcov.envs.sole_batch import SoleBatch, release
 from distcov.envs.suites.pool import is_pooled
 from distcov.errors import InputError
 from distcov.spaces import Spaces

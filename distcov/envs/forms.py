@@ -2,10 +2,10 @@
 
 from typing import Literal, TypeAlias
 
-from distcov.envs.array_batch import SAFE_AUTORESET
+from distcov.envs.adapters.array_batch import SAFE_AUTORESET
+from distcov.envs.adapters.loop_batch import peel
 from distcov.envs.array_env import ArrayEnv
-from distcov.envs.loop_batch import peel
-from distcov.envs.recipe import Env, Recipe
+from distcov.envs.loading.recipe import Env, Recipe
 from distcov.envs.settings import EnvSettings
 from distcov.envs.suites.pool import is_pooled
 from distcov.spaces import Spaces

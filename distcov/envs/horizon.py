@@ -6,7 +6,7 @@ import gymnasium as gym
 from gymnasium.wrappers import TimeLimit
 
 from distcov.envs.array_env import ArrayEnv
-from distcov.envs.recipe import Env
+from distcov.envs.loading.recipe import Env
 from distcov.envs.suites import atari, control
 from distcov.envs.suites.pool import PoolEnv
 from distcov.errors import InputError

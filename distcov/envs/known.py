@@ -15,10 +15,10 @@ from gymnasium.spaces import Discrete
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, RecordEpisodeStatistics, TimeLimit
 
 from distcov.arrays import Array
-from distcov.envs.array_batch import ArrayBatch
+from distcov.envs.adapters.array_batch import ArrayBatch
 from distcov.envs.batch import BatchEnv
+from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.environment import Environment
-from distcov.envs.finite import FiniteEnv
 from distcov.envs.forms import TASK_EPISODES
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, Table

@@ -10,9 +10,9 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 
-from distcov.envs.arguments import Unsaved, decode_value, encode_value
-from distcov.envs.portable import is_installed
-from distcov.envs.recipe import Env, Recipe
+from distcov.envs.loading.arguments import Unsaved, decode_value, encode_value
+from distcov.envs.loading.portable import is_installed
+from distcov.envs.loading.recipe import Env, Recipe
 
 WIDER_START = "distcov_wider_start"
 """The reset option that stands for the run's options while a planner trains."""

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from distcov.envs.environment import Environment
-from distcov.envs.portable import Portable
-from distcov.envs.recipe import Env, Recipe, fit_arguments
+from distcov.envs.loading.portable import Portable
+from distcov.envs.loading.recipe import Env, Recipe, fit_arguments
 from distcov.errors import InputError
 
 MODE = {"render_mode": "rgb_array"}

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
-from distcov.envs.arguments import encode_arguments
-from distcov.envs.naming import lasting_name
+from distcov.envs.loading.arguments import encode_arguments
+from distcov.envs.loading.naming import lasting_name
 from distcov.settings import Settings
 
 

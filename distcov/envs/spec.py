@@ -15,10 +15,10 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import TimeLimit
 
 from distcov.envs import recovered
+from distcov.envs.adapters.legality import fill_mask, first_illegal
 from distcov.envs.environment import Environment
-from distcov.envs.legality import fill_mask, first_illegal
-from distcov.envs.naming import self_contained
-from distcov.envs.recipe import Env, Recipe
+from distcov.envs.loading.naming import self_contained
+from distcov.envs.loading.recipe import Env, Recipe
 from distcov.envs.recovered import Unwritable, Writer
 from distcov.seeds import Seed
 from distcov.spaces import Spaces, unstack

@@ -12,12 +12,12 @@ from distcov.algorithms.counting import CountingAlgorithm
 from distcov.algorithms.directions import Directions
 from distcov.algorithms.gridless import GridlessAlgorithm
 from distcov.algorithms.uniform import Uniform
-from distcov.config.resolve import Setup
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.rllib import RllibSettings
 from distcov.reports.evaluation import measurement_interval
 from distcov.sampling.ray.cluster import available_cpus
+from distcov.setup.resolve import Setup
 
 START_SECONDS = 8.0
 POLICY_SECONDS = 30e-6

@@ -1,12 +1,12 @@
 """Measuring the cover as a run goes, on fresh episodes that do not affect training."""
 
-from distcov.config.resolve import Setup
 from distcov.policies import Cover, StepCovers
 from distcov.reports.assessments import relaxation
 from distcov.reports.assessments.cells import measures
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup
 
 
 def measurement_interval(setup: Setup) -> int:

@@ -9,9 +9,9 @@ from pathlib import Path
 import psutil
 
 from distcov.algorithms.algorithm import Task
-from distcov.config.resolve import Setup
 from distcov.errors import InputError
 from distcov.sampling.ray.cluster import available_cpus
+from distcov.setup.resolve import Setup
 from distcov.storage.locations import is_remote, lasting_path
 
 PROCESS_BYTES = 100e6

@@ -10,19 +10,19 @@ import cloudpickle
 import numpy as np
 import psutil
 
-from distcov.config.resolve import Setup, set_up
 from distcov.config.schema import RunConfig
 from distcov.data import Episodes
 from distcov.envs import Environment
-from distcov.envs.cautions import one_cell, outside_bounds
 from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.headlines import counted
 from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.workers import one_thread
-from distcov.sampling.probe import UNSEEDED
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.cautions import one_cell, outside_bounds
+from distcov.setup.probe import UNSEEDED
+from distcov.setup.resolve import Setup, set_up
 from distcov.spaces import Observations
 from distcov.storage.folder import CONTENTS
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from distcov.config.schema import WandbSettings
-from distcov.downstream.td3 import Stage
 from distcov.files import write_atomically
+from distcov.planners.td3 import Stage
 from distcov.reports.headlines import number
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from distcov.config.layers import Layer, combine, load_config, source_layers, split_factory
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
-from distcov.config.resolve import Setup
 from distcov.config.schema import RunConfig
-from distcov.envs.code import anchored, code_of, find_again, names_file
+from distcov.envs.loading.code import anchored, code_of, find_again, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact, without_secrets
+from distcov.setup.resolve import Setup
 from distcov.spaces.images import as_image
 from distcov.spaces.masks import USUAL_NAME
 from distcov.storage.environment_record import EnvironmentRecord, read_environment

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import choice_of, set_up
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
@@ -16,6 +15,7 @@ from distcov.runs.reopening import load_for_new_run, record_of, reopen, with_sav
 from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
+from distcov.setup.resolve import choice_of, set_up
 from distcov.storage.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
 from distcov.storage.locations import writing
 

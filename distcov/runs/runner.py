@@ -10,10 +10,7 @@ from typing import Any
 
 from distcov.algorithms.algorithm import Round
 from distcov.charts import Chart
-from distcov.config.budget import MOST_ROUNDS
-from distcov.config.resolve import Setup
 from distcov.data import Experience, Ledger
-from distcov.envs.cautions import one_cell, outside_bounds
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact
@@ -21,11 +18,14 @@ from distcov.reports.assessments import Finished
 from distcov.reports.evaluation import measure
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
-from distcov.runs.pilot_encoder import with_encoder
 from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
+from distcov.setup.budget import MOST_ROUNDS
+from distcov.setup.cautions import one_cell, outside_bounds
+from distcov.setup.pilot_encoder import with_encoder
+from distcov.setup.resolve import Setup
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker, choose_run_id
 

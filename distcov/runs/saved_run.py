@@ -9,19 +9,19 @@ from typing import Any
 
 from pydantic import Field
 
-from distcov.config.choice import for_algorithm
-from distcov.config.resolve import environment_of
 from distcov.config.schema import RESOURCES, RunConfig
 from distcov.envs import Environment
-from distcov.envs.code import anchored, names_file
+from distcov.envs.loading.code import anchored, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.runs.reopening import reopen, with_hidden_secrets, with_saved_reading
 from distcov.runs.workers import start_workers
-from distcov.sampling.probe import probe
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings, key_name
+from distcov.setup.choice import for_algorithm
+from distcov.setup.probe import probe
+from distcov.setup.resolve import environment_of
 from distcov.spaces import Spaces
 from distcov.storage.environment_record import ENVIRONMENT, EnvironmentRecord
 from distcov.storage.experience import EXPERIENCE

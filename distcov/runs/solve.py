@@ -18,11 +18,11 @@ from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
-from distcov.downstream.td3 import STAGES, Stage
 from distcov.envs import find_callable, name_of
-from distcov.envs.code import code_of
+from distcov.envs.loading.code import code_of
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
+from distcov.planners.td3 import STAGES, Stage
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.policies.policy import recoded
 from distcov.redaction import redact

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from distcov.envs.code import Code
 from distcov.envs.forms import Form
+from distcov.envs.loading.code import Code
 from distcov.errors import InputError
 from distcov.files import write_atomically
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from distcov.envs.code import Code
+from distcov.envs.loading.code import Code
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.redaction import without_secrets

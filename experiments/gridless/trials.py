@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import Setup, set_up
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset, Episodes
 from distcov.downstream.methods import MethodSettings
@@ -22,6 +21,7 @@ from distcov.policies import Cover
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup, set_up
 from distcov.storage.archive import Archive, read_archive
 from experiments.gridless.arenas import ARENAS, NOWHERE
 

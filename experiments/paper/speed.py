@@ -11,11 +11,11 @@ import textbook
 import torch
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.planners.planner import Goal
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import set_up
 
 GYMNASIUM = {"mountaincar": "MountainCarContinuous-v0", "pendulum": "Pendulum-v1"}
 UPDATES = 1000

@@ -4,11 +4,11 @@ import pytest
 import distcov
 from distcov import InputError
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
-from distcov.envs.finite import FiniteEnv
+from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
 from distcov.exact import linf_coverability
 from distcov.sampling.sampler import Sampler
+from distcov.setup.resolve import set_up
 from tests.small import Slider, cover_bytes
 from tests.small_models import HERE, KnownSlider, locks, random_mdp
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.envs.maze import Maze
+from distcov.envs.builtin.maze import Maze
 from distcov.errors import InputError
 from tests.small import Ladder, cover_bytes, experience_bytes, experience_of
 

@@ -10,9 +10,9 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.codex_w import CodexW
 from distcov.algorithms.codex_w_probe import looks_deterministic
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.finite import FiniteEnv
+from distcov.envs.builtin.finite import FiniteEnv
+from distcov.envs.builtin.lock import Lock
 from distcov.envs.known import published_mdp
-from distcov.envs.lock import Lock
 from distcov.exact import FiniteMDP, certify
 from distcov.planners.exact import as_array
 from distcov.planners.ppo import PpoSettings

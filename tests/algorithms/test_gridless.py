@@ -18,7 +18,6 @@ from distcov.algorithms.loop import Progress
 from distcov.algorithms.rnd import Rnd, running_returns
 from distcov.config.flags import parse_flags
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
 from distcov.estimators.moments import Moments
@@ -26,6 +25,7 @@ from distcov.planners.planner import NoPlanner
 from distcov.policies import LookupPolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import set_up
 from tests.small import QUICK, Ladder, Slider, cover_bytes, sampler_and_cells
 
 BOTH = pytest.mark.parametrize("name", ["linf_learned", "rnd"])

@@ -3,10 +3,10 @@ import pytest
 
 from distcov.algorithms.loop import Progress
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.data import Transitions
 from distcov.policies import UniformPolicy
 from distcov.sampling.occupancy import Occupancy
+from distcov.setup.resolve import set_up
 
 
 @pytest.mark.parametrize(("smoothing", "sigma"), [(None, 132**-0.5), (1e-4, 1e-4)])

@@ -5,13 +5,13 @@ import pytest
 
 from distcov.algorithms.linf import linf_covers
 from distcov.data import Dataset
-from distcov.downstream.fqi import neural_fqi, tabular_fqi
 from distcov.downstream.methods import MethodSettings
-from distcov.envs.finite import FiniteEnv
+from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
 from distcov.estimators.models.tabular import Candidates, Tabular
 from distcov.exact.certificate import certify
 from distcov.planners.exact import as_array
+from distcov.planners.fqi import neural_fqi, tabular_fqi
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner
 from distcov.sampling.sampler import Sampler

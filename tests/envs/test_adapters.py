@@ -8,7 +8,7 @@ from gymnasium import spaces as gs
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.classic import MountainCar
+from distcov.envs.builtin.classic import MountainCar
 from distcov.errors import RunError
 from tests.envs.toys import Chain, Walk, opened
 

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from distcov.envs import CellSettings, EnvSettings, open_environment, prepare
+from distcov.envs import CellSettings, EnvSettings, open_environment
 from distcov.envs.builtin import BUILT_IN
 from distcov.seeds import Seed
+from distcov.setup.pilot import prepare
 
 PAIRS = {
     "distcov/MountainCar-v0": ("MountainCarContinuous-v0", np.float32([-0.5, 0])),

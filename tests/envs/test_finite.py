@@ -6,7 +6,7 @@ from gymnasium.utils.env_checker import check_env
 
 from distcov import InputError
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.finite import FiniteEnv, block_env, low_rank_env
+from distcov.envs.builtin.finite import FiniteEnv, block_env, low_rank_env
 from distcov.envs.known import KnownMDP, NoTableError, published_mdp
 from distcov.exact import FiniteMDP
 from distcov.policies import TablePolicy

@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy.linalg import hadamard
 
-from distcov.envs.lock import Lock
+from distcov.envs.builtin.lock import Lock
 from distcov.errors import InputError
 
 

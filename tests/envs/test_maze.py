@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from scipy.sparse.csgraph import connected_components
 
-from distcov.envs.maze import Maze
+from distcov.envs.builtin.maze import Maze
 
 
 def links(maze):

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.classic import Pendulum
+from distcov.envs.builtin.classic import Pendulum
 from distcov.errors import InputError
 from tests.envs.toys import Chain, Walk, opened
 

@@ -11,7 +11,7 @@ import pytest
 
 import distcov
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.naming import find_environment
+from distcov.envs.loading.naming import find_environment
 from distcov.envs.suites import packages
 from distcov.errors import InputError
 

@@ -13,10 +13,11 @@ import pytest
 from gymnasium import spaces as gs
 
 import distcov
-from distcov.envs import CellSettings, prepare
+from distcov.envs import CellSettings
 from distcov.policies import TablePolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.pilot import prepare
 from tests.envs.toys import Chain, Sampled, opened
 
 SMALL = {

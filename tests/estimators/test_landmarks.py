@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from distcov.data import Dataset, Transitions
 from distcov.envs import published_mdp
-from distcov.envs.maze import Maze
+from distcov.envs.builtin.maze import Maze
 from distcov.estimators.landmarks.metric import fit_encoder
 from distcov.estimators.landmarks.placement import frames, place_landmarks
 from distcov.estimators.landmarks.simulation import simulator_of

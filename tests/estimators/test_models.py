@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from distcov import InputError
-from distcov.envs.classic import MountainCar
+from distcov.envs.builtin.classic import MountainCar
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, rewards_vary
 from distcov.estimators.models.low_rank import LowRank

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from distcov.envs import EnvSettings, open_environment
-from distcov.envs.classic import MountainCar
+from distcov.envs.builtin.classic import MountainCar
 from distcov.errors import RunError
 from distcov.planners.planner import Goal
 from distcov.planners.reinforce import ReinforceSettings, kernels

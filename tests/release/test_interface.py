@@ -13,8 +13,11 @@ import distcov
 from tests.release.interface import parameters
 from tests.small import QUICK
 
-RELEASE = json.loads(Path(__file__).with_name("0.1.0.json").read_text(encoding="utf-8"))
-PROGRAMS = RELEASE["programs"]
+RELEASES = {
+    path.stem: json.loads(path.read_text(encoding="utf-8"))
+    for path in Path(__file__).parent.glob("*.json")
+}
+PROGRAMS = RELEASES["0.1.0"]["programs"]
 
 
 @pytest.fixture
@@ -30,9 +33,10 @@ def executed(*blocks, **names):
     return names
 
 
-def test_every_name_takes_the_arguments_that_it_took():
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_every_name_takes_the_arguments_that_it_took(release):
     broken = []
-    for name, listed in RELEASE["names"].items():
+    for name, listed in RELEASES[release]["names"].items():
         value = resolve_name(name)
         then, now = listed.split(), parameters(value)
         if hasattr(value, "model_fields"):  # these are passed by keyword alone

@@ -5,11 +5,11 @@ import pytest
 
 import distcov
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.reports.assessments import relaxation
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import set_up
 
 SMALL = {"planner.updates": 2, "algorithm.episodes": 5, "evaluation.episodes": 5}
 

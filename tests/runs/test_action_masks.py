@@ -11,11 +11,11 @@ import pytest
 import distcov
 from distcov.algorithms.uniform import Uniform
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.envs import EnvSettings, open_environment
 from distcov.errors import InputError, RunError
 from distcov.policies import UniformPolicy
 from distcov.runs.check import check
+from distcov.setup.resolve import set_up
 from tests.envs.masked import JUMP, LENGTH, RIGHT, Hall, Lenient
 
 PPO = {"name": "ppo", "iterations": 1, "batch_steps": 32, "roll_in_episodes": 8, "hidden": [4]}

@@ -11,9 +11,9 @@ import pytest
 import distcov
 from distcov.algorithms.algorithm import Algorithm, Round
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.errors import InputError
 from distcov.policies import Cover, UniformPolicy
+from distcov.setup.resolve import set_up
 from distcov.storage.locations import child
 from tests.small import Ladder, cover_bytes, experience_bytes, experience_of
 

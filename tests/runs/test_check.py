@@ -8,10 +8,10 @@ from click.testing import CliRunner
 
 from distcov.cli.commands import check as command
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.errors import InputError, RunError
 from distcov.reports.estimate import Pace, estimate
 from distcov.runs.check import check
+from distcov.setup.resolve import set_up
 from tests.envs.toys import Chain, Walk
 
 

@@ -15,7 +15,7 @@ import distcov
 from distcov import InputError
 from distcov.data import Experience, Ledger
 from distcov.envs import recovered
-from distcov.envs.recipe import Recipe
+from distcov.envs.loading.recipe import Recipe
 from distcov.runs.saved_run import open_run
 from distcov.seeds import Seed
 from distcov.storage.minari import write_minari

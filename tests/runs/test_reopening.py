@@ -15,9 +15,9 @@ import pytest
 
 import distcov
 from distcov.config.layers import load_config
-from distcov.config.resolve import environment_of
 from distcov.errors import InputError
 from distcov.redaction import without_secrets
+from distcov.setup.resolve import environment_of
 from distcov.storage.config_text import dump_config
 from tests.envs.rooms import Rooms, exported, false_transitions
 

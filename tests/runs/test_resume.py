@@ -10,7 +10,7 @@ import pytest
 from gymnasium.spaces import Box
 
 import distcov
-from distcov.envs.classic import MountainCar
+from distcov.envs.builtin.classic import MountainCar
 from distcov.runs import runner
 from distcov.storage.folder import RunFolder, hold
 from distcov.storage.locations import Place

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.envs.classic import MountainCar
+from distcov.envs.builtin.classic import MountainCar
 from tests.small import QUICK, Ladder, cover_bytes
 from tests.tracking.wandb_records import read_wandb
 

@@ -103,7 +103,7 @@ def _sample(logits: Array, draw: float, odds: Array) -> int:
 
 @_exact
 def _advance(physics: int, place: float, speed: float, force: float) -> tuple[float, float, bool]:
-    """One step of `distcov.envs.classic`, rounded as it is there."""
+    """One step of `distcov.envs.builtin.classic`, rounded as it is there."""
     if physics == PENDULUM:
         speed += (15.0 * math.sin(place) + float32(3) * float32(force)) * 0.05
         speed = min(max(speed, -8.0), 8.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from distcov.data import Episodes, Piece, Transitions
 from distcov.envs import ArrayEnv, Environment
-from distcov.envs.classic import MountainCar, Pendulum
+from distcov.envs.builtin.classic import MountainCar, Pendulum
 from distcov.planners.reinforce import kernels
 from distcov.planners.reinforce.learner import Activations, Learner
 from distcov.sampling.sampler import Sampler, Usage

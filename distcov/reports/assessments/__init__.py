@@ -9,10 +9,10 @@ from typing import Any
 
 from distcov.algorithms.algorithm import Round
 from distcov.charts import Chart
-from distcov.config.resolve import Setup
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup
 
 
 @dataclass(frozen=True)

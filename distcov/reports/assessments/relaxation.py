@@ -11,11 +11,11 @@ from functools import partial
 
 from distcov.algorithms.counting import CellReward, rescaled
 from distcov.algorithms.linf import linf_reward
-from distcov.config.resolve import Setup
 from distcov.planners.planner import Goal
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup
 
 
 def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -> dict[str, float]:

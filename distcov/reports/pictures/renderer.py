@@ -18,10 +18,10 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.charts.frames import SIDE, clip, fitted, still
+from distcov.envs.adapters.legality import fill_mask
 from distcov.envs.environment import Environment
 from distcov.envs.faults import Fault, explain
-from distcov.envs.legality import fill_mask
-from distcov.envs.recipe import Env
+from distcov.envs.loading.recipe import Env
 from distcov.envs.rendering import rendering
 from distcov.reports.pictures.clips import Take
 from distcov.reports.pictures.survey import Sight

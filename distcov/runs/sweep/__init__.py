@@ -9,7 +9,6 @@ from typing import Any
 
 from distcov.config.layers import Layer
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
-from distcov.config.resolve import set_up
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError, RunError
 from distcov.reports.comparison import results_table
@@ -22,6 +21,7 @@ from distcov.runs.reopening import with_env
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
+from distcov.setup.resolve import set_up
 from distcov.storage import locations
 from distcov.storage.folder import METRICS, REPORT, SUMMARY, hold, new_folder
 from distcov.storage.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep

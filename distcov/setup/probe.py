@@ -15,12 +15,12 @@ from distcov.arrays import Array
 from distcov.data import Piece
 from distcov.envs import Environment, Portable
 from distcov.envs.batch import Outcome
-from distcov.envs.layer_trace import LayerTracer, Trace
 from distcov.errors import RunError
 from distcov.policies import UniformPolicy
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
+from distcov.setup.layer_trace import LayerTracer, Trace
 
 PLAY_STEPS, PLAY_EPISODES = 32, 4
 VECTOR_STEPS = 500

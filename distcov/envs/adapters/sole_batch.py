@@ -3,8 +3,8 @@
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.envs.adapters.loop_batch import LoopBatch
 from distcov.envs.batch import Outcome
-from distcov.envs.loop_batch import LoopBatch
 from distcov.errors import RunError
 
 _holders: dict[str, LoopBatch] = {}

@@ -15,7 +15,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
 from pydantic import TypeAdapter
 
-from distcov.envs.arguments import Unsaved, decode_arguments
+from distcov.envs.loading.arguments import Unsaved, decode_arguments
 from distcov.envs.suites import atari
 from distcov.errors import InputError, unknown
 

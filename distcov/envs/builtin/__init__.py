@@ -6,13 +6,13 @@ NAMESPACE = "distcov"
 
 # Name: (entry point, default horizon). With None, the environment sets its own.
 BUILT_IN: dict[str, tuple[str, int | None]] = {
-    "MountainCar-v0": ("distcov.envs.classic:MountainCar", 200),
-    "Pendulum-v0": ("distcov.envs.classic:Pendulum", 200),
-    "Maze-v0": ("distcov.envs.maze:Maze", 50),
-    "Lock-v0": ("distcov.envs.lock:Lock", None),
-    "DeepSea-v0": ("distcov.envs.deepsea:DeepSea", None),
-    "BlockMDP-v0": ("distcov.envs.finite:block_env", None),
-    "LowRankMDP-v0": ("distcov.envs.finite:low_rank_env", None),
+    "MountainCar-v0": ("distcov.envs.builtin.classic:MountainCar", 200),
+    "Pendulum-v0": ("distcov.envs.builtin.classic:Pendulum", 200),
+    "Maze-v0": ("distcov.envs.builtin.maze:Maze", 50),
+    "Lock-v0": ("distcov.envs.builtin.lock:Lock", None),
+    "DeepSea-v0": ("distcov.envs.builtin.deepsea:DeepSea", None),
+    "BlockMDP-v0": ("distcov.envs.builtin.finite:block_env", None),
+    "LowRankMDP-v0": ("distcov.envs.builtin.finite:low_rank_env", None),
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
 from distcov.arrays import Array
+from distcov.envs.adapters.legality import fill_mask, first_illegal
 from distcov.envs.batch import Outcome
 from distcov.envs.faults import (
     MISFITS,
@@ -19,7 +20,6 @@ from distcov.envs.faults import (
     failure,
     misfit,
 )
-from distcov.envs.legality import fill_mask, first_illegal
 from distcov.errors import RunError
 from distcov.spaces import Spaces, unstack
 

@@ -13,7 +13,7 @@ from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset, Piece
-from distcov.envs import Environment, Prepared
+from distcov.envs import Environment
 from distcov.estimators.landmarks.metric import fit_encoder
 from distcov.estimators.landmarks.placement import (
     MOST_LANDMARKS,
@@ -23,6 +23,7 @@ from distcov.estimators.landmarks.placement import (
 )
 from distcov.planners.planner import PlannerSettings
 from distcov.planners.ppo import PpoSettings
+from distcov.setup.pilot import Prepared
 from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
 from distcov.spaces.cells import hash_rows
 from distcov.spaces.layout import Columns

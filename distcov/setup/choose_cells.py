@@ -10,8 +10,8 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.envs.array_env import Hints
 from distcov.envs.faults import explain
-from distcov.envs.naming import find_callable
-from distcov.envs.portable import Portable
+from distcov.envs.loading.naming import find_callable
+from distcov.envs.loading.portable import Portable
 from distcov.envs.settings import CellSettings
 from distcov.errors import InputError, RunError
 from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from gymnasium import spaces as gs
 
-from distcov.envs import CellSettings, EnvSettings, open_environment, prepare
+from distcov.envs import CellSettings, EnvSettings, open_environment
 from distcov.errors import InputError
 from distcov.seeds import Seed
+from distcov.setup.pilot import prepare
 from tests.envs.toys import Sampled, Walk, opened
 
-HERE = "tests.envs.test_choose_cells"
+HERE = "tests.setup.test_choose_cells"
 NO_MISSION = "Text is left out of observations: mission."
 PLANE = gs.Box(0, 1, (2,))
 ROBOT = gs.Dict(arm=gs.Dict(angle=PLANE, grip=gs.Discrete(3, start=1)), camera=gs.Box(0, 1, (9,)))

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
-from distcov.envs.naming import find_callable, lasting_name
+from distcov.envs.loading.naming import find_callable, lasting_name
 from distcov.errors import InputError
 
 UNSAVED = "$unsaved"

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field
 
-from distcov.envs.naming import file_digest, file_of, search_in
-from distcov.envs.portable import is_installed
+from distcov.envs.loading.naming import file_digest, file_of, search_in
+from distcov.envs.loading.portable import is_installed
 from distcov.errors import InputError
 
 _ENTRY_POINT = re.compile(r"([\w.]+):\w+")

@@ -10,10 +10,10 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv
-from distcov.envs.choose_cells import choose_cells
 from distcov.envs.environment import Environment
 from distcov.envs.settings import CellSettings
 from distcov.seeds import Seed
+from distcov.setup.choose_cells import choose_cells
 from distcov.spaces import Cells
 
 PILOT_STEPS = 20_000

@@ -1,12 +1,4 @@
-"""Import paths of earlier releases. Each forwards to the modules that now hold its names."""
-
-import sys
-from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from pkgutil import resolve_name
-from types import ModuleType
-from typing import Any
+"""Where the names of earlier releases are now."""
 
 
 def _each(old: str, new: str, names: str) -> dict[str, str]:
@@ -25,6 +17,12 @@ MODULES = {
     **_each("runs.export_", "storage.", "minari npz"),
     **_each("runs.report.", "reports.", "comparison groups page"),
     **_each("sampling.ray_", "sampling.ray.", "actor capacity cluster node"),
+    **_each("config.", "setup.", "abilities budget choice resolve"),
+    **_each("downstream.", "planners.", "fqi td3"),
+    **_each("envs.", "envs.adapters.", "array_batch legality loop_batch pool_batch sole_batch"),
+    **_each("envs.", "envs.builtin.", "classic deepsea finite lock maze"),
+    **_each("envs.", "envs.loading.", "arguments code naming portable recipe"),
+    **_each("envs.", "setup.", "cautions choose_cells layer_trace pilot"),
     "estimators.centring": "spaces.scaler",
     "estimators.dataset": "data.dataset",
     "estimators.regression": "networks.backprop",
@@ -45,62 +43,28 @@ MODULES = {
     "runs.labels": "reports.headlines",
     "runs.launch": "runs.run runs.resume",
     "runs.layers": "config.layers config.flags",
+    "runs.pilot_encoder": "setup.pilot_encoder",
     "runs.plain_yaml": "config.yaml_text",
     "runs.redaction": "redaction",
     "runs.registry": "config.registry runs.runner",
     "runs.report": "reports.report",
     "runs.report.saved": "reports.records",
-    "runs.setup": "config.resolve runs.workers",
+    "runs.setup": "setup.resolve runs.workers",
     "runs.storage": "storage.locations",
     "runs.tracking": "tracking.tracker",
     "runs.tracking_client": "tracking.client",
     "sampling.episodes": "data.episodes",
     "sampling.pool": "sampling.ray.pool",
+    "sampling.probe": "setup.probe",
     "sampling.ray_deaths": "sampling.ray.actor",
 }
+"""Modules that are gone, and those that hold their names."""
 RENAMED = {
+    **_each("envs:", "setup.pilot:", "Prepared prepare"),
     "estimators.centring:Centring": "spaces.scaler:Scaler",
     "estimators.centring:QUIETEST": "spaces.scaler:LEAST_SPREAD",
-    "runs.assessments.relaxation:PLANNERS": "config.resolve:STATIONARY_PLANNERS",
-    "runs.assessments.relaxation:check": "config.resolve:check_relaxation",
+    "runs.assessments.relaxation:PLANNERS": "setup.resolve:STATIONARY_PLANNERS",
+    "runs.assessments.relaxation:check": "setup.resolve:check_relaxation",
     "runs.report.saved:SavedRun": "reports.records:RunRecord",
 }
-
-
-class _Forwarder(ModuleType):
-    def _homes(self) -> list[ModuleType]:
-        homes = MODULES[self.__name__.removeprefix("distcov.")]
-        return [import_module(f"distcov.{home}") for home in homes.split()]
-
-    def __getattr__(self, name: str) -> Any:
-        if new := RENAMED.get(f"{self.__name__.removeprefix('distcov.')}:{name}"):
-            return resolve_name(f"distcov.{new}")
-        if name == "__all__":
-            return [key for home in self._homes() for key in vars(home) if key[0] != "_"]
-        for home in () if name.startswith("__") else self._homes():
-            if name in vars(home):
-                return vars(home)[name]
-        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Changing a constant here changes it where it is read."""
-        own = name.startswith("__") or isinstance(value, _Forwarder)
-        homes = [] if own else [home for home in self._homes() if name in vars(home)]
-        for home in homes or [self]:
-            vars(home)[name] = value
-
-
-class _Finder(MetaPathFinder, Loader):
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        moved = name.startswith("distcov.") and name.removeprefix("distcov.") in MODULES
-        return ModuleSpec(name, self, is_package=True) if moved else None
-
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        return _Forwarder(spec.name)
-
-    def exec_module(self, module: Any) -> None:
-        module._homes()  # importing them registers their classes for loading
-
-
-# First, since what is left of a moved package, such as its __pycache__, would import as empty.
-sys.meta_path.insert(0, _Finder())
+"""Single names, also of modules that still exist."""

@@ -8,8 +8,8 @@ import distcov
 from distcov import InputError, RunError
 from distcov.downstream.collect import collect
 from distcov.downstream.methods import MethodSettings
-from distcov.downstream.td3 import offline_td3
 from distcov.envs import ArrayEnv
+from distcov.planners.td3 import offline_td3
 from distcov.policies import UniformPolicy
 from distcov.seeds import Seed
 from tests.small import Slider, sampler_and_cells

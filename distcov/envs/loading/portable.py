@@ -15,7 +15,7 @@ import cloudpickle
 from distcov.errors import InputError
 
 MAX_SOURCE_BYTES = 16 * 2**20
-_INSTALLED = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + "/")
+_INSTALLED = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[2]) + "/")
 
 
 class Source(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from distcov.envs.loop_batch import peel
-from distcov.envs.recipe import Env
+from distcov.envs.adapters.loop_batch import peel
+from distcov.envs.loading.recipe import Env
 
 Trace = list[list[int]]
 """For each layer, innermost first, the checksums of its observations and rewards."""

@@ -7,31 +7,31 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.arrays import Array
-from distcov.config.abilities import check_abilities
-from distcov.config.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
-from distcov.config.choice import (
-    choose_algorithm,
-    for_algorithm,
-    may_use_landmarks,
-    names_only_a_device,
-)
 from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
-from distcov.envs import Environment, Prepared, open_environment, prepare
-from distcov.envs.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
-from distcov.envs.choose_cells import choose_cells
-from distcov.envs.pilot import pilot_size
+from distcov.envs import Environment, open_environment
 from distcov.errors import InputError
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import reveal
-from distcov.sampling.probe import Probed, probe
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
+from distcov.setup.abilities import check_abilities
+from distcov.setup.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
+from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
+from distcov.setup.choice import (
+    choose_algorithm,
+    for_algorithm,
+    may_use_landmarks,
+    names_only_a_device,
+)
+from distcov.setup.choose_cells import choose_cells
+from distcov.setup.pilot import Prepared, pilot_size, prepare
+from distcov.setup.probe import Probed, probe
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
 """The planners that plan for all steps at once, from episodes."""

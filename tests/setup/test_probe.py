@@ -10,8 +10,8 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
 import distcov
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
 from distcov.runs.check import check
+from distcov.setup.resolve import set_up
 from tests.envs import rooms
 from tests.envs.rooms import Rooms, exported, false_transitions
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from distcov.config.layers import load_config
-from distcov.config.resolve import set_up
-from distcov.sampling.probe import PLAY_STEPS
+from distcov.setup.probe import PLAY_STEPS
+from distcov.setup.resolve import set_up
 from distcov.storage.config_text import dump_config
 
 
@@ -105,7 +105,7 @@ def test_the_horizon_is_the_limit_that_an_environment_declares():
 
 
 def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, monkeypatch):
-    monkeypatch.setattr("distcov.config.choice.MOST_SPACING", 0)
+    monkeypatch.setattr("distcov.setup.choice.MOST_SPACING", 0)
     first = set_up(load_config(None, {"env": "MountainCar-v0", "steps": 5000}))
     assert (first.config.algorithm.name, first.pilot.env_steps) == ("linf", 200 + 3 * PLAY_STEPS)
     (tmp_path / "config.yaml").write_text(dump_config(first.config.values()))

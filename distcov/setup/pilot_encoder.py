@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from distcov.algorithms.algorithm import Round
-from distcov.config.resolve import Setup
 from distcov.data import Dataset
 from distcov.data.experience import small_parts
 from distcov.estimators.landmarks.images import refit_embedding
 from distcov.seeds import Seed
+from distcov.setup.resolve import Setup
 
 
 def with_encoder(setup: Setup, last: Round | None) -> Setup:

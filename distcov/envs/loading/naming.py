@@ -16,7 +16,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from distcov.envs.faults import explain
-from distcov.envs.portable import is_installed
+from distcov.envs.loading.portable import is_installed
 from distcov.envs.suites import atari, control, packages, pool
 from distcov.errors import InputError, unknown
 

@@ -1,0 +1,1 @@
+"""Stepping a batch of episodes: one adapter for each form that an environment comes in."""
