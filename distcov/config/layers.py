@@ -88,6 +88,8 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
         if budgeted and layer.path in PRESETS.values():  # a preset's sizes yield to a budget
             update.pop("rounds", None)
             update.get("algorithm", {}).pop("episodes", None)
+        if device := _planners_device(update.get("planner")):
+            update.setdefault("device", device)
         _drop_replaced(values, update)
         values = _merged(values, update)
 
@@ -104,6 +106,11 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
             f"no environment: give --env=ID, a config file, or a preset ({', '.join(PRESETS)})"
         )
     return validated(RunConfig, values, (), place_of)
+
+
+def _planners_device(planner: Any) -> Any:
+    given = planner.model_dump(exclude_unset=True) if isinstance(planner, Settings) else planner
+    return isinstance(given, Mapping) and given.get("device")
 
 
 def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from distcov.algorithms.algorithm import Algorithm
 from distcov.envs import CellSettings, EnvSettings
 from distcov.planners.planner import PlannerSettings
 from distcov.sampling.rollout import Averaging
-from distcov.settings import Settings
+from distcov.settings import Device, Settings
 
 RESOURCES = ("actors", "address", "cpus_per_actor", "task_timeout")
 """Settings that say where episodes are played, and do not affect the results."""
@@ -103,6 +103,8 @@ class RunConfig(Settings):
     """Rounds of the outer loop. Default: the algorithm's."""
     epsilon: float | None = Field(None, gt=0, le=1)
     """The objective's ε. Default: the algorithm's."""
+    device: Device = "cpu"
+    """Where every network of the run is trained: `cpu`, `cuda` or `cuda:N`."""
     actors: int | None = Field(None, ge=0, le=10**5)
     """Rollout actors; 0 collects in this process. Default: as many as the CPUs allow."""
     address: str | None = None

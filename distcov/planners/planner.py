@@ -100,7 +100,7 @@ class PlannerSettings(Settings):
 
     name: str
     device: Device = "cpu"
-    """Where `ppo` and the encoder of images are trained: `cpu`, `cuda` or `cuda:N`."""
+    """Another name for the run's `device`."""
 
     heavy_imports: ClassVar[tuple[str, ...]] = ()
     """Modules that planning will need, which a run loads while Ray starts."""

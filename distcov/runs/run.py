@@ -19,7 +19,7 @@ from distcov.setup.resolve import choice_of, set_up
 from distcov.storage.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
 from distcov.storage.locations import writing
 
-FREE_ON_RESUME = ("rounds", *RESOURCES, "planner.device", "wandb")
+FREE_ON_RESUME = ("rounds", *RESOURCES, "device", "planner.device", "wandb")
 """Settings that leave the finished rounds as they are."""
 
 

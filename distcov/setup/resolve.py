@@ -13,6 +13,7 @@ from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.envs import Environment, open_environment
 from distcov.errors import InputError
+from distcov.networks.device import require_device
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
@@ -65,6 +66,7 @@ class Setup:
 
 def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
+    require_device(config.device)
     opened = environment_of(config)
     check_abilities(config, opened.spaces)
     probed = probe(opened, Seed(config.seed).child("probe"))
@@ -80,6 +82,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         pieces = [piece.recoded(played.actions, actions) for piece in pieces]
 
     planner = _planner_settings(config, environment)
+    planner = planner and planner.model_copy(update={"device": config.device})
     if isinstance(planner, PpoSettings) and planner.episodic is None:
         planner = planner.model_copy(update={"episodic": config.algorithm.episodic})
     if isinstance(planner, RllibOptions) and environment.one_instance:
@@ -106,7 +109,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         epsilon=epsilon,
         planner=planner.build(environment) if planner else NoPlanner(),
         seed=Seed(config.seed).child("algorithm"),
-        device=config.planner.device if config.planner else "cpu",
+        device=config.device,
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
