@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.linf import Linf, linf_reward
-from distcov.algorithms.loop import Progress, cover_loop
+from distcov.algorithms.linf import Linf
+from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.per_step import Stage
 from distcov.arrays import Array
 from distcov.data import Dataset
@@ -17,6 +17,8 @@ from distcov.estimators.models import Simulator
 from distcov.estimators.models.counts import pair_means, table_shape
 from distcov.exact import FiniteMDP, compact
 from distcov.exact.reachability import MAX_WORK, reach_of_all_steps
+from distcov.objectives.counts import linf_reward
+from distcov.objectives.rule import Progress
 from distcov.planners.exact import as_array
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy

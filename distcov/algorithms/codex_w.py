@@ -15,11 +15,12 @@ from pydantic import Field, PositiveInt
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.codex_w_data import fresh_datasets, reused_datasets
 from distcov.algorithms.codex_w_probe import WARNING, looks_deterministic, probe_steps
-from distcov.algorithms.loop import Progress, cover_loop
+from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.per_step import step_schedule
 from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.estimators.weights import Estimate, Tabular, WeightClass, WeightFunction
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import PlannerSettings
 from distcov.planners.psdp import is_tabular
 from distcov.planners.replay import LEAST_EPISODES, Replay, default_episodes

@@ -2,76 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
-from distcov.algorithms.loop import Progress, cover_loop
-from distcov.arrays import Array
-from distcov.data import Transitions
+from distcov.algorithms.loop import cover_loop
+from distcov.objectives.rule import Progress
 from distcov.planners.exact import as_array
 from distcov.planners.planner import PlannerSettings, Reward
 from distcov.policies import Policy
+from distcov.representations.grid import shared
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Size
-from distcov.spaces import Cells, ExactCells, Spaces
-
-
-@dataclass(frozen=True)
-class CellReward:
-    """A reward that depends on the cell and the action alone."""
-
-    spaces: Spaces
-    cells: Cells
-    visits: Occupancy
-    table: Array
-    """(visited cells + 1, actions). The last row is for all the cells not visited yet."""
-    on_arrival: bool = False
-    """Pay for the cell that a step leads to, and not for the one it leaves."""
-
-    @classmethod
-    def of(
-        cls,
-        formula: Callable[[Array], Array],
-        visits: Occupancy,
-        problem: Problem,
-        *,
-        on_arrival: bool = False,
-    ) -> "CellReward":
-        """Apply `formula` to the mass of `visits`, with a row of zeros for the other cells."""
-        mass = np.pad(visits.mass, ((0, 1), (0, 0)))
-        table = np.broadcast_to(formula(mass), mass.shape)
-        return cls(problem.spaces, problem.cells, visits, table, on_arrival)
-
-    def __call__(self, transitions: Transitions) -> Array:
-        rows = transitions.next_observations if self.on_arrival else transitions.observations
-        columns = self.spaces.actions.group(transitions.actions)
-        return self.table[self.visits.rows_of(self.cells.keys(rows)), columns]
-
-
-def rescaled(rewards: Array) -> Array:
-    """`rewards` min-max scaled to [0, 1], as in the paper's experiments."""
-    return (rewards - rewards.min()) / (np.ptp(rewards) or 1)
-
-
-def shared(reward: Reward, cells: Cells) -> Reward:
-    """`reward`, divided by the number of transitions in the batch that leave the same cell.
-
-    Where new cells never run out, most episodes start in one, and standing still in it would earn
-    the full reward at every step.
-    """
-
-    def divided(transitions: Transitions) -> Array:
-        keys = cells.keys(transitions.observations)
-        _, cell, visits = np.unique(keys, return_inverse=True, return_counts=True)
-        return reward(transitions) / visits[cell]
-
-    return divided
+from distcov.spaces import ExactCells, Spaces
 
 
 def cell_occupancy(

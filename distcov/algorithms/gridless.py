@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
-from distcov.algorithms.loop import Progress, cover_loop
+from distcov.algorithms.loop import cover_loop
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import PlannerSettings, Reward
 from distcov.policies import Cover, Policy
 from distcov.sampling.quota import Quota, room_for

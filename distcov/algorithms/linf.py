@@ -5,25 +5,17 @@ from typing import Any, Literal
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.counting import CellReward, rescaled
-from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
 from distcov.arrays import Array
 from distcov.errors import InputError, unknown
 from distcov.exact import FiniteMDP, concentrability, linf_coverability, uniform_reference
 from distcov.exact.reachability import reach_of_all_steps
+from distcov.objectives.counts import linf_reward, rescaled
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, StepCovers
+from distcov.representations.grid import CellReward
 from distcov.spaces import Spaces
-
-
-def linf_reward(visits: Array, reference: Array | float, coverability: float) -> Array:
-    """Reward of Algorithm 1: μ / (Σᵢ dⁱ + C∞ μ), largest where the cover has been least.
-
-    `visits` is the summed occupancy of the policies so far; arrays are (states, actions).
-    """
-    below = visits + coverability * reference
-    return reference / np.where(below > 0, below, 1)  # μ may be 0 where no policy can go
 
 
 def algorithm_1(stage: Stage, reference: Any) -> Cover:

@@ -16,7 +16,6 @@ from scipy.special import expit
 from distcov.algorithms import references
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
-from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.episodes import PlayedTransitions
@@ -25,6 +24,7 @@ from distcov.estimators.flat_replay import FlatReplay
 from distcov.estimators.held_out import HeldOutVisits, held_out_rows
 from distcov.estimators.mixture_sample import MixtureSample
 from distcov.networks import Mlp
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import LearnedReward, Reward
 from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler

@@ -1,40 +1,50 @@
-"""The cover loop: reward what the cover does not reach yet, plan for that, add the policy.
+"""The cover loop: reward what the cover does not reach yet, plan for that, add the policies.
 
-This is the paper's recipe for relaxations. The algorithms differ in the rule that they pass in.
+This is the paper's recipe for relaxations. The algorithms differ in what they pass in.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from distcov.planners.planner import Goal, Plan, Planner, Reward
+from distcov.objectives.rule import Planned, Progress, RewardRule
+from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.storable import storable
 
 
-@storable("progress")
-@dataclass(frozen=True)
-class Progress:
-    """The loop's whole state: the cover so far."""
+@dataclass
+class Collector:
+    """Plays each round's members, and adds their visits to the cover's.
 
-    visits: Occupancy
-    """Σᵢ dⁱ, the summed occupancy of the policies. Stays empty if the loop measures none."""
-    policies: tuple[Policy, ...] = ()
-    planner_memory: Any = None
-    metrics: Mapping[str, float] = field(default_factory=dict)
-    """The metrics of the latest plan."""
+    This one measures a single member by `occupancy`, before the next is planned.
+    """
 
-    @property
-    def cover(self) -> Cover:
-        return Cover.uniform(self.policies)
+    seed: Seed
+    occupancy: Callable[[Policy, Seed], Occupancy] | None = None
+    members: int = 1
+    """In each round."""
 
+    def plans_ahead(self, index: int) -> bool:
+        """Whether round `index` is planned while the one before it is being played."""
+        return False
 
-class RewardRule(Protocol):
-    def __call__(self, so_far: Progress, seed: Seed, /) -> Reward | None:
-        """The next reward, or None if one policy is as good as another."""
+    def expecting(self, visits: Any, policies: Sequence[Policy]) -> Any:
+        """`visits`, with what can be predicted of members that have not reported yet."""
+        return visits
+
+    def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
+        """Set the actors to work on round `index`, if they can begin and have not already."""
+        return planned
+
+    def finish(self, index: int, so_far: Progress) -> Progress:
+        """Wait for round `index`, whose members are the last of `so_far`, and count it."""
+        if not self.occupancy:
+            return so_far
+        visited = self.occupancy(so_far.policies[-1], self.seed.child(index, "occupancy"))
+        return replace(so_far, visits=so_far.visits + visited)
 
 
 def cover_loop(
@@ -48,26 +58,37 @@ def cover_loop(
     step: int | None = None,
     roll_ins: Sequence[Cover] = (),
     so_far: Progress | None = None,
+    collector: Collector | None = None,
 ) -> Iterator[Progress]:
-    """Grow the cover to `rounds` policies, and yield it after each one.
+    """Grow the cover for `rounds` rounds, and yield it after each one.
 
-    `occupancy` measures a new policy, for rules that read `visits`. For `step` and `roll_ins`
-    see `Goal`.
+    With no `collector` a round adds one policy, which `occupancy` measures for rules that read
+    `visits`. For `step` and `roll_ins` see `Goal`.
     """
     so_far = so_far or Progress(Occupancy.empty(sampler.spaces.actions.groups))
-    for index in range(len(so_far.policies), rounds):
-        reward = rule(so_far, seed.child(index, "reward"))
+    collector = collector or Collector(seed, occupancy)
 
-        if reward is None:
-            plan = Plan(planner.untrained(sampler.spaces, seed.child(index, "plan")))
-        else:
-            goal = Goal(reward, step, roll_ins)
-            plan = planner.plan(goal, sampler, seed.child(index, "plan"), so_far.planner_memory)
+    def plan_round(known: Progress, unreported: tuple[Policy, ...] = ()) -> Planned:
+        members: tuple[Policy, ...] = ()
+        while missing := collector.members - len(members):
+            known = replace(known, visits=collector.expecting(known.visits, unreported))
+            own = seed.child(len(known.policies))
+            if (reward := rule(known, own.child("reward"))) is None:
+                plan = Plan(planner.untrained(sampler.spaces, own.child("plan")))
+            else:
+                goal = Goal(reward, step, roll_ins, known.visits, missing)
+                plan = planner.plan(goal, sampler, own.child("plan"), known.planner_memory)
+            unreported = (plan.policy, *plan.more)
+            metrics = {f"planner/{name}": value for name, value in plan.metrics.items()}
+            known = known.plus(Planned(unreported, plan.memory, metrics))
+            members += unreported
+        return Planned(members, known.planner_memory, known.metrics)
 
-        visits = so_far.visits
-        if occupancy:
-            visits += occupancy(plan.policy, seed.child(index, "occupancy"))
-
-        metrics = {f"planner/{name}": value for name, value in plan.metrics.items()}
-        so_far = Progress(visits, (*so_far.policies, plan.policy), plan.memory, metrics)
+    for index in range(len(so_far.policies) // collector.members, rounds):
+        playing = collector.start(index, so_far.ahead or plan_round(so_far), so_far)
+        so_far = so_far.plus(playing)
+        if collector.plans_ahead(index + 1):
+            ahead = collector.start(index + 1, plan_round(so_far, playing.policies), so_far)
+            so_far = replace(so_far, ahead=ahead)
+        so_far = collector.finish(index, so_far)
         yield so_far

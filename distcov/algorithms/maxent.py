@@ -5,16 +5,12 @@ from typing import Literal
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.counting import CellReward, CountingAlgorithm
-from distcov.algorithms.loop import Progress
-from distcov.arrays import Array
+from distcov.algorithms.counting import CountingAlgorithm
+from distcov.objectives.counts import maxent_reward
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import Reward
+from distcov.representations.grid import CellReward
 from distcov.sampling.rollout import Averaging
-
-
-def maxent_reward(occupancy: Array, smoothing: float) -> Array:
-    """σ / (d(x) + σ), which is 1 on a new cell. From (cells, actions) to (cells, 1)."""
-    return smoothing / (occupancy.sum(axis=1, keepdims=True) + smoothing)
 
 
 class MaxEnt(CountingAlgorithm):

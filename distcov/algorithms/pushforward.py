@@ -5,12 +5,12 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.exact import FiniteMDP
 from distcov.exact.rivals import ratio
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy, TablePolicy, UniformPolicy
 from distcov.sampling.occupancy import Occupancy

@@ -13,10 +13,10 @@ from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
-from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.estimators.moments import Distilled, Moments
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import LearnedReward, Reward
 from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler

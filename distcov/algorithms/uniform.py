@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
-from distcov.planners.planner import PlannerSettings
+from distcov.algorithms.collecting import StepCollector
+from distcov.algorithms.loop import cover_loop
+from distcov.objectives.rule import Progress
+from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.sampler import Sampler
-from distcov.sampling.spending import play
 
 
 class Uniform(Algorithm):
@@ -22,10 +24,25 @@ class Uniform(Algorithm):
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         return task.rounds * task.horizon
 
-    def run(self, problem: Problem, sampler: Sampler, state: int | None = None) -> Iterator[Round]:
-        cover = Cover.uniform([UniformPolicy(problem.spaces)])
-        for finished in range(state or 0, problem.rounds):
-            if sampler.budget is not None:
-                steps = sampler.remaining / (problem.rounds - finished)
-                play(sampler, cover, steps, problem.seed.child(finished))
-            yield Round(cover, state=finished + 1)
+    def run(
+        self, problem: Problem, sampler: Sampler, state: Progress | int | None = None
+    ) -> Iterator[Round]:
+        cover, rounds, seed = (
+            Cover.uniform([UniformPolicy(problem.spaces)]),
+            problem.rounds,
+            problem.seed,
+        )
+        if not isinstance(state, Progress):  # formats 1 and 2 hold the number of finished rounds
+            state = Progress(None, cover.policies * (state or 0))
+        steps = None if sampler.budget else 0
+        collector = StepCollector(seed, sampler=sampler, rounds=rounds, round_steps=steps)
+        for so_far in cover_loop(
+            lambda so_far, seed: None,
+            NoPlanner(),
+            sampler,
+            rounds=rounds,
+            seed=seed,
+            so_far=state,
+            collector=collector,
+        ):
+            yield Round(cover, so_far)

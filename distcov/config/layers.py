@@ -1,6 +1,7 @@
 """From a preset, a file and flags to one checked config. Later layers win."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -130,7 +131,7 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
             value = {NAMED_BY[top]: value}
         if isinstance(value, Mapping):
             value = {key_name(key): item for key, item in value.items()}
-            if top in SECTIONS and "name" in value:
+            if top in SECTIONS and "name" in value and ":" not in str(value["name"]):
                 value["name"] = key_name(value["name"])
         values = _merged(values, {top: str(value) if isinstance(value, Path) else value})
     return values
@@ -173,9 +174,11 @@ def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
             for key in owned:
                 values.pop(key, None)
     old, new = name(values, "algorithm") or "linf", name(update, "algorithm")
-    if isinstance(new, str) and new != old and new in SECTIONS["algorithm"]:
-        values.pop("algorithm", None)
+    if not isinstance(new, str) or new == old:
+        return
+    with suppress(InputError):  # `_section` reports a wrong name, with its place
         algorithm = section_class("algorithm", new)
+        values.pop("algorithm", None)
         planners = algorithm.planners[: None if algorithm.inherits_planner else 1]
         if planners and name(values, "planner") not in planners:
             values.pop("planner", None)
@@ -187,7 +190,7 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
     if "name" in given:
         name = given["name"]
     elif section == "algorithm":
-        name = _meant(section, ("linf", "codex_landmarks"), given)
+        name = _meant(section, ("linf", "codex_landmarks", "directions"), given)
     else:
         algorithm = values["algorithm"]
         planners = algorithm.planners if isinstance(algorithm, Algorithm) else ()
@@ -196,6 +199,9 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
         model = section_class(section, name)
     except InputError as error:
         raise InputError(f"{place_of(f'{section}.name')}{error}") from None
+    if ":" in name:  # a class of the user's own keeps the name that it gives itself
+        field = model.model_fields["name"]
+        given = {**given, "name": model.__name__ if field.is_required() else field.default}
     return validated(model, given, (section,), place_of)
 
 

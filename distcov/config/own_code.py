@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from distcov.config.registry import saved_name
 from distcov.config.schema import RunConfig
 from distcov.envs.loading.code import Code, anchored, changed_files, code_of, find_again
 from distcov.envs.loading.naming import name_of
@@ -79,4 +80,5 @@ def _renamed(config: RunConfig, rename: Callable[[str, str], str]) -> RunConfig:
             return name
         return value
 
+    visit(saved_name(config.algorithm), "algorithm.name")
     return config.model_copy(update={key: visit(getattr(config, key), key) for key in SECTIONS})

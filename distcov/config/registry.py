@@ -1,9 +1,12 @@
 """The parts that a run can be made of. Each is imported only when a run needs it."""
 
+import inspect
 from pkgutil import resolve_name
 from typing import Any
 
-from distcov.errors import unknown
+from distcov.algorithms.algorithm import Algorithm
+from distcov.envs import given_callable, name_of
+from distcov.errors import InputError, unknown
 
 SECTIONS = {
     "algorithm": {
@@ -26,13 +29,33 @@ SECTIONS = {
         "reinforce": "distcov.planners.reinforce:ReinforceSettings",
         "psdp": "distcov.planners.psdp:PsdpSettings",
         "exact": "distcov.planners.exact:ExactSettings",
+        "heads": "distcov.planners.off_policy:HeadsSettings",
     },
 }
 
 
 def section_class(section: str, name: str) -> Any:
     """The settings class of the algorithm or planner called `name`."""
-    choices = SECTIONS[section]
-    if name not in choices:
-        raise unknown(section, name, choices)
-    return resolve_name(choices[name])
+    if name in SECTIONS[section]:
+        return resolve_name(SECTIONS[section][name])
+    if section == "planner":
+        raise unknown(section, name, SECTIONS[section])
+    if ":" in name:
+        own = given_callable(name, "algorithm")
+        if not (isinstance(own, type) and issubclass(own, Algorithm)) or inspect.isabstract(own):
+            raise InputError(
+                f"the algorithm {name} must be a subclass of "
+                "distcov.algorithms.algorithm.Algorithm that has a `run` method"
+            )
+        return own
+    from distcov.algorithms.method import METHODS, Method
+
+    if name not in METHODS:
+        raise unknown(section, name, SECTIONS[section] | METHODS)
+    return Method.named(name)
+
+
+def saved_name(algorithm: Algorithm) -> str:
+    """The name by which `section_class` finds the algorithm's class again, if there is one."""
+    own = name_of(type(algorithm))
+    return algorithm.name if own.startswith("distcov.") or "<" in own else own

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field, SerializeAsAny, field_validator
 
 from distcov.algorithms.algorithm import Algorithm
+from distcov.config.registry import saved_name
 from distcov.envs import CellSettings, EnvSettings
 from distcov.planners.planner import PlannerSettings
 from distcov.sampling.rollout import Averaging
@@ -125,4 +126,6 @@ class RunConfig(Settings):
 
     def values(self) -> dict[str, Any]:
         """As `config.yaml` holds them: without `out`, since the file may be run again or moved."""
-        return self.model_dump(mode="json", exclude={"out"})
+        values = self.model_dump(mode="json", exclude={"out"})
+        values["algorithm"]["name"] = saved_name(self.algorithm)
+        return values

@@ -90,6 +90,8 @@ class Experience:
         self._max_bytes, self._seed = max_bytes, seed or Seed(0)
         self.round = 0
         """Stored with each new episode. The pilot is round 0."""
+        self.unread: list[Piece] | None = None
+        """If a list, it gets each new piece, kept or not, for a reader that counts them all."""
         self._pending: list[Piece] = []
         self._pending_bytes = 0
 
@@ -102,6 +104,8 @@ class Experience:
         ranks = self._seed.child(ledger.offered).rng().random(count, np.float32)
         piece = Piece(piece.arrays | {"rounds": np.full(count, self.round, "i4"), "ranks": ranks})
         self.ledger = replace(ledger, offered=ledger.offered + count)
+        if self.unread is not None:
+            self.unread.append(piece)
         self._append(piece)
         while self.ledger.nbytes + self._pending_bytes > self._max_bytes:
             self._thin()

@@ -11,8 +11,8 @@ from distcov.estimators.embedding.control import in_steps
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
 from distcov.estimators.landmarks.placement import Parts, frames
-from distcov.estimators.landmarks.table import LandmarkTable
-from distcov.planners.landmarks import softmax_policy, visits_of
+from distcov.estimators.landmarks.table import LandmarkTable, visits_of
+from distcov.planners.landmarks import softmax_policy
 from distcov.planners.planner import Reward
 from distcov.policies.landmarks import ExactLandmarks, LandmarkPolicy, NearLandmarks
 from distcov.seeds import Seed

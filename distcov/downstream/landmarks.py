@@ -7,7 +7,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.estimators.landmarks.placement import Parts, place_landmarks
 from distcov.estimators.landmarks.table import LandmarkTable
-from distcov.planners.landmarks import action_values, softmax_policy
+from distcov.planners.landmarks import softmax_policy, value_iteration
 from distcov.planners.planner import Reward
 from distcov.policies import LandmarkPolicy
 from distcov.policies.landmarks import ExactLandmarks
@@ -83,7 +83,9 @@ class RewardTable:
         """
         steps = max(self.horizon, 2)
         discount = hurried(discount or 1 - 1 / steps, steps)
-        values = action_values(self.table, self.rewards, discount, 2 * self.horizon, hope=hope)
+        values = value_iteration(
+            self.table, self.rewards, discount, 2 * self.horizon, expectile=hope / (1 + hope)
+        )
         gaps = values.max(axis=0) - values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
         return gaps / np.where(widest > 0, widest, 1)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.data import Transitions
-from distcov.estimators.landmarks.table import LandmarkTable
+from distcov.data import Experience
+from distcov.estimators.landmarks.simulation import simulator_of
+from distcov.estimators.landmarks.table import MOST_ITERATIONS, LandmarkTable
 from distcov.estimators.models import Simulator
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import LandmarkPolicy, Policy
 from distcov.policies.landmarks import MaskedLandmarkPolicy
+from distcov.representations.landmarks import TableReward
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -20,24 +22,26 @@ LOOKAHEAD = 0.4
 """An exploring member's effective horizon 1 / (1 − γ), as a fraction of the true one."""
 TEMPERATURE = 0.4
 """Of its softmax, in steps: an action that loses one step is e^2.5 times less likely."""
-MOST_ITERATIONS = 1000
+RANDOMNESS, RANDOM_STEPS = 0.1, 10
+"""Where a random action may end the episode, a long one has only about so many."""
 REWEIGHTINGS = 2
 LEAST_LOGIT = -1e30
 
 
-def action_values(
+def value_iteration(
     table: LandmarkTable,
     rewards: Array,
     discount: float,
     steps: int,
     *,
     restarts: bool = False,
-    hope: float = 1.0,
+    expectile: float = 0.5,
 ) -> Array:
     """Q after `steps` rounds of value iteration. Both it and `rewards` are (actions, cells).
 
     With `restarts`, the end of an episode is worth as much as the start of the next.
-    A pair that was never legal has the value -inf. For `hope` see `expectiles`.
+    A pair that was never legal has the value -inf. An `expectile` below 0.5 values each step
+    by less than its mean outcome.
     """
     varying = np.zeros(0, np.int64)
     if table.spaces.mask:
@@ -45,7 +49,8 @@ def action_values(
         varying = np.flatnonzero((table.legality % 1).any(axis=0))
     values, start = np.zeros(table.shape[1] + 1), table.starts / table.starts.sum()
     for _ in range(min(steps, MOST_ITERATIONS)):
-        action_values = expectiles(table.transitions, discount * values, hope).reshape(table.shape)
+        ahead = row_expectiles(table.transitions, discount * values, expectile)
+        action_values = ahead.reshape(table.shape)
         action_values += rewards
         action_values.max(axis=0, out=values[:-1])
         if len(varying):
@@ -54,14 +59,15 @@ def action_values(
     return action_values
 
 
-def expectiles(transitions: Any, values: Array, hope: float) -> Array:
-    """Each row's mean of `values`, in which an outcome above that mean counts `hope` times."""
+def row_expectiles(transitions: Any, values: Array, expectile: float) -> Array:
+    """The `expectile` of `values` under each row's distribution, by reweighted means."""
     means, starts = transitions @ values, transitions.indptr[:-1]
-    if hope == 1:
+    if expectile == 0.5:
         return means
     outcomes, sizes = values[transitions.indices], np.diff(transitions.indptr)
     for _ in range(REWEIGHTINGS):
-        weights = transitions.data * np.where(outcomes > means.repeat(sizes), hope, 1)
+        above = outcomes > means.repeat(sizes)
+        weights = transitions.data * np.where(above, expectile, 1 - expectile)
         means = np.add.reduceat(weights * outcomes, starts) / np.add.reduceat(weights, starts)
     return means
 
@@ -80,33 +86,12 @@ def _best_on_offer(values: Array, legality: Array) -> Array:
     return (taken * values).sum(axis=0) / taken.sum(axis=0)
 
 
-def visits_of(table: LandmarkTable, chances: Array, steps: int) -> Array:
-    """(cells,): the expected visits in an episode of `steps` steps, by a policy's `chances`."""
-    arrivals, here = table.transitions.T, table.starts / table.starts.sum()
-    visits = np.zeros(len(here))
-    for _ in range(min(steps, MOST_ITERATIONS)):
-        visits += here
-        here = (arrivals @ (chances * here).ravel())[:-1]
-    return visits
-
-
 def softmax_policy(table: LandmarkTable, logits: Array, randomness: float) -> LandmarkPolicy:
     if table.spaces.mask:
         logarithms = np.maximum(logits - logits.max(axis=0), LEAST_LOGIT).T.astype(np.float32, "C")
         return MaskedLandmarkPolicy(table.spaces, table.landmarks, logarithms, randomness)
     odds = np.rint(255 * np.exp(logits - logits.max(axis=0))).T.astype(np.uint8, order="C")
     return LandmarkPolicy(table.spaces, table.landmarks, odds, randomness)
-
-
-@dataclass(frozen=True)
-class TableReward:
-    """A positive reward for each pair of a table."""
-
-    table: LandmarkTable
-    rewards: Array
-
-    def __call__(self, transitions: Transitions) -> Array:
-        return self.rewards.take(self.table.pairs(transitions.observations, transitions.actions))
 
 
 @dataclass(frozen=True)
@@ -120,7 +105,7 @@ class InTable(Planner):
     playable: Callable[[Policy], Policy] = lambda policy: policy
     """From the table's spaces to the environment's."""
     restarts: bool = True
-    """See `action_values`."""
+    """See `value_iteration`."""
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         plan = self._in_table(goal, sampler, seed, memory)
@@ -132,9 +117,32 @@ class InTable(Planner):
         reward = goal.reward
         assert isinstance(reward, TableReward)
         table, step_cost = reward.table, min(0.5, 1 / (LOOKAHEAD * sampler.horizon))
-        values = action_values(
+        values = value_iteration(
             table, reward.rewards, 1 - step_cost, sampler.horizon, restarts=self.restarts
         )
         best = values.max(axis=0)
         policy = softmax_policy(table, values / best / (TEMPERATURE * step_cost), self.randomness)
         return Plan(policy, {"return": float(np.average(best, weights=table.starts))})
+
+
+@dataclass(frozen=True)
+class OnLandmarks(Planner):
+    """`InTable`, in the table of the `LandmarkCounts` that a goal's reward was made from."""
+
+    planner: Planner
+    experience: Experience
+    randomness: float | None = None
+
+    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+        counts, parts = goal.visits, self.experience.datasets
+        # Where most episodes terminate, their last moments fill many rare cells. If the end were
+        # free, members would spend their episodes on those.
+        is_fragile = counts.table.terminated > 0.5
+        usual = min(RANDOMNESS, RANDOM_STEPS / sampler.horizon) if is_fragile else RANDOMNESS
+        return InTable(
+            self.planner,
+            lambda: simulator_of(counts.table, map(counts.in_table, parts())),
+            usual if self.randomness is None else self.randomness,
+            counts.playable,
+            restarts=not is_fragile,
+        ).plan(goal, sampler, seed, memory)

@@ -41,6 +41,10 @@ class Goal:
     With none, every step is paid."""
     roll_ins: Sequence[Cover] = ()
     """Covers for steps 0, 1, ... that the planner may start its episodes with."""
+    visits: Any = None
+    """What the reward was made from. A planner that needs a model of the data finds it here."""
+    members: int = 1
+    """How many policies the round still lacks. A plan may give up to this many."""
 
     @property
     def clock(self) -> int | None:
@@ -68,6 +72,8 @@ class Plan:
     """For the log. `return` is the reward that an episode of the policy collects on average."""
     memory: Any = None
     """State to pass to the planner's next call. It is saved, so it must be storable."""
+    more: tuple[Policy, ...] = ()
+    """Further members, from a planner that finds several at once."""
 
 
 class Planner(Protocol):

@@ -1,4 +1,4 @@
-"""Whether a run fits in memory and on its disk, judged before it starts."""
+"""Whether a run fits its machine: its memory, its disk and its actors."""
 
 import os
 import shutil
@@ -10,6 +10,7 @@ import psutil
 
 from distcov.algorithms.algorithm import Task
 from distcov.errors import InputError
+from distcov.reports.headlines import counted
 from distcov.sampling.ray.cluster import available_cpus
 from distcov.setup.resolve import Setup
 from distcov.storage.locations import is_remote, lasting_path
@@ -27,6 +28,19 @@ def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
     steps = expected_steps(setup)
     _check_memory(setup, steps)
     return _check_disk(setup, folder, steps, taken)
+
+
+def idle_actors(tasks: int, episodes: int, actors: int) -> str:
+    """What to say if the most `tasks` that were open at once, with their `episodes`, are too few."""
+    if not 0 < tasks < actors:
+        return ""
+    remedy = "More episodes in a round (a larger budget or batch, or fewer rounds) would use them"
+    if episodes > tasks:
+        remedy = f"If steps are slow, --env.task_episodes={max(1, episodes // actors)} uses more"
+    return (
+        f"{actors - tasks} of {actors} actors sit idle, since learning asks for at most "
+        f"{counted(tasks, 'task')} at once. {remedy}, and --actors={tasks} frees them."
+    )
 
 
 def local_path(out: str | None) -> Path:

@@ -43,12 +43,21 @@ def record_of(setup: Setup) -> EnvironmentRecord:
 def reopen(folder: Path, overrides: Mapping[str, Any], env: Any, needed: str = "") -> Reopened:
     """`env` is what the user passed again, if anything. Only settings that begin with `needed`
     must find their files."""
-    config = with_env([*source_layers(folder / CONFIG), Layer(overrides)], env)
+    config = with_env([*saved_layers(folder), Layer(overrides)], env)
     if (record := read_environment(folder)) is None:
         return Reopened(config, None, False)
     code = {setting: each for setting, each in record.code.items() if setting.startswith(needed)}
     config, changed = with_saved_code(config, code, folder, named_again=env is not None)
     return Reopened(config, record, changed)
+
+
+def saved_layers(folder: Path) -> list[Layer]:
+    """The run's `config.yaml`, with the place that the file of a user's algorithm has now."""
+    layers, record = source_layers(folder / CONFIG), read_environment(folder)
+    if record and (code := record.code.get("algorithm.name")):
+        section = layers[-1].values["algorithm"]
+        section["name"] = find_again(section["name"], code, [Path.cwd(), *folder.resolve().parents])
+    return layers
 
 
 def with_env(layers: list[Layer], env: Any) -> RunConfig:

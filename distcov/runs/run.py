@@ -6,17 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distcov.config.layers import load_config
+from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_capacity, local_path
-from distcov.runs.reopening import load_for_new_run, record_of, reopen, with_saved_reading
+from distcov.runs.reopening import (
+    load_for_new_run,
+    record_of,
+    reopen,
+    saved_layers,
+    with_saved_reading,
+)
 from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
 from distcov.setup.resolve import choice_of, set_up
-from distcov.storage.folder import CONFIG, CONTENTS, Checkpoint, hold, new_folder
+from distcov.storable import KINDS
+from distcov.storage.folder import CONTENTS, Checkpoint, hold, new_folder
 from distcov.storage.locations import writing
 
 FREE_ON_RESUME = ("rounds", *RESOURCES, "device", "planner.device", "wandb")
@@ -60,11 +67,14 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
     env = settings.pop("env", None)
     check_free(settings, (*FREE_ON_RESUME, "steps"))
     with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
-        saved = load_config(held.path / CONFIG, {})
+        saved = combine(saved_layers(held.path))
         config, record, _ = reopen(held.path, settings, env)
         checkpoint = held.restore()
         if checkpoint.last:
             config = with_saved_reading(config, checkpoint.last.cover)
+            if KINDS.get(type(checkpoint.last.state)) == "directions":
+                # In format 2 it had no planner, and one in its config served only the evaluation.
+                config = config.model_copy(update={"planner": None})
         # The first release kept no record, and its counts are in cells on the declared bounds.
         is_older = record is None and checkpoint.rounds > 0
         setup = set_up(_extended(saved, config), keep_bounds=is_older)

@@ -18,6 +18,7 @@ from distcov.reports.assessments import Finished
 from distcov.reports.evaluation import measure
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
+from distcov.runs.capacity import idle_actors
 from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.workers import Workers
@@ -31,6 +32,8 @@ from distcov.tracking.tracker import Tracker, choose_run_id
 
 ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns", "pictures")
 """The modules of `distcov.reports.assessments`, in the order of the report."""
+IDLE_AFTER = 3
+"""By this round an algorithm has made each kind of request that it will make."""
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,8 @@ class Runner:
                 "time/learn": learned - began - waited,
                 "time/evaluate": time.perf_counter() - learned,
             }
+            if number == min(IDLE_AFTER, self.config.algorithm.records(self.setup.problem)):
+                self._notice(idle_actors(*sampler.busiest, getattr(workers, "size", 1)))
             yield now, row
             before, began = now, time.perf_counter()
 
@@ -170,8 +175,9 @@ class Runner:
         return experience
 
     def _notice(self, notice: str) -> None:
-        self.findings.setdefault("notices", []).append(notice)
-        self.display.note(notice)
+        if notice:
+            self.findings.setdefault("notices", []).append(notice)
+            self.display.note(notice)
 
     def _warn(self, warning: str) -> None:
         if warning and warning not in self.warnings:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -62,7 +62,9 @@ class Sampler:
         """If set, it gets every step that is counted in `usage`."""
         self.budget: int | None = None
         """The most that `usage.env_steps` may reach."""
-        self._promised = 0
+        self.busiest = 0, 0
+        """The most tasks that were open at once, and their episodes."""
+        self._promised = self._open_tasks = self._open_episodes = 0
 
     @property
     def remaining(self) -> float:
@@ -110,7 +112,7 @@ class Sampler:
         policies, tasks = self._cut(player, episodes, seed)
         steps = range(self.horizon) if steps is None else steps
         request = Request(policies, steps, training, rewards, hidden_states, embedding)
-        return self._run(roll_out, request, tasks, steps.stop)
+        return self.start(roll_out, request, tasks, steps.stop * episodes)
 
     def collect(
         self,
@@ -141,8 +143,8 @@ class Sampler:
         """
         policies, tasks = self._cut(player, episodes, seed)
         request = Request(policies, range(self.horizon) if step is None else range(step, step + 1))
-        results = self._run(count_visits, (request, cells, averaging), tasks, request.steps.stop)
-        return reduce(add, results) / episodes
+        shared, most = (request, cells, averaging), request.steps.stop * episodes
+        return reduce(add, self.start(count_visits, shared, tasks, most)) / episodes
 
     def published_mdp(self) -> KnownMDP:
         """The environment's own transition table. An `InputError` says why there is none."""
@@ -168,28 +170,34 @@ class Sampler:
             [Task(part, seed.child("task", index)) for index, part in enumerate(parts)],
         )
 
-    def _run(
-        self,
-        function: Callable[..., tuple[Result, int]],
-        shared: Any,
-        tasks: list[Task],
-        steps: int,
+    def start(
+        self, function: Callable[..., tuple[Result, Any]], shared: Any, tasks: list[Any], most: int
     ) -> Iterator[Result]:
-        """Start tasks whose episodes take up to `steps` steps, and count each as it is read."""
-        self.require(most := steps * sum(len(task.members) for task in tasks))
+        """Start tasks that take up to `most` steps in all, and count each as it is read.
+
+        `function` returns its result and its steps, or its `Usage` if it played other episodes
+        than the task's members.
+        """
+        self.require(most)
         self._promised += most
+        self._open_tasks += len(tasks)
+        self._open_episodes += sum(len(task.members) for task in tasks)
+        self.busiest = max(self.busiest, (self._open_tasks, self._open_episodes))
         if self.experience:
             function, shared = recorded, (function, shared, self.spaces, self.has_wider_start)
         results: Iterator[Any] = self.workers.map(function, shared, tasks)
 
         def counted() -> Iterator[Result]:
+            left = most
             for task in tasks:
                 began = time.perf_counter()
-                result, env_steps, *pieces = next(results)
-                self._promised -= steps * len(task.members)
-                self.account(
-                    Usage(len(task.members), env_steps, time.perf_counter() - began), pieces
-                )
+                result, used, *pieces = next(results)
+                used = used if isinstance(used, Usage) else Usage(len(task.members), used)
+                freed = left if task is tasks[-1] else used.env_steps
+                self._promised, left = self._promised - freed, left - freed
+                self._open_tasks -= 1
+                self._open_episodes -= len(task.members)
+                self.account(replace(used, seconds=time.perf_counter() - began), pieces)
                 yield result
 
         return counted()

@@ -1,16 +1,103 @@
-"""Playing for a number of steps, where episodes may end early."""
+"""Playing for a number of steps, where episodes may end early.
+
+Each task gets its part of the steps, and plays batches until it has taken them. So a whole round is
+one request, however long its episodes turn out.
+"""
 
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import count
 
-from distcov.data import Episodes
-from distcov.policies import Cover, EmbeddedPolicy, Policy
-from distcov.sampling.sampler import Sampler
-from distcov.seeds import Seed
+import numpy as np
 
-BATCH_BYTES = 256 * 2**20
+from distcov.data import Episodes
+from distcov.envs import Environment
+from distcov.envs.batch import BatchEnv
+from distcov.policies import Cover, EmbeddedPolicy, Policy
+from distcov.sampling.rollout import Request, Task, roll_out
+from distcov.sampling.sampler import Sampler, Usage
+from distcov.seeds import Seed
+from distcov.storable import storable
+
+LEAST_TASKS = 8
+"""Where episodes are stepped one by one, a request is cut into this many tasks if it can be. The
+number is fixed, since results must not depend on the actors."""
+
+
+@storable("allowance", since=3)
+@dataclass(frozen=True)
+class Allowance:
+    steps: int
+    """The steps to aim for, in whole episodes."""
+    most: int
+    """The steps never to pass. If that is `steps`, they are spent exactly, by cutting episodes."""
+    length: int
+    """How long an episode is expected to be."""
+
+
+@dataclass(frozen=True)
+class _Part(Task):
+    allowance: Allowance
+
+
+def start_spending(
+    sampler: Sampler, cover: Cover, allowance: Allowance, seed: Seed, request: Request | None = None
+) -> Iterator[list[Episodes]]:
+    """Start playing the members of `cover`, and yield each task's batches as it is counted.
+
+    The batches hold no steps, unless a `request` says what to record.
+    """
+    steps, most, length = allowance.steps, allowance.most, allowance.length
+    if not steps:
+        return iter(())
+    episodes, horizon = max(1, round(steps / length)), sampler.horizon
+    # Systematic sampling: each member gets its share of the episodes, to within one.
+    members = cover.weights.cumsum()[:-1].searchsorted(
+        (np.arange(episodes) + seed.child("members").rng().random()) / episodes
+    )
+    # No task has so few steps that it must cut its first episode short.
+    parts = np.array_split(members, max(1, min(_tasks_for(sampler, episodes), most // horizon)))
+    ends = np.append(length * np.cumsum([0, *map(len, parts[:-1])]), steps)
+    spare = (most - steps) // len(parts)
+    tasks = [
+        _Part(part, seed.child("task", index), Allowance(share, share + spare, length))
+        for index, (part, share) in enumerate(zip(parts, np.diff(ends).tolist(), strict=True))
+    ]
+    policies = {member: cover.policies[member] for member in set(members.tolist())}
+    request = replace(request or Request({}, range(horizon, horizon)), policies=policies)
+    return sampler.start(_spend, (request, sampler.source.task_episodes), tasks, most)
+
+
+def _tasks_for(sampler: Sampler, episodes: int) -> int:
+    source = sampler.source
+    is_open = isinstance(source, Environment) and not source.settings.task_episodes
+    least = LEAST_TASKS if is_open and getattr(source, "form", "") == "loop" else 1
+    return min(episodes, max(least, math.ceil(episodes / source.task_episodes)))
+
+
+def _spend(env: BatchEnv, shared: tuple[Request, int], task: _Part) -> tuple[list[Episodes], Usage]:
+    (request, largest), allowance = shared, task.allowance
+    batches, used, length = [], Usage(), float(allowance.length)
+    for batch in count():
+        missing, room = allowance.steps - used.env_steps, allowance.most - used.env_steps
+        is_near = missing < max(length / 2, allowance.steps / 10) and room > missing
+        if not room or (batch and is_near):
+            break
+        longest, seed = min(request.steps.stop, room), task.seed.child(batch)
+        wanted, members = (
+            min(max(1, round(missing / length)), largest, room // longest),
+            task.members,
+        )
+        if wanted != len(members):
+            members = np.sort(seed.child("members").rng().choice(members, wanted))
+        span = range(min(request.steps.start, longest), longest)
+        played, steps = roll_out(env, replace(request, steps=span), Task(members, seed))
+        batches.append(played)
+        used += Usage(wanted, steps)
+        length = used.env_steps / used.episodes
+    return batches, used
 
 
 def spend(
@@ -18,32 +105,18 @@ def spend(
 ) -> Iterator[Episodes]:
     """Batches of episodes, until they come to about `steps` steps, and never past the budget.
 
-    If `steps` is all that the budget has left, it is spent exactly: the last episode is cut short.
-    The episodes of an `EmbeddedPolicy` come in its embedding, so their images need not travel.
-    Unless they are `kept`, the batches hold no steps.
+    If `steps` is all that the budget has left, it is spent exactly. The episodes of an
+    `EmbeddedPolicy` come in its embedding. Unless they are `kept`, the batches hold no steps.
     """
-    embedding, row_bytes = None, sampler.spaces.observations.row_bytes
+    horizon, embedding = sampler.horizon, None
     if isinstance(player, EmbeddedPolicy):
         embedding, player = player.spaces.observations, player.inner
-        row_bytes = embedding.embedded.row_bytes
-    exactly, steps = steps >= sampler.remaining, min(steps, sampler.remaining)
-    most = max(1, BATCH_BYTES // (sampler.horizon * row_bytes))
-    taken = episodes = 0
-    for batch in count():
-        longest = int(min(sampler.horizon, sampler.remaining))
-        length = taken / episodes if episodes else longest
-        if not longest or (taken and not exactly and steps - taken < length / 2):
-            return
-        wanted = min(max(1, round((steps - taken) / length)), most)
-        if math.isfinite(sampler.remaining):
-            wanted = min(wanted, int(sampler.remaining) // longest)
-        own, span = seed.child(batch), range(0 if kept else longest, longest)
-        before = sampler.usage.env_steps
-        played = Episodes.join(
-            list(sampler.stream(player, wanted, own, steps=span, embedding=embedding))
-        )
-        taken, episodes = taken + sampler.usage.env_steps - before, episodes + wanted
-        yield played
+    cover = player if isinstance(player, Cover) else Cover.uniform([player])
+    most = int(min(sampler.remaining, 2 * steps + horizon))
+    allowance = Allowance(min(math.ceil(min(steps, most)), most), most, horizon)
+    request = Request({}, range(0 if kept else horizon, horizon), embedding=embedding)
+    for batches in start_spending(sampler, cover, allowance, seed, request):
+        yield from batches
 
 
 def play(sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from distcov.algorithms.algorithm import Algorithm
 from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.algorithms.directions import Directions
+from distcov.algorithms.method import Method
 from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
@@ -22,7 +23,6 @@ from distcov.estimators.landmarks.placement import (
     repeat_exactly,
 )
 from distcov.planners.planner import PlannerSettings
-from distcov.planners.ppo import PpoSettings
 from distcov.setup.pilot import Prepared
 from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
 from distcov.spaces.cells import hash_rows
@@ -51,57 +51,92 @@ class Choice(NamedTuple):
 
 def may_use_landmarks(config: RunConfig, spaces: Spaces) -> bool:
     """Whether the choice is open, and the pilot run is to decide it."""
-    return not (_asks_for_linf(config) or _against_landmarks(config, spaces))
+    return not (_is_named(config) or _setting_of_others(config) or _against_landmarks(spaces))
 
 
 def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]) -> Choice:
-    if config.algorithm.model_fields_set:
+    """The method is chosen first. A setting changes it only if that method cannot honour it."""
+    if _is_named(config):
         return Choice(config.algorithm)
-    if _asks_for_linf(config):
-        return Choice(config.algorithm, "the config sets its cells, its epsilon or a planner")
+    given = config.algorithm.model_dump(exclude_unset=True)
+    if setting := _setting_of_others(config):
+        # PPO's settings suit either, so the spaces decide between cells and a learned reward.
+        is_open = not given and setting.startswith(("planner.", "env.")) and _plans_by_ppo(config)
+        method = _with_ppo(prepared) if is_open else type(config.algorithm)
+        reason = f"the config sets {setting}, which the default method has no use for"
+        if is_open and setting.startswith("planner."):
+            reason += ". To keep that method and plan by PPO, add --planner=ppo"
+        return Choice(method.model_validate(given), reason)
+    method, reason = _default(config, prepared, pilot)
+    lacking = [f"algorithm.{key}" for key in sorted(given.keys() - method.model_fields.keys())]
+    planner = config.planner
+    if planner and "name" in planner.model_fields_set and planner.name not in method.planners:
+        lacking.append(f"planner={planner.name}")
+    if lacking:
+        default = method.model_fields["name"].default
+        reason = f"the config sets {lacking[0]}, which the default, {default}, has no use for"
+        method = Directions if planner and planner.name == "heads" else type(config.algorithm)
+    return Choice(method.model_validate(given), reason)
+
+
+def _default(
+    config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]
+) -> tuple[type[Algorithm], str]:
+    """Of the config this reads the budget alone."""
     environment = prepared.environment
     spaces = environment.spaces
-    if _is_body(spaces) and not _asks_for_ppo(config, spaces) and (reason := _many_joints(spaces)):
-        return Choice(Directions.model_validate({}), reason)
-    if not (reason := _against_landmarks(config, spaces)):
-        landmarks = CodexLandmarks.model_validate({})
-        if spaces.observations.images:
-            return Choice(landmarks, "observations hold images")
-        steps = config.steps or landmarks.default_steps(environment.horizon)
-        data = _first_episodes(Piece.join(pilot), environment).without_mask()
-        suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
-        if suited:
-            return Choice(suited.model_validate({}), reason)
+    if _is_body(spaces) and (reason := _many_joints(spaces)):
+        return Directions, reason
+    if reason := _against_landmarks(spaces):
+        return _with_ppo(prepared), reason
+    if spaces.observations.images:
+        return CodexLandmarks, "observations hold images"
+    landmarks = CodexLandmarks.model_validate({})
+    steps = config.steps or landmarks.default_steps(environment.horizon)
+    data = _first_episodes(Piece.join(pilot), environment).without_mask()
+    suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
+    return suited or _with_ppo(prepared), reason
+
+
+def _with_ppo(prepared: Prepared) -> type[Algorithm]:
     has_good_cells = (
-        spaces.observations.bare.size <= FEW_NUMBERS
+        prepared.environment.spaces.observations.bare.size <= FEW_NUMBERS
         or isinstance(prepared.cells, ExactCells)
-        or environment.hints.axes
+        or prepared.environment.hints.axes
     )
-    learned = section_class("algorithm", "linf_learned")
-    return Choice(config.algorithm if has_good_cells else learned(), reason)
+    return section_class("algorithm", "linf" if has_good_cells else "linf_learned")
 
 
-def _asks_for_linf(config: RunConfig) -> bool:
-    return bool(
-        config.algorithm.model_fields_set
-        or config.epsilon
-        or config.cells.model_dump(exclude_defaults=True)
-        or not isinstance(config.planner, PpoSettings | None)
+def _is_named(config: RunConfig) -> bool:
+    return "name" in config.algorithm.model_fields_set
+
+
+def _plans_by_ppo(config: RunConfig) -> bool:
+    return not config.planner or config.planner.name == "ppo"
+
+
+def _setting_of_others(config: RunConfig) -> str:
+    """A setting that neither landmarks nor directions have, if the config gives one."""
+    algorithm, planner = config.algorithm, config.planner
+    if isinstance(algorithm, Method):  # it has been given their own settings
+        return ""
+    cells = config.cells.model_dump(
+        exclude_defaults=True, exclude={"pilot_episodes", "pilot_steps"}
     )
+    settings = [f"algorithm.{key}" for key in sorted(algorithm.model_fields_set)]
+    settings += [f"cells.{key}" for key in cells]
+    if planner and "name" not in planner.model_fields_set:
+        settings += [f"planner.{key}" for key in sorted(planner.model_fields_set - {"device"})]
+    elif planner and planner.name not in Directions.planners:
+        settings.append(f"planner={planner.name}")
+    if config.env.training_reset_options:
+        settings.append("env.training_reset_options")
+    return settings[0] if settings else ""
 
 
 def names_only_a_device(planner: PlannerSettings, spaces: Spaces) -> bool:
-    """With images, that asks for no planner: the encoder may be what is to use the device."""
-    return bool(spaces.observations.images) and planner.model_fields_set == {"device"}
-
-
-def _asks_for_ppo(config: RunConfig, spaces: Spaces) -> str:
-    planner = config.planner and not names_only_a_device(config.planner, spaces)
-    if planner or config.env.training_reset_options or config.evaluation.relaxation_every:
-        return "the config has settings for PPO"
-    if config.rounds and not config.steps:
-        return "the config gives rounds, and no budget of steps"
-    return ""
+    """That asks for no planner."""
+    return planner.model_fields_set == {"device"}
 
 
 def _is_body(spaces: Spaces) -> bool:
@@ -118,11 +153,11 @@ def _many_joints(spaces: Spaces) -> str:
     return ""
 
 
-def _against_landmarks(config: RunConfig, spaces: Spaces) -> str:
+def _against_landmarks(spaces: Spaces) -> str:
     """Why landmarks are no option, whatever a pilot run would show."""
     if spaces.actions.groups > MOST_ACTIONS:
         return f"{spaces.actions.groups:,} actions are too many for a table"
-    return _asks_for_ppo(config, spaces) or _many_joints(spaces)
+    return _many_joints(spaces)
 
 
 def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:

@@ -220,8 +220,7 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
     if not algorithm.planners:  # then only the estimate of the relaxation can need one
         return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
     if planner is None or names_only_a_device(planner, environment.spaces):
-        default = section_class("planner", algorithm.default_planner(environment.spaces))
-        return default(**planner.model_dump(include={"device"}) if planner else {})
+        return section_class("planner", algorithm.default_planner(environment.spaces))()
     if planner.name not in algorithm.planners:
         raise InputError(
             f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
@@ -230,12 +229,16 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
     return planner
 
 
+def plans_on_episodes(config: RunConfig) -> bool:
+    return bool(config.planner and config.planner.name in STATIONARY_PLANNERS)
+
+
 def check_relaxation(setup: Setup) -> None:
     """Refuse a run that asks for an estimate of the L∞ relaxation, without its prerequisites."""
     config = setup.config
     if not config.evaluation.episodes:
         needs = "evaluation.episodes above 0"
-    elif not (config.planner and config.planner.name in STATIONARY_PLANNERS):
+    elif not (plans_on_episodes(config) or config.algorithm.reads_experience):
         needs = f"one of the planners {', '.join(STATIONARY_PLANNERS)}"
     elif setup.problem.cells.count is None:
         needs = "a fixed number of cells, such as a grid with cells.low and cells.high"

@@ -19,7 +19,7 @@ from distcov.files import write_atomically
 from distcov.storable import FORMATS, digest
 from distcov.storage.encoding import Encoded, Encoder, decode
 
-FORMAT = 2
+FORMAT = 3
 """The newest version. A value is saved in the oldest that can hold it."""
 INDEX = "index.json"
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, SafetensorError)

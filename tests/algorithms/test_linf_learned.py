@@ -9,11 +9,11 @@ import pytest
 import distcov
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.linf_learned import LinfLearned
-from distcov.algorithms.loop import Progress
 from distcov.algorithms.rnd import Rnd
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
 from distcov.networks import Mlp
+from distcov.objectives.rule import Progress
 from distcov.planners.planner import Goal, NoPlanner
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.policies import LookupPolicy, NetworkPolicy, UniformPolicy

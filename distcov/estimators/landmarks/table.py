@@ -10,7 +10,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.landmarks.placement import frames
-from distcov.policies.landmarks import Landmarks
+from distcov.policies.landmarks import LandmarkPolicy, Landmarks
 from distcov.spaces import ActionSet, Spaces
 from distcov.storable import storable
 
@@ -18,6 +18,8 @@ BITS = 25
 """Of a cell in the key of a move: (action, cell, next cell). That leaves room for 8,192 actions."""
 ENDED = 2**BITS - 1
 """Stands for the next cell of a move that terminates its episode."""
+MOST_ITERATIONS = 1000
+"""The most steps that planning and predicting in a table look ahead."""
 
 
 def _none() -> Array:
@@ -78,6 +80,23 @@ class LandmarkTable:
         actions = ActionSet(self.spaces.actions).columns(codes)
         return actions * self.shape[1] + self.cells(rows)
 
+    def has_cells_of(self, policy: LandmarkPolicy) -> bool:
+        """Whether these landmarks grew from the policy's, so that its cells keep their numbers."""
+        firsts = policy.landmarks.blocks[0], self.landmarks.blocks[0]
+        return len(policy.odds) <= self.shape[1] and np.array_equal(*firsts)
+
+    def chances_of(self, policy: LandmarkPolicy) -> Array:
+        """The probability of each action in each cell, for a policy that `has_cells_of` accepts."""
+        odds = np.ones(self.shape)
+        odds[:, : len(policy.odds)] = np.exp(policy.odds.T) if self.spaces.mask else policy.odds.T
+        uniform = self.legality / self.legality.sum(axis=0)
+        return (1 - policy.randomness) * odds / odds.sum(axis=0) + policy.randomness * uniform
+
+    @property
+    def terminated(self) -> float:
+        """The fraction of the episodes that reached a terminal state."""
+        return self.counts[self.moves & ENDED == ENDED].sum() / self.starts.sum()
+
     @cached_property
     def tries(self) -> Array:
         """How often each pair was tried."""
@@ -110,3 +129,16 @@ class LandmarkTable:
     @cached_property
     def _pairs(self) -> Array:
         return (self.moves >> 2 * BITS) * self.shape[1] + (self.moves >> BITS & ENDED)
+
+
+def visits_of(table: LandmarkTable, chances: Array, steps: int) -> Array:
+    """(cells,): the expected visits in an episode of `steps` steps, by a policy's `chances`."""
+    from scipy.sparse import csr_array
+
+    pairs, here = np.arange(chances.size), table.starts / table.starts.sum()
+    taking = csr_array((chances.ravel(), (pairs % len(here), pairs)))
+    arrivals, visits = (taking @ table.transitions).T, np.zeros(len(here))
+    for _ in range(min(steps, MOST_ITERATIONS)):
+        visits += here
+        here = (arrivals @ here)[:-1]
+    return visits

@@ -9,13 +9,14 @@ exact: a pair that the episodes missed counts as never visited.
 
 from functools import partial
 
-from distcov.algorithms.counting import CellReward, rescaled
-from distcov.algorithms.linf import linf_reward
+from distcov.objectives.counts import linf_reward, rescaled
 from distcov.planners.planner import Goal
+from distcov.planners.ppo import PpoSettings
+from distcov.representations.grid import CellReward
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.setup.resolve import Setup
+from distcov.setup.resolve import Setup, plans_on_episodes
 
 
 def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -> dict[str, float]:
@@ -27,7 +28,10 @@ def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -
     ratio = partial(linf_reward, reference=1 / pairs, coverability=problem.epsilon * pairs)
 
     reward = CellReward.of(lambda mass: rescaled(ratio(mass)), occupancy, problem)
-    rival = problem.planner.plan(Goal(reward), sampler, seed.child("plan")).policy
+    planner = problem.planner
+    if not plans_on_episodes(setup.config):
+        planner = PpoSettings(episodic=True, device=problem.device).build(setup.environment)
+    rival = planner.plan(Goal(reward), sampler, seed.child("plan")).policy
     visits = sampler.occupancy(rival, episodes, seed.child("value"), cells, averaging=averaging)
     ratios = CellReward.of(ratio, occupancy, problem).table[occupancy.rows_of(visits.keys)]
     return {"relaxation_from_below": float((visits.mass * ratios).sum())}

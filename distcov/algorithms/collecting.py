@@ -1,0 +1,100 @@
+"""Collecting for the cover loop by the step: whole rounds at once, while the next is planned."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from distcov.algorithms.algorithm import require_steps
+from distcov.algorithms.loop import Collector
+from distcov.data import Dataset, Piece
+from distcov.data.experience import PART_BYTES, small_parts
+from distcov.objectives.rule import Planned, Progress
+from distcov.policies import Cover, Policy
+from distcov.representations.representation import Context
+from distcov.sampling.sampler import Sampler
+from distcov.sampling.spending import Allowance, start_spending
+
+
+@dataclass(kw_only=True)
+class StepCollector(Collector):
+    """Shares the budget among the rounds, and has a `Representation` count every step taken.
+
+    Round k + 1 is planned and queued while round k is played, so the actors never wait for the
+    learner. It is planned on the steps up to round k − 1, however early round k arrives. That is
+    why the cover does not depend on the actors.
+    """
+
+    sampler: Sampler
+    rounds: int
+    round_steps: int | None
+    """None: an even share of what the budget has left."""
+    context: Context | None = None
+    """None if nothing counts the steps."""
+    plan_steps: int = 0
+    """What planning a round may take from the environment. The planner then needs the actors."""
+    _open: dict[int, tuple[Allowance, Iterator[Any]]] = field(default_factory=dict)
+
+    def plans_ahead(self, index: int) -> bool:
+        # With no budget a run may be given more rounds, and must then equal one that had them.
+        return not self.plan_steps and (index < self.rounds or self.sampler.budget is None)
+
+    def expecting(self, visits: Any, policies: Sequence[Policy]) -> Any:
+        if not self.context:
+            return visits
+        return reduce(lambda known, each: known.expecting(each, self.context), policies, visits)
+
+    def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
+        if index in self._open or index == self.rounds:
+            return planned
+        allowance = planned.allowance or self._allowance(self.rounds - index, so_far)
+        if self._open and allowance.most >= self.sampler.remaining:
+            return planned  # it waits to see what the round before leaves of the budget
+        cover, seed = Cover.uniform(planned.policies), self.seed.child(index, "play")
+        self._open[index] = allowance, start_spending(self.sampler, cover, allowance, seed)
+        return replace(planned, allowance=allowance)
+
+    def finish(self, index: int, so_far: Progress) -> Progress:
+        sampler, context, visits = self.sampler, self.context, so_far.visits
+        before = sampler.usage
+        for _ in self._open.pop(index)[1]:
+            if context and sum(p.nbytes for p in context.experience.unread or ()) > PART_BYTES:
+                visits = visits.plus(_unread(context), context)
+        if context:
+            visits = visits.plus(_unread(context), context)
+            require_steps(context.experience)
+            spent = (index + 1) / self.rounds if sampler.budget else 0
+            visits = visits.refitted(context, self.seed.child(index, "fit"), spent)
+        episodes = sampler.usage.episodes - before.episodes
+        length = episodes and math.ceil((sampler.usage.env_steps - before.env_steps) / episodes)
+        return replace(so_far, visits=visits, episode_steps=length or so_far.episode_steps)
+
+    def _allowance(self, rounds_left: int, so_far: Progress) -> Allowance:
+        sampler, length = self.sampler, so_far.episode_steps or self._first_length()
+        free = max(0, sampler.remaining - self.plan_steps * (rounds_left - 1))
+        if (steps := self.round_steps) is None:
+            unneeded = sum(asked.most - asked.steps for asked, _ in self._open.values())
+            steps = int(free + unneeded) // rounds_left
+        steps = int(min(steps, free))
+        # Episodes may turn out longer than expected, but half of the rest stays for later rounds.
+        roomy = 2 * math.ceil(steps / length + 1) * sampler.horizon
+        most = min(roomy, max((steps + free) / 2, sampler.horizon), free)
+        return Allowance(steps, int(most) if steps else 0, length)
+
+    def _first_length(self) -> int:
+        """That of the episode of a typical step so far. The probes' short ones hardly count."""
+        if not self.context:
+            return self.sampler.horizon
+        lengths = np.concatenate([p.arrays["lengths"] for p in self.context.experience.parts()])
+        return math.ceil(np.average(lengths, weights=lengths.astype(float)))
+
+
+def _unread(context: Context) -> Iterator[Dataset]:
+    """The steps since the last call, which are decoded only if they are read."""
+    pieces, context.experience.unread = context.experience.unread, []
+    spaces, horizon = context.spaces, context.experience.ledger.horizon
+    parts = small_parts([Piece.join(pieces)] if pieces else [], spaces)
+    return (part.dataset(spaces, horizon) for part in parts)

@@ -1,0 +1,133 @@
+"""A method that learns from the experience: a representation, an objective and a planner."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, create_model
+
+from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
+from distcov.algorithms.collecting import StepCollector
+from distcov.algorithms.loop import cover_loop
+from distcov.objectives.counts import linf_objective
+from distcov.objectives.directions import directions_objective
+from distcov.objectives.rule import Progress
+from distcov.planners.planner import Planner, PlannerSettings, Reward
+from distcov.representations.features import FeatureAxes
+from distcov.representations.frames import landmarks_of
+from distcov.representations.representation import Context, Representation
+from distcov.sampling.sampler import Sampler
+from distcov.seeds import Seed
+from distcov.settings import Size
+from distcov.spaces import Spaces
+
+
+class Axes(NamedTuple):
+    representation: Callable[[Context, Seed], Representation]
+    """Fits one to the experience."""
+    objective: Callable[[Any, Context, Seed], Reward]
+    planners: tuple[str, ...]
+    """Those that work with them, the default first."""
+
+
+METHODS = {
+    "codex_landmarks": Axes(landmarks_of, linf_objective, ("exact", "ppo", "rllib")),
+    "directions": Axes(FeatureAxes.of, directions_objective, ("heads", "ppo", "rllib")),
+}
+"""Each row is an algorithm. It needs a subclass of `Method` only for settings of its own."""
+
+
+class Method(Algorithm):
+    """The cover loop on the experience, which keeps every step."""
+
+    members: int | None = Field(None, ge=1, le=10**4)
+    """Policies in each round. Default: 5 for `codex_landmarks`, 16 for `directions`, and 1 with a
+    planner that trains on episodes."""
+    member_steps: int | None = Field(None, ge=1, le=10**9)
+    """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
+    no budget 10 episodes of full length and at least 1,000."""
+
+    axes: ClassVar[Axes]
+    default_members: ClassVar[int] = 1
+    """With a planner that trains on no episodes."""
+    inherits_planner: ClassVar[bool] = False
+    episodic: ClassVar[bool] = False
+    fills_budget: ClassVar[bool] = True
+    reads_experience: ClassVar[bool] = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "axes" in vars(cls):
+            cls.planners = cls.axes.planners
+
+    @classmethod
+    def named(cls, name: str) -> type["Method"]:
+        """The settings class of a row of `METHODS` that has none of its own."""
+        model = create_model(name, __base__=cls, __module__=__name__, name=(str, name))
+        model.axes, model.planners = METHODS[name], METHODS[name].planners
+        return model
+
+    def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:
+        members, budget = self.members or self.default_members, sampler.budget
+        fixed = self._round_steps(problem.horizon) if self.member_steps or not budget else None
+        experience = kept_experience(problem, sampler)
+        experience.unread = []
+        context = Context(
+            experience,
+            problem.spaces,
+            problem.cells,
+            problem.epsilon,
+            member_steps=(fixed or (budget or 0) / problem.rounds) / members,
+            steps_taken=lambda: sampler.usage.env_steps,
+            settings=self,
+            device=problem.device,
+        )
+        if state is None:
+            state = Progress(self.axes.representation(context, problem.seed.child("fit")))
+        for so_far in cover_loop(
+            lambda known, seed: self.axes.objective(known.visits, context, seed),
+            self.planner(problem, context),
+            sampler,
+            rounds=problem.rounds,
+            seed=problem.seed,
+            so_far=state if isinstance(state, Progress) else state.migrated(),
+            collector=StepCollector(
+                problem.seed,
+                members=members,
+                sampler=sampler,
+                rounds=problem.rounds,
+                round_steps=fixed,
+                context=context,
+                plan_steps=self.plan_steps(
+                    getattr(problem.planner, "settings", None), sampler.horizon
+                ),
+            ),
+        ):
+            figures = so_far.visits.figures
+            yield Round(so_far.cover, so_far, {**so_far.metrics, **figures}, summary=figures)
+
+    def planner(self, problem: Problem, context: Context) -> Planner:
+        """The run's planner, as it is to plan for this representation."""
+        return problem.planner
+
+    def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
+        """The most steps that planning a round takes from the environment."""
+        return (self.members or 1) * planner.most_steps(horizon, None) if planner else 0
+
+    def with_planner(self, name: str | None) -> Self:
+        is_settled = self.members or name not in Algorithm.planners
+        return self if is_settled else self.model_copy(update={"members": 1})
+
+    def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
+        return {"members": Size(1, self.default_members, self.default_members)}
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        playing = (self.members or self.default_members) * max(self.member_steps or 0, task.horizon)
+        return task.rounds * (playing + self.plan_steps(planner, task.horizon))
+
+    def default_steps(self, horizon: int, rounds: int | None = None) -> int:
+        """What the members play in a run with no budget."""
+        return self.schedule(rounds, None)[0] * self._round_steps(horizon)
+
+    def _round_steps(self, horizon: int) -> int:
+        each = max(self.member_steps, horizon) if self.member_steps else max(1000, 10 * horizon)
+        return (self.members or self.default_members) * each
