@@ -1,6 +1,6 @@
 """Reading config files in any common encoding."""
 
-import codecs
+import json
 import logging
 import re
 from pathlib import Path
@@ -13,12 +13,6 @@ logger = logging.getLogger(__name__)
 
 MAX_BYTES = 256 * 1024
 
-_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _QUOTED_OR_GAP = re.compile(
     r"""(?<!\w)("(?:\\.|[^"\\\n])*"|'[^'\n]*')|(?<=\S)[ \t]+|^[ \t]+(?=#|$)|\xa0""", re.MULTILINE
@@ -53,11 +47,9 @@ def read_config(path: str | Path) -> ConfigFile:
 
 
 def _decode(data: bytes, path: str | Path) -> str:
-    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = json.detect_encoding(data)  # by its byte order mark, or else by its zero bytes
     try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+        text = data.decode(encoding, "surrogateescape" if "utf-8" in encoding else "strict")
     except UnicodeDecodeError as error:
         raise ParseError(1, f"this begins as {encoding} text, but is not: {error.reason}") from None
     lines = re.split(r"\r\r?\n|\r|\n", text.lstrip("\ufeff").rstrip("\x1a"))
