@@ -12,6 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Discrete
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, RecordEpisodeStatistics, TimeLimit
 
 from distcov.arrays import Array
@@ -19,7 +20,7 @@ from distcov.envs.adapters.array_batch import ArrayBatch
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.environment import Environment
-from distcov.envs.forms import TASK_EPISODES
+from distcov.envs.forms import TASK_EPISODES, is_gymnasiums
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, Table
 from distcov.spaces import Spaces
@@ -85,19 +86,14 @@ class _InSpaces(FiniteEnv):
     def __init__(self, known: KnownMDP) -> None:
         super().__init__(known.mdp)
         self._known = known
-        self._actions = self._flat(known.spaces.actions.restore(np.arange(known.mdp.actions)))
 
     def advance(
         self, state: Array, actions: Any, step: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        codes = (self._flat(actions)[:, None] == self._actions).all(axis=2).argmax(axis=1)
-        return super().advance(state, codes, step, rng)
+        return super().advance(state, self._known.spaces.actions.encode(actions), step, rng)
 
     def observe(self, state: Array, step: int, rng: np.random.Generator) -> Any:
         return self._known.spaces.observations.restore(self._known.rows[state])
-
-    def _flat(self, actions: Any) -> Array:
-        return np.hstack(self._known.spaces.actions.layout.flatten(actions))
 
 
 def published_mdp(environment: Environment) -> KnownMDP:
@@ -114,10 +110,10 @@ def published_mdp(environment: Environment) -> KnownMDP:
         _check_unchanged(env, name)
         mdp = _read(core)
         listed = getattr(core, "state_observations", None)
-        vouched = type(core) is FiniteEnv or type(core).__module__.startswith("gymnasium.envs.")
+        vouched = type(core) is FiniteEnv or is_gymnasiums(core)
 
     with environment.plain() as again:
-        if not _same(mdp, _read(again.unwrapped)):
+        if not data_equivalence(_arrays(mdp), _arrays(_read(again.unwrapped)), exact=True):
             raise InputError(f"{name} has another table each time it is made")
     if environment.limit is not None and environment.limit < environment.horizon:
         mdp = mdp.truncated(environment.limit)
@@ -149,10 +145,5 @@ def _check_unchanged(env: gym.Env[Any, Any], name: str) -> None:
         raise InputError(f"the table of {name} leaves out its fickle passenger")
 
 
-def _same(first: FiniteMDP, second: FiniteMDP) -> bool:
-    def parts(mdp: FiniteMDP) -> list[Any]:
-        return [mdp.start, *(getattr(t, part.name) for t in mdp.tables for part in fields(Table))]
-
-    return len(first.tables) == len(second.tables) and all(
-        map(np.array_equal, parts(first), parts(second))
-    )
+def _arrays(mdp: FiniteMDP) -> list[Any]:
+    return [mdp.start, *(getattr(t, part.name) for t in mdp.tables for part in fields(Table))]

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 
 from distcov.envs.loading.arguments import Unsaved, decode_value, encode_value
+from distcov.envs.loading.naming import attribute_of
 from distcov.envs.loading.portable import is_installed
 from distcov.envs.loading.recipe import Env, Recipe
 
@@ -40,12 +41,10 @@ class Writer:
     def name(self, creator: Any) -> str:
         """`module:name`, or `file.py:name` for a file that is not installed."""
         source, name = getattr(creator, "__module__", ""), getattr(creator, "__qualname__", "")
-        found = module = sys.modules.get(source)
-        for part in name.split("."):
-            found = getattr(found, part, None)
+        module = sys.modules.get(source)
         file = getattr(module, "__file__", None)
         # Importing the calling script by its path would run it again.
-        if found is not creator or source in ("__main__", "__mp_main__"):
+        if attribute_of(module, name) is not creator or source in ("__main__", "__mp_main__"):
             raise Unwritable(
                 f"{name or type(creator).__name__} cannot be imported by its name. Define it with "
                 "`class` or `def` at the top level of a file other than the running script"

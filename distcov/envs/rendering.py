@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -25,20 +26,14 @@ def headless() -> dict[str, str]:
 def rendering(environment: Environment, side: int) -> Env:
     """`environment.plain()` in the mode `rgb_array`. Frames of `side` pixels are enough."""
     recipe = environment._make.function
-    if isinstance(recipe, Recipe) and _takes_mode(recipe):
-        recipe = replace(recipe, kwargs=recipe.kwargs | MODE)
+    with suppress(InputError):  # it takes no such argument
+        if isinstance(recipe, Recipe) and fit_arguments(recipe.target, MODE):
+            recipe = replace(recipe, kwargs=recipe.kwargs | MODE)
     env = replace(environment, _make=Portable(recipe)).plain()
     if env.render_mode != "rgb_array":  # a function made it; most read the mode only as they render
         env.unwrapped.render_mode = "rgb_array"
     _lighten_mujoco(env, side)
     return env
-
-
-def _takes_mode(recipe: Recipe) -> bool:
-    try:
-        return bool(fit_arguments(recipe.target, MODE))
-    except InputError:
-        return False
 
 
 def _lighten_mujoco(env: Env, side: int) -> None:

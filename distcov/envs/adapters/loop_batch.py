@@ -38,13 +38,11 @@ class LoopBatch:
         self._name, self._make, self._spaces, self._options = name, make, spaces, options
         self._snapshot = spaces.observations.layout.snapshot
         self._envs: list[gym.Env[Any, Any]] = []
-        self._steps: list[Callable[[Any], Any]] = []
         self._limit: int | None = None
         self._horizon = horizon
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
-        self._seeds = rng.integers(2**31, size=episodes).tolist()
-        self.seeds = np.array(self._seeds, np.int32)
+        self.seeds = rng.integers(2**31, size=episodes).astype(np.int32)
         self._step = RESETTING
         self._live = list(range(episodes))
         self._live_index: slice | Array = slice(None)
@@ -60,8 +58,7 @@ class LoopBatch:
                 # Episodes run in lockstep, so one step counter replaces their TimeLimit wrappers.
                 env, self._limit = peel(self._make())
                 self._envs.append(env)
-                self._steps.append(env.step)
-            seed, options = self._seeds[episode], self._options(training)
+            seed, options = int(self.seeds[episode]), self._options(training)
             result = self._envs[episode].reset(seed=seed, options=options)
             if not (type(result) is tuple and len(result) == 2 and isinstance(result[1], dict)):
                 raise Fault("did not return the pair (observation, info) from reset()")
@@ -75,7 +72,7 @@ class LoopBatch:
     def step(self, actions: Array) -> Outcome:
         episodes, live = len(self._rows), self._live
         terminated, truncated = np.zeros(episodes, bool), np.zeros(episodes, bool)
-        steps, infos, snapshot = self._steps, self._infos, self._snapshot
+        envs, infos, snapshot = self._envs, self._infos, self._snapshot
         observations, rewards, ended = [], [], []
         codes = actions[self._live_index]
         if self._spaces.mask and (
@@ -85,7 +82,7 @@ class LoopBatch:
         restored = unstack(self._spaces.actions.restore(codes))
         for episode, action in zip(live, restored, strict=True):
             try:
-                result = steps[episode](action)
+                result = envs[episode].step(action)
             except Exception as error:
                 raise self._failure(error, episode) from None
             try:
@@ -120,7 +117,6 @@ class LoopBatch:
             return None
 
     def close(self) -> None:
-        self._steps.clear()
         while self._envs:
             self._envs.pop().close()
 
@@ -155,7 +151,7 @@ class LoopBatch:
         return np.concatenate(rows), np.concatenate(numbers)
 
     def _failure(self, error: Exception, episode: int) -> RunError:
-        return failure(self._name, error, self._step, f"episode with seed {self._seeds[episode]}")
+        return failure(self._name, error, self._step, f"episode with seed {self.seeds[episode]}")
 
 
 def peel(env: gym.Env[Any, Any]) -> tuple[gym.Env[Any, Any], int | None]:

@@ -44,7 +44,7 @@ def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
             return _registered(attribute)
     known_before = set(gym.registry)
     module = _import(source)
-    if callable(found := _attribute(module, attribute)):
+    if callable(found := attribute_of(module, attribute)):
         return found
     if spec := _spec(attribute):
         return spec
@@ -63,7 +63,7 @@ def find_callable(name: str, what: str) -> Callable[..., Any]:
     if not source:
         raise InputError(f"name the {what} as module:function or file.py:function, not {name!r}.")
     module = _import(source)
-    if callable(found := _attribute(module, attribute)):
+    if callable(found := attribute_of(module, attribute)):
         return found
     raise unknown(f"{what} in {source}", attribute, _callables(module))
 
@@ -95,7 +95,7 @@ def factory_name(factory: Callable[..., Any]) -> str:
     """`module:name`. The name has angle brackets if it would not find `factory` again."""
     source = getattr(factory, "__module__", None) or "<unknown>"
     name = getattr(factory, "__qualname__", type(factory).__name__)
-    found = _attribute(sys.modules.get(source), name)
+    found = attribute_of(sys.modules.get(source), name)
     is_named = found is factory or (inspect.ismethod(found) and found == factory)
     return f"{source}:{name if is_named or '<' in name else f'<{name}>'}"
 
@@ -225,7 +225,7 @@ def search_in(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _attribute(module: ModuleType | None, dotted: str) -> Any:
+def attribute_of(module: ModuleType | None, dotted: str) -> Any:
     found: Any = module
     for name in dotted.split("."):
         found = getattr(found, name, None)

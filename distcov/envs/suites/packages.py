@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from io import StringIO
@@ -34,7 +34,12 @@ class Suite(NamedTuple):
         if missing := self.missing:
             raise InputError(f"{name} needs a package that is missing, {missing[0]}: {self.remedy}")
         try:
-            with _quietly():
+            # They print banners, and notices about unrelated environments or the display.
+            with (
+                redirect_stdout(StringIO()),
+                redirect_stderr(StringIO()),
+                warnings.catch_warnings(action="ignore"),
+            ):
                 import_module(self.modules[0])
         except Exception as error:
             raise InputError(f"importing {self.modules[0]} {''.join(explain(error))}") from None
@@ -81,11 +86,3 @@ def make_control(task_id: str, **arguments: object) -> object:
     """The entry point of dm_control's ids. Shimmy's own has no name that a dataset could save."""
     DM_CONTROL.load(task_id)
     return control.make(task_id, arguments)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """On import they print banners, and notices about unrelated environments or the display."""
-    with redirect_stdout(StringIO()), redirect_stderr(StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
