@@ -10,6 +10,11 @@ from pydantic import BaseModel, BeforeValidator, Field
 Number = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
 
 
+class _Titled(BaseModel):
+    title: str
+    caption: str = ""
+
+
 class Series(BaseModel):
     label: str
     x: list[float]
@@ -19,10 +24,8 @@ class Series(BaseModel):
     style: Literal["line", "dashed", "points"] = "line"
 
 
-class Lines(BaseModel):
+class Lines(_Titled):
     kind: Literal["lines"] = "lines"
-    title: str
-    caption: str = ""
     x_label: str
     y_label: str
     series: list[Series]
@@ -35,10 +38,8 @@ class Axis(BaseModel):
     high: float
 
 
-class Heatmap(BaseModel):
+class Heatmap(_Titled):
     kind: Literal["heatmap"] = "heatmap"
-    title: str
-    caption: str = ""
     x: Axis
     y: Axis
     values: list[list[float]]
@@ -51,10 +52,8 @@ class Heatmap(BaseModel):
     """Named points, such as the start and the goal."""
 
 
-class Table(BaseModel):
+class Table(_Titled):
     kind: Literal["table"] = "table"
-    title: str
-    caption: str = ""
     columns: list[str]
     rows: list[list[str | int | float | None]]
 
@@ -77,12 +76,10 @@ class Cloud(BaseModel):
     """Points with a short name, such as the number of a picture."""
 
 
-class Map(BaseModel):
+class Map(_Titled):
     """Clouds of points side by side, on the same axes."""
 
     kind: Literal["map"] = "map"
-    title: str
-    caption: str = ""
     x_label: str
     y_label: str
     clouds: list[Cloud] = Field(min_length=1)
@@ -105,10 +102,8 @@ class Picture(BaseModel):
         return b64decode(self.data)
 
 
-class Gallery(BaseModel):
+class Gallery(_Titled):
     kind: Literal["gallery"] = "gallery"
-    title: str
-    caption: str = ""
     pictures: list[Picture]
 
 

@@ -71,30 +71,21 @@ def _render(chart: Drawn, title: str, **options: Any) -> bytes:
 
 
 def _draw(chart: Lines | Heatmap, title: str) -> Figure:
-    figure, axes = _frame(chart, _wrap(title))
-    if isinstance(chart, Lines):
-        handles = _draw_lines(axes, chart)
-    else:
-        handles = _draw_heatmap(figure, axes, chart)
-    labels, columns = _legend(chart)
-    if labels:  # under the axes, where it hides no data
-        figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0)
-    return figure
-
-
-def _frame(chart: Lines | Heatmap, title: str) -> tuple[Figure, Axes]:
     """Margins are worked out here, in inches: matplotlib's layout would triple the time to draw."""
     labels, columns = _legend(chart)
     legend_rows = math.ceil(sum(len(label.splitlines()) for label in labels) / columns)
     left, right = 0.95, 1.15 if isinstance(chart, Heatmap) else 0.2
-    top, bottom = 0.12 + 0.22 * len(title.splitlines()), 0.62 + 0.2 * legend_rows
+    top, bottom = 0.12 + 0.22 * len(_wrap(title).splitlines()), 0.62 + 0.2 * legend_rows
     height = top + AXES_HEIGHT + bottom
     figure = Figure(figsize=(WIDTH, height))
     axes = figure.add_axes(
         (left / WIDTH, bottom / height, 1 - (left + right) / WIDTH, AXES_HEIGHT / height)
     )
-    axes.set_title(title, loc="left")
-    return figure, axes
+    axes.set_title(_wrap(title), loc="left")
+    handles = _draw_lines(axes, chart) if isinstance(chart, Lines) else _draw_heatmap(axes, chart)
+    if labels:  # under the axes, where it hides no data
+        figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0)
+    return figure
 
 
 def _legend(chart: Lines | Heatmap) -> tuple[list[str], int]:
@@ -135,7 +126,7 @@ def _draw_lines(axes: Axes, chart: Lines) -> list[Artist]:
     return handles
 
 
-def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> list[Artist]:
+def _draw_heatmap(axes: Axes, chart: Heatmap) -> list[Artist]:
     values = np.ma.masked_equal(np.array(chart.values, dtype=float).T, 0)
     low, high = chart.value_range or ((values.min(), values.max()) if values.count() else (0, 1))
     logarithmic = chart.log_scale and 0 < low < high
@@ -148,12 +139,9 @@ def _draw_heatmap(figure: Figure, axes: Axes, chart: Heatmap) -> list[Artist]:
         cmap=matplotlib.colormaps["viridis"].with_extremes(bad=NEVER),
         norm=LogNorm(low, high) if logarithmic else Normalize(min(low, 0), high),
     )
-    box = axes.get_position()
-    beside = figure.add_axes((box.x1 + 0.025, box.y0, 0.025, box.height))
-    bar = figure.colorbar(image, cax=beside, label=_wrap(chart.value_label, 36))
-    bar.ax.spines["outline"].set_visible(False)
+    bar = _colour_bar(axes, image, 0.025, label=_wrap(chart.value_label, 36))
     if logarithmic:
-        _label_log_axis(bar.ax.yaxis, low, high)
+        _label_log_axis(bar.yaxis, low, high)
     axes.set(xlabel=_wrap(chart.x.label), ylabel=_wrap(chart.y.label, 36))
     axes.locator_params(nbins=6)
     if not chart.y.label:  # the cells have one dimension
@@ -192,12 +180,17 @@ def _draw_map(chart: Map, title: str) -> Figure:
         axes.set(xlabel=_wrap(chart.x_label), xticks=[], yticks=[])  # the units mean nothing
         axes.spines[:].set(visible=True, color="#d0d5db")
     panels[0].set_ylabel(_wrap(chart.y_label))
-    box = panels[-1].get_position()
-    beside = figure.add_axes((box.x1 + 0.012, box.y0, 0.012, box.height))
     ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
-    bar = figure.colorbar(drawn, cax=beside, label="earliest step", ticks=ticks)
-    bar.ax.spines["outline"].set_visible(False)
+    _colour_bar(panels[-1], drawn, 0.012, label="earliest step", ticks=ticks)
     return figure
+
+
+def _colour_bar(axes: Axes, drawn: Any, width: float, **options: Any) -> Axes:
+    box = axes.get_position()
+    bar = axes.figure.add_axes((box.x1 + width, box.y0, width, box.height))
+    axes.figure.colorbar(drawn, cax=bar, **options)
+    bar.spines["outline"].set_visible(False)
+    return bar
 
 
 def _label_log_axis(axis: Any, low: float, high: float) -> None:
