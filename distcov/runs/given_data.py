@@ -6,7 +6,6 @@ from pathlib import Path
 
 from distcov.config.layers import load_config
 from distcov.data import Dataset, Experience
-from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import Parts
 from distcov.redaction import without_secrets
 from distcov.runs.saved_run import SavedRun
@@ -14,7 +13,7 @@ from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.folder import CONFIG
 from distcov.storage.locations import reading
-from distcov.storage.npz import read_npz
+from distcov.storage.npz import read_npz, require_same
 
 DATA = "data.npz"
 
@@ -55,12 +54,7 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
         each["env.id"] = f"{Path(source).name}{colon}{name}"
         if record and all(other and "env.id" in other.code for other in records):
             each["environment's code"] = record.code["env.id"].sha256
-    for key, value in ours.items():
-        if theirs[key] != value:
-            raise InputError(
-                f"the experience of {location} does not belong to this run: its {key} is "
-                f"{theirs[key]!s:.200}, not {value!s:.200}"
-            )
+    require_same(f"the experience of {location}", theirs, ours)
 
 
 def _in_spaces(part: Dataset, run: SavedRun) -> Dataset:

@@ -1,6 +1,5 @@
 """What `solve` shows of its work: on the terminal, in W&B, in `metrics.jsonl` and in a report."""
 
-import json
 import uuid
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ from distcov.planners.td3 import Stage
 from distcov.reports.headlines import number
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
-from distcov.storage.folder import METRICS, REPORT, RunFolder
+from distcov.storage.folder import REPORT, RunFolder
 from distcov.tracking.tracker import Tracker
 
 
@@ -29,8 +28,7 @@ class LearningLog:
             self.display.start(stage.total, 0, unit="update")
         row = {"updates": stage.updates, **stage.metrics, **returns}
         self.rows.append(row)
-        with (self.out.path / METRICS).open("a") as file:
-            file.write(json.dumps(row) + "\n")
+        self.out.append_metrics(row)
         self._tracker.log(row)
         shown = {"value": row["estimated_value"], "return": row.get("mean_return")}
         figures = [f"{name} {number(value)}" for name, value in shown.items() if value is not None]

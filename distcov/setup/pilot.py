@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,29 +63,26 @@ def prepare(
     return Prepared(environment, cells, pilot.episodes, pilot.steps)
 
 
+@dataclass
 class _Pilot:
-    def __init__(
-        self,
-        environment: Environment,
-        settings: CellSettings,
-        seed: Seed,
-        batched: Callable[[], BatchEnv],
-    ) -> None:
-        self._environment, self._settings, self._seed = environment, settings, seed
-        self._batched = batched
-        self.episodes = self.steps = 0
+    environment: Environment
+    settings: CellSettings
+    seed: Seed
+    batched: Callable[[], BatchEnv]
+    episodes: int = 0
+    steps: int = 0
 
     @cached_property
     def rows(self) -> Array:
         """The observations of uniform play, subsampled to about `SAMPLE_BYTES` at most."""
-        environment, rng = self._environment, self._seed.rng()
+        environment, rng = self.environment, self.seed.rng()
         space = environment.spaces.observations
         wanted, horizon = pilot_size(environment)
-        wanted = self._settings.pilot_episodes or wanted
-        allowed = min(self._settings.pilot_steps or wanted * horizon, wanted * horizon)
+        wanted = self.settings.pilot_episodes or wanted
+        allowed = min(self.settings.pilot_steps or wanted * horizon, wanted * horizon)
         share = SAMPLE_BYTES / ((allowed + wanted) * space.row_bytes)
         sample = []
-        with closing(self._batched()) as env:
+        with closing(self.batched()) as env:
             while self.episodes < wanted and (left := allowed - self.steps):
                 batch = min(wanted - self.episodes, environment.task_episodes, left // horizon or 1)
                 rows, live = env.reset(batch, rng), np.ones(batch, bool)

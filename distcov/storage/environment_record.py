@@ -1,7 +1,7 @@
 """`environment.json`: what a run found out about its environment, for the commands after it."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,6 +11,7 @@ from distcov.errors import InputError
 from distcov.files import write_atomically
 
 ENVIRONMENT = "environment.json"
+Record = TypeVar("Record", bound=BaseModel)
 
 
 class EnvironmentRecord(BaseModel):
@@ -29,12 +30,15 @@ class EnvironmentRecord(BaseModel):
 def read_environment(folder: Path) -> EnvironmentRecord | None:
     """None for a run of the first release, which kept no such record."""
     path = folder / ENVIRONMENT
+    return read_record(EnvironmentRecord, path) if path.exists() else None
+
+
+def read_record(model: type[Record], path: Path) -> Record:
     try:
-        return EnvironmentRecord.model_validate_json(path.read_bytes())
-    except FileNotFoundError:
-        return None
+        return model.model_validate_json(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except ValidationError as error:
-        cause = error.errors()[0]["msg"]
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".lstrip()
         raise InputError(f"{path} is damaged, or from a newer distcov: {cause}") from None

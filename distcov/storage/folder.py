@@ -105,14 +105,17 @@ class RunFolder:
             return json.loads((self.path / SUMMARY).read_text())
         return {}
 
+    def append_metrics(self, row: Mapping[str, Any]) -> None:
+        with (self.path / METRICS).open("a") as file:
+            file.write(json.dumps(row) + "\n")
+
     def write_charts(self, charts: Sequence[BaseModel]) -> None:
         write_atomically(self.path / CHARTS, to_json(list(charts)))
 
     def save(self, checkpoint: Checkpoint, row: Mapping[str, Any]) -> None:
         """Record a finished round. It counts once the checkpoint, written last, says so."""
         self._save_results(checkpoint)
-        with (self.path / METRICS).open("a") as file:
-            file.write(json.dumps(row) + "\n")
+        self.append_metrics(row)
         self.save_checkpoint(checkpoint)
 
     def save_checkpoint(self, checkpoint: Checkpoint) -> None:

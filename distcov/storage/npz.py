@@ -4,7 +4,7 @@ import json
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, Protocol
@@ -94,13 +94,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
 
     try:
         with np.load(path) as file:
-            origin = json.loads(str(file["origin"]))
-            for key, value in _origin(run).items():
-                if origin[key] != value:
-                    raise InputError(
-                        f"the data in {path} does not belong to this run: its {key} is "
-                        f"{origin[key]!s:.200}, not {value!s:.200}"
-                    )
+            require_same(f"the data in {path}", json.loads(str(file["origin"])), _origin(run))
             data = Dataset(
                 observations=rows("observations"),
                 actions=codes(),
@@ -123,6 +117,16 @@ def read_npz(path: Path, run: Origin) -> Dataset:
         cause = error if zipfile.is_zipfile(path) else "it is not a whole .npz file"
         raise InputError(f"{path} is not a dataset from distcov export: {cause}") from None
     return data
+
+
+def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:
+    """Refuse the data `what`, if the facts of its origin are not this run's."""
+    for key, value in ours.items():
+        if theirs[key] != value:
+            raise InputError(
+                f"{what} does not belong to this run: its {key} is "
+                f"{theirs[key]!s:.200}, not {value!s:.200}"
+            )
 
 
 def _arrays(part: Dataset, first_episode: int) -> Iterator[tuple[str, Array]]:

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from distcov.envs.loading.code import Code
-from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.redaction import without_secrets
+from distcov.storage.environment_record import read_record
 
 SWEEP = "sweep.json"
 
@@ -44,13 +44,4 @@ def holds_sweep(folder: Path) -> bool:
 
 
 def read_sweep(folder: Path) -> SweepRecord:
-    try:
-        return SweepRecord.model_validate_json((folder / SWEEP).read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {folder / SWEEP}: {error.strerror}") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"{folder / SWEEP} is damaged, or from a newer distcov: {where} {first['msg']}"
-        ) from None
+    return read_record(SweepRecord, folder / SWEEP)
