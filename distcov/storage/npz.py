@@ -37,9 +37,8 @@ class Origin(Protocol):
 def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
     """An array's length precedes its data, so each is gathered in a file of its own first.
 
-    Data with images is compressed, in those files and in the archive.
+    Arrays of bytes, such as images, are compressed, in those files and in the archive.
     """
-    has_images = bool(run.environment.spaces.observations.images)
     with ExitStack() as stack:
         files: dict[str, IO[bytes]] = {}
         rows = episodes = 0
@@ -48,19 +47,20 @@ def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
             for name, array in arrays.items():
                 if name not in files:
                     files[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                content = array.tobytes()
-                files[name].write(zstandard.compress(content, 1) if has_images else content)
+                content, is_bytes = array.tobytes(), array.dtype == np.uint8
+                files[name].write(zstandard.compress(content, 1) if is_bytes else content)
             rows, episodes = rows + len(part), episodes + part.episodes
 
-        method = zipfile.ZIP_DEFLATED if has_images else zipfile.ZIP_STORED
-        archive = stack.enter_context(zipfile.ZipFile(path, "w", method, compresslevel=1))
+        archive = stack.enter_context(zipfile.ZipFile(path, "w", compresslevel=1))
         for name, array in arrays.items():
+            is_bytes = array.dtype == np.uint8
+            archive.compression = zipfile.ZIP_DEFLATED if is_bytes else zipfile.ZIP_STORED
             shape = (rows, *array.shape[1:])
             header = {"descr": array.dtype.str, "fortran_order": False, "shape": shape}
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry, files[name] as file:
                 np.lib.format.write_array_header_1_0(entry, header)
                 file.seek(0)
-                if has_images:
+                if is_bytes:
                     zstandard.ZstdDecompressor().copy_stream(file, entry)
                 else:
                     shutil.copyfileobj(file, entry)
