@@ -80,7 +80,7 @@ class CoverPlanner:
     def _step_covers(self, known: KnownMDP, untried: list[Array]) -> StepCovers:
         mdp = known.mdp
         covers: list[Cover] = []
-        seekers = None  # the members that try a new pair, at the latest step that has any
+        explorers = None  # the members that try a new pair, at the latest step that has any
         for step, reach in enumerate(reach_of_all_steps(mdp, self.problem.horizon)):
             if not reach.any():  # every episode has ended in the model, if not in reality
                 covers.append(covers[-1])
@@ -92,8 +92,8 @@ class CoverPlanner:
                 chances = np.array([mdp.occupancy(table, step)[new].sum() for table in tables])
                 if chances.any():
                     weights = cover.weights * chances
-                    seekers = Cover(weights / weights.sum(), cover.policies).merged()
-            covers.append(self._curious(cover, seekers) if seekers else cover)
+                    explorers = Cover(weights / weights.sum(), cover.policies).merged()
+            covers.append(self._with_explorers(cover, explorers) if explorers else cover)
         return StepCovers(tuple(covers))
 
     def _step_cover(self, known: KnownMDP, step: int, reach: Array) -> Cover:
@@ -146,13 +146,13 @@ class CoverPlanner:
             occupancy=occupancy,
             so_far=so_far,
         )
-        last = self._curious(so_far.cover, Cover.uniform(so_far.policies[kept:]))
+        last = self._with_explorers(so_far.cover, Cover.uniform(so_far.policies[kept:]))
         average = _average(before, last, None)
         return Covers(last, average, before.rounds + 1 if before else 1, so_far)
 
-    def _curious(self, cover: Cover, seekers: Cover) -> Cover:
+    def _with_explorers(self, cover: Cover, explorers: Cover) -> Cover:
         """Shifting a share c of the weight raises L1-Coverage by a factor 1 / (1 − c) at most."""
-        return Cover.mix([cover, seekers], [1 - self.curiosity, self.curiosity]).merged()
+        return Cover.mix([cover, explorers], [1 - self.curiosity, self.curiosity]).merged()
 
 
 def _untried(mdp: FiniteMDP, data: Dataset) -> list[Array]:

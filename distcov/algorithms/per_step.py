@@ -71,7 +71,7 @@ class Stage:
             step=paid_step,
             so_far=so_far,
         )
-        return _sharing_equals(deque(rounds, maxlen=1)[0].cover)
+        return _deduplicated(deque(rounds, maxlen=1)[0].cover)
 
     def loop_in_table(self, reward: Callable[[Array], Array], paid_step: int) -> Cover:
         """`loop` with exact occupancies. `reward` maps Σᵢ dⁱ to rewards, both (states, actions)."""
@@ -135,10 +135,10 @@ class PerStepAlgorithm(CountingAlgorithm):
         if not (self.per_step and planner):
             return super().most_steps(task, planner)
         plans = {
-            clock: planner.most_steps(task.horizon, clock) for clock in range(1, task.horizon + 1)
+            steps: planner.most_steps(task.horizon, steps) for steps in range(1, task.horizon + 1)
         }
         return task.rounds * sum(
-            plan + self.episodes * clock for clock, plan in plans.items() if plan
+            plan + self.episodes * steps for steps, plan in plans.items() if plan
         )
 
     def check(self, problem: Problem) -> None:
@@ -217,7 +217,7 @@ def step_schedule(
     return rounds, epsilon or 1 / rounds
 
 
-def _sharing_equals(cover: Cover) -> Cover:
+def _deduplicated(cover: Cover) -> Cover:
     """The cover with equal tables deduplicated, so that each is held, sent and saved once."""
     firsts: dict[bytes, Policy] = {}
     policies = (

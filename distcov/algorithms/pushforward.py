@@ -84,13 +84,13 @@ class Pushforward(PerStepAlgorithm):
             """P is the share of the batch that goes the same way from the same cell and action."""
             left, arrived = map(problem.cells.keys, (batch.observations, batch.next_observations))
             actions = problem.spaces.actions.group(batch.actions)
-            probability = _alike(left, actions, arrived) / _alike(left, actions)
+            probability = _row_counts(left, actions, arrived) / _row_counts(left, actions)
             return pushforward_reward(probability, visits[so_far.visits.rows_of(arrived)])
 
         return reward
 
 
-def _alike(*columns: Array) -> Array:
+def _row_counts(*columns: Array) -> Array:
     """For each row, how many rows equal it."""
     rows = np.column_stack(columns)
     _, group, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)

@@ -38,7 +38,7 @@ def explain(error: BaseException) -> tuple[str, str]:
     frames = traceback.StackSummary.from_list(
         (filename, line, frame.f_code.co_name, None)
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if _theirs(filename := _filename(frame))
+        if _is_user_code(filename := _filename(frame))
     )
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
@@ -125,7 +125,7 @@ def _filename(frame: FrameType) -> str:
     return frame.f_globals.get("__file__", filename) if filename == "<dynamic-code>" else filename
 
 
-def _theirs(filename: str) -> bool:
+def _is_user_code(filename: str) -> bool:
     path = Path(filename)
     ours = path in _OUR_FILES or any(path.is_relative_to(folder) for folder in _OUR_FOLDERS)
     return not ours and not filename.startswith("<frozen") and path.parent.name != "importlib"

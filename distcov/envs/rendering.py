@@ -32,11 +32,11 @@ def rendering(environment: Environment, side: int) -> Env:
     env = replace(environment, _make=Portable(recipe)).plain()
     if env.render_mode != "rgb_array":  # a function made it; most read the mode only as they render
         env.unwrapped.render_mode = "rgb_array"
-    _lighten_mujoco(env, side)
+    _lower_mujoco_quality(env, side)
     return env
 
 
-def _lighten_mujoco(env: Env, side: int) -> None:
+def _lower_mujoco_quality(env: Env, side: int) -> None:
     """With no GPU, a large frame with shadows and reflections takes some 20 times as long."""
     renderer = getattr(env.unwrapped, "mujoco_renderer", None)
     if renderer and renderer.viewer is None:  # or its size is already fixed

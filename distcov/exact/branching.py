@@ -40,7 +40,7 @@ def upper_bound(landscape: Landscape, tolerance: float) -> float:
     """Halve the boxes of highest bound, until all are within `tolerance` or the work is spent."""
     none = np.zeros((1, len(landscape.reach)))
     whole = Boxes(none, landscape.reach[None], none, np.array([np.inf]), np.zeros(1, np.int64))
-    boxes, settled = _priced(whole, landscape, tolerance), 0.0
+    boxes, settled = _with_dual_bounds(whole, landscape, tolerance), 0.0
     while True:
         undecided = boxes.bounds > (1 + tolerance) * landscape.lower
         if landscape.work <= 0 or not undecided.any():
@@ -48,7 +48,7 @@ def upper_bound(landscape: Landscape, tolerance: float) -> float:
         settled = boxes.bounds[~undecided].max(initial=settled)
         order = np.argsort(-boxes.bounds, kind="stable")[: undecided.sum()]
         count = max(BATCH, len(order) // 8)
-        halves = _priced(_halved(boxes.take(order[:count])), landscape, tolerance)
+        halves = _with_dual_bounds(_halved(boxes.take(order[:count])), landscape, tolerance)
         boxes = boxes.take(order[count:]).join(halves)
 
 
@@ -59,7 +59,7 @@ def _halved(boxes: Boxes) -> Boxes:
     return halves
 
 
-def _priced(boxes: Boxes, landscape: Landscape, tolerance: float) -> Boxes:
+def _with_dual_bounds(boxes: Boxes, landscape: Landscape, tolerance: float) -> Boxes:
     """Improve each box's prices and bound, and choose its cut where the chord is loosest."""
     slopes, intercepts = landscape.chord(boxes.low, boxes.high)
     trial, best, mean = boxes.prices.copy(), boxes.prices.copy(), np.zeros_like(slopes)

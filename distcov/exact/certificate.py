@@ -64,7 +64,7 @@ def certify(
     rival = rivals.best(slopes)
     lower, upper = coverage_of(rival, occupancy, epsilon), float(np.vdot(rival, slopes))
     if work <= 0 or upper <= lower * (1 + 1e-12):
-        return _tidied(lower, upper, rival, epsilon)
+        return _clamped(lower, upper, rival, epsilon)
 
     # The search is sensitive to ties. Rounding its input gives the same bounds to covers that
     # differ only by floating-point error. The upper bound is widened to allow for the rounding.
@@ -80,10 +80,10 @@ def certify(
 
     rival = np.zeros_like(occupancy)
     rival[states, occupancy[states].argmin(axis=1)] = landscape.rival
-    return _tidied(coverage_of(rival, occupancy, epsilon), upper, rival, epsilon)
+    return _clamped(coverage_of(rival, occupancy, epsilon), upper, rival, epsilon)
 
 
-def _tidied(lower: float, upper: float, rival: Array, epsilon: float) -> Certificate:
+def _clamped(lower: float, upper: float, rival: Array, epsilon: float) -> Certificate:
     """Enforce lower ≤ upper ≤ 1 / ε, which rounding error can violate."""
     most = 1 / epsilon if epsilon else np.inf
     return Certificate(min(lower, most), min(max(lower, upper), most), rival)

@@ -68,7 +68,7 @@ def average_coverability(
     rivals = _rivals(mdp, step, policies)
     if not (most := rivals.reach.ravel()).any():
         return Bounds(0.0, 0.0)
-    game = _coverage_game(rivals, 0.0, _one_pair, tolerance)
+    game = _coverage_game(rivals, 0.0, _best_vertex, tolerance)
     return _play(game, [most / most.sum()], tolerance, free=True)
 
 
@@ -119,7 +119,7 @@ def feature_coverability(
         jensen = rivals.most(np.sqrt(lengths).reshape(shape)) ** 2
         return rows, min(jensen, float(np.square(sides).sum()))
 
-    game = Game(losses, gradient, challenge, _one_pair)
+    game = Game(losses, gradient, challenge, _best_vertex)
     lower, upper = _play(game, [np.full(len(flat), 1 / len(flat))], tolerance, free=True)
     return Bounds(lower, max(lower, min(upper, float(basis.shape[1]))))
 
@@ -175,7 +175,7 @@ def _coverage_game(
     return Game(losses, gradient, challenge, improve)
 
 
-def _one_pair(reward: Array) -> Array:
+def _best_vertex(reward: Array) -> Array:
     return (np.arange(len(reward)) == reward.argmax()).astype(np.float64)
 
 
@@ -187,16 +187,16 @@ def _play(game: Game, members: list[Array], tolerance: float, *, free: bool = Fa
     from scipy.sparse import eye_array
 
     design, lower, upper = np.mean(members, axis=0), 0.0, np.inf
-    spread, rows = design, np.zeros((0, len(design)))
+    initial, rows = design, np.zeros((0, len(design)))
     weights = design[design > 0] if free else np.full(len(members), 1 / len(members))
     for turn in range(ROUNDS):
         found, proven = game.challenge(design)
         upper, rows = min(upper, proven), np.unique(np.vstack([rows, found]), axis=0)
         if upper <= (1 + tolerance) * lower or game.losses(design, rows).max() == 0:
             break
-        mix = eye_array(len(spread), format="csr")[spread > 0] if free else np.array(members)
+        mix = eye_array(len(initial), format="csr")[initial > 0] if free else np.array(members)
         sharpness = min(10 * 1.5**turn, 10 / tolerance)
-        weights, design, lottery = _design(game, mix, spread, weights, rows, sharpness)
+        weights, design, lottery = _design(game, mix, initial, weights, rows, sharpness)
         gradient = game.gradient(design, rows, lottery)
         member = game.improve(-gradient)
         tangent = lottery @ game.losses(design, rows) + gradient @ (member - design)
@@ -207,7 +207,7 @@ def _play(game: Game, members: list[Array], tolerance: float, *, free: bool = Fa
 
 
 def _design(
-    game: Game, mix: Any, spread: Array, weights: Array, rows: Array, sharpness: float
+    game: Game, mix: Any, initial: Array, weights: Array, rows: Array, sharpness: float
 ) -> tuple[Array, Array, Array]:
     """The weights and design that minimise a soft maximum of the losses, and its lottery."""
     from scipy.optimize import minimize
@@ -215,7 +215,7 @@ def _design(
 
     def unpacked(roots: Array) -> tuple[Array, Array, Array]:
         weights = roots**2 / (roots @ roots)
-        design = (1 - FLOOR) * (weights @ mix) + FLOOR * spread
+        design = (1 - FLOOR) * (weights @ mix) + FLOOR * initial
         return weights, design, game.losses(design, rows)
 
     scale = sharpness / unpacked(np.sqrt(weights))[2].max()

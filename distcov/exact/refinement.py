@@ -132,12 +132,12 @@ class _Pool:
             bounds=[(0, None)] * scale,
             options={"maxiter": ITERATIONS, "gtol": 1e-4, "ftol": 0},
         )
-        fitted = _without_idle(found.x, mixture.policies)
+        fitted = _on_support(found.x, mixture.policies)
         if len(fitted.weights) > limit:
             fitted = self.reduced(fitted)
         if len(fitted.weights) > limit:
             fitted.weights[np.argsort(fitted.weights, kind="stable")[:-limit]] = 0
-            return self.fitted(_without_idle(*fitted), limit)
+            return self.fitted(_on_support(*fitted), limit)
         return fitted
 
     def responses(self, mixture: Mixture, tolerance: float) -> list[Array]:
@@ -166,7 +166,7 @@ class _Pool:
         rows = np.vstack([self._matrix(mixture.policies).toarray().T, np.ones(members)])
         rows = rows[(wanted := rows @ mixture.weights) > 0] / wanted[wanted > 0, None]
         weights, _ = nnls(rows, np.ones(len(rows)), maxiter=100 * members)
-        return _without_idle(weights, mixture.policies)
+        return _on_support(weights, mixture.policies)
 
     def _visits(self, policy: Any) -> tuple[Array, Array]:
         """The places in `_pairs` that the policy visits, and its mass on them."""
@@ -187,6 +187,6 @@ class _Pool:
         return mixture.weights @ self._matrix(mixture.policies)
 
 
-def _without_idle(weights: Array, policies: Sequence[Any]) -> Mixture:
+def _on_support(weights: Array, policies: Sequence[Any]) -> Mixture:
     kept = np.flatnonzero(weights > 0).tolist()
     return Mixture(weights[kept] / weights[kept].sum(), [policies[index] for index in kept])

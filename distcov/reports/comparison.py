@@ -27,9 +27,9 @@ def comparison_page(runs: list[RunRecord]) -> Page:
     groups = group_runs(runs)
     sections = [Section("Results", [results_table(groups)] if groups else [])]
     # Cells and entropy compare only within one environment and one grid.
-    worlds = split(groups, lambda group: _world(group.runs[0]))
-    for alike in worlds:
-        where = f": {_world(alike[0].runs[0])}" if len(worlds) > 1 else ""
+    comparable = split(groups, lambda group: _env_and_cells(group.runs[0]))
+    for alike in comparable:
+        where = f": {_env_and_cells(alike[0].runs[0])}" if len(comparable) > 1 else ""
         keys = dict.fromkeys(key for group in alike for key in group.runs[0].measured)
         budgeted = any(group.runs[0].config.get("steps") for group in alike)
         axes = ("env_steps",) if budgeted else ("round", "episodes", "env_steps")
@@ -42,7 +42,7 @@ def comparison_page(runs: list[RunRecord]) -> Page:
     sections.append(Section("Settings", [_settings_table(groups)] if groups else [], folded=True))
     return Page(
         title=f"{counted(len(runs), 'run')} compared",
-        facts=[_world(alike[0].runs[0]) for alike in worlds],
+        facts=[_env_and_cells(alike[0].runs[0]) for alike in comparable],
         warnings=list(_warnings(runs, groups)),
         sections=sections,
     )
@@ -162,7 +162,7 @@ def _csv(columns: list[str], rows: list[list[Any]]) -> str:
     return text.getvalue()
 
 
-def _world(run: RunRecord) -> str:
+def _env_and_cells(run: RunRecord) -> str:
     return ", ".join(str(run.summary[key]) for key in ("env", "cells") if run.summary.get(key))
 
 

@@ -42,7 +42,7 @@ class _Basis:
     bins: Sequence[int] | None = None
     marks: dict[str, tuple[float, ...]] = field(default_factory=dict)
     drawn: bool = True
-    guessed: Array | bool = False
+    estimated: Array | bool = False
     """(2, coordinates): which of the bounds come from the pilot run."""
 
 
@@ -57,8 +57,8 @@ def choose_cells(
     """With `crossed`, the sample takes the place of the declared bounds that it lies beyond."""
     basis = _basis(observations, settings, hints, sample)
     if crossed and not basis.bins:
-        low, high, guessed = follow_sample(basis.low, basis.high, basis.coordinates(sample()))
-        basis = replace(basis, low=low, high=high, guessed=guessed)
+        low, high, estimated = follow_sample(basis.low, basis.high, basis.coordinates(sample()))
+        basis = replace(basis, low=low, high=high, estimated=estimated)
     kind = settings.kind
     if kind == "auto":
         kind = _default_kind(basis, settings, sample)
@@ -222,10 +222,10 @@ def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> 
         raise InputError(f"cells.low {low.tolist()} is above cells.high {high.tolist()}.")
     open_ends = np.isinf([low, high])
     chosen = bool(basis.bins or settings.low or settings.high)
-    doubted = doubtful(low, high, basis.whole) & ~basis.categories & (not chosen)
-    if open_ends.any() or doubted.any():
-        low, high, open_ends = learn_range(low, high, doubted, basis.coordinates(sample()))
-    open_ends |= basis.guessed & np.array([[settings.low is None], [settings.high is None]])
+    unreliable = doubtful(low, high, basis.whole) & ~basis.categories & (not chosen)
+    if open_ends.any() or unreliable.any():
+        low, high, open_ends = learn_range(low, high, unreliable, basis.coordinates(sample()))
+    open_ends |= basis.estimated & np.array([[settings.low is None], [settings.high is None]])
 
     varying = low < high
     measured = int((varying & ~basis.categories).sum())

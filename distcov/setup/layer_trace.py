@@ -1,4 +1,4 @@
-"""What each wrapper of an environment returned, to find the one at which two plays part."""
+"""What each wrapper of an environment returned, to find where two rollouts diverge."""
 
 import pickle
 import zlib
@@ -16,7 +16,7 @@ Trace = list[list[int]]
 
 
 class LayerTracer:
-    """Makes an environment whose layers are listened to. One without wrappers has no layers."""
+    """Makes an environment whose layers are traced. One without wrappers has no layers."""
 
     def __init__(self, make: Callable[[], Env]) -> None:
         self._make = make
@@ -32,7 +32,7 @@ class LayerTracer:
             self.names.append(type(layer).__name__)
             self._trace.append(checksums := list[int]())
             for method, values in (("reset", 1), ("step", 2)):
-                setattr(layer, method, _listened(getattr(layer, method), values, checksums))
+                setattr(layer, method, _traced(getattr(layer, method), values, checksums))
         return env
 
     def take(self) -> Trace:
@@ -43,11 +43,11 @@ class LayerTracer:
         return trace
 
 
-def _listened(method: Callable[..., Any], values: int, checksums: list[int]) -> Callable[..., Any]:
-    def listened(*args: Any, **kwargs: Any) -> Any:
+def _traced(method: Callable[..., Any], values: int, checksums: list[int]) -> Callable[..., Any]:
+    def traced(*args: Any, **kwargs: Any) -> Any:
         result = method(*args, **kwargs)
         with suppress(Exception):  # the adapter names what is wrong with a result
             checksums.append(zlib.crc32(pickle.dumps(result[:values])))
         return result
 
-    return listened
+    return traced

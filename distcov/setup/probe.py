@@ -64,7 +64,7 @@ class _Play(NamedTuple):
     visits: Array
 
 
-class _OneSeed(np.random.Generator):
+class _FixedSeed(np.random.Generator):
     """Makes a loop and a vector batch draw the same seed for `reset`."""
 
     def __init__(self, seed: int) -> None:
@@ -91,7 +91,7 @@ class _Instance:
         """Uniform play, which pauses after each call of the environment."""
         no, last = np.zeros(1, bool), self.steps + steps
         for episode in range(episodes):
-            rows = self.env.reset(1, _OneSeed(seed.child(episode).integer()))
+            rows = self.env.reset(1, _FixedSeed(seed.child(episode).integer()))
             self.visits, rng = self.visits if episode else [], seed.child(episode, "act").rng()
             self.visits.append(rows)
             yield Outcome(rows, np.zeros(1), no, no)
@@ -141,24 +141,24 @@ class _Prober:
     def instances(self) -> tuple[Environment, _Play, bool]:
         """The environment as it must be run, its first play, and whether a seed repeats."""
         environment, name = self._environment, self._environment.name
-        company: _Play | RunError
+        interleaved: _Play | RunError
         if environment.one_instance:
             first, again = self.alone(self._single, self._steps, times=2)
             if _same(first, again):
                 return environment, first, True
-            company, pieces = again, list[Piece]()
+            interleaved, pieces = again, list[Piece]()
         else:
-            first, company, pieces = self._in_company()
-            if isinstance(company, _Play) and _same(first, company):
+            first, interleaved, pieces = self._play_interleaved()
+            if isinstance(interleaved, _Play) and _same(first, interleaved):
                 self.pieces += pieces
                 return environment, first, True
 
         fresh, again = self.alone(self._single, self._steps, times=2)
         repeats = _same(first, fresh) and _same(first, again)
         cause = "" if repeats else self._cause(first, fresh, again)
-        if isinstance(company, RunError):
+        if isinstance(interleaved, RunError):
             self.alone(self._single, self._steps, purpose="other")  # in case it fails by itself
-            reason = str(company).splitlines()[0].partition(f"the environment {name} ")[2]
+            reason = str(interleaved).splitlines()[0].partition(f"the environment {name} ")[2]
             notice = (
                 f"With a second instance open, {name} {reason.rstrip('.')}. {ONE_EACH} "
                 "If the whole machine can have only one, set --actors=0."
@@ -171,8 +171,8 @@ class _Prober:
             )
             return environment.one_at_a_time().noting(notice), first, True
 
-        inside_is_same = bool(first.trace) and first.trace[0] == company.trace[0]
-        if inside_is_same or _same(first, company, rewards=False):
+        inside_is_same = bool(first.trace) and first.trace[0] == interleaved.trace[0]
+        if inside_is_same or _same(first, interleaved, rewards=False):
             self.pieces += pieces
         elif not environment.settings.task_episodes:
             environment = environment.one_at_a_time()
@@ -182,11 +182,11 @@ class _Prober:
             )
         return environment.noting(cause), first, not cause
 
-    def _in_company(self) -> tuple[_Play, _Play | RunError, list[Piece]]:
+    def _play_interleaved(self) -> tuple[_Play, _Play | RunError, list[Piece]]:
         """A play alone, then its replay in turns with a second instance, and those episodes."""
         own, other = _Instance(self._single), _Instance(self._single)
         seed, size = self._seed, (self._steps, PLAY_EPISODES)
-        company: _Play | RunError
+        interleaved: _Play | RunError
         try:
             first = own.finished(list(own.play(seed.child("own"), *size)))
             self.pieces += own.env.take()
@@ -195,29 +195,29 @@ class _Prober:
                 for outcome in own.play(seed.child("own"), *size):
                     outcomes.append(outcome)
                     next(beside, None)
-                company = own.finished(outcomes)
+                interleaved = own.finished(outcomes)
             except RunError as error:
-                company = error
+                interleaved = error
         finally:
             for instance in (other, own):
                 with suppress(Exception):  # closing one may have closed the simulator of both
                     instance.env.close()
                 self._count(instance)
-        return first, company, own.env.take() + other.env.take()
+        return first, interleaved, own.env.take() + other.env.take()
 
     def _cause(self, first: _Play, fresh: _Play, again: _Play) -> str:
         """Why `first` differs from the `fresh` play of a new instance, or from its next one."""
         carries_over = _same(first, fresh)
         second = again if carries_over else fresh
         layers = zip(self._layer_names, first.trace, second.trace, strict=False)
-        parted = [(depth, name) for depth, (name, a, b) in enumerate(layers) if a != b]
+        diverged = [(depth, name) for depth, (name, a, b) in enumerate(layers) if a != b]
         in_rewards = _same(first, fresh, rewards=False) and _same(first, again, rewards=False)
-        if parted and parted[0][0] > 0:
+        if diverged and diverged[0][0] > 0:
             what = "rewards" if in_rewards else "observations"
             how = "keeps running statistics or other state from one episode to the next"
             how += "" if carries_over else ", or draws unseeded random numbers"
             return (
-                f"The wrapper {parted[0][1]} {how}, so the same state gives other {what}, and "
+                f"The wrapper {diverged[0][1]} {how}, so the same state gives other {what}, and "
                 "results change with the number of actors. Remove it, or freeze its statistics. "
                 "distcov scales observations by itself."
             )

@@ -122,13 +122,13 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
             spec.additional_wrappers += (TerminalFirst.wrapper_spec(),)
         needs = ["distcov"] if '"distcov.' in (saved := spec.to_json()) else []
         storage.update_metadata({"env_spec": saved, "requirements": needs})
-    if limits := list(_limits(why_none, repeats, unseeded)):
-        storage.update_metadata({"description": " ".join(limits)})
-        for limit in limits:
-            log.warning("%s", limit)
+    if warnings := list(_replay_warnings(why_none, repeats, unseeded)):
+        storage.update_metadata({"description": " ".join(warnings)})
+        for warning in warnings:
+            log.warning("%s", warning)
 
 
-def _limits(why_none: str, repeats: bool, unseeded: int) -> Iterator[str]:
+def _replay_warnings(why_none: str, repeats: bool, unseeded: int) -> Iterator[str]:
     if why_none:
         yield (
             "The dataset has no environment spec, so recover_environment() will not work: "
@@ -173,15 +173,15 @@ def _episodes(part: Dataset, environment: Environment) -> Iterator[Any]:
 
 def _saved_options(options: dict[str, Any] | None, wider: bool) -> dict[str, Any] | None:
     """Options that HDF5 would change or refuse are left to the recovered environment."""
-    if _survives(options):
+    if _fits_hdf5(options):
         return options
     return {WIDER_START: True} if wider else None
 
 
-def _survives(value: Any) -> bool:
+def _fits_hdf5(value: Any) -> bool:
     if isinstance(value, dict) and value:
         keys = all(isinstance(key, str) and "/" not in key for key in value)
-        return keys and all(map(_survives, value.values()))
+        return keys and all(map(_fits_hdf5, value.values()))
     return type(value) in (bool, float, str) or (type(value) is int and abs(value) < 2**63)
 
 

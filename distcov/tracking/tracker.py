@@ -220,12 +220,12 @@ def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
         return f"W&B: {state['url']}"
     records = Path(state["records"])
     # Each start or resume of a run has a folder of its own; `wandb sync` joins them in order.
-    sittings = sorted({records, *records.parent.glob("offline-run-*")})
+    folders = sorted({records, *records.parent.glob("offline-run-*")})
     options = ["--include-online"] if "url" in state else []
     if stored_at and is_remote(stored_at):
         command = f"download {stored_at}, and in it run {' '.join(['wandb sync', *options])}"
     else:
-        command = shlex.join(["wandb", "sync", *options, *(str(_short(p)) for p in sittings)])
+        command = shlex.join(["wandb", "sync", *options, *(str(_short(p)) for p in folders)])
     outcome = f"may lack part of {state['url']}" if "url" in state else "logged offline"
     return f"W&B {outcome}{f' ({problem})' if problem else ''}. To upload it: {command}"
 

@@ -24,7 +24,7 @@ class PoolBatch:
         self._name, self._env, self._spaces, self._horizon = name, env, spaces, horizon
         self._limit = env.step_limit
         self._pool: Any = None
-        self._doubted, self._low, self._high = _doubted_columns(spaces.observations)
+        self._to_check, self._low, self._high = _columns_to_check(spaces.observations)
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self.close()
@@ -93,8 +93,8 @@ class PoolBatch:
         rows = np.empty((count, space.size), space.dtype)
         for index, leaf, columns in self._fields:
             (rows[:, columns],) = leaf.flatten(state[index])
-        doubted = rows.take(self._doubted, axis=1)
-        if np.count_nonzero((doubted >= self._low) & (doubted <= self._high)) == doubted.size:
+        values = rows.take(self._to_check, axis=1)
+        if np.count_nonzero((values >= self._low) & (values <= self._high)) == values.size:
             return rows
         return checked_rows(space, space.restore(rows), count, final)
 
@@ -111,15 +111,15 @@ def _fields(space: Observations, keys: dict[str, int]) -> Iterator[tuple[int, Le
         yield keys[key], leaf, slice(space.fields[name].start, space.fields[name].stop)
 
 
-def _doubted_columns(space: Observations) -> tuple[Array, Array, Array]:
+def _columns_to_check(space: Observations) -> tuple[Array, Array, Array]:
     """The columns that need a check, with their least and greatest sound values.
 
     A pool's arrays have their declared types, so any byte fits a Box from 0 to 255.
     """
     columns, most = space.columns, np.finfo(np.float64).max
-    doubted = np.ones(space.size, bool)
+    to_check = np.ones(space.size, bool)
     for name, leaf in space.leaves:
         if (leaf.dtype, leaf.low, leaf.high) == ("uint8", (0,), (255,)):
-            doubted[space.fields[name]] = False
+            to_check[space.fields[name]] = False
     low, high = np.where(columns.whole, [columns.low, columns.high], [[-most], [most]])
-    return np.flatnonzero(doubted), low[doubted], high[doubted]
+    return np.flatnonzero(to_check), low[to_check], high[to_check]

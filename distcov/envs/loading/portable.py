@@ -48,10 +48,10 @@ class Portable:
                 ) from None
             folders = [str(Path(entry).absolute()) for entry in sys.path if not is_installed(entry)]
             self._packed = (folders, _own_sources(), pickled)
-        return _arrive, self._packed
+        return _unpickle, self._packed
 
 
-class _CarriedModules(MetaPathFinder, Loader):
+class _SourceImporter(MetaPathFinder, Loader):
     def __init__(self) -> None:
         self.sources: dict[str, Source] = {}
 
@@ -71,14 +71,14 @@ class _CarriedModules(MetaPathFinder, Loader):
             exec(compile(source.text, source.filename, "exec"), vars(module))
 
 
-_carried = _CarriedModules()
+_importer = _SourceImporter()
 
 
-def _arrive(folders: list[str], sources: dict[str, Source], pickled: bytes) -> Portable:
+def _unpickle(folders: list[str], sources: dict[str, Source], pickled: bytes) -> Portable:
     sys.path.extend(folder for folder in folders if folder not in sys.path)
-    _carried.sources.update(sources)
-    if _carried not in sys.meta_path:
-        sys.meta_path.append(_carried)
+    _importer.sources.update(sources)
+    if _importer not in sys.meta_path:
+        sys.meta_path.append(_importer)
     portable = Portable(cloudpickle.loads(pickled))
     portable._packed = (folders, sources, pickled)
     return portable

@@ -36,7 +36,7 @@ class Recipe:
         """One environment, or with `episodes` its vector version."""
         if self.registered is not None:
             gym.registry.setdefault(self.registered.id, self.registered)
-        _tame_mujoco()
+        _redirect_mujoco_warnings()
         atari.hide_banner()
         kwargs = copied(self.kwargs)
         if not isinstance(self.target, EnvSpec):
@@ -138,7 +138,7 @@ def _require_env(env: Any) -> Env:
     raise InputError(f"the environment is a {type(env).__name__}. {advice}")
 
 
-def _tame_mujoco() -> None:
+def _redirect_mujoco_warnings() -> None:
     """MuJoCo would print a warning for every instance, and leave a log in the current folder."""
     mujoco = sys.modules.get("mujoco")
     if mujoco is not None and mujoco.get_mju_user_warning() is None:

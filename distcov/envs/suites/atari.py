@@ -53,15 +53,15 @@ class _Reloader:
     def __init__(self, core: Any, is_loaded: bool) -> None:
         self._core = core
         self._loaded_with = self._settings()
-        self._around = self._split() if is_loaded else None
+        self._state_parts = self._split() if is_loaded else None
 
     def __call__(self) -> None:
         ale = self._core.ale
-        if self._around is None or self._loaded_with != self._settings():
+        if self._state_parts is None or self._loaded_with != self._settings():
             type(self._core).load_game(self._core)
-            self._loaded_with, self._around = self._settings(), self._split()
+            self._loaded_with, self._state_parts = self._settings(), self._split()
             return
-        header, before, after = self._around
+        header, before, after = self._state_parts
         emulator = before + _generator(ale)
         saved = header + _LENGTH.pack(len(emulator)) + emulator + after
         ale.restoreState(sys.modules["ale_py"].ALEState(saved))

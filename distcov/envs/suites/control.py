@@ -20,11 +20,11 @@ def make(task_id: str, arguments: Mapping[str, Any]) -> Any:
     env = creator(**arguments)
     if hasattr(env._env, "_step_limit"):  # a task of the suite, which observes no pixels
         task = env._env.task
-        task.initialize_episode = partial(_opening_no_context, task.initialize_episode)
+        task.initialize_episode = partial(_initialize_without_opengl, task.initialize_episode)
     return env
 
 
-def _opening_no_context(initialize: Any, physics: Any) -> None:
+def _initialize_without_opengl(initialize: Any, physics: Any) -> None:
     """A task with random terrain asks if there is an OpenGL context, and asking opens one."""
     from unittest.mock import patch
 

@@ -75,7 +75,7 @@ def check_table(known: KnownMDP, episodes: Episodes) -> None:
     states[alive] = known.states(rows[alive])
     if (states[alive] < 0).any():
         raise InputError("the environment shows a state that its table does not list")
-    if _surprising(0 * states[0], states[0], mdp.start[states[0]]):
+    if _fails_chernoff_test(0 * states[0], states[0], mdp.start[states[0]]):
         raise InputError("the environment's episodes do not start as its table says")
 
     tables = [mdp.table(step) for step in range(len(alive) - 1)]
@@ -84,11 +84,11 @@ def check_table(known: KnownMDP, episodes: Episodes) -> None:
         pairs = (states * mdp.actions + episodes.actions)[:-1][taken]
         targets, ending = states[1:][taken], table.expected(table.ends).ravel()
         chances = np.where(targets < 0, ending[pairs], table.onward(pairs, targets.clip(0)))
-        if _surprising(pairs, targets, chances):
+        if _fails_chernoff_test(pairs, targets, chances):
             raise InputError("the environment's episodes do not follow its table")
 
 
-def _surprising(causes: Array, outcomes: Array, chances: Array) -> bool:
+def _fails_chernoff_test(causes: Array, outcomes: Array, chances: Array) -> bool:
     """Whether some outcome follows its cause far more or less often than its chance allows."""
     from scipy.special import rel_entr
 
