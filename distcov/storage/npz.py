@@ -4,7 +4,7 @@ import json
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, Protocol
@@ -37,9 +37,8 @@ class Origin(Protocol):
 def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
     """An array's length precedes its data, so each is gathered in a file of its own first.
 
-    Data with images is compressed, in those files and in the archive.
+    Arrays of bytes, such as images, are compressed, in those files and in the archive.
     """
-    has_images = bool(run.environment.spaces.observations.images)
     with ExitStack() as stack:
         files: dict[str, IO[bytes]] = {}
         rows = episodes = 0
@@ -48,19 +47,20 @@ def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
             for name, array in arrays.items():
                 if name not in files:
                     files[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
-                content = array.tobytes()
-                files[name].write(zstandard.compress(content, 1) if has_images else content)
+                content, is_bytes = array.tobytes(), array.dtype == np.uint8
+                files[name].write(zstandard.compress(content, 1) if is_bytes else content)
             rows, episodes = rows + len(part), episodes + part.episodes
 
-        method = zipfile.ZIP_DEFLATED if has_images else zipfile.ZIP_STORED
-        archive = stack.enter_context(zipfile.ZipFile(path, "w", method, compresslevel=1))
+        archive = stack.enter_context(zipfile.ZipFile(path, "w", compresslevel=1))
         for name, array in arrays.items():
+            is_bytes = array.dtype == np.uint8
+            archive.compression = zipfile.ZIP_DEFLATED if is_bytes else zipfile.ZIP_STORED
             shape = (rows, *array.shape[1:])
             header = {"descr": array.dtype.str, "fortran_order": False, "shape": shape}
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry, files[name] as file:
                 np.lib.format.write_array_header_1_0(entry, header)
                 file.seek(0)
-                if has_images:
+                if is_bytes:
                     zstandard.ZstdDecompressor().copy_stream(file, entry)
                 else:
                     shutil.copyfileobj(file, entry)
@@ -94,13 +94,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
 
     try:
         with np.load(path) as file:
-            origin = json.loads(str(file["origin"]))
-            for key, value in _origin(run).items():
-                if origin[key] != value:
-                    raise InputError(
-                        f"the data in {path} does not belong to this run: its {key} is "
-                        f"{origin[key]!s:.200}, not {value!s:.200}"
-                    )
+            require_same(f"the data in {path}", json.loads(str(file["origin"])), _origin(run))
             data = Dataset(
                 observations=rows("observations"),
                 actions=codes(),
@@ -123,6 +117,16 @@ def read_npz(path: Path, run: Origin) -> Dataset:
         cause = error if zipfile.is_zipfile(path) else "it is not a whole .npz file"
         raise InputError(f"{path} is not a dataset from distcov export: {cause}") from None
     return data
+
+
+def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:
+    """Refuse the data `what`, if the facts of its origin are not this run's."""
+    for key, value in ours.items():
+        if theirs[key] != value:
+            raise InputError(
+                f"{what} does not belong to this run: its {key} is "
+                f"{theirs[key]!s:.200}, not {value!s:.200}"
+            )
 
 
 def _arrays(part: Dataset, first_episode: int) -> Iterator[tuple[str, Array]]:
