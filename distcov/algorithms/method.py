@@ -1,7 +1,7 @@
 """A method that learns from the experience: a representation, an objective and a planner."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, create_model
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from distcov.arrays import Array, softmax
 from distcov.data import Dataset
-from distcov.downstream.landmarks import MOST_RADIUS, SOFTNESS, RewardTable
 from distcov.estimators.embedding.control import in_steps
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
@@ -14,15 +13,16 @@ from distcov.estimators.landmarks.placement import Parts, frames
 from distcov.estimators.landmarks.table import LandmarkTable, visits_of
 from distcov.planners.landmarks import softmax_policy
 from distcov.planners.planner import Reward
+from distcov.planners.reward_table import MOST_RADIUS, SOFTNESS, RewardTable
 from distcov.policies.landmarks import ExactLandmarks, LandmarkPolicy, NearLandmarks
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
-HOPE = 0.2
-"""The weight of an outcome that is better than expected. Hidden states leave a few visits on the
-wrong side of a wall, and a plan for the mean outcome would push against it until it got through."""
+EXPECTILE = 1 / 6
+"""A step is valued below its mean outcome. Hidden states leave a few visits on the wrong side of a
+wall, and a plan for the mean would push against the wall until it got through."""
 UNPLANNED = 1e-3
 """The weight of the data's visits beside the plan's own, for cells that the plan never reaches."""
 
@@ -54,7 +54,7 @@ def embedded_data(
     return EmbeddedTable.of(data, spaces, seed), data
 
 
-def reward_table(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
+def embedded_rewards(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
     """For the results of `embedded_data`."""
     return replace(RewardTable.of(found.table, lambda: data, None), most_radius=COARSEST_RADIUS)
 
@@ -69,8 +69,8 @@ def plan_in_hidden_states(
     assert isinstance(table.landmarks, NearLandmarks)
     hidden = in_hidden_states(data, table.landmarks)
     states = LandmarkTable.of(data.spaces, ExactLandmarks(), [hidden])
-    regrets = RewardTable.of(states, lambda: [hidden], None).regrets(discount, HOPE)
-    chances = softmax(-regrets.T / SOFTNESS).T
+    gaps = RewardTable.of(states, lambda: [hidden], None).relative_gaps(discount, EXPECTILE)
+    chances = softmax(-gaps.T / SOFTNESS).T
     tries = states.tries.sum(axis=0)
     visits = visits_of(states, chances, data.horizon) + UNPLANNED * (tries + 1) / data.episodes
     cells = np.zeros(len(visits), np.int64)

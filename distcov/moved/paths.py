@@ -7,6 +7,8 @@ def _each(old: str, new: str, names: str) -> dict[str, str]:
 
 ASSESSMENTS = "cells certificate hidden_states relaxation returns weights"
 COMMANDS = "check export flags report run solve sweep"
+DIRECTIONS = "head_chances head_rewards novelty_share novelty_weights FEW_AXES MOST_NOVELTY"
+DISCOUNTS = "SHARED_DISCOUNT HEADS_DISCOUNT TD3_DISCOUNT"
 MODULES = {
     **{f"cli.{name}": "cli.commands" for name in COMMANDS.split()},
     **_each("planners.ppo_", "planners.ppo.", "learner roll_in"),
@@ -23,6 +25,8 @@ MODULES = {
     **_each("envs.", "envs.builtin.", "classic deepsea finite lock maze"),
     **_each("envs.", "envs.loading.", "arguments code naming portable recipe"),
     **_each("envs.", "setup.", "cautions choose_cells layer_trace pilot"),
+    "downstream.heads": "downstream.learners",
+    "downstream.landmarks": "planners.reward_table",
     "estimators.centring": "spaces.scaler",
     "estimators.dataset": "data.dataset",
     "estimators.regression": "networks.backprop",
@@ -61,6 +65,22 @@ MODULES = {
 """Modules that are gone, and those that hold their names."""
 RENAMED = {
     **_each("envs:", "setup.pilot:", "Prepared prepare"),
+    **_each("algorithms.counting:", "representations.grid:", "CellReward"),
+    **_each("algorithms.counting:", "objectives.counts:", "rescaled"),
+    **_each("algorithms.codex_landmarks:", "moved.released:", "exploration_reward"),
+    **_each("algorithms.codex_landmarks:", "planners.landmarks:", "RANDOMNESS RANDOM_STEPS"),
+    **_each("algorithms.codex_landmarks:", "representations.frames:", "LAST_REFIT"),
+    **_each("algorithms.codex_landmarks:", "representations.landmarks:", "REFIT_GROWTH"),
+    **_each("algorithms.directions:", "objectives.directions:", DIRECTIONS),
+    **_each("algorithms.directions:", "planners.off_policy:", "NOISE FINITE_NOISE MOST_TURNS"),
+    **_each("algorithms.directions:", "representations.features:", "MOST_AXES"),
+    **_each("downstream.images:", "moved.released:", "reward_table"),
+    **_each("downstream.landmarks:", "moved.released:", "RewardTable"),
+    **_each("downstream.methods:", "downstream.learners:", DISCOUNTS),
+    **_each("downstream.methods:", "downstream.options:", "PLANNER_DEFAULTS"),
+    **_each("planners.landmarks:", "estimators.landmarks.table:", "visits_of"),
+    **_each("planners.landmarks:", "moved.released:", "action_values expectiles"),
+    "downstream.landmarks:hurried": "planners.reward_table:capped_discount",
     "estimators.centring:Centring": "spaces.scaler:Scaler",
     "estimators.centring:QUIETEST": "spaces.scaler:LEAST_SPREAD",
     "runs.assessments.relaxation:PLANNERS": "setup.resolve:STATIONARY_PLANNERS",

@@ -7,16 +7,17 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from distcov.algorithms.codex_landmarks import MEMBERS, CodexLandmarks
 from distcov.algorithms.counting import CountingAlgorithm
 from distcov.algorithms.directions import Directions
 from distcov.algorithms.gridless import GridlessAlgorithm
+from distcov.algorithms.method import Method
 from distcov.algorithms.uniform import Uniform
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.rllib import RllibSettings
 from distcov.reports.evaluation import measurement_interval
 from distcov.sampling.ray.cluster import available_cpus
+from distcov.sampling.spending import tasks_for
 from distcov.setup.resolve import Setup
 
 START_SECONDS = 8.0
@@ -76,6 +77,8 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
 
     def playing(episodes: float, members: int = 1) -> float:
         tasks = math.ceil(episodes / setup.environment.task_episodes)
+        if config.algorithm.fills_budget:
+            tasks = tasks_for(setup.environment, math.ceil(episodes))
         work = episodes / pace.steps_per_second + max(tasks, members) * POLICY_SECONDS
         return work * pace.episode_steps / min(workers, tasks) if episodes else 0.0
 
@@ -85,21 +88,17 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
     seconds = START_SECONDS + (math.ceil(records / measurement_interval(setup)) + 1) * measuring
     if isinstance(config.algorithm, Uniform):
         return seconds + playing((config.steps or 0) / pace.episode_steps)
-    if isinstance(config.algorithm, CodexLandmarks) and not problem.planner.plays_episodes:
-        members = problem.rounds * (config.algorithm.members or MEMBERS)
-        steps: float = config.steps or config.algorithm.default_steps(
-            problem.horizon, problem.rounds
-        )
-        playing_members = members * playing(steps / members / pace.episode_steps)
-        if (observations := problem.spaces.observations).images:
-            training, step, byte = ENCODER_SECONDS
-            seconds += training + steps * (step + byte * observations.row_bytes)
-        return seconds + playing_members + steps * LANDMARK_STEP_SECONDS
-    if isinstance(config.algorithm, Directions):
-        steps = config.steps or config.algorithm.default_steps(problem.horizon, problem.rounds)
+    if isinstance(method := config.algorithm, Method) and not problem.plays_episodes:
+        steps: float = config.steps or method.default_steps(problem.horizon, problem.rounds)
         episodes = steps / problem.rounds / pace.episode_steps
-        learning = steps * config.algorithm.updates_per_step * HEADS_UPDATE_SECONDS
-        return seconds + learning + problem.rounds * playing(episodes, config.algorithm.members)
+        collecting = problem.rounds * playing(episodes, method.members or method.default_members)
+        learning = steps * LANDMARK_STEP_SECONDS
+        if isinstance(method, Directions):
+            learning = steps * method.updates_per_step * HEADS_UPDATE_SECONDS
+        elif (observations := problem.spaces.observations).images:
+            training, step, byte = ENCODER_SECONDS
+            learning += training + steps * (step + byte * observations.row_bytes)
+        return seconds + (max(collecting, learning) if workers > 1 else collecting + learning)
 
     match planner := config.planner:
         case PpoSettings():

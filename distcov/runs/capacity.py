@@ -31,7 +31,7 @@ def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
 
 
 def idle_actors(tasks: int, episodes: int, actors: int) -> str:
-    """What to say if the most `tasks` that were open at once, with their `episodes`, are too few."""
+    """What to say if at most `tasks` tasks, with these `episodes`, were open at once."""
     if not 0 < tasks < actors:
         return ""
     remedy = "More episodes in a round (a larger budget or batch, or fewer rounds) would use them"

@@ -14,7 +14,7 @@ import numpy as np
 
 from distcov.data import Episodes
 from distcov.envs import Environment
-from distcov.envs.batch import BatchEnv
+from distcov.envs.batch import BatchEnv, EnvSource
 from distcov.policies import Cover, EmbeddedPolicy, Policy
 from distcov.sampling.rollout import Request, Task, roll_out
 from distcov.sampling.sampler import Sampler, Usage
@@ -58,7 +58,9 @@ def start_spending(
         (np.arange(episodes) + seed.child("members").rng().random()) / episodes
     )
     # No task has so few steps that it must cut its first episode short.
-    parts = np.array_split(members, max(1, min(_tasks_for(sampler, episodes), most // horizon)))
+    parts = np.array_split(
+        members, max(1, min(tasks_for(sampler.source, episodes), most // horizon))
+    )
     ends = np.append(length * np.cumsum([0, *map(len, parts[:-1])]), steps)
     spare = (most - steps) // len(parts)
     tasks = [
@@ -70,10 +72,10 @@ def start_spending(
     return sampler.start(_spend, (request, sampler.source.task_episodes), tasks, most)
 
 
-def _tasks_for(sampler: Sampler, episodes: int) -> int:
-    source = sampler.source
-    is_open = isinstance(source, Environment) and not source.settings.task_episodes
-    least = LEAST_TASKS if is_open and getattr(source, "form", "") == "loop" else 1
+def tasks_for(source: EnvSource, episodes: int) -> int:
+    least = 1
+    if isinstance(source, Environment) and source.form == "loop":
+        least = 1 if source.settings.task_episodes else LEAST_TASKS
     return min(episodes, max(least, math.ceil(episodes / source.task_episodes)))
 
 

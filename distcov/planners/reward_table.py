@@ -21,7 +21,7 @@ MOST_RADIUS = 1.0
 LEAST_EXPLAINED = 0.25
 
 
-def hurried(discount: float, horizon: int) -> float:
+def capped_discount(discount: float, horizon: int) -> float:
     """`discount`, kept below 1: undiscounted, a stationary policy would have no reason to hurry."""
     return min(discount, 1 - 0.1 / horizon)
 
@@ -61,8 +61,8 @@ class RewardTable:
         return cls(table, part.horizon, rewards, explained)
 
     @property
-    def doubt(self) -> str | None:
-        """Why this table is no place to plan in, if it is not."""
+    def unfit_because(self) -> str | None:
+        """Why a plan in this table would be poor, if it would."""
         landmarks = self.table.landmarks
         if isinstance(landmarks, ExactLandmarks):
             return None
@@ -74,17 +74,17 @@ class RewardTable:
 
     def plan(self, discount: float | None) -> LandmarkPolicy:
         softness = 1e-9 if isinstance(self.table.landmarks, ExactLandmarks) else SOFTNESS
-        return softmax_policy(self.table, -self.regrets(discount) / softness, 0.0)
+        return softmax_policy(self.table, -self.relative_gaps(discount) / softness, 0.0)
 
-    def regrets(self, discount: float | None, hope: float = 1.0) -> Array:
+    def relative_gaps(self, discount: float | None, expectile: float = 0.5) -> Array:
         """(actions, cells), by value iteration: 0 for a cell's best action, and 1 for its worst.
 
-        For `hope` see `distcov.planners.landmarks.expectiles`.
+        For `expectile` see `value_iteration`.
         """
         steps = max(self.horizon, 2)
-        discount = hurried(discount or 1 - 1 / steps, steps)
+        discount = capped_discount(discount or 1 - 1 / steps, steps)
         values = value_iteration(
-            self.table, self.rewards, discount, 2 * self.horizon, expectile=hope / (1 + hope)
+            self.table, self.rewards, discount, 2 * self.horizon, expectile=expectile
         )
         gaps = values.max(axis=0) - values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)

@@ -1,0 +1,136 @@
+"""The planners as `solve` uses them: from a dataset with rewards to a policy."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from distcov.data import Dataset
+from distcov.downstream.options import MethodOptions
+from distcov.envs import Environment
+from distcov.errors import InputError
+from distcov.estimators.models import ModelSettings
+from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
+from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
+from distcov.planners.greedy import greedy_plan
+from distcov.planners.heads import Heads
+from distcov.planners.planner import NoPlanner, Reward
+from distcov.planners.reward_table import capped_discount
+from distcov.planners.td3 import Stage, offline_td3
+from distcov.policies import Policy
+from distcov.policies.actors import HeadsPolicy
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+from distcov.spaces.actions import choose_actions
+
+Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
+Watch: TypeAlias = Callable[[Stage], None]
+
+SHARED_DISCOUNT = 0.99
+"""Without discounting, the gaps between actions fall below the network's error."""
+HEADS_DISCOUNT = 0.97
+TD3_DISCOUNT = 0.995
+"""With less, a body trades a later fall for speed now."""
+TD3_HIDDEN = 128, 128
+ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
+
+
+def fqi_learner(options: MethodOptions, environment: Environment, per_step: bool) -> Learner:
+    spaces, horizon = _without_jitter(environment), environment.horizon
+    spaces.actions.require_finite("fitted Q-iteration")
+    if options.values == "tabular":
+        require_table("tabular fitted Q-iteration", spaces, horizon)
+
+    def tabular(data: Dataset, seed: Seed) -> Policy:
+        share = options.share_steps
+        if share is None:
+            share = not (dynamics_vary(data) or rewards_vary(data))
+        fit = masked_tabular_fqi if spaces.mask else tabular_fqi
+        return fit(data, share_steps=share, discount=options.discount or 1)
+
+    def neural(data: Dataset, seed: Seed) -> Policy:
+        # A stationary cover only promises to cover the steps taken together.
+        share = not per_step if options.share_steps is None else options.share_steps
+        discount = options.discount or (SHARED_DISCOUNT if share else 1)
+        return neural_fqi(data, options.hidden, seed, share_steps=share, discount=discount)
+
+    learn = tabular if options.values != "neural" and fits_table(spaces, horizon) else neural
+    return lambda data, seed: learn(data.in_spaces(spaces), seed)
+
+
+def td3_learner(options: MethodOptions, spaces: Spaces, watch: Watch | None) -> Learner:
+    if spaces.actions.count:
+        raise InputError(
+            f"the method td3 needs continuous actions, and this run's are "
+            f"{spaces.actions.description}. Use --method=fqi, or for a Box of actions explore "
+            "with --env.actions=continuous."
+        )
+
+    def learn(data: Dataset, seed: Seed) -> Policy:
+        for stage in offline_td3(
+            data,
+            seed,
+            updates=_updates(options, data),
+            hidden=_wide_hidden(options),
+            discount=capped_discount(options.discount or TD3_DISCOUNT, data.horizon),
+            learning_rate=options.learning_rate,
+        ):
+            if watch:
+                watch(stage)
+        return stage.policy
+
+    return learn
+
+
+def heads_learner(options: MethodOptions, spaces: Spaces) -> Learner:
+    if spaces.actions.continuous:
+        raise InputError("the method heads needs discrete actions. Use --method=td3.")
+
+    def learn(data: Dataset, seed: Seed) -> Policy:
+        discount = capped_discount(options.discount or HEADS_DISCOUNT, data.horizon)
+        return offline_heads(data, _wide_hidden(options), _updates(options, data), discount, seed)
+
+    return learn
+
+
+def _updates(options: MethodOptions, data: Dataset) -> int:
+    return options.updates or min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
+
+
+def _wide_hidden(options: MethodOptions) -> tuple[int, ...]:
+    return options.hidden if "hidden" in options.model_fields_set else TD3_HIDDEN
+
+
+def model_learner(
+    options: MethodOptions, environment: Environment, reward: Reward | None
+) -> Learner:
+    model_class = (options.model or ModelSettings()).build(environment.spaces, environment.horizon)
+    planner = NoPlanner() if model_class.finite else options.planner.build(environment)
+
+    def learn(data: Dataset, seed: Seed) -> Policy:
+        model = model_class.fit(data, seed.child("model"))
+        return greedy_plan(model, data, planner, seed.child("plan"), reward=reward).policy
+
+    return learn
+
+
+def offline_heads(
+    data: Dataset, hidden: tuple[int, ...], updates: int, discount: float, seed: Seed
+) -> HeadsPolicy:
+    """Greedy for Q(s, a) = V(s) + Σᵢ Aᵢ(s, aᵢ), learned by double Q-learning."""
+    # A shift of the rewards would change what it is worth to end an episode.
+    shift = 0.0 if data.terminated.any() else data.rewards.mean()
+    rewards = data.rewards - shift
+    rewards = (rewards / (np.sqrt(np.square(rewards).mean()) or 1)).astype(np.float32)
+    untrained = Heads.untrained(data, 1, hidden, seed.child("weights"))
+    heads = untrained.fitted(data, rewards[:, None], updates, discount, seed.child("fit")).heads
+    return HeadsPolicy(data.spaces, heads.advantages(), (0,), 0.0)
+
+
+def _without_jitter(environment: Environment) -> Spaces:
+    """With the usual levels of a small Box of actions, where a run kept that continuous."""
+    spaces = environment.spaces
+    if spaces.actions.count or environment.settings.actions != "auto":
+        return spaces
+    return replace(spaces, actions=choose_actions(spaces.actions.layout))
