@@ -8,17 +8,31 @@ import numpy as np
 import pytest
 
 import distcov
-from tests.fixtures.make import behaviour
+from tests.fixtures.make import BRIEF, actions, behaviour
 from tests.small import experience_of
 
-STORED = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*/*"))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+STORED, SOLVED = (sorted(FIXTURES.glob(f"{kind}-*/*")) for kind in ("format", "solved"))
+
+
+def label(path):
+    return f"{path.parent.name}/{path.name}"
 
 
 def test_there_are_stored_runs():
-    assert len(STORED) >= 8
+    assert len(STORED) >= 28
+    assert len(SOLVED) >= 11
 
 
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "stored", sorted(path.parent for path in FIXTURES.glob("*/*/actions.json")), ids=label
+)
+def test_a_stored_policy_takes_the_actions_that_it_took(stored):
+    expected = json.loads((stored / "actions.json").read_text())
+    np.testing.assert_allclose(actions(stored), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("stored", STORED, ids=label)
 def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path, request):
     if stored.name not in ("stationary", "tables"):  # these two also draw their reports
         request.getfixturevalue("no_report")
@@ -36,19 +50,25 @@ def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path, reques
         assert len(experience_of(folder)) == summary["env_steps"]
 
 
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize("stored", STORED, ids=label)
 def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
     path = distcov.export(stored, episodes=20, out=tmp_path / "data.npz", quiet=True)
     assert np.count_nonzero(np.load(path)["steps"] == 0) == 20
 
-    quick = {"model": {"steps": 20}, "planner": {"iterations": 1, "batch_steps": 50}}
+    quick = {
+        "continuous": {"model": {"steps": 20}, "planner": {"iterations": 1, "batch_steps": 50}},
+        "directions-continuous": {"method": "td3", **BRIEF},
+        "directions-finite": {"method": "heads", **BRIEF},
+        "images": {"method": "heads", **BRIEF},
+    }
+    kind = "images" if stored.name.startswith("images-") else stored.name
     solved = distcov.solve(
         stored,
         data=str(path),
         out=tmp_path / "solved",
         evaluation={"episodes": 3},
         quiet=True,
-        **quick if stored.name == "continuous" else {},
+        **quick.get(kind, {}),
     )
     assert solved.summary["data_episodes"] == 20
     assert np.isfinite(solved.summary["mean_return"])
