@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 
 import distcov
@@ -18,6 +19,7 @@ RELEASES = {
     for path in Path(__file__).parent.glob("*.json")
 }
 PROGRAMS = RELEASES["0.1.0"]["programs"]
+LATER_PROGRAMS = RELEASES["5598125"]["programs"]
 
 
 @pytest.fixture
@@ -109,3 +111,42 @@ def test_a_model_a_reference_and_a_reward_of_ones_own(project):
     Path("study.yaml").write_text("env: FrozenLake-v1\nalgorithm: uniform\nseeds: 2\nparallel: 0")
     assert len(executed(*PROGRAMS["sweeps"], distcov=distcov)["result"].summaries) == 2
     assert Path("both.html").is_file()
+
+
+def shortened(block, long, short):
+    assert long in block
+    return block.replace(long, short)
+
+
+def test_the_later_readme(project):
+    (readme,) = LATER_PROGRAMS["README"]
+    names = executed(shortened(readme, "steps=20_000", "steps=2000, horizon=50, rounds=2"))
+    assert names["result"].summary["env_steps"] == 2000
+    assert names["step"] == 49
+    assert names["action"] in names["env"].action_space
+
+
+@pytest.fixture
+def car(project):
+    settings = QUICK | {"planner": None, "rounds": 1, "steps": 1000}
+    return distcov.run(env="MountainCar-v0", out="runs/car", **settings).folder
+
+
+def test_a_minari_dataset_is_loaded_and_replayed(car, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("anywhere").resolve()))
+    distcov.export(car, episodes=1, out="anywhere/cover-v0", quiet=True)
+    names = executed(*LATER_PROGRAMS["export"])
+    np.testing.assert_array_equal(names["observation"], names["dataset"][0].observations[-1])
+    assert names["truncated"]
+
+
+def test_other_libraries_learn_behind_a_roll_in(car):
+    baselines, rllib = LATER_PROGRAMS["roll-in"]
+    baselines = shortened(baselines, ").learn(300_000)", ", n_steps=512, n_epochs=1).learn(512)")
+    names = executed(shortened(baselines, "n_eval_episodes=20", "n_eval_episodes=1"))
+    assert names["model"].num_timesteps == 512
+    assert names["env"].total_roll_in_steps > 0
+
+    small = "num_env_runners=0).training(train_batch_size_per_learner=256, num_epochs=1)"
+    rllib = shortened(shortened(rllib, "num_env_runners=1)", small), "range(75)", "range(1)")
+    assert executed(rllib)["algorithm"].iteration == 1
