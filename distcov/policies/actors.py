@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.policies.policy import Policy, greedy
+from distcov.policies.policy import CompositePolicy, Policy, greedy
 from distcov.storable import storable
 
 SOFTNESS = 0.3
@@ -20,9 +20,6 @@ class ActorPolicy(Policy):
     """Deterministic and continuous: tanh of the network's outputs."""
 
     network: Mlp
-
-    def distribution(self, rows: Array, step: int) -> Array:
-        raise TypeError("a continuous policy has no table of probabilities")
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         return np.tanh(self.network(self.spaces.observations.features(rows)))
@@ -66,17 +63,10 @@ class HeadsPolicy(Policy):
 
 @storable("switching", since=2)
 @dataclass(frozen=True, eq=False, repr=False)
-class SwitchingPolicy(Policy):
+class SwitchingPolicy(CompositePolicy):
     """Follows each of `parts` for `period` steps, and then starts over."""
 
-    parts: tuple[Policy, ...]
     period: int
 
     def at(self, step: int) -> Policy:
         return self.parts[step // self.period % len(self.parts)].at(step)
-
-    def distribution(self, rows: Array, step: int) -> Array:
-        return self.at(step).distribution(rows, step)
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self.at(step).choose(rows, step, rng)

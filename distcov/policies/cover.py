@@ -48,7 +48,8 @@ class Cover:
         return Cover(np.array(list(weights.values())), tuple(weights))
 
     def sample(self, rng: np.random.Generator) -> Policy:
-        return self.policies[rng.choice(self.members, p=self.weights)]
+        """A member, whose memory no other result shares."""
+        return self.policies[rng.choice(self.members, p=self.weights)].unshared()
 
     def at(self, step: int | None) -> "Cover":
         """A stationary cover serves every step."""

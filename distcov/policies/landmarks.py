@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from distcov.arrays import Array, positions, softmax
-from distcov.errors import checked_step
 from distcov.networks import Mlp
 from distcov.policies.policy import Policy, UniformPolicy, draw
 from distcov.spaces import ActionSet
@@ -184,11 +183,9 @@ class LandmarkPolicy(Policy):
         cells = self.landmarks.cells(self.spaces.observations.strip(rows))
         return np.where(cells[:, None] < len(self.odds), self.odds.take(cells, 0, mode="clip"), 1)
 
-    def probabilities(self, observations: Any, step: int, action_mask: Any = None) -> Array:
-        """With continuous actions, the probabilities of their prototypes."""
-        if self.spaces.actions.count or action_mask is not None:
-            return super().probabilities(observations, step, action_mask)
-        return self.distribution(self.spaces.observations.rows(observations), checked_step(step))
+    @property
+    def _has_prototypes(self) -> bool:
+        return True
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         return self._actions.codes(draw(self.distribution(rows, step), rng), rng)

@@ -1,9 +1,10 @@
 """The policy interface, and the policies that need no network."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -13,14 +14,20 @@ from distcov.spaces import Spaces, unstack
 from distcov.spaces.masks import allowed_by, read_mask
 from distcov.storable import storable
 
+State: TypeAlias = Any
+"""What a policy remembers of a batch of episodes, such as an (episodes, size) array."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Policy(ABC):
+class Policy:
     """A rule for acting at every step.
 
     `act` and `probabilities` use the environment's own spaces. `choose` and `distribution` are
     their batched forms on rows and codes (see `distcov.spaces`). Those two may ignore an action
     mask: `choose_legal`, which rollouts use, confines any policy to the legal actions.
+
+    A policy with memory defines `initial_state` and `choose_with_state` in place of those two.
+    `play` is the batched step of any policy, with memory or without.
     """
 
     spaces: Spaces
@@ -31,49 +38,90 @@ class Policy(ABC):
         """An action for one observation, ready for `env.step`.
 
         `action_mask` is the mask from `info`. One in the observation is honoured without it.
+        A policy with memory follows one episode at a time, and step 0 begins a new one.
         """
-        actions = self.spaces.actions
+        actions, step = self.spaces.actions, checked_step(step)
         rows, legal = self._given([observation], None if action_mask is None else [action_mask])
         if legal is not None and not actions.any_legal(legal)[0]:
             raise InputError("the action mask allows no action")
-        return unstack(actions.restore(self.choose_legal(rows, checked_step(step), rng, legal)))[0]
+        if self.has_memory:
+            state = vars(self).get("_act_state") if step else None
+            codes, vars(self)["_act_state"] = self.play(rows, step, rng, state, legal)
+        else:
+            codes = self.choose_legal(rows, step, rng, legal)
+        return unstack(actions.restore(codes))[0]
 
     def probabilities(self, observations: Any, step: int, action_mask: Any = None) -> Array:
         """Each action's probability for a batch of observations: (n, actions).
 
         `action_mask` has a mask for each. Where one allows no action, all probabilities are 0.
         For actions in parts, the columns are the choices of one part after another.
+        For a table of continuous actions, they are its prototypes.
         """
         actions = self.spaces.actions
-        if actions.continuous:
+        if actions.continuous and not self._has_prototypes:
             actions.require_finite("Policy.probabilities")
         rows, legal = self._given(observations, action_mask)
         weights = self.distribution(rows, checked_step(step)).astype(np.float64)
         if legal is None:
-            return actions.choices.shares(weights)
+            return weights if actions.continuous else actions.choices.shares(weights)
         possible = actions.any_legal(legal)[:, None]
         return self._confined(weights, legal | ~possible) * possible
+
+    def play(
+        self,
+        rows: Array,
+        step: int,
+        rng: np.random.Generator,
+        state: State = None,
+        legal: Array | None = None,
+    ) -> tuple[Array, State]:
+        """A legal code for each episode, and the state for their next step. None begins them."""
+        state = self.initial_state(len(rows)) if state is None else state
+        if state is None:
+            return self.choose_legal(rows, step, rng, legal), None
+        codes, state = self.choose_with_state(rows, step, rng, state)
+        return UniformPolicy(self.spaces)._made_legal(codes, rows, step, rng, legal), state
 
     def choose_legal(
         self, rows: Array, step: int, rng: np.random.Generator, legal: Array | None = None
     ) -> Array:
         """`choose`, given that the action is legal: by default, by the masks in `rows`."""
-        codes, actions = self.choose(rows, step, rng), self.spaces.actions
-        if legal is None and not self.spaces.mask:
-            return codes
-        legal = self.spaces.legal(rows) if legal is None else legal
-        if (again := ~actions.allows(legal, codes)).any():
-            codes, weights = codes.copy(), self.distribution(rows[again], step)
-            codes[again] = actions.draw(self._confined(weights, legal[again]), rng)
-        return codes
+        return self._made_legal(self.choose(rows, step, rng), rows, step, rng, legal)
 
-    @abstractmethod
     def distribution(self, rows: Array, step: int) -> Array:
         """(n, actions), for a finite action set."""
+        why = ": its actions depend on its memory" if self.has_memory else ""
+        raise TypeError(f"{self!r} has no table of probabilities{why}")
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         actions = self.spaces.actions
         return (actions.draw if actions.in_parts else draw)(self.distribution(rows, step), rng)
+
+    def initial_state(self, episodes: int) -> State:
+        """The memory with which `episodes` episodes begin, or None for a policy that has none."""
+        return None
+
+    def choose_with_state(
+        self, rows: Array, step: int, rng: np.random.Generator, state: State
+    ) -> tuple[Array, State]:
+        """`choose` with memory: the codes, and the next state.
+
+        The episodes keep their order, and those that have ended stay as padding. `play` replaces
+        an illegal code with a uniformly random legal one.
+        """
+        raise NotImplementedError(f"{self!r} has an initial_state, and needs choose_with_state")
+
+    @property
+    def has_memory(self) -> bool:
+        return self.initial_state(1) is not None
+
+    def unshared(self) -> Self:
+        """This policy for one more caller of `act`: a copy, if it has memory."""
+        if not self.has_memory:
+            return self
+        vars(other := copy(self)).pop("_act_state", None)
+        return other
 
     def at(self, step: int) -> "Policy":
         """The part that acts at `step`. Rollouts batch the members that share it."""
@@ -81,6 +129,22 @@ class Policy(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}>"
+
+    @property
+    def _has_prototypes(self) -> bool:
+        return False
+
+    def _made_legal(
+        self, codes: Array, rows: Array, step: int, rng: np.random.Generator, legal: Array | None
+    ) -> Array:
+        """`codes`, with the illegal ones drawn again from this policy's legal choices."""
+        if legal is None and not self.spaces.mask:
+            return codes
+        actions, legal = self.spaces.actions, self.spaces.legal(rows) if legal is None else legal
+        if (again := ~actions.allows(legal, codes)).any():
+            codes, weights = codes.copy(), self.distribution(rows[again], step)
+            codes[again] = actions.draw(self._confined(weights, legal[again]), rng)
+        return codes
 
     def _confined(self, weights: Array, legal: Array) -> Array:
         """Probabilities of the legal choices: equal ones, where the policy gives them no weight."""
@@ -163,24 +227,44 @@ def greedy(values: Array, rows: Array, spaces: Spaces, randomness: float = 0.0) 
     return (1 - randomness) * best + randomness * legal / actions.choices.totals(legal)
 
 
-@storable("stepwise")
 @dataclass(frozen=True, eq=False, repr=False)
-class StepwisePolicy(Policy):
-    """Follows `parts[step]`, and acts uniformly once they run out.
-
-    Parts are held by reference, so policies that extend one another share their common steps.
-    """
+class CompositePolicy(Policy):
+    """Its `at` says which of `parts` acts. A part remembers the steps at which it acted."""
 
     parts: tuple[Policy, ...]
-
-    def at(self, step: int) -> Policy:
-        return self.parts[step].at(step) if step < len(self.parts) else UniformPolicy(self.spaces)
 
     def distribution(self, rows: Array, step: int) -> Array:
         return self.at(step).distribution(rows, step)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         return self.at(step).choose(rows, step, rng)
+
+    @cached_property
+    def has_memory(self) -> bool:
+        return any(part.has_memory for part in self.parts)
+
+    def initial_state(self, episodes: int) -> State:
+        return {} if self.has_memory else None
+
+    def choose_with_state(
+        self, rows: Array, step: int, rng: np.random.Generator, state: State
+    ) -> tuple[Array, State]:
+        if not (part := self.at(step)).has_memory:
+            return part.choose_legal(rows, step, rng), state
+        codes, own = part.play(rows, step, rng, state.get(part))
+        return codes, state | {part: own}
+
+
+@storable("stepwise")
+@dataclass(frozen=True, eq=False, repr=False)
+class StepwisePolicy(CompositePolicy):
+    """Follows `parts[step]`, and acts uniformly once they run out.
+
+    Parts are held by reference, so policies that extend one another share their common steps.
+    """
+
+    def at(self, step: int) -> Policy:
+        return self.parts[step].at(step) if step < len(self.parts) else UniformPolicy(self.spaces)
 
 
 def splice(first: Policy, step: int, *then: Policy) -> StepwisePolicy:
@@ -230,15 +314,36 @@ class RankingPolicy(Policy):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Recoded(Policy):
-    policy: Policy
+class WrappedPolicy(Policy):
+    """`inner` in other spaces: a subclass translates the rows or the codes."""
+
+    inner: Policy
 
     def distribution(self, rows: Array, step: int) -> Array:
-        return self.policy.distribution(rows, step)
+        return self.inner.distribution(self._inner_rows(rows), step)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        codes = self.policy.choose(rows, step, rng)
-        return self.spaces.actions.encode(self.policy.spaces.actions.restore(codes))
+        return self._own_codes(self.inner.choose(self._inner_rows(rows), step, rng))
+
+    def initial_state(self, episodes: int) -> State:
+        return self.inner.initial_state(episodes)
+
+    def choose_with_state(
+        self, rows: Array, step: int, rng: np.random.Generator, state: State
+    ) -> tuple[Array, State]:
+        codes, state = self.inner.choose_with_state(self._inner_rows(rows), step, rng, state)
+        return self._own_codes(codes), state
+
+    def _inner_rows(self, rows: Array) -> Array:
+        return rows
+
+    def _own_codes(self, codes: Array) -> Array:
+        return codes
+
+
+class _Recoded(WrappedPolicy):
+    def _own_codes(self, codes: Array) -> Array:
+        return self.spaces.actions.encode(self.inner.spaces.actions.restore(codes))
 
 
 def recoded(policy: Policy, spaces: Spaces) -> Policy:

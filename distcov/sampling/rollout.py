@@ -10,6 +10,7 @@ from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.envs.batch import BatchEnv
 from distcov.policies import NetworkPolicy, Policy
+from distcov.policies.policy import State
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Observations
@@ -65,9 +66,17 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     observe(0)
     running = np.ones(count, bool)
+    states: dict[tuple[Policy, int], State] = {}
     for step in range(request.steps.stop):
         for policy, block in _blocks(policies, starts, step):
-            codes[block], drawn = _choose(policy, rows[block], step, rng)
+            if policy.has_memory:
+                key = policy, block.start
+                drawn, states[key] = policy.play(rows[block], step, rng, states.get(key))
+                codes[block] = drawn
+            elif isinstance(policy, NetworkPolicy) and policy.head == "squashed":
+                codes[block], drawn = policy.choose_with_draws(rows[block], step, rng)
+            else:
+                codes[block] = drawn = policy.choose_legal(rows[block], step, rng)
             if draws is not None and step >= first:
                 draws[step - first, block] = drawn
         if step >= first:
@@ -98,21 +107,14 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     return episodes, int(alive.sum())
 
 
-def _choose(
-    policy: Policy, rows: Array, step: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The policy's codes, and what it drew to get them."""
-    if isinstance(policy, NetworkPolicy) and policy.head == "squashed":
-        return policy.choose_with_draws(rows, step, rng)
-    codes = policy.choose_legal(rows, step, rng)
-    return codes, codes
-
-
 def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[Policy, slice]]:
-    """Runs of neighbouring episodes in which the same part of a policy acts at `step`."""
+    """Runs of neighbouring episodes in which the same part of a policy acts at `step`.
+
+    A part with memory gets one run for each member, so that its state always fits its run.
+    """
     acting, start = policies[0].at(step), 0
     for index in range(1, len(policies)):
-        if (part := policies[index].at(step)) is not acting:
+        if (part := policies[index].at(step)) is not acting or part.has_memory:
             yield acting, slice(start, starts[index])
             acting, start = part, starts[index]
     yield acting, slice(start, None)
