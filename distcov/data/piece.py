@@ -82,10 +82,8 @@ class Piece:
         masks = dict.fromkeys(OF_EPISODES, kept) | dict.fromkeys(OF_STEPS, kept.repeat(lengths))
         for name, sizes in self.arrays.items():
             if name.startswith(FRAME_BYTES):
-                masks[name], masks[FRAMES + name.removeprefix(FRAME_BYTES)] = (
-                    kept,
-                    kept.repeat(sizes),
-                )
+                masks[name] = kept
+                masks[FRAMES + name.removeprefix(FRAME_BYTES)] = kept.repeat(sizes)
         frames = kept.repeat(lengths + 1)
         return Piece({name: array[masks.get(name, frames)] for name, array in self.arrays.items()})
 
@@ -113,8 +111,8 @@ class Piece:
             images[name] if name in images else leaf.flatten(arrays[_key(name)])[0]
             for name, leaf in observations.leaves
         ]
-        if images and len(blocks) == 1:
-            return blocks[0]
+        if len(blocks) == 1:
+            return blocks[0].astype(observations.dtype, copy=False)
         return np.concatenate(blocks, axis=1, dtype=observations.dtype, casting="unsafe")
 
     def dataset(self, spaces: Spaces, horizon: int, *, rewards: bool = False) -> Dataset:

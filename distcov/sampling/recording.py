@@ -1,6 +1,7 @@
 """Recording all that an environment is asked to do, whoever steps it."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from distcov.spaces import Observations, Spaces
 
 WIDE_ROW = 32
 """Rows of at least this many small integers, such as MiniGrid's, are held as bytes."""
+COPIED_BYTES = 2**22
+"""Rows are put in order about this many bytes at a time, so as not to copy them all."""
 
 
 class Recorder:
@@ -73,12 +76,17 @@ class Recorder:
         lengths = ended.argmax(axis=1) + 1
         frames = np.arange(len(shown)) <= lengths[:, None]
         taken, actions = frames[:, 1:], np.array(self._actions).swapaxes(0, 1)
-        places = frames.cumsum(axis=0) - 1  # (episodes, frames): the row in each of `shown`
+        edges = np.pad(frames.cumsum(axis=0), [(1, 0), (0, 0)])  # of the episodes in `shown`
 
-        def piece(episodes: slice, rows: Array) -> Piece:
+        def piece(start: int, stop: int) -> Piece:
+            episodes, first, last = slice(start, stop), edges[start], edges[stop]
+            rows = np.concatenate(
+                [each[a:b] for each, a, b in zip(shown, first, last, strict=True)]
+            )
+            order = (edges[episodes] + (last - first).cumsum() - last)[frames[episodes]]
             return Piece.of(
                 self._spaces,
-                rows,
+                rows.take(order, axis=0),
                 actions=actions[episodes][taken[episodes]],
                 rewards=rewards[episodes][taken[episodes]],
                 lengths=lengths[episodes],
@@ -87,21 +95,14 @@ class Recorder:
                 seeds=None if self.seeds is None else self.seeds[episodes],
             )
 
-        if self._spaces.observations.images:  # an episode at a time, so as not to copy them all
-            parts = []
-            for each, length in enumerate(lengths):
-                rows = [shown[step][places[each, step]] for step in range(length + 1)]
-                parts.append(piece(slice(each, each + 1), np.array(rows)))
-            self._pieces.append(Piece.join(parts))
-        else:
-            sizes = frames.sum(axis=0)
-            order = (places + sizes.cumsum() - sizes)[frames]
-            self._pieces.append(piece(slice(None), np.concatenate(shown).take(order, axis=0)))
+        count = max(1, COPIED_BYTES // (len(shown) * shown[0][0].nbytes))
+        bounds = pairwise([*range(0, len(lengths), count), len(lengths)])
+        self._pieces.append(Piece.join([piece(*each) for each in bounds]))
         self._actions, self._results, self._shown = [], [], []
 
 
 def _is_wide_and_small(space: Observations) -> bool:
-    return not space.images and space.size >= WIDE_ROW and space.columns.are_bytes
+    return space.dtype != np.uint8 and space.size >= WIDE_ROW and space.columns.are_bytes
 
 
 def recorded(

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from distcov.envs import EnvSettings, open_environment
+from distcov.sampling import recording
 from distcov.sampling.recording import Recorder
 
 
@@ -24,8 +25,12 @@ class Counter(gym.Env):
         return np.full(40, self.last if action else self.steps), 0.0, bool(action), False, {}
 
 
+@pytest.mark.parametrize("at_once", [1, 2, 3])
 @pytest.mark.parametrize("last", [9, -1, 300])
-def test_episodes_of_several_lengths_keep_their_own_rows_and_any_final_one(last):
+def test_episodes_of_several_lengths_keep_their_own_rows_and_any_final_one(
+    last, at_once, monkeypatch
+):
+    monkeypatch.setattr(recording, "COPIED_BYTES", at_once * 4 * 40)  # 4 rows of 40 bytes each
     environment = open_environment(EnvSettings(id="counter"), 5, lambda: Counter(last))
     recorder = Recorder(environment.batched(), environment.spaces)
     recorder.reset(3, np.random.default_rng(0))
