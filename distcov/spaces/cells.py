@@ -10,7 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.spaces.observations import Observations, strides
+from distcov.spaces.numbering import strides
+from distcov.spaces.observations import Observations
 from distcov.spaces.ranges import compress
 
 Coordinates = Callable[[Array], Array]

@@ -20,6 +20,7 @@ class ImageRows:
     other_features: Callable[[Array], Array]
     """From rows to the (n, features) of the fields that are not images."""
     encoder: ImageEncoder | None
+    feature_scale = np.zeros(0, np.float32), np.ones(0, np.float32)
 
     def shrunk(self, rows: Array) -> Shrunk:
         images = tuple(image.shrunk(rows[:, span]) for image, span in self.columns.items())
@@ -44,3 +45,6 @@ class ImageRows:
         for start in range(0, len(flat), count):
             features[start : start + count] = encode(self.shrunk(flat[start : start + count]))
         return features.reshape(*rows.shape[:-1], self.feature_size)
+
+    def linear_features(self, rows: Array) -> Array:
+        return self.features(rows) @ self.encoder.metric if self.encoder else self.features(rows)

@@ -1,7 +1,7 @@
 """Observations as rows of raw numbers."""
 
-import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.errors import InputError, unknown
-from distcov.spaces.features import Encoder
+from distcov.spaces.fields import label, named_columns
 from distcov.spaces.image_rows import ImageRows
 from distcov.spaces.images import Image, require_bytes
 from distcov.spaces.layout import Columns, Group, Layout, Leaf
 from distcov.spaces.masks import Mask
-from distcov.spaces.ranges import doubtful, learn_range
-
-MIN_IMAGE_SIZE = 7
-"""An integer Box of at least this size is a grid, whose columns all share one scale."""
+from distcov.spaces.number_rows import NumberRows, Scale, exact_dtype
+from distcov.spaces.numbering import Numbering
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Observations:
     """
 
     layout: Layout
-    scale: tuple[tuple[float, float], ...] | None = None
+    scale: Scale | None = None
     """For each column, the values that become -1 and 1. None: the bounds of the space.
     With images, it is the scale of the other columns."""
     mask: Mask | None = None
@@ -44,8 +41,7 @@ class Observations:
         shapes = {name: leaf.shape for name, leaf in self.leaves}
         if any(shapes.get(image.name) != image.shape for image in self.images):
             raise ValueError("an image does not fit the observation space")
-        scaled = len(self._other_columns) if self.images else self.size
-        if self.size == 0 or (self.scale is not None and len(self.scale) != scaled):
+        if self.size == 0 or (self.scale is not None and len(self.scale) != len(self._listed)):
             raise ValueError("the scale does not fit the observation space")
 
     @cached_property
@@ -81,36 +77,14 @@ class Observations:
         layout = self.layout
         if self.mask and isinstance(layout, Group) and len(self.counted) < layout.size:
             layout = layout.without(self.mask.name)
-        if self.images:
-            return replace(self, layout=layout, mask=None)
-        return Observations(layout, self.scale and tuple(self.scale[c] for c in self.counted))
+        return replace(self, layout=layout, scale=self._numbers.scale, mask=None)
 
     @cached_property
     def image_rows(self) -> ImageRows:
         """For a space with `images`."""
         spans = {image: self.fields[image.name] for image in self.images}
         columns = {image: slice(span.start, span.stop) for image, span in spans.items()}
-        return ImageRows(self.size, columns, self._other_features, self.encoder)
-
-    @cached_property
-    def _others(self) -> "Observations | None":
-        """The space of the `counted` columns that belong to no image, if there are any."""
-        layout = self.bare.layout
-        if not (len(self._other_columns) and isinstance(layout, Group)):
-            return None
-        for image in self.images:
-            layout = layout.without(image.name)
-        return Observations(layout, self.scale)
-
-    @cached_property
-    def _other_columns(self) -> Array:
-        pixels = np.r_[tuple(self.image_rows.columns.values())]
-        return np.setdiff1d(self.counted, pixels, assume_unique=True)
-
-    def _other_features(self, rows: Array) -> Array:
-        if not self._others:
-            return np.zeros((len(rows), 0), np.float32)
-        return self._others.features(rows[:, self._other_columns].astype(self._others.dtype))
+        return ImageRows(self.size, columns, self._numbers.features, self.encoder)
 
     @cached_property
     def embedded(self) -> "Observations":
@@ -141,12 +115,9 @@ class Observations:
     @cached_property
     def dtype(self) -> np.dtype[Any]:
         """float32, unless that would round an observation. With images, uint8 if that holds it."""
-        columns = self.columns
-        if self.images and columns.are_bytes:
+        if self.images and self.columns.are_bytes:
             return np.dtype(np.uint8)
-        large = columns.whole & (np.maximum(-columns.low, columns.high) > 2**24)
-        double = any(leaf.dtype == "float64" for _, leaf in self.layout.leaves())
-        return np.dtype(np.float64 if double or large.any() else np.float32)
+        return exact_dtype(self.columns, [leaf for _, leaf in self.leaves])
 
     @property
     def row_bytes(self) -> int:
@@ -167,32 +138,11 @@ class Observations:
         return fields
 
     def label(self, column: int) -> str:
-        name, span = next(each for each in self.fields.items() if column in each[1])
-        name = f"observation[{name}]" if name[:1].isdigit() else name or "observation"
-        return name if len(span) == 1 else f"{name}[{column - span.start}]"
+        return label(self.fields, column)
 
     def columns_of(self, dimensions: Sequence[int | str], setting: str) -> list[int]:
         """The columns that a `setting` names, by number or by field."""
-        return [column for each in dimensions for column in self._columns_of(each, setting)]
-
-    def _columns_of(self, dimension: int | str, setting: str) -> list[int]:
-        size = self.size
-        if isinstance(dimension, int) or dimension.removeprefix("-").isdecimal():
-            if not -size <= int(dimension) < size:
-                raise InputError(
-                    f"{setting} has {dimension}, but an observation's columns are 0 to {size - 1}."
-                )
-            return [int(dimension) % size]
-        if not (fields := {name: span for name, span in self.fields.items() if name}):
-            raise InputError(
-                f"{setting} names the field {dimension!r}, but an observation has no fields. "
-                f"Its columns are 0 to {size - 1}."
-            )
-        prefix = f"{dimension.lower()}."
-        spans = [span for name, span in fields.items() if f"{name.lower()}.".startswith(prefix)]
-        if not spans:
-            raise unknown(f"field in {setting}", dimension, fields)
-        return [column for span in spans for column in span]
+        return [c for each in dimensions for c in named_columns(self.fields, each, setting)]
 
     def rows(self, observations: Any) -> Array:
         """(n, size), from a sequence of observations, or from arrays with a leading n.
@@ -202,11 +152,8 @@ class Observations:
         blocks = self.layout.flatten(observations)
         if self.mask and self.mask.in_info:
             blocks.append(np.ones((len(blocks[0]), len(self.mask.columns)), bool))
-        if self.images:
-            names = {image.name for image in self.images}
-            for name, block in zip(self.fields, blocks, strict=True):
-                if name in names or self.dtype == np.uint8:
-                    require_bytes(name, block)
+        for index, name in self._byte_fields:
+            require_bytes(name, blocks[index])
         if len(blocks) == 1:
             return blocks[0].astype(self.dtype, order="C")
         return np.concatenate(blocks, axis=1, dtype=self.dtype, casting="unsafe")
@@ -219,146 +166,91 @@ class Observations:
         """The row and column of a value that cannot be used, if there is one.
 
         That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
+        `rows` has checked any pixels.
         """
-        if self.images:  # `rows` has checked their pixels
-            stray = self._others and self._others.find_stray(rows[:, self._other_columns])
-            return (stray[0], int(self._other_columns[stray[1]])) if stray else None
-        if self._whole_bounds is None:
-            sound = np.isfinite(rows)
-        else:
-            low, high, floats = self._whole_bounds
-            sound = np.fmin(np.fmax(np.rint(rows), low), high) == rows
-            if floats is not None:
-                sound[:, floats] = np.isfinite(rows[:, floats])
-        # Every step comes through here, and `all` is slower than this on a small batch.
-        return None if np.count_nonzero(sound) == sound.size else tuple(np.argwhere(~sound)[0])
-
-    @cached_property
-    def _whole_bounds(self) -> tuple[Array, Array, Array | None] | None:
-        whole = self.columns.whole
-        if not whole.any():
-            return None
-        low, high = np.array([self.columns.low, self.columns.high], self.dtype)
-        return low, high, None if whole.all() else np.flatnonzero(~whole)
+        return self._scaled.find_stray(rows)
 
     @property
     def needs_scale(self) -> bool:
         """Whether the scale must be estimated from a sample, since the bounds are unreliable."""
-        if self.images:
-            return bool(self._others and self._others.needs_scale)
-        return self.scale is None and bool(self.bare._doubted.any() or self.bare._grids)
+        return self._numbers.needs_scale
 
     def scaled_to(self, rows: Array) -> "Observations":
         """A copy whose scale is estimated from `rows` wherever the bounds are unreliable."""
-        if self.images:
-            others = rows[:, self._other_columns].astype(np.float64)
-            scale = self._others.scaled_to(others).scale if self._others else None
-            return replace(self, scale=scale)
-        low, high, _ = learn_range(*self.columns.tight, self._doubted, rows)
-        for grid in self._grids:  # symbolic ones, such as MiniGrid's, use 0 to 10 of 0 to 255
-            least, most = rows[:, grid].min(), rows[:, grid].max()
-            if least < most:
-                low[grid], high[grid] = least, most
-        return replace(self, scale=tuple(zip(low.tolist(), high.tolist(), strict=True)))
-
-    @property
-    def _doubted(self) -> Array:
-        return doubtful(*self.columns.tight, self.columns.whole) & ~self.columns.discrete
-
-    @property
-    def _grids(self) -> list[slice]:
-        counted = self.columns.whole & ~self.columns.discrete
-        return [
-            slice(span.start, span.stop)
-            for span in self.fields.values()
-            if len(span) >= MIN_IMAGE_SIZE and counted[span.start]
-        ]
+        return replace(self, scale=self._scaled.learned_scale(rows))
 
     @cached_property
     def feature_size(self) -> int:
-        return self.image_rows.feature_size if self.images else self.bare._encoder.size
+        return self._kind.feature_size
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
-        if self.images:
-            return self.image_rows.features(rows)
-        if self.mask:
-            return self.bare.features(self.strip(rows))
-        return self._encoder(self._nearest(rows) if self._has_categories else rows)
+        return self._kind.features(rows)
 
     def linear_features(self, rows: Array) -> Array:
         """`features` that are not compressed beyond a learned scale, for measuring novelty.
 
         Of an encoder's, they are those that the agent controls.
         """
-        if self.encoder:
-            return self.features(rows) @ self.encoder.metric
-        return self.features(rows) if self.images else self.bare._linear_encoder(self.strip(rows))
-
-    @cached_property
-    def _linear_encoder(self) -> Encoder:
-        return Encoder(self.columns, self.scale, self.dtype, linear=True)
-
-    @cached_property
-    def _has_categories(self) -> bool:
-        return bool(self.columns.discrete.any())
-
-    def _nearest(self, rows: Array) -> Array:
-        """With whole numbers inside their bounds, which a final observation may have left."""
-        low, high = self._whole_limits
-        return np.minimum(np.maximum(rows, low), high)
-
-    @cached_property
-    def _whole_limits(self) -> Array:
-        bounds = [self.columns.low, self.columns.high]
-        return np.where(self.columns.whole, bounds, [[-np.inf], [np.inf]]).astype(self.dtype)
+        return self._kind.linear_features(rows)
 
     @property
     def feature_scale(self) -> tuple[Array, Array]:
         """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
-        if self.images:
-            return np.zeros(0, np.float32), np.ones(0, np.float32)
-        return self.bare._encoder.center, self.bare._encoder.radius
-
-    @cached_property
-    def _encoder(self) -> Encoder:
-        return Encoder(self.columns, self.scale, self.dtype)
+        return self._kind.feature_scale
 
     @cached_property
     def states(self) -> int | None:
         """How many observations there are, if they can be numbered in 62 bits."""
-        if self.mask:
-            return self.bare.states
-        low, high = self.columns.tight
-        if not self.columns.whole.all() or np.log2(high - low + 1).sum() > 62:
-            return None
-        return math.prod(self._radices.tolist())
+        with suppress(ValueError):
+            return self._numbering.count
+        return None
 
     def indices(self, rows: Array) -> Array:
         """(...,) int64: the index of each state. The last column varies fastest."""
-        if self.mask:
-            return self.bare.indices(self.strip(rows))
-        return (self._nearest(rows) - self.columns.low).astype(np.int64) @ self._strides
+        return self._numbering.indices(self.strip(rows))
 
     def from_indices(self, indices: Array) -> Array:
-        if self.mask:
-            rows = np.ones((*np.shape(indices), self.size), self.dtype)
-            rows[..., self.counted] = self.bare.from_indices(indices)
-            return rows
-        digits = np.asarray(indices)[..., None] // self._strides % self._radices
-        return (digits + self.columns.low).astype(self.dtype)
+        rows = np.ones((*np.shape(indices), self.size), self.dtype)
+        rows[..., self.counted] = self._numbering.rows(indices)
+        return rows
 
     @cached_property
-    def _radices(self) -> Array:
-        return (self.columns.high - self.columns.low + 1).astype(np.int64)
+    def _numbering(self) -> Numbering:
+        return Numbering(self.bare.columns)
 
     @cached_property
-    def _strides(self) -> Array:
-        if self.states is None:
-            raise ValueError("only the states of a finite space have indices")
-        return strides(self._radices)
+    def _kind(self) -> ImageRows | NumberRows:
+        """What makes features of rows. Whatever reads features need not know which it is."""
+        return self.image_rows if self.images else self._numbers
 
+    @cached_property
+    def _listed(self) -> Array:
+        """The columns that `scale` lists."""
+        if not self.images:
+            return np.arange(self.size)
+        pixels = np.concatenate([self.fields[image.name] for image in self.images])
+        return np.setdiff1d(self.counted, pixels, assume_unique=True)
 
-def strides(radices: Array) -> Array:
-    """The place value of each digit in a mixed-radix number."""
-    return np.cumprod([1, *radices[:0:-1]], dtype=np.int64)[::-1].copy()
+    @cached_property
+    def _scaled(self) -> NumberRows:
+        return self._numbers_at(self._listed, self.scale)
+
+    @cached_property
+    def _numbers(self) -> NumberRows:
+        """The `counted` columns that belong to no image."""
+        if not self.mask:
+            return self._scaled
+        kept = np.flatnonzero(np.isin(self._listed, self.counted))
+        scale = self.scale and tuple(self.scale[column] for column in kept)
+        return self._numbers_at(self._listed[kept], scale)
+
+    def _numbers_at(self, where: Array, scale: Scale | None) -> NumberRows:
+        leaves = [leaf for name, leaf in self.leaves if self.fields[name].start in where]
+        return NumberRows(where, self.columns, leaves, scale)
+
+    @cached_property
+    def _byte_fields(self) -> list[tuple[int, str]]:
+        """The places and names of the fields that a row holds as bytes, or that are pixels."""
+        names = self.fields if self.dtype == np.uint8 else [image.name for image in self.images]
+        return [(index, name) for index, name in enumerate(self.fields) if name in names]
