@@ -2,7 +2,6 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -17,5 +16,7 @@ def positions(known: Array, keys: Array) -> Array:
 
 
 def softmax(logits: Array) -> Array:
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
+    """SciPy's, of each row. It is imported late, since loading a cover should not wait for it."""
+    from scipy import special
+
+    return special.softmax(logits, axis=1)

@@ -29,8 +29,9 @@ class ActionSet:
         if 3**size <= MAX_DEFAULT_ACTIONS:
             signs = np.array(list(product((-1, 0, 1), repeat=size)))
         else:  # the rows of a Hadamard matrix and their opposites point evenly in all directions
-            rows = np.arange(2 ** math.ceil(math.log2(size)))
-            corners = (-1.0) ** np.bitwise_count(rows[:, None] & np.arange(size))
+            from scipy.linalg import hadamard
+
+            corners = hadamard(2 ** math.ceil(math.log2(size)), float)[:, :size]
             signs = np.vstack([np.zeros(size), corners, -corners])
         return ((1 - JITTER) * signs).astype(np.float32)
 
