@@ -1,7 +1,6 @@
 """Recording all that an environment is asked to do, whoever steps it."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -76,14 +75,13 @@ class Recorder:
         lengths = ended.argmax(axis=1) + 1
         frames = np.arange(len(shown)) <= lengths[:, None]
         taken, actions = frames[:, 1:], np.array(self._actions).swapaxes(0, 1)
-        edges = np.pad(frames.cumsum(axis=0), [(1, 0), (0, 0)])  # of the episodes in `shown`
+        places = frames.cumsum(axis=0) - frames  # (episodes, frames): the row in each of `shown`
 
-        def piece(start: int, stop: int) -> Piece:
-            episodes, first, last = slice(start, stop), edges[start], edges[stop]
-            rows = np.concatenate(
-                [each[a:b] for each, a, b in zip(shown, first, last, strict=True)]
-            )
-            order = (edges[episodes] + (last - first).cumsum() - last)[frames[episodes]]
+        def piece(episodes: slice) -> Piece:
+            first, sizes = places[episodes.start], frames[episodes].sum(axis=0)
+            spans = zip(shown, first.tolist(), sizes.tolist(), strict=True)
+            rows = np.concatenate([each[start : start + size] for each, start, size in spans])
+            order = (places[episodes] + (sizes.cumsum() - sizes - first))[frames[episodes]]
             return Piece.of(
                 self._spaces,
                 rows.take(order, axis=0),
@@ -96,8 +94,8 @@ class Recorder:
             )
 
         count = max(1, COPIED_BYTES // (len(shown) * shown[0][0].nbytes))
-        bounds = pairwise([*range(0, len(lengths), count), len(lengths)])
-        self._pieces.append(Piece.join([piece(*each) for each in bounds]))
+        parts = [piece(slice(start, start + count)) for start in range(0, len(lengths), count)]
+        self._pieces.append(Piece.join(parts) if len(parts) > 1 else parts[0])
         self._actions, self._results, self._shown = [], [], []
 
 
