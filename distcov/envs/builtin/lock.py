@@ -2,6 +2,7 @@
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
+from scipy.linalg import hadamard
 
 from distcov.arrays import Array
 from distcov.envs.array_env import ArrayEnv
@@ -37,7 +38,8 @@ class Lock(ArrayEnv):
             actions, size=(horizon, live_states)
         )
         signals = live_states + 1 + horizon + 1  # the final observation has a step too
-        self._mixing = _hadamard(signals)[:signals]  # the other rows multiply the zero padding
+        size = 1 << (signals - 1).bit_length()  # the least power of two that holds them
+        self._mixing = hadamard(size, np.float32)[:signals]  # the other rows meet zero padding
         self.observation_space = Box(-np.inf, np.inf, self._mixing.shape[1:], np.float32)
         self.action_space = Discrete(actions)
 
@@ -62,11 +64,3 @@ class Lock(ArrayEnv):
 
     def hidden(self, state: Array, step: int) -> Array:
         return state
-
-
-def _hadamard(least: int) -> Array:
-    """Sylvester's ±1 matrix of the smallest size, a power of two, that is at least `least`."""
-    matrix = np.ones((1, 1), np.float32)
-    while len(matrix) < least:
-        matrix = np.block([[matrix, matrix], [matrix, -matrix]])
-    return matrix
