@@ -19,6 +19,7 @@ from distcov.policies import (
 )
 from distcov.policies.actors import SwitchingPolicy
 from distcov.policies.policy import recoded
+from distcov.reports.assessments.certificate import _check_work
 from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -158,3 +159,9 @@ def test_a_run_whose_cover_remembers_is_exported(run_in, tmp_path):
     data = np.load(distcov.export(folder, episodes=30, out=tmp_path / "data.npz", quiet=True))
     assert len(data["rewards"]) > 60
     assert (data["rewards"] == 1).all()
+
+
+def test_a_cover_that_remembers_gets_no_certificate():
+    known = sampler_and_cells(lambda: gym.make("FrozenLake-v1"), 3)[0].published_mdp()
+    with pytest.raises(distcov.InputError, match="depend on its memory"):
+        _check_work(known, Cover.uniform([Repeater(known.spaces)]), 3)

@@ -106,6 +106,8 @@ def _check_work(known: KnownMDP, cover: Cover | StepCovers, horizon: int) -> Non
 
     def cost(policy: Policy) -> int:
         """The work of one step of the policy. A network is run on every state."""
+        if policy.has_memory:
+            raise InputError("a member's actions depend on its memory")
         if isinstance(policy, TablePolicy | UniformPolicy):
             return step_work + CALL_WORK * isinstance(cover, Cover)
         return step_work + CALL_WORK + mdp.states * known.spaces.observations.feature_size

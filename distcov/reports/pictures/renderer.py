@@ -81,12 +81,12 @@ def _film(env: Env, spaces: Spaces, take: Take, seconds: float) -> tuple[list[Ar
     """
     rng = take.seed.child("actions").rng()
     observation, info = env.reset(seed=take.seed.child("environment").integer())
-    frames, step, drawing = [_frame(env)], 0, 0.0
+    frames, step, drawing, state = [_frame(env)], 0, 0.0, None
     deadline = time.monotonic() + 2 * seconds  # only now: the first frame starts the graphics
     while True:
         rows = spaces.observations.rows([observation])
         fill_mask(spaces, rows[0], info)
-        codes = take.policy.at(step).choose_legal(rows, step, rng)
+        codes, state = take.policy.play(rows, step, rng, state)
         observation, _, terminated, truncated, info = env.step(_action(spaces, codes))
         step += 1
         now = time.monotonic()
