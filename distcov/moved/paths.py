@@ -66,5 +66,7 @@ RENAMED = {
     "runs.assessments.relaxation:PLANNERS": "setup.resolve:STATIONARY_PLANNERS",
     "runs.assessments.relaxation:check": "setup.resolve:check_relaxation",
     "runs.report.saved:SavedRun": "reports.records:RunRecord",
+    "spaces.observations:MIN_IMAGE_SIZE": "spaces.number_rows:MIN_GRID_SIZE",
+    "spaces.observations:strides": "spaces.numbering:strides",
 }
 """Single names, also of modules that still exist."""
