@@ -12,6 +12,8 @@ from distcov.spaces import Observations, Spaces
 
 WIDE_ROW = 32
 """Rows of at least this many small integers, such as MiniGrid's, are held as bytes."""
+COPIED_BYTES = 2**22
+"""Rows are put in order about this many bytes at a time, so as not to copy them all."""
 
 
 class Recorder:
@@ -73,12 +75,16 @@ class Recorder:
         lengths = ended.argmax(axis=1) + 1
         frames = np.arange(len(shown)) <= lengths[:, None]
         taken, actions = frames[:, 1:], np.array(self._actions).swapaxes(0, 1)
-        places = frames.cumsum(axis=0) - 1  # (episodes, frames): the row in each of `shown`
+        places = frames.cumsum(axis=0) - frames  # (episodes, frames): the row in each of `shown`
 
-        def piece(episodes: slice, rows: Array) -> Piece:
+        def piece(episodes: slice) -> Piece:
+            first, sizes = places[episodes.start], frames[episodes].sum(axis=0)
+            spans = zip(shown, first.tolist(), sizes.tolist(), strict=True)
+            rows = np.concatenate([each[start : start + size] for each, start, size in spans])
+            order = (places[episodes] + (sizes.cumsum() - sizes - first))[frames[episodes]]
             return Piece.of(
                 self._spaces,
-                rows,
+                rows.take(order, axis=0),
                 actions=actions[episodes][taken[episodes]],
                 rewards=rewards[episodes][taken[episodes]],
                 lengths=lengths[episodes],
@@ -87,21 +93,14 @@ class Recorder:
                 seeds=None if self.seeds is None else self.seeds[episodes],
             )
 
-        if self._spaces.observations.images:  # an episode at a time, so as not to copy them all
-            parts = []
-            for each, length in enumerate(lengths):
-                rows = [shown[step][places[each, step]] for step in range(length + 1)]
-                parts.append(piece(slice(each, each + 1), np.array(rows)))
-            self._pieces.append(Piece.join(parts))
-        else:
-            sizes = frames.sum(axis=0)
-            order = (places + sizes.cumsum() - sizes)[frames]
-            self._pieces.append(piece(slice(None), np.concatenate(shown).take(order, axis=0)))
+        count = max(1, COPIED_BYTES // (len(shown) * shown[0][0].nbytes))
+        parts = [piece(slice(start, start + count)) for start in range(0, len(lengths), count)]
+        self._pieces.append(Piece.join(parts) if len(parts) > 1 else parts[0])
         self._actions, self._results, self._shown = [], [], []
 
 
 def _is_wide_and_small(space: Observations) -> bool:
-    return not space.images and space.size >= WIDE_ROW and space.columns.are_bytes
+    return space.dtype != np.uint8 and space.size >= WIDE_ROW and space.columns.are_bytes
 
 
 def recorded(

@@ -1,7 +1,5 @@
 """The combination lock with rich observations (Misra et al., 2020; Zhang et al., 2022)."""
 
-import math
-
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 from scipy.linalg import hadamard
@@ -40,9 +38,8 @@ class Lock(ArrayEnv):
             actions, size=(horizon, live_states)
         )
         signals = live_states + 1 + horizon + 1  # the final observation has a step too
-        size = 2 ** math.ceil(math.log2(signals))
-        # The other rows would multiply the zero padding.
-        self._mixing = hadamard(size, np.float32)[:signals]
+        size = 1 << (signals - 1).bit_length()  # the least power of two that holds them
+        self._mixing = hadamard(size, np.float32)[:signals]  # the other rows meet zero padding
         self.observation_space = Box(-np.inf, np.inf, self._mixing.shape[1:], np.float32)
         self.action_space = Discrete(actions)
 
