@@ -68,13 +68,13 @@ def _masked_regression(data: Dataset, discount: float) -> Callable[[Array], Arra
     rewards = np.nan_to_num(pair_means(data, data.rewards), nan=-np.inf)
     keys = hash_rows(np.column_stack([pairs, hash_rows(data.next_observations), data.terminated]))
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    seen, tries = data[first], np.bincount(pairs)[pairs[first]]
-    weights = discount * ~seen.terminated * counts / tries
-    arrivals = spaces.observations.indices(seen.next_observations)
+    seen, pair_counts = data[first], np.bincount(pairs)[pairs[first]]
+    weights = discount * ~seen.terminated * counts / pair_counts
+    next_states = spaces.observations.indices(seen.next_observations)
     legal = spaces.legal(seen.next_observations)
 
     def means(values: Array) -> Array:
-        later = weights * values[arrivals].max(axis=1, where=legal, initial=-np.inf)
+        later = weights * values[next_states].max(axis=1, where=legal, initial=-np.inf)
         return rewards + np.bincount(pairs[first], later, rewards.size).reshape(rewards.shape)
 
     return means
@@ -91,11 +91,11 @@ def neural_fqi(
     values, fitted = ValueNetwork(spaces, zero), []
     for step in reversed(range(data.planning_steps)):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if share_steps else layers[step]
-        arrivals = batch.next_observations
-        later = spaces.legal_only(values(arrivals), arrivals).max(axis=1)
-        targets = batch.rewards + discount * ~batch.terminated * later
+        next_rows = batch.next_observations
+        next_values = spaces.legal_only(values(next_rows), next_rows).max(axis=1)
+        targets = batch.rewards + discount * ~batch.terminated * next_values
         if share_steps:
-            values = _follow(values, batch, targets, seed.child(step, "fit"))
+            values = _fine_tuned(values, batch, targets, seed.child(step, "fit"))
         else:
             rows, taken = batch.observations, batch.actions
             values = fit_value_network(
@@ -105,14 +105,14 @@ def neural_fqi(
     return StepwisePolicy(spaces, tuple(values.greedy() for values in reversed(fitted)))
 
 
-def _follow(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> ValueNetwork:
+def _fine_tuned(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> ValueNetwork:
     """The next step's network, moved a little toward `targets`, since steps differ little."""
     inputs, rng = batch.spaces.observations.features(batch.observations), seed.rng()
     # Advantage learning: without it, the action gaps fall below the network's error.
     values = later.network(inputs)
     best_value = batch.spaces.legal_only(values, batch.observations).max(axis=1)
-    regrets = best_value - values[np.arange(len(batch)), batch.actions]
-    targets = targets - GAP_GAIN * regrets
+    action_gaps = best_value - values[np.arange(len(batch)), batch.actions]
+    targets = targets - GAP_GAIN * action_gaps
 
     mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
     data = inputs, batch.actions, ((targets - mean) / deviation).astype(np.float32)

@@ -20,11 +20,13 @@ from distcov.policies import ActorPolicy, Policy
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
 
-BATCH, TRACKING, ACTOR_EVERY = 256, 0.02, 2
+BATCH, POLICY_DELAY = 256, 2
+TARGET_RATE = 0.02
+"""τ: the fraction of the way that a target network moves toward its network in each step."""
 TARGET_NOISE = np.float32(0.2)
 CLONING = np.float32(0.25)
-"""The pull toward the data's action, in units of the critic's mean slope (TD3+BC). It keeps the
-actor from following an overestimate out of the data."""
+"""The pull toward the data's action, in units of the critic's mean gradient (TD3+BC). It keeps the
+actor from next_states an overestimate out of the data."""
 SATURATION_COST = np.float32(1e-3)
 """On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
 LAST_RATE = 0.02
@@ -76,21 +78,21 @@ class _Td3:
         here = observations.features(data.observations)
         self._scaler, self._size = Scaler.by_column(here), here.shape[1]
         self._pairs = np.hstack([self._scaler(here), data.actions.clip(-1, 1)], dtype=np.float32)
-        self._next = self._scaler(observations.features(data.next_observations))
+        self._next_states = self._scaler(observations.features(data.next_observations))
 
         # An episode that has ended earns 0 at every later step.
         paid = np.append(data.rewards, 0) if data.terminated.any() else data.rewards
         self._least, self._most, self._discount = paid.min(), paid.max(), discount
         self._units = Scaler(paid.mean(), max(paid.std(), np.ptp(paid) / 10) or 1.0)
-        sure = self._units(
+        rewards = self._units(
             (1 - discount) * data.rewards + discount * paid.mean() * ~data.terminated
         )
-        self._sure = sure.astype(np.float32)[:, None]
-        self._carried = np.float32(discount) * ~data.terminated[:, None]
+        self._rewards = rewards.astype(np.float32)[:, None]
+        self._discounts = np.float32(discount) * ~data.terminated[:, None]
 
-        before = np.where(data.steps > 0, np.roll(data.rewards, 1), -np.inf)
-        ranked = np.lexsort([rng.random(len(data)), -before])
-        self._best = ranked[: math.ceil(BEST_FRACTION * len(data))]
+        previous_rewards = np.where(data.steps > 0, np.roll(data.rewards, 1), -np.inf)
+        ranked = np.lexsort([rng.random(len(data)), -previous_rewards])
+        self._priority = ranked[: math.ceil(BEST_FRACTION * len(data))]
 
         self._actor = Trainer(Training.random((self._size, *hidden, data.actions.shape[1]), rng))
         sizes = self._pairs.shape[1], *hidden, 1
@@ -100,33 +102,33 @@ class _Td3:
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean target, and its mean squared error."""
         rows = self._rng.integers(len(self._pairs), size=BATCH)
-        rows[::2] = self._best[self._rng.integers(len(self._best), size=BATCH // 2)]
-        pairs, following = self._pairs[rows], self._next[rows]
-        actions = np.tanh(self._actor.predict(following, target=True))
+        rows[::2] = self._priority[self._rng.integers(len(self._priority), size=BATCH // 2)]
+        pairs, next_states = self._pairs[rows], self._next_states[rows]
+        actions = np.tanh(self._actor.predict(next_states, target=True))
         actions += TARGET_NOISE * self._rng.standard_normal(actions.shape, np.float32)
-        later = np.hstack([following, actions.clip(-1, 1)])
-        values = np.minimum(*(critic.predict(later, target=True) for critic in self._critics))
-        targets = self._sure[rows] + self._carried[rows] * values
+        next_pairs = np.hstack([next_states, actions.clip(-1, 1)])
+        values = np.minimum(*(critic.predict(next_pairs, target=True) for critic in self._critics))
+        targets = self._rewards[rows] + self._discounts[rows] * values
         for critic in self._critics:
             errors = critic.forward(pairs) - targets
             critic.backward(errors)
-            critic.step(rate, TRACKING)
+            critic.step(rate, TARGET_RATE)
         self._updates += 1
-        turn, rest = divmod(self._updates, ACTOR_EVERY)
+        turn, rest = divmod(self._updates, POLICY_DELAY)
         if not rest:
-            self._improve(pairs, self._critics[turn % 2], rate)
+            self._update_actor(pairs, self._critics[turn % 2], rate)
         return targets.mean(), np.square(errors).mean()
 
-    def _improve(self, pairs: Array, critic: Trainer, rate: float) -> None:
+    def _update_actor(self, pairs: Array, critic: Trainer, rate: float) -> None:
         states, taken = pairs[:, : self._size].copy(), pairs[:, self._size :]
         outputs = self._actor.forward(states)
         actions = np.tanh(outputs)
         values = critic.forward(np.hstack([states, actions]))
-        slopes = critic.input_gradient(np.ones_like(values))[:, self._size :]
-        slopes /= np.abs(slopes).mean() + 1e-12
-        slopes += CLONING * (taken - actions)
-        self._actor.backward(SATURATION_COST * outputs - slopes * (1 - actions * actions))
-        self._actor.step(rate, TRACKING)
+        gradients = critic.input_gradient(np.ones_like(values))[:, self._size :]
+        gradients /= np.abs(gradients).mean() + 1e-12
+        gradients += CLONING * (taken - actions)
+        self._actor.backward(SATURATION_COST * outputs - gradients * (1 - actions * actions))
+        self._actor.step(rate, TARGET_RATE)
 
     def policy(self) -> Policy:
         return ActorPolicy(self._spaces, self._actor.saved().target.with_scaler(self._scaler))
