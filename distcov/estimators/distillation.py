@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.estimators.moments import Distilled, Moments
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp, to_torch
+from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
 from distcov.networks.training import take_steps
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
@@ -41,7 +41,7 @@ class Distiller:
     def learn(self, inputs: Array, steps: int, rng: np.random.Generator) -> None:
         self.inputs += Moments.of(inputs)
         drawn = map(self._whitened, (rng.choice(inputs, BATCH) for _ in range(steps)))
-        batches = ((torch.from_numpy(x), torch.from_numpy(self._target(x))) for x in drawn)
+        batches = ((to_tensor(x), to_tensor(self._target(x))) for x in drawn)
         take_steps(self._optimizer, lambda x, y: (self._predictor(x) - y).square().mean(), batches)
 
     def _whitened(self, inputs: Array) -> Array:

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from distcov.arrays import Array
 from distcov.networks import Mlp
 from distcov.networks.adam import AdamState, adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp, to_torch
+from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
 from distcov.networks.training import take_steps
 from distcov.spaces import Scaler
 
@@ -42,13 +42,13 @@ def update_ratio(
     optimizer = torch.optim.Adam(network.parameters(), learning_rate, fused=True)
     restore_adam(optimizer, adam)
     inputs = scaler(np.stack(samples, axis=1))
-    weights = torch.tensor(masses, dtype=torch.float32)
-    signs = torch.tensor([1.0] + [-1.0] * (len(masses) - 1))
+    weights = to_tensor(np.array(masses, np.float32))
+    signs = weights.new_tensor([1.0] + [-1.0] * (len(masses) - 1))
 
     def loss(rows: Tensor) -> Tensor:
         return -nn.functional.logsigmoid(signs * network(rows)[..., 0]).mean(dim=0) @ weights
 
     for step in range(steps):
         optimizer.param_groups[0]["lr"] = learning_rate * (1 - step / steps)
-        take_steps(optimizer, loss, [[torch.from_numpy(rng.choice(inputs, BATCH))]])
+        take_steps(optimizer, loss, [[to_tensor(rng.choice(inputs, BATCH))]])
     return scaler.before(to_mlp(network)), adam_state(optimizer)

@@ -24,7 +24,7 @@ from torch import Tensor, nn
 from distcov.data import Transitions
 from distcov.estimators.weights import ComposedWeights, Datasets, Estimate, source_features
 from distcov.estimators.weights_network import by_row, ratio_loss
-from distcov.networks.torch_form import build_mlp, to_mlp
+from distcov.networks.torch_form import build_mlp, to_array, to_mlp, to_tensor
 from distcov.networks.training import Fit, Schedule, fit
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
@@ -79,7 +79,7 @@ class Composed:
         data = scale_before(before), columns, scale_after(after)
         result = fit(nn.ModuleList([source, target]), loss, data, schedule, seed, ridge)
         with torch.no_grad():
-            prior = _softmax(target(torch.from_numpy(data[2]))).mean(dim=1).numpy()
+            prior = to_array(_softmax(target(to_tensor(data[2]))).mean(dim=1))
         towers = scale_before.before(to_mlp(source)), scale_after.before(to_mlp(target))
         return ComposedWeights(spaces, *towers, prior, np.zeros_like(prior)), result
 
@@ -96,7 +96,7 @@ def _fit_visits(
     first, second = weights.factors(data.first), weights.factors(data.second)
     # Start from the latents' mass in D₂, less that of the real transitions in it.
     moment = (data.masses @ second[1] - first[1].mean(axis=0)) * weights.prior
-    log_visits = nn.Parameter(torch.tensor(np.log(moment.clip(1e-4)), dtype=torch.float32))
+    log_visits = nn.Parameter(to_tensor(np.log(moment.clip(1e-4)).astype(np.float32)))
 
     def weight(real: Tensor, arrival: Tensor) -> Tensor:
         return real / (real + arrival @ log_visits.exp())
@@ -107,4 +107,4 @@ def _fit_visits(
     masses = (data.masses * len(data.masses)).astype(np.float32)
     arrays = *first, *(by_row(array, rows) for array in (*second, masses))
     result = fit(nn.ParameterList([log_visits]), loss, arrays, VISITS, seed)
-    return replace(weights, visits=log_visits.detach().exp().numpy()), result
+    return replace(weights, visits=to_array(log_visits.exp())), result

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import torch
 
 from distcov.arrays import Array
+from distcov.networks.torch_form import to_array
 
 AdamState: TypeAlias = tuple[dict[str, Array], ...]
 """The step count and both moments of each parameter. Empty before the first step."""
@@ -15,7 +16,7 @@ def adam_state(optimizer: torch.optim.Optimizer) -> AdamState:
     if not optimizer.state:
         return ()
     return tuple(
-        {name: value.numpy(force=True).copy() for name, value in optimizer.state[each].items()}
+        {name: to_array(value) for name, value in optimizer.state[each].items()}
         for each in optimizer.param_groups[0]["params"]
     )
 

@@ -17,12 +17,9 @@ def descend(start: Mlp, batches: Iterable[tuple[Array, Array, Array]], learning_
     """From `start`, one Adam step on `squared_error` for each batch (inputs, actions, targets)."""
     trainer = Trainer(Training.of(start))
     for inputs, actions, targets in batches:
-        values, rows = (
-            trainer.forward(inputs.astype(np.float32, copy=False)),
-            np.arange(len(inputs)),
-        )
-        errors = np.zeros_like(values)
+        values = trainer.forward(inputs.astype(np.float32, copy=False))
+        rows, errors = np.arange(len(inputs)), np.zeros_like(values)
         errors[rows, actions] = 2 / len(inputs) * (values[rows, actions] - targets)
         trainer.backward(errors)
         trainer.step(learning_rate)
-    return trainer.network
+    return trainer.saved().network

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -60,8 +60,8 @@ class Mlp:
     @classmethod
     def viewing(cls, flat: Array, sizes: Sequence[int], activation: str = "relu") -> "Mlp":
         """A network whose parameters are views of `flat`, layer after layer."""
-        parts = np.split(flat, np.cumsum([(n + 1) * m for n, m in pairwise(sizes)])[:-1])
-        layers = [part.reshape(-1, size) for part, size in zip(parts, sizes[1:], strict=True)]
+        ends = pairwise(accumulate(((n + 1) * m for n, m in pairwise(sizes)), initial=0))
+        layers = [flat[a:b].reshape(-1, m) for (a, b), m in zip(ends, sizes[1:], strict=True)]
         activations = (*[activation] * (len(sizes) - 2), "linear")
         return cls(tuple(a[:-1] for a in layers), tuple(a[-1] for a in layers), activations)
 

@@ -1,17 +1,34 @@
-"""Conversion between `Mlp` or `ConvNet` and torch modules."""
+"""Conversion between `Mlp` or `ConvNet` and torch modules on the training device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import nn
 
+from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.networks.conv import STRIDE, ConvNet, Convolution
+from distcov.networks.device import require_device, training_device
 from distcov.networks.mlp import ACTIVATIONS, Mlp
 from distcov.seeds import Seed
 from distcov.spaces.images import Shrunk
 
-MODULES = {"tanh": nn.Tanh, "relu": nn.ReLU, "silu": nn.SiLU}
+MODULES: dict[str, Callable[[], nn.Module]] = {
+    "tanh": nn.Tanh,
+    "relu": partial(nn.ReLU, inplace=True),
+    "silu": nn.SiLU,
+}
+
+
+def to_tensor(array: Array) -> torch.Tensor:
+    """On the training device. On the CPU it shares the array's memory."""
+    return torch.from_numpy(array).to(training_device())
+
+
+def to_array(tensor: torch.Tensor) -> Array:
+    """A copy, from any device."""
+    return tensor.numpy(force=True).copy()
 
 
 def to_mlp(*modules: nn.Module) -> Mlp:
@@ -21,8 +38,8 @@ def to_mlp(*modules: nn.Module) -> Mlp:
         name = type(layer).__name__.lower()
         if isinstance(layer, nn.Linear):
             bias = layer.weight.new_zeros(len(layer.weight)) if layer.bias is None else layer.bias
-            weights.append(layer.weight.numpy(force=True).T.copy())
-            biases.append(bias.numpy(force=True).copy())
+            weights.append(to_array(layer.weight.T))
+            biases.append(to_array(bias))
             activations.append("linear")
         elif name in ACTIVATIONS:
             activations[-1] = name
@@ -51,7 +68,7 @@ def to_torch(network: Mlp, activation: type[nn.Module] | None = None) -> nn.Sequ
         layer.weight = nn.Parameter(torch.tensor(weight.T.copy()))
         layer.bias = nn.Parameter(torch.tensor(bias))
         layers += [layer] if name == "linear" else [layer, (activation or MODULES[name])()]
-    return nn.Sequential(*layers)
+    return nn.Sequential(*layers).to(training_device())
 
 
 class TorchConvNet(nn.Module):
@@ -59,14 +76,13 @@ class TorchConvNet(nn.Module):
 
     def __init__(self, network: ConvNet) -> None:
         super().__init__()
-        layers = self._layers = network.convolutions
+        self._layers, self.dense = network.convolutions, to_torch(network.dense)
         self.means, self.scales, self.kernels, self.biases = (
-            nn.ParameterList(torch.tensor(getattr(layer, name)) for layer in layers)
+            nn.ParameterList(to_tensor(getattr(layer, name).copy()) for layer in self._layers)
             for name in ("mean", "scale", "kernels", "biases")
         )
         self.means.requires_grad_(False)
         self.scales.requires_grad_(False)
-        self.dense = to_torch(network.dense)
 
     def forward(self, shrunk: Shrunk) -> torch.Tensor:
         device, maps = self.means[0].device, []
@@ -80,19 +96,13 @@ class TorchConvNet(nn.Module):
 
     def saved(self) -> ConvNet:
         layers = tuple(
-            Convolution(
-                layer.mean, layer.scale, *(each.numpy(force=True).copy() for each in trained)
-            )
+            Convolution(layer.mean, layer.scale, *map(to_array, trained))
             for layer, *trained in zip(self._layers, self.kernels, self.biases, strict=True)
         )
         return ConvNet(layers, to_mlp(self.dense))
 
 
 def torch_device(name: str) -> torch.device:
-    """The device that `planner.device` names, if torch has it."""
-    device = torch.device(name)
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise InputError(
-            f"planner.device is {name}, but torch finds {torch.cuda.device_count()} GPUs"
-        )
-    return device
+    """The device of this name, if torch has it. For `cpu`, that of `training_on`."""
+    require_device(name)
+    return torch.device(training_device(name))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from distcov.arrays import Array
+from distcov.networks.torch_form import to_tensor
 from distcov.seeds import Seed
 
 MOST_MEASURED = 16_384
@@ -69,8 +70,8 @@ def fit(
     rng = seed.rng()
     order = rng.permutation(len(data[0]))
     spared = min(int(schedule.held_out * len(order)), MOST_MEASURED)
-    training = [torch.from_numpy(array[order[spared:]]) for array in data]
-    held_out = [torch.from_numpy(array[order[:spared]]) for array in data] if spared else training
+    training = [to_tensor(array[order[spared:]]) for array in data]
+    held_out = [to_tensor(array[order[:spared]]) for array in data] if spared else training
     rows = len(order) - spared
 
     parameters = list(network.parameters())
@@ -85,7 +86,7 @@ def fit(
     def minibatch() -> list[Tensor]:
         if rows <= schedule.batch:
             return training
-        picked = torch.from_numpy(rng.integers(rows, size=schedule.batch))
+        picked = to_tensor(rng.integers(rows, size=schedule.batch))
         return [array.index_select(0, picked) for array in training]
 
     def objective(*batch: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ from distcov.envs import find_callable, name_of
 from distcov.envs.loading.code import code_of
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
+from distcov.networks.device import require_device
 from distcov.planners.td3 import STAGES, Stage
 from distcov.policies import Cover, Policy, StepCovers
 from distcov.policies.policy import recoded
@@ -69,7 +70,7 @@ class SolveSettings(CollectSettings, MethodSettings):
     """In place of new episodes: a run, for its experience, a `.npz` file from `export`, or an
     earlier `solve`'s folder."""
     device: Device = "cpu"
-    """Where the encoder of images is trained: `cpu`, `cuda` or `cuda:N`."""
+    """Where every network is trained: `cpu`, `cuda` or `cuda:N`."""
     evaluation: EvaluationSettings = Field(default_factory=EvaluationSettings)
 
 
@@ -91,6 +92,8 @@ def solve(
     began = time.perf_counter()
     overrides, own = split_settings(settings)
     wanted = load_settings(SolveSettings, own)
+    require_device(wanted.device)
+    overrides["device"] = wanted.device
     if wanted.data and not wanted.evaluation.episodes:
         overrides["actors"] = 0  # there is nothing to play
     run = open_run(folder, overrides, env)

@@ -12,13 +12,14 @@ from threadpoolctl import threadpool_limits
 from distcov.config.schema import RunConfig
 from distcov.environ import restored
 from distcov.envs import Environment
+from distcov.networks.device import training_on
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.sampling.workers import InProcess, Workers
 
 
 @contextmanager
 def start_workers(config: RunConfig, environment: Environment) -> Iterator[Workers]:
-    """The Ray actors, or this process, with the learner ready to compute beside them."""
+    """The Ray actors, or this process, with the learner ready to train on the run's device."""
 
     def load_planner() -> None:
         for module in config.planner.heavy_imports if config.planner else ():
@@ -26,6 +27,7 @@ def start_workers(config: RunConfig, environment: Environment) -> Iterator[Worke
 
     with ExitStack() as stack:
         stack.enter_context(one_thread())
+        stack.enter_context(training_on(config.device))
         if config.actors != 0 or (config.planner and config.planner.needs_ray):
             stack.enter_context(ray_cluster(config.address, meanwhile=load_planner))
         if config.actors == 0:

@@ -3,7 +3,13 @@ import pytest
 import torch
 
 from distcov.networks import Mlp
+from distcov.networks.device import training_on
 from distcov.networks.trainer import Trainer, Training
+
+
+def in_torch(start):
+    with training_on("cpu:0"):
+        return Trainer(start)
 
 
 def torch_forward(layers, inputs, activation):
@@ -38,6 +44,27 @@ def test_outputs_gradients_and_steps_are_those_of_torch(activation):
         target += 0.25 * (layers[0][0].detach().numpy() - target)
         trainer = Trainer(trainer.saved())
     np.testing.assert_allclose(trainer.saved().target.weights[0], target, atol=1e-5)
+
+
+@pytest.mark.parametrize("activation", ["relu", "norm_relu"])
+def test_the_torch_form_takes_the_same_steps_and_goes_on_from_the_same_state(activation):
+    rng = np.random.default_rng(0)
+    start = Training.of(Mlp.random([3, 9, 6, 2], rng, activation))
+    ours, theirs = Trainer(start), in_torch(start)
+    for step in range(20):
+        inputs, errors = rng.standard_normal((16, 3), "f"), rng.standard_normal((16, 2), "f")
+        results = []
+        for trainer in (ours, theirs):
+            outputs, targets = trainer.forward(inputs), trainer.predict(-inputs, target=True)
+            results.append(np.hstack([outputs, targets, trainer.input_gradient(errors)]))
+            trainer.backward(errors)
+            trainer.step(0.01, tracking=0.25)
+        np.testing.assert_allclose(*results, atol=1e-4)
+        if step == 10:
+            ours, theirs = Trainer(theirs.saved()), in_torch(ours.saved())
+    assert torch.is_tensor(theirs.network.weights[0])
+    np.testing.assert_allclose(theirs.saved().state, ours.saved().state, atol=1e-4)
+    assert not start.state[2:].any()
 
 
 def test_another_activation_is_refused():

@@ -50,12 +50,13 @@ class LowRank(ModelClass):
     def _table(self, data: Dataset, seed: Seed) -> Table:
         import torch
 
+        from distcov.networks.torch_form import to_array, to_tensor
         from distcov.networks.training import Schedule, fit
 
         (states, actions), rng = table_shape(data.spaces), seed.rng()
         shapes = (states * actions, self.rank), (self.rank, states + 1)
         logits = torch.nn.ParameterList(
-            torch.tensor(rng.normal(0, 0.1, shape), dtype=torch.float32) for shape in shapes
+            to_tensor(rng.normal(0, 0.1, shape).astype(np.float32)) for shape in shapes
         )
 
         def loss(pairs: torch.Tensor, outcomes: torch.Tensor) -> torch.Tensor:
@@ -66,6 +67,6 @@ class LowRank(ModelClass):
         if len(data):
             schedule = Schedule(0.05, steps=self.steps, check_every=25, held_out=0.1)
             fit(logits, loss, [pairs_of(data), outcomes_of(data)], schedule, seed.child("fit"))
-        features, factors = (each.detach().double().softmax(dim=1).numpy() for each in logits)
+        features, factors = (to_array(each.double().softmax(dim=1)) for each in logits)
         pairs, outcomes = np.indices((states * actions, states + 1)).reshape(2, -1)
         return table_of(data.spaces, pairs, outcomes, (features @ factors).ravel())

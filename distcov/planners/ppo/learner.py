@@ -5,7 +5,6 @@ Here the advantages are a few array operations, and the Learner gets a finished 
 """
 
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -13,7 +12,6 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.algorithms.ppo.torch.ppo_torch_learner import PPOTorchLearner
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
-from ray.rllib.core.learner.torch import torch_learner
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 
@@ -21,12 +19,12 @@ from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp, torch_device
+from distcov.networks.torch_form import to_array, to_mlp
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic
 from distcov.planners.ppo.options import PpoOptions
-from distcov.planners.rllib_glue import contained, network_spaces
+from distcov.planners.rllib_glue import network_spaces, on_device, silenced
 from distcov.policies import NetworkPolicy
 from distcov.policies.network import network_inputs
 from distcov.seeds import Seed
@@ -36,16 +34,26 @@ ILLEGAL_LOGIT = -1e9
 """Finite, since the entropy multiplies it by a probability of 0."""
 
 
+class _LatestMetrics(dict[str, torch.Tensor]):
+    """In place of RLlib's `MetricsLogger`: the parts of the last minibatch's loss."""
+
+    def log_dict(self, values: dict[str, torch.Tensor], **_: Any) -> None:
+        self.update(values)
+
+    def log_value(self, *_: Any, **__: Any) -> None:
+        pass
+
+    def reduce(self) -> dict[str, float]:
+        return {name: self[name].item() for name in ("policy_loss", "vf_loss", "entropy")}
+
+
 class _LeanLearner(PPOTorchLearner):
-    """RLlib's loss and update, less three overheads that outweigh a small network's arithmetic:
-    Adam's loop over tensors, slicing batches as nested structures, and counting steps."""
+    """RLlib's loss and update, less the overheads that outweigh a small network's arithmetic:
+    Adam's loop over tensors, slicing batches as nested structures, and keeping statistics."""
 
     def build(self) -> None:
-        # RLlib would ask Ray for the GPU, and that starts a Ray with its default settings.
-        on_gpu = self.config.num_gpus_per_learner
-        device = torch.device(f"cuda:{self.config.local_gpu_idx}" if on_gpu else "cpu")
-        with patch.object(torch_learner, "get_device", return_value=device):
-            super().build()
+        self.metrics = _LatestMetrics()
+        super().build()
 
     def configure_optimizers_for_module(self, module_id: str, config: Any = None) -> None:
         parameters = self.get_parameters(self.module[module_id])
@@ -63,6 +71,9 @@ class _LeanLearner(PPOTorchLearner):
         chunks = (column.chunk(num_total_minibatches // num_epochs) for column in columns.values())
         parts = zip(*chunks, strict=True)
         return [_batch(dict(zip(columns, part, strict=True))) for part in parts] * num_epochs
+
+    def postprocess_gradients(self, gradients_dict: dict[Any, Any]) -> dict[Any, Any]:
+        return gradients_dict  # nothing is clipped
 
     def _log_steps_trained_metrics(self, batch: MultiAgentBatch) -> None:
         pass
@@ -89,9 +100,8 @@ class PpoLearner:
         self._settings, self._spaces, self._rng = settings, spaces, seed.rng()
         self._clock = clock
         self._reward_scale = 0.0
-        with contained():
-            torch.manual_seed(seed.child("weights").integer())
-            self._learner = _config(settings).build_learner(
+        with silenced():
+            self._learner = _config(settings, seed.child("weights")).build_learner(
                 spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock)}
             )
         self._module = self._learner.module[DEFAULT_MODULE_ID]
@@ -102,7 +112,7 @@ class PpoLearner:
 
     def weights(self) -> dict[str, Array]:
         """The parameters of both networks, for inputs that are not scaled."""
-        arrays = {each: each.numpy(force=True).copy() for each in self._module.ordered}
+        arrays = {each: to_array(each) for each in self._module.ordered}
         for network in (self._module.actor, self._module.critic):
             whole = self._unscaled(network)
             arrays[network[0].weight], arrays[network[0].bias] = whole.weights[0].T, whole.biases[0]
@@ -162,12 +172,11 @@ class PpoLearner:
             Columns.VALUE_TARGETS: self._tensor(gains + values.ravel()[taken]),
             **masking,
         }
-        results = self._learner.update(
+        return self._learner.update(
             batch=_batch(columns),
             num_epochs=settings.epochs,
             num_total_minibatches=settings.epochs * settings.minibatches,
-        )[DEFAULT_MODULE_ID]
-        return {name: float(results[name].peek()) for name in ("policy_loss", "vf_loss", "entropy")}
+        )
 
     def _restore(self, state: dict[str, Array]) -> None:
         saved_range = InputRange(*state.pop("range")) if "range" in state else self._range
@@ -207,7 +216,7 @@ class PpoLearner:
         return rewards / np.float32(self._reward_scale or 1)
 
     def _tensor(self, array: Array) -> torch.Tensor:
-        return torch.tensor(array, device=self._settings.device)
+        return torch.as_tensor(array, device=self._learner.device)
 
 
 def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
@@ -219,19 +228,16 @@ def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
     return np.arctanh(batch.actions.clip(-1 + 1e-7, 1 - 1e-7))
 
 
-def _config(settings: PpoOptions) -> PPOConfig:
-    device = torch_device(settings.device)
-    model = {"hidden": settings.hidden, "activation": settings.activation}
+def _config(settings: PpoOptions, seed: Seed) -> PPOConfig:
+    model = {"hidden": settings.hidden, "activation": settings.activation, "seed": seed.integer()}
     return (
         PPOConfig()
         .rl_module(rl_module_spec=RLModuleSpec(ActorCritic, model_config=model))
         .framework(torch_skip_nan_gradients=True)
         .reporting(log_gradients=False)
         .learners(
-            learner_class=_LeanLearner,
+            learner_class=on_device(_LeanLearner, settings.device),
             add_default_connectors_to_learner_pipeline=False,  # unused, and slow to build
-            num_gpus_per_learner=int(device.type == "cuda"),
-            local_gpu_idx=device.index or 0,
         )
         .training(
             lr=settings.learning_rate,

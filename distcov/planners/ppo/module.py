@@ -1,11 +1,12 @@
 """PPO's actor and critic as an RLModule, in the torch form of `distcov.networks`."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, MultiDiscrete, flatdim
+from gymnasium.spaces import Box, Discrete, flatdim
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.distribution.torch.torch_distribution import (
     TorchDiagGaussian,
@@ -22,6 +23,31 @@ PENALTIES = "illegal_action_penalties"
 """A column of a batch, which is added to the logits."""
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 """Gauss-Hermite quadrature, for means under a Gaussian that need no random draws."""
+
+
+class Categorical:
+    """What PPO's loss asks of a distribution over one set of actions.
+
+    It works on (actions, rows), since torch is several times slower along a short last axis, and
+    only when asked, since the loss also builds one for the old policy and never reads it.
+    """
+
+    def __init__(self, logits: torch.Tensor) -> None:
+        self._logits = logits
+
+    @classmethod
+    def from_logits(cls, logits: torch.Tensor) -> "Categorical":
+        return cls(logits)
+
+    @cached_property
+    def _log_probabilities(self) -> torch.Tensor:
+        return self._logits.T.log_softmax(dim=0)
+
+    def logp(self, actions: torch.Tensor) -> torch.Tensor:
+        return self._log_probabilities.gather(0, actions[None])[0]
+
+    def entropy(self) -> torch.Tensor:
+        return -(self._log_probabilities.exp() * self._log_probabilities).sum(dim=0)
 
 
 class PreSquashGaussian(TorchDiagGaussian):
@@ -42,12 +68,16 @@ class PreSquashGaussian(TorchDiagGaussian):
 class ActorCritic(TorchRLModule, ValueFunctionAPI):
     """Two separate networks. `model_config` gives their `hidden` widths and their `activation`."""
 
+    action_dist_cls: Any
+
     def setup(self) -> None:
         config, rng = self.model_config, np.random.default_rng(0)
         self._gaussian = isinstance(self.action_space, Box)
         if self._gaussian:
             self.action_dist_cls = PreSquashGaussian
-        elif isinstance(self.action_space, MultiDiscrete):
+        elif isinstance(self.action_space, Discrete):
+            self.action_dist_cls = Categorical
+        else:
             sizes = self.action_space.nvec.tolist()
             self.action_dist_cls = TorchMultiCategorical.get_partial_dist_cls(input_lens=sizes)
         outputs = flatdim(self.action_space) * (2 if self._gaussian else 1)
@@ -58,9 +88,14 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
         )
         # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
         (*actor, policy_head), (*critic, value_head) = self.actor, self.critic
-        layers = (*actor, *critic, policy_head, value_head)
+        layers: tuple[Any, ...] = (*actor, *critic, policy_head, value_head)
+        generator = torch.Generator().manual_seed(config.get("seed", 0))
         for layer in layers:
-            getattr(layer, "reset_parameters", lambda: None)()
+            for each in layer.parameters():  # torch's default, but not from its global generator
+                bound = layer.in_features**-0.5
+                each.data.copy_(
+                    torch.empty(each.shape).uniform_(-bound, bound, generator=generator)
+                )
         self.ordered = [parameter for layer in layers for parameter in layer.parameters()]
 
     def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 
 from distcov.errors import InputError, unknown
+from distcov.networks.device import training_device
 from distcov.networks.torch_form import to_mlp
 from distcov.planners.planner import Goal, LearnedReward, Plan
 from distcov.planners.rllib.options import RllibOptions
 from distcov.planners.rllib.reward_env import Assignment, RewardEnv
-from distcov.planners.rllib_glue import contained
+from distcov.planners.rllib_glue import contained, on_device, silenced
 from distcov.policies import NetworkPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -72,7 +73,7 @@ COMMON_DEFAULTS = {
 
 def stock_config(settings: RllibOptions) -> Any:
     """RLlib's config for `settings`. RLlib itself would silently accept a misspelt key."""
-    with contained():
+    with silenced():
         config = CONFIGS[settings.algorithm]()
         keys = {*config.to_dict(), *(key.lstrip("_") for key in vars(config))}
         model_keys = {field.name for field in fields(DefaultModelConfig)}
@@ -91,6 +92,8 @@ def stock_config(settings: RllibOptions) -> Any:
 
 def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memory: Any) -> Plan:
     config = stock_config(settings).debugging(seed=seed.integer())
+    if training_device(settings.device) != "cpu":
+        config.learners(learner_class=on_device(config.learner_class, settings.device))
     if isinstance(goal.reward, LearnedReward):  # env runners get a copy, which does not learn
         goal = replace(goal, reward=goal.reward.pay)
     assignment = Assignment(

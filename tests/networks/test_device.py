@@ -1,0 +1,182 @@
+"""Each learner gives the same result on another device as on the CPU."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
+
+from distcov.algorithms.codex_w_data import fresh_datasets
+from distcov.downstream.collect import collect
+from distcov.estimators import weights_composed
+from distcov.estimators.distillation import Distiller, untrained
+from distcov.estimators.embedding import fit_embedding
+from distcov.estimators.embedding.pairs import Pairs
+from distcov.estimators.models.low_rank import LowRank
+from distcov.estimators.models.neural import Neural
+from distcov.estimators.ratio_updates import update_ratio
+from distcov.estimators.values import fit_value_network
+from distcov.estimators.weights_network import fit_ratio
+from distcov.networks import Mlp
+from distcov.networks.device import training_device, training_on
+from distcov.planners.fqi import neural_fqi
+from distcov.planners.planner import Goal
+from distcov.planners.ppo import PpoSettings
+from distcov.planners.reinforce import ReinforceSettings
+from distcov.planners.td3 import offline_td3
+from distcov.policies import Cover, UniformPolicy
+from distcov.seeds import Seed
+from distcov.spaces import Scaler
+from distcov.spaces.images import Shrunk
+from tests.estimators.test_models import dense
+from tests.small import Ladder, Slider, sampler_and_cells
+
+SEED = Seed(0)
+ROWS = SEED.rng().standard_normal((64, 3), "f")
+HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
+
+
+def uniform_data(factory, **settings):
+    sampler, _ = sampler_and_cells(factory, 3, **settings)
+    return next(iter(collect(sampler, UniformPolicy(sampler.spaces), 40, SEED)))
+
+
+def planned(settings, factory, **options):
+    sampler, _ = sampler_and_cells(factory, 3, **options)
+    return settings.build(sampler.source).plan(HIGHER, sampler, SEED).policy.network.weights[0]
+
+
+def ppo():
+    return planned(PpoSettings(iterations=1, batch_steps=60, epochs=1), Ladder)
+
+
+def continuous_ppo():
+    settings = PpoSettings(iterations=1, batch_steps=60, epochs=1)
+    return planned(settings, Slider, actions="continuous")
+
+
+def reinforce():
+    return planned(ReinforceSettings(updates=3, rollout_steps=30, hidden=(8,)), Ladder)
+
+
+def td3():
+    data = uniform_data(Slider, actions="continuous")
+    *_, last = offline_td3(data, SEED, updates=4, hidden=(8,), discount=0.9, learning_rate=0.1)
+    return last.policy.choose(data.observations, 0, None)
+
+
+def fqi():
+    policy = neural_fqi(uniform_data(Ladder), (8,), SEED, share_steps=True, discount=0.9)
+    return policy.at(0).network.weights[0]
+
+
+def values():
+    data = uniform_data(Ladder)
+    rows, actions = data.observations, data.actions
+    return fit_value_network(data.spaces, rows, actions, 1.0 * actions, 2, (8,), SEED)(rows)
+
+
+def ratio():
+    return fit_ratio(ROWS, ROWS + 1, np.full(64, 1 / 32), SEED, (8,))[0](ROWS)
+
+
+def ratio_updates():
+    state, scaler = (Mlp.random([3, 8, 1], SEED.rng()), ()), Scaler.of(ROWS)
+    for _ in range(2):
+        state = update_ratio(*state, [ROWS, ROWS + 1], [1, 2], scaler, 0.01, 2, SEED.rng())
+    return state[0](ROWS)
+
+
+def composed_weights():
+    sampler, _ = sampler_and_cells(Ladder, 3)
+    uniform = UniformPolicy(sampler.spaces)
+    data = fresh_datasets(sampler, Cover.uniform([uniform]), [uniform], 2, 50, SEED)
+    return weights_composed.Composed((8,), 3).fit(sampler.spaces, data, SEED).weights(data.first)
+
+
+def distillation():
+    distiller = Distiller(untrained(3, (8,), SEED), 0.01)
+    distiller.learn(ROWS, 3, SEED.rng())
+    return distiller.errors(ROWS)
+
+
+def neural_model():
+    return Neural((8,), steps=3).fit(uniform_data(Slider), SEED).network.weights[0]
+
+
+def low_rank_model():
+    return dense(LowRank(2, steps=1).fit(uniform_data(Ladder), SEED))
+
+
+def embedding():
+    images = SEED.rng().integers(256, size=(2, 64, 1, 8, 8), dtype=np.uint8)
+    before, after = (Shrunk((each,), ROWS) for each in images)
+    pairs = Pairs(before, after, ROWS, np.full(64, 1 / 64))
+    return fit_embedding(pairs, None, SEED, updates=3).network(before)
+
+
+class MockGpu(TorchFunctionMode):
+    """Makes `cpu:1` as strict as a GPU: its tensors meet neither the CPU's nor NumPy."""
+
+    device = torch.device("cpu:1")
+    crossing = ("copy_", "to", "__set__", "_has_compatible_shallow_copy_type")
+
+    def __init__(self):
+        super().__init__()
+        self.storages, self.updates = set(), 0
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        name, given = function.__name__, tree_leaves((args, kwargs))
+        tensors = [each for each in given if torch.is_tensor(each)]
+        held = [each.untyped_storage() in self.storages for each in tensors]
+        if any(held):
+            if function == torch.Tensor.device.__get__:
+                return self.device
+            assert name not in ("numpy", "__array__") or kwargs, "NumPy cannot read a GPU"
+            strays = [t for t, is_held in zip(tensors, held, strict=True) if t.ndim and not is_held]
+            assert name in self.crossing or not strays, f"{name} got tensors of two devices"
+        if name in ("backward", "addcdiv_"):  # by autograd, or by a `Trainer`
+            assert all(held), "a network was trained on the CPU"
+            self.updates += 1
+        result = function(*args, **kwargs or {})
+        named = [str(each) for each in given if isinstance(each, str | torch.device)]
+        if name == "to" and named:
+            result = result.clone()
+        if "cpu:1" in named or (any(held) and "cpu" not in named and name != "copy_"):
+            self.storages |= {
+                t.untyped_storage() for t in tree_leaves(result) if torch.is_tensor(t)
+            }
+        return result
+
+
+def test_the_mock_refuses_what_a_gpu_would():
+    with MockGpu():
+        there = torch.ones(2).to("cpu:1") * 2
+        for mistake in (there.numpy, lambda: there + torch.ones(2)):
+            with pytest.raises(AssertionError):
+                mistake()
+
+
+@pytest.mark.parametrize(
+    "learn",
+    [
+        *(ppo, continuous_ppo, reinforce, td3, fqi),
+        *(values, ratio, ratio_updates, composed_weights, distillation),
+        *(neural_model, low_rank_model, embedding),
+    ],
+)
+def test_a_learner_trains_on_the_device_and_learns_the_same(learn):
+    expected = learn()
+    with training_on("cpu:1"), MockGpu() as gpu:
+        found = learn()
+    assert gpu.updates
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_the_device_ends_with_its_block_and_yields_to_a_learners_own():
+    with suppress(KeyError), training_on("cuda"):
+        assert (training_device(), training_device("cuda:1")) == ("cuda", "cuda:1")
+        raise KeyError
+    assert training_device() == "cpu"
