@@ -46,7 +46,7 @@ def sweep(
     `parallel=4`. If any run fails, `RunError` is raised once all the others have finished.
     """
     plan = plan_sweep(source, settings)
-    algorithms = _try_out(plan.runs)
+    algorithms = _try_out(plan.runs, on_cluster=plan.parallel != 0)
     group = f"{Path(str(source or 'sweep')).stem[:60]}-{uuid.uuid4().hex[:8]}"
     entries = [_entry(run, algorithms.get(run.label), group) for run in plan.runs]
     record = SweepRecord(parallel=plan.parallel, runs=entries)
@@ -93,7 +93,7 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
         return _complete(place, record, configs, parallel, quiet)
 
 
-def _try_out(runs: list[PlannedRun]) -> dict[str, str]:
+def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, str]:
     """Refuse now what a run would refuse later, and return the algorithm of each arm.
 
     Neither depends on the seed, so only the first seed is tried.
@@ -101,8 +101,11 @@ def _try_out(runs: list[PlannedRun]) -> dict[str, str]:
     algorithms = {}
     for run in runs:
         if run.config.seed == runs[0].config.seed:
+            config = run.config
+            if on_cluster and (config.address or os.environ.get("RAY_ADDRESS")):
+                config = config.model_copy(update={"device": "cpu"})  # other nodes may have GPUs
             try:
-                algorithms[run.label] = set_up(run.config).config.algorithm.name
+                algorithms[run.label] = set_up(config).config.algorithm.name
             except InputError as error:
                 raise InputError(f"{run.label}: {error}" if run.label else str(error)) from None
             except Exception:

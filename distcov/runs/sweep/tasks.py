@@ -4,11 +4,10 @@ import json
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
@@ -84,7 +83,7 @@ class Job:
 
 def in_process(jobs: Sequence[Job]) -> Outcomes:
     for job in jobs:
-        with _without_run_id():
+        with _run_variables({}):
             error = job.carry_out()
         yield job, error
 
@@ -94,19 +93,23 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
 
     A run without actors reserves one CPU. A run with actors reserves none, and its actors reserve
     their own. So no task holds a CPU while it waits for another, which rules out a deadlock.
+    A run on a GPU also reserves that.
     """
     with ray_cluster(jobs[0].config.address):
         import ray
 
         most = min(parallel or len(jobs), _room(jobs))
-        announce(f"Running {min(most, _cpus())} at a time.")
-        task = ray.remote(max_retries=ATTEMPTS - 1, scheduling_strategy="SPREAD")(_call)
+        announce(f"Running {min(most, _total('CPU') or 1)} at a time.")
+        remote = partial(ray.remote, max_retries=ATTEMPTS - 1, scheduling_strategy="SPREAD")
+        # A process keeps the first GPU that it has used, so each such run gets a new one.
+        on_cpu, on_gpu = remote()(_call), remote(num_gpus=1, max_calls=1)(_call)
         waiting = list(reversed(jobs))
         running: dict[Any, Job] = {}
         try:
             while waiting or running:
                 while waiting and len(running) < most:
                     job = waiting.pop()
+                    task = on_cpu if job.config.device == "cpu" else on_gpu
                     sized = task.options(num_cpus=0 if job.config.actors else 1)
                     running[sized.remote(_packed(job))] = job
                 for reference in ray.wait(list(running))[0]:
@@ -123,20 +126,24 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
 
 def _room(jobs: Sequence[Job]) -> int:
     """How many runs to hand to Ray at once. It queues runs without actors by itself."""
-    from distcov.sampling.ray.capacity import pool_size
+    from distcov.sampling.ray.capacity import can_grow, pool_size
 
-    room = len(jobs)
+    room, on_cpu = len(jobs), sum(job.config.device == "cpu" for job in jobs)
+    if on_cpu < len(jobs) and not can_grow():
+        if not _total("GPU"):
+            raise InputError("the runs' device is a GPU, but Ray has none. Try --device=cpu.")
+        room = min(room, on_cpu + _total("GPU"))
     for actors, cpus in {(job.config.actors, job.config.cpus_per_actor) for job in jobs}:
         if actors:
             pool_size(actors, cpus)  # refuses what can never fit
-            room = min(room, _cpus(), max(1, pool_size(None, cpus) // actors))
+            room = min(room, _total("CPU") or 1, max(1, pool_size(None, cpus) // actors))
     return room
 
 
-def _cpus() -> int:
+def _total(resource: str) -> int:
     import ray
 
-    return max(1, int(ray.cluster_resources().get("CPU", 0)))
+    return int(ray.cluster_resources().get(resource, 0))
 
 
 def _interrupt(references: list[Any]) -> None:
@@ -156,6 +163,8 @@ def _call(packed: Portable) -> Any:
 
 def _packed(job: Job) -> Portable:
     """The job with what it needs from this process: the user's code, Gymnasium ids and keys."""
+    if job.config.device != "cpu":  # the task sees only the GPU that Ray chose for it
+        job = replace(job, config=job.config.model_copy(update={"device": "cuda"}))
     spec = gymnasium.registry.get(job.config.env.id)
     variables = _wandb_variables() | locations.store_variables(job.sweep)
     return Portable(partial(_on_worker, job, spec, Path.cwd(), variables))
@@ -174,15 +183,16 @@ def _on_worker(
         gymnasium.registry.setdefault(spec.id, spec)
     with suppress(OSError):  # so that relative paths work, if this node has the caller's folder
         os.chdir(directory)
-    with patch.dict(os.environ, variables), _without_run_id():
+    with _run_variables(variables):
         return job.carry_out()
 
 
 @contextmanager
-def _without_run_id() -> Iterator[None]:
-    """Hide the variables that would make all of a sweep's runs one W&B run."""
+def _run_variables(variables: dict[str, str]) -> Iterator[None]:
+    """Set these, and hide the variables that would make all of a sweep's runs one W&B run."""
     with ExitStack() as undo:
-        for name in AGENT_VARIABLES:
+        for name in (*variables, *AGENT_VARIABLES):
             undo.enter_context(restored(name))
             os.environ.pop(name, None)
+        os.environ.update(variables)
         yield
