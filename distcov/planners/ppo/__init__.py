@@ -79,18 +79,26 @@ class Ppo(Planner):
                 return False
             return not (goal.needs_true_start and sampler.has_wider_start) or iteration % 2 == 1
 
-        def start(iteration: int, length: float) -> tuple[NetworkPolicy, Callable[[], Episodes]]:
-            policy, count = learner.policy(), settings.batch_episodes(steps, length)
-            own, training = seed.child("batch", iteration), is_wider(iteration)
-            return policy, quota(iteration).start(sampler, policy, count, own, training=training)
+        started: dict[int, tuple[NetworkPolicy, Callable[[], Episodes]]] = {}
 
-        ahead, length = None, float(steps)
+        def start(iteration: int, length: float) -> None:
+            if iteration < settings.iterations and iteration not in started:
+                policy, count = learner.policy(), settings.batch_episodes(steps, length)
+                own, training = seed.child("batch", iteration), is_wider(iteration)
+                finish = quota(iteration).start(sampler, policy, count, own, training=training)
+                started[iteration] = policy, finish
+
+        length = float(steps)
         for iteration in range(settings.iterations):
-            player, finish = ahead or start(iteration, length)
+            start(iteration, length)
+            # The next batch need not wait for this one, unless they share a budget.
+            if settings.overlap and sampler.budget is None:
+                start(iteration + 1, length)
+            player, finish = started.pop(iteration)
             batch = finish()
             length = batch.alive.sum() / len(batch)
-            more = settings.overlap and iteration + 1 < settings.iterations
-            ahead = start(iteration + 1, length) if more else None
+            if settings.overlap:
+                start(iteration + 1, length)
             rewards = paid_rewards(goal, batch, is_wider(iteration) and sampler.has_wider_start)
             losses = learner.update(player, batch, rewards)
 
