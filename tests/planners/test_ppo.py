@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from ray.rllib.core.distribution.torch.torch_distribution import TorchCategorical
 
 from distcov.networks import Mlp
 from distcov.planners.planner import Goal, LearnedReward
@@ -42,18 +43,12 @@ def test_batches_have_their_steps_however_early_episodes_end(budget):
     assert 1600 <= sampler.usage.env_steps <= (budget or 2400)
 
 
-def test_the_critic_sees_each_observation_once_and_no_padding(monkeypatch):
+def test_the_critic_sees_each_observation_once_and_no_padding():
     learner, batch = learner_and_batch(sampler_and_cells(lambda: Ladder(rungs=1), 200)[0])
-    valued, call = [], Mlp.__call__
-
-    def counted(network, inputs):
-        outputs = call(network, inputs)
-        valued.append(len(inputs) if outputs.shape[1] == 1 else 0)
-        return outputs
-
-    monkeypatch.setattr(Mlp, "__call__", counted)
+    valued = []
+    learner._module.critic.register_forward_hook(lambda *passed: valued.append(len(passed[-1])))
     learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
-    assert sum(valued) == batch.alive.sum() + len(batch)
+    assert valued[0] == batch.alive.sum() + len(batch)
 
 
 def test_inputs_are_scaled_anew_when_they_outgrow_their_range_and_the_policy_stays_the_same():
@@ -118,6 +113,34 @@ def test_two_plans_of_one_batch_learn_what_one_learner_does_from_both():
     rows = np.arange(3)[:, None]
     expected = unbroken.policy().outputs(rows, 0)
     np.testing.assert_allclose(plan.policy.outputs(rows, 0), expected, atol=1e-4)
+
+
+def test_the_lean_learner_takes_the_steps_of_rllibs_own(monkeypatch):
+    def learned():
+        learner, batch = learner_and_batch(sampler_and_cells(Ladder, 8)[0])
+        learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+        return np.concatenate([array.ravel() for array in learner.weights().values()])
+
+    lean = learned()
+    for step in ("compute", "postprocess", "apply"):
+        monkeypatch.delattr(f"distcov.planners.ppo.learner._LeanLearner.{step}_gradients")
+    monkeypatch.setattr("distcov.planners.ppo.module.Categorical", TorchCategorical)
+    np.testing.assert_allclose(lean, learned(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("overlap", "most"), [(True, 2), (False, 1)])
+def test_the_next_batch_is_asked_for_before_this_one_is_read(overlap, most, monkeypatch):
+    sampler, _ = sampler_and_cells(Slider, 4)
+    ahead, stream = [], sampler.stream
+
+    def counted(*arguments, **options):
+        ahead.append(len(ahead) + 1 - sampler.usage.episodes // 10)
+        return stream(*arguments, **options)
+
+    monkeypatch.setattr(sampler, "stream", counted)
+    settings = PpoSettings(iterations=4, batch_steps=40, overlap=overlap)
+    settings.build(sampler.source).plan(HIGHER, sampler, Seed(0))
+    assert ahead == [1, most, most, most]
 
 
 def test_a_reward_learns_from_every_batch_where_the_training_start_is_the_true_one():

@@ -4,6 +4,7 @@ Stock RLlib spends most of its time building episode objects and running connect
 Here the advantages are a few array operations, and the Learner gets a finished batch.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
+from torch.optim.adam import adam
 
 from distcov.arrays import Array
 from distcov.data import Episodes
@@ -32,6 +34,10 @@ from distcov.spaces import Spaces
 
 ILLEGAL_LOGIT = -1e9
 """Finite, since the entropy multiplies it by a probability of 0."""
+_adam = partial(
+    adam, beta1=0.9, beta2=0.999, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False
+)
+"""With the defaults of torch's class."""
 
 
 class _LatestMetrics(dict[str, torch.Tensor]):
@@ -49,7 +55,7 @@ class _LatestMetrics(dict[str, torch.Tensor]):
 
 class _LeanLearner(PPOTorchLearner):
     """RLlib's loss and update, less the overheads that outweigh a small network's arithmetic:
-    Adam's loop over tensors, slicing batches as nested structures, and keeping statistics."""
+    the optimiser's hooks and checks, slicing batches as nested structures, and statistics."""
 
     def build(self) -> None:
         self.metrics = _LatestMetrics()
@@ -72,8 +78,24 @@ class _LeanLearner(PPOTorchLearner):
         parts = zip(*chunks, strict=True)
         return [_batch(dict(zip(columns, part, strict=True))) for part in parts] * num_epochs
 
+    def compute_gradients(self, loss_per_module: dict[str, Any], **_: Any) -> dict[Any, Any]:
+        for parameter in self._params.values():
+            parameter.grad = None
+        loss_per_module[DEFAULT_MODULE_ID].backward()
+        return {}  # each stays with its parameter
+
     def postprocess_gradients(self, gradients_dict: dict[Any, Any]) -> dict[Any, Any]:
         return gradients_dict  # nothing is clipped
+
+    def apply_gradients(self, gradients_dict: dict[Any, Any]) -> None:
+        optimizer = self.get_optimizer()
+        if not optimizer.state:  # its first step makes that
+            optimizer.step()
+            return
+        parameters, states = list(optimizer.state), optimizer.state.values()
+        means, squares, steps = ([s[n] for s in states] for n in ("exp_avg", "exp_avg_sq", "step"))
+        gradients, rate = [each.grad for each in parameters], optimizer.param_groups[0]["lr"]
+        _adam(parameters, gradients, means, squares, [], steps, fused=True, lr=rate)
 
     def _log_steps_trained_metrics(self, batch: MultiAgentBatch) -> None:
         pass
@@ -143,7 +165,9 @@ class PpoLearner:
         self._move_to(self._range.including(inputs))
 
         values = np.zeros(seen.shape, np.float32)
-        values[seen] = self._unscaled(self._module.critic)(inputs)[:, 0]
+        scaled = self._tensor(self._range.scaler(inputs))
+        with torch.no_grad():
+            values[seen] = to_array(self._module.compute_values({Columns.OBS: scaled}))
         discount = settings.discount if stationary else 1.0
         rewards = self._scaled(rewards, discount, len(taken) / len(batch))
         if stationary and settings.episodic is False:
@@ -154,17 +178,17 @@ class PpoLearner:
         gains = advantages(rewards, values, batch.alive, goes_on, discount, settings.gae_lambda)
         gains = gains.ravel()[taken]
 
-        inputs = inputs.take(seen.cumsum()[taken] - 1, axis=0)
+        order = seen.cumsum()[taken] - 1
         draws = _draws(player, batch)
         actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
-        outputs, masking = self._tensor(player.network(inputs)), {}
+        outputs, masking = self._tensor(player.network(inputs.take(order, axis=0))), {}
         if self._spaces.mask:
             rows = batch.observations.reshape(-1, batch.observations.shape[-1])[taken]
             masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(~self._spaces.legal(rows))
             outputs += masking[PENALTIES]
         played = self._module.get_exploration_action_dist_cls().from_logits(outputs)
         columns = {
-            Columns.OBS: self._tensor(self._range.scaler(inputs)),
+            Columns.OBS: scaled.index_select(0, self._tensor(order)),
             Columns.ACTIONS: actions,
             Columns.ACTION_DIST_INPUTS: outputs,
             Columns.ACTION_LOGP: played.logp(actions),
@@ -180,11 +204,11 @@ class PpoLearner:
 
     def _restore(self, state: dict[str, Array]) -> None:
         saved_range = InputRange(*state.pop("range")) if "range" in state else self._range
-        adam: dict[int, dict[str, Array]] = {}
+        moments: dict[int, dict[str, Array]] = {}
         for key in [key for key in state if key.startswith("adam/")]:
             _, index, name = key.split("/")
-            adam.setdefault(int(index), {})[name] = state.pop(key)
-        restore_adam(self._optimizer, list(adam.values()))
+            moments.setdefault(int(index), {})[name] = state.pop(key)
+        restore_adam(self._optimizer, list(moments.values()))
         # Format 1 has RLlib's names, in the same order, and a constant for each head.
         saved = (array for name, array in state.items() if not name.endswith("_const"))
         for parameter, array in zip(self._module.ordered, saved, strict=True):

@@ -14,6 +14,7 @@ from ray.rllib.core.distribution.torch.torch_distribution import (
 )
 from ray.rllib.core.rl_module.apis import ValueFunctionAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
+from torch import nn
 
 from distcov.networks import Mlp
 from distcov.networks.torch_form import to_torch
@@ -25,11 +26,24 @@ NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 """Gauss-Hermite quadrature, for means under a Gaussian that need no random draws."""
 
 
+class _Columnwise(nn.Sequential):
+    """Computes on (units, rows), since torch is slower along a short last axis."""
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        units = rows.T
+        for layer in self:
+            if isinstance(layer, nn.Linear):
+                units = torch.addmm(layer.bias[:, None], layer.weight, units)
+            else:
+                units = layer.forward(units)
+        return units.T
+
+
 class Categorical:
     """What PPO's loss asks of a distribution over one set of actions.
 
-    It works on (actions, rows), since torch is several times slower along a short last axis, and
-    only when asked, since the loss also builds one for the old policy and never reads it.
+    It too computes on (actions, rows), and only when asked, since the loss also builds one for the
+    old policy and never reads it.
     """
 
     def __init__(self, logits: torch.Tensor) -> None:
@@ -60,7 +74,7 @@ class PreSquashGaussian(TorchDiagGaussian):
     def entropy(self) -> torch.Tensor:
         mean, deviation = self._dist.loc[..., None], self._dist.scale[..., None]
         size = (mean + deviation * mean.new_tensor(NODES)).abs()
-        log_slope = 2 * (math.log(2) - size - torch.nn.functional.softplus(-2 * size))
+        log_slope = 2 * (math.log(2) - size - nn.functional.softplus(-2 * size))
         weights = mean.new_tensor(NODE_WEIGHTS / NODE_WEIGHTS.sum())
         return super().entropy() + (log_slope @ weights).sum(-1)
 
@@ -83,7 +97,7 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
         outputs = flatdim(self.action_space) * (2 if self._gaussian else 1)
         sizes = [self.observation_space.shape[0], *config["hidden"]]
         self.actor, self.critic = (
-            to_torch(Mlp.random([*sizes, width], rng, config["activation"]))
+            _Columnwise(*to_torch(Mlp.random([*sizes, width], rng, config["activation"])))
             for width in (outputs, 1)
         )
         # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
@@ -97,6 +111,9 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
                     torch.empty(each.shape).uniform_(-bound, bound, generator=generator)
                 )
         self.ordered = [parameter for layer in layers for parameter in layer.parameters()]
+
+    def train(self, mode: bool = True) -> "ActorCritic":
+        return self  # RLlib would tell each layer before every step, and none has modes
 
     def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:
         outputs = self.actor(batch[Columns.OBS])
