@@ -92,7 +92,8 @@ def solve(
     began = time.perf_counter()
     overrides, own = split_settings(settings)
     wanted = load_settings(SolveSettings, own)
-    require_device(wanted.device)
+    for device in (wanted.device, wanted.planner.device):
+        require_device(device)
     overrides["device"] = wanted.device
     if wanted.data and not wanted.evaluation.episodes:
         overrides["actors"] = 0  # there is nothing to play

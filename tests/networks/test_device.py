@@ -121,7 +121,7 @@ class MockGpu(TorchFunctionMode):
     """Makes `cpu:1` as strict as a GPU: its tensors meet neither the CPU's nor NumPy."""
 
     device = torch.device("cpu:1")
-    crossing = ("copy_", "to", "__set__", "_has_compatible_shallow_copy_type")
+    crossing = ("copy_", "to", "__set__", "__deepcopy__", "_has_compatible_shallow_copy_type")
 
     def __init__(self):
         super().__init__()
@@ -142,7 +142,8 @@ class MockGpu(TorchFunctionMode):
             self.updates += 1
         result = function(*args, **kwargs or {})
         named = [str(each) for each in given if isinstance(each, str | torch.device)]
-        if name == "to" and named:
+        named += ["cpu"] * (name == "cpu")
+        if name in ("to", "cpu") and named:
             result = result.clone()
         if "cpu:1" in named or (any(held) and "cpu" not in named and name != "copy_"):
             self.storages |= {
