@@ -4,8 +4,8 @@ Stock RLlib spends most of its time building episode objects and running connect
 Here the advantages are a few array operations, and the Learner gets a finished batch.
 """
 
+from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -13,20 +13,20 @@ from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.algorithms.ppo.torch.ppo_torch_learner import PPOTorchLearner
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
-from ray.rllib.core.learner.torch import torch_learner
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
+from torch.optim.adam import adam
 
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp, torch_device
+from distcov.networks.torch_form import to_array, to_mlp
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic
 from distcov.planners.ppo.options import PpoOptions
-from distcov.planners.rllib_glue import contained, network_spaces
+from distcov.planners.rllib_glue import network_spaces, on_device, silenced
 from distcov.policies import NetworkPolicy
 from distcov.policies.network import network_inputs
 from distcov.seeds import Seed
@@ -34,18 +34,32 @@ from distcov.spaces import Spaces
 
 ILLEGAL_LOGIT = -1e9
 """Finite, since the entropy multiplies it by a probability of 0."""
+_adam = partial(
+    adam, beta1=0.9, beta2=0.999, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False
+)
+"""With the defaults of torch's class."""
+
+
+class _LatestMetrics(dict[str, torch.Tensor]):
+    """In place of RLlib's `MetricsLogger`: the parts of the last minibatch's loss."""
+
+    def log_dict(self, values: dict[str, torch.Tensor], **_: Any) -> None:
+        self.update(values)
+
+    def log_value(self, *_: Any, **__: Any) -> None:
+        pass
+
+    def reduce(self) -> dict[str, float]:
+        return {name: self[name].item() for name in ("policy_loss", "vf_loss", "entropy")}
 
 
 class _LeanLearner(PPOTorchLearner):
-    """RLlib's loss and update, less three overheads that outweigh a small network's arithmetic:
-    Adam's loop over tensors, slicing batches as nested structures, and counting steps."""
+    """RLlib's loss and update, less the overheads that outweigh a small network's arithmetic:
+    the optimiser's hooks and checks, slicing batches as nested structures, and statistics."""
 
     def build(self) -> None:
-        # RLlib would ask Ray for the GPU, and that starts a Ray with its default settings.
-        on_gpu = self.config.num_gpus_per_learner
-        device = torch.device(f"cuda:{self.config.local_gpu_idx}" if on_gpu else "cpu")
-        with patch.object(torch_learner, "get_device", return_value=device):
-            super().build()
+        self.metrics = _LatestMetrics()
+        super().build()
 
     def configure_optimizers_for_module(self, module_id: str, config: Any = None) -> None:
         parameters = self.get_parameters(self.module[module_id])
@@ -63,6 +77,25 @@ class _LeanLearner(PPOTorchLearner):
         chunks = (column.chunk(num_total_minibatches // num_epochs) for column in columns.values())
         parts = zip(*chunks, strict=True)
         return [_batch(dict(zip(columns, part, strict=True))) for part in parts] * num_epochs
+
+    def compute_gradients(self, loss_per_module: dict[str, Any], **_: Any) -> dict[Any, Any]:
+        for parameter in self._params.values():
+            parameter.grad = None
+        loss_per_module[DEFAULT_MODULE_ID].backward()
+        return {}  # each stays with its parameter
+
+    def postprocess_gradients(self, gradients_dict: dict[Any, Any]) -> dict[Any, Any]:
+        return gradients_dict  # nothing is clipped
+
+    def apply_gradients(self, gradients_dict: dict[Any, Any]) -> None:
+        optimizer = self.get_optimizer()
+        if not optimizer.state:  # its first step makes that
+            optimizer.step()
+            return
+        parameters, states = list(optimizer.state), optimizer.state.values()
+        means, squares, steps = ([s[n] for s in states] for n in ("exp_avg", "exp_avg_sq", "step"))
+        gradients, rate = [each.grad for each in parameters], optimizer.param_groups[0]["lr"]
+        _adam(parameters, gradients, means, squares, [], steps, fused=True, lr=rate)
 
     def _log_steps_trained_metrics(self, batch: MultiAgentBatch) -> None:
         pass
@@ -89,9 +122,8 @@ class PpoLearner:
         self._settings, self._spaces, self._rng = settings, spaces, seed.rng()
         self._clock = clock
         self._reward_scale = 0.0
-        with contained():
-            torch.manual_seed(seed.child("weights").integer())
-            self._learner = _config(settings).build_learner(
+        with silenced():
+            self._learner = _config(settings, seed.child("weights")).build_learner(
                 spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock)}
             )
         self._module = self._learner.module[DEFAULT_MODULE_ID]
@@ -102,7 +134,7 @@ class PpoLearner:
 
     def weights(self) -> dict[str, Array]:
         """The parameters of both networks, for inputs that are not scaled."""
-        arrays = {each: each.numpy(force=True).copy() for each in self._module.ordered}
+        arrays = {each: to_array(each) for each in self._module.ordered}
         for network in (self._module.actor, self._module.critic):
             whole = self._unscaled(network)
             arrays[network[0].weight], arrays[network[0].bias] = whole.weights[0].T, whole.biases[0]
@@ -133,7 +165,9 @@ class PpoLearner:
         self._move_to(self._range.including(inputs))
 
         values = np.zeros(seen.shape, np.float32)
-        values[seen] = self._unscaled(self._module.critic)(inputs)[:, 0]
+        scaled = self._tensor(self._range.scaler(inputs))
+        with torch.no_grad():
+            values[seen] = to_array(self._module.compute_values({Columns.OBS: scaled}))
         discount = settings.discount if stationary else 1.0
         rewards = self._scaled(rewards, discount, len(taken) / len(batch))
         if stationary and settings.episodic is False:
@@ -144,17 +178,17 @@ class PpoLearner:
         gains = advantages(rewards, values, batch.alive, goes_on, discount, settings.gae_lambda)
         gains = gains.ravel()[taken]
 
-        inputs = inputs.take(seen.cumsum()[taken] - 1, axis=0)
+        order = seen.cumsum()[taken] - 1
         draws = _draws(player, batch)
         actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
-        outputs, masking = self._tensor(player.network(inputs)), {}
+        outputs, masking = self._tensor(player.network(inputs.take(order, axis=0))), {}
         if self._spaces.mask:
             rows = batch.observations.reshape(-1, batch.observations.shape[-1])[taken]
             masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(~self._spaces.legal(rows))
             outputs += masking[PENALTIES]
         played = self._module.get_exploration_action_dist_cls().from_logits(outputs)
         columns = {
-            Columns.OBS: self._tensor(self._range.scaler(inputs)),
+            Columns.OBS: scaled.index_select(0, self._tensor(order)),
             Columns.ACTIONS: actions,
             Columns.ACTION_DIST_INPUTS: outputs,
             Columns.ACTION_LOGP: played.logp(actions),
@@ -162,20 +196,19 @@ class PpoLearner:
             Columns.VALUE_TARGETS: self._tensor(gains + values.ravel()[taken]),
             **masking,
         }
-        results = self._learner.update(
+        return self._learner.update(
             batch=_batch(columns),
             num_epochs=settings.epochs,
             num_total_minibatches=settings.epochs * settings.minibatches,
-        )[DEFAULT_MODULE_ID]
-        return {name: float(results[name].peek()) for name in ("policy_loss", "vf_loss", "entropy")}
+        )
 
     def _restore(self, state: dict[str, Array]) -> None:
         saved_range = InputRange(*state.pop("range")) if "range" in state else self._range
-        adam: dict[int, dict[str, Array]] = {}
+        moments: dict[int, dict[str, Array]] = {}
         for key in [key for key in state if key.startswith("adam/")]:
             _, index, name = key.split("/")
-            adam.setdefault(int(index), {})[name] = state.pop(key)
-        restore_adam(self._optimizer, list(adam.values()))
+            moments.setdefault(int(index), {})[name] = state.pop(key)
+        restore_adam(self._optimizer, list(moments.values()))
         # Format 1 has RLlib's names, in the same order, and a constant for each head.
         saved = (array for name, array in state.items() if not name.endswith("_const"))
         for parameter, array in zip(self._module.ordered, saved, strict=True):
@@ -207,7 +240,7 @@ class PpoLearner:
         return rewards / np.float32(self._reward_scale or 1)
 
     def _tensor(self, array: Array) -> torch.Tensor:
-        return torch.tensor(array, device=self._settings.device)
+        return torch.as_tensor(array, device=self._learner.device)
 
 
 def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
@@ -219,19 +252,16 @@ def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
     return np.arctanh(batch.actions.clip(-1 + 1e-7, 1 - 1e-7))
 
 
-def _config(settings: PpoOptions) -> PPOConfig:
-    device = torch_device(settings.device)
-    model = {"hidden": settings.hidden, "activation": settings.activation}
+def _config(settings: PpoOptions, seed: Seed) -> PPOConfig:
+    model = {"hidden": settings.hidden, "activation": settings.activation, "seed": seed.integer()}
     return (
         PPOConfig()
         .rl_module(rl_module_spec=RLModuleSpec(ActorCritic, model_config=model))
         .framework(torch_skip_nan_gradients=True)
         .reporting(log_gradients=False)
         .learners(
-            learner_class=_LeanLearner,
+            learner_class=on_device(_LeanLearner, settings.device),
             add_default_connectors_to_learner_pipeline=False,  # unused, and slow to build
-            num_gpus_per_learner=int(device.type == "cuda"),
-            local_gpu_idx=device.index or 0,
         )
         .training(
             lr=settings.learning_rate,
