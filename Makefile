@@ -12,7 +12,7 @@ setup: .venv/installed
 	touch $@
 
 run: setup
-	$(BIN)/distcov run mountaincar $(ARGS)
+	$(BIN)/distcov run --env=distcov/Maze-v0 --steps=100000 $(ARGS)
 
 test: setup
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)

@@ -107,6 +107,10 @@ class Algorithm(Settings):
         """These settings, with the defaults that depend on the planner filled in."""
         return self
 
+    def with_open_rounds(self, episodes: float) -> tuple[Self, int | None]:
+        """These settings and any rounds that suit them, for a budget of so many full episodes."""
+        return self, None
+
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         """The rounds and ε of a run, with defaults for those that the config leaves open."""
         return rounds or 20, epsilon or 1e-4

@@ -4,7 +4,7 @@ The experience is a sample of Σᵢ dⁱ, so the table's counts give Algorithm 1
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -22,6 +22,8 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 MEMBERS = 5
+SHORT_ROUNDS, SHORT_MEMBERS = 50, 2
+"""A round is planned before the last one reports. Short rounds keep that delay small."""
 EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
 
@@ -43,6 +45,12 @@ class CodexLandmarks(Method):
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         return OnLandmarks(problem.planner, context.experience, self.randomness)
+
+    def with_open_rounds(self, episodes: float) -> tuple[Self, int | None]:
+        if self.members:
+            return self, None
+        members = SHORT_MEMBERS if episodes > SHORT_ROUNDS * (SHORT_MEMBERS + 1) else 1
+        return self.model_copy(update={"members": members}), SHORT_ROUNDS
 
     def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
         return 0  # every planner plans in the table

@@ -20,7 +20,7 @@ from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 from distcov.storable import storable
 
-BATCH, LEARNING_RATE, TRACKING = 128, 1e-3, 0.02
+BATCH, LEARNING_RATE, TARGET_RATE = 128, 1e-3, 0.02
 ADVANTAGE_SCALE = np.float32(0.1)
 """One action changes a value little, so advantages are learned in smaller units than values."""
 ROOM = 3
@@ -75,7 +75,7 @@ class Heads:
             taken = _codes(data.actions[rows], spaces)
             errors = taken[:, None] @ trainer.forward(here[rows]).reshape(shape) - targets[:, None]
             trainer.backward((taken[:, :, None] * errors).reshape(BATCH, -1))
-            trainer.step(LEARNING_RATE, TRACKING)
+            trainer.step(LEARNING_RATE, TARGET_RATE)
             square += float(np.square(errors).mean()) / updates
         if not np.isfinite(square):
             raise RunError("the values of the heads have diverged. Lower the discount.")

@@ -26,7 +26,7 @@ TARGET_RATE = 0.02
 TARGET_NOISE = np.float32(0.2)
 CLONING = np.float32(0.25)
 """The pull toward the data's action, in units of the critic's mean gradient (TD3+BC). It keeps the
-actor from next_states an overestimate out of the data."""
+actor from following an overestimate out of the data."""
 SATURATION_COST = np.float32(1e-3)
 """On the actor's outputs before tanh, whose gradient would otherwise vanish at the bounds."""
 LAST_RATE = 0.02

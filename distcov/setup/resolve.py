@@ -89,7 +89,10 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         alone = planner.config | {"num_envs_per_env_runner": 1}
         planner = planner.model_copy(update={"config": alone})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
-    rounds, epsilon = algorithm.schedule(config.rounds, config.epsilon)
+    if not (rounds := config.rounds):
+        episodes = (config.steps or np.inf) / environment.horizon
+        algorithm, rounds = algorithm.with_open_rounds(episodes)
+    rounds, epsilon = algorithm.schedule(rounds, config.epsilon)
     round_steps = 0
     if config.steps:
         given = Sized(algorithm, planner, rounds)
@@ -210,7 +213,8 @@ def _sized(
         return probed + (_pilot_steps(config, environment, budget) if piloted else 0)
 
     # A per-step algorithm takes its rounds from ε.
-    rounds_are_open = given.algorithm.schedule(None, None)[0] == given.rounds and not config.rounds
+    usual, by_epsilon = (given.algorithm.schedule(None, e)[0] for e in (None, config.epsilon))
+    rounds_are_open = usual == by_epsilon and not config.rounds
     spaces, horizon = environment.spaces, environment.horizon
     return size_to(config.steps, pilot_steps, given, rounds_are_open, spaces, horizon)
 
