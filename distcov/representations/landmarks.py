@@ -34,13 +34,13 @@ class TableReward:
         return self.rewards.take(self.table.pairs(transitions.observations, transitions.actions))
 
 
-def optimistic_visits(tries: Array) -> Array:
-    """The visits to each pair's cell. Arrays are (actions, cells).
+def optimistic_visits(tries: Array, expected: Array | float = 0.0) -> Array:
+    """The visits to each pair's cell, with those still `expected`. Arrays are (actions, cells).
 
     For an untried pair, the cell counts as visited at most once for each action. The table lets
     such a pair stay in its cell, and earn at every step.
     """
-    visits = tries.sum(axis=0)
+    visits = tries.sum(axis=0) + expected
     return np.where(tries > 0, visits, np.minimum(visits, len(tries)))
 
 
@@ -82,7 +82,7 @@ class LandmarkCounts(Representation):
         return replace(self, expected=self.expected + visits * context.member_steps / visits.sum())
 
     def reward(self, formula: Callable[[Array], Array]) -> TableReward:
-        return TableReward(self.table, formula(optimistic_visits(self.table.tries) + self.expected))
+        return TableReward(self.table, formula(optimistic_visits(self.table.tries, self.expected)))
 
     @property
     def figures(self) -> dict[str, int]:

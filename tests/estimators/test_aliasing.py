@@ -3,9 +3,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from distcov.downstream.landmarks import RewardTable
 
 from distcov.downstream.images import plan_in_hidden_states
-from distcov.downstream.landmarks import RewardTable
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.placement import frames
 from distcov.estimators.landmarks.table import LandmarkTable
