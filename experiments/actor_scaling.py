@@ -1,14 +1,19 @@
 """How collecting scales with actors, what tasks and rounds cost, and what follows from that.
 
     python experiments/actor_scaling.py
+    python experiments/actor_scaling.py --default
 
-Speeds are the median of three collections, after every actor has started.
+Speeds are the median of three collections, after every actor has started. With `--default` it
+times the whole of `distcov run` instead, from start to exit, on a simulator that sleeps.
 """
 
+import argparse
 import json
 import math
 import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -49,6 +54,45 @@ class Slow(gym.Env):
         else:
             sum(number * number for number in range(15_000))
         return self.np_random.random(2, np.float32), 0.0, False, False, {}
+
+
+class Drift(gym.Env):
+    """A point that actions push along `size` axes. Each step sleeps."""
+
+    def __init__(self, size: int, seconds: float) -> None:
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (size,))
+        self.action_space, self.seconds = gym.spaces.Box(-1, 1, (size,)), seconds
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = np.zeros(self.observation_space.shape, np.float32)
+        return self.place, {}
+
+    def step(self, action):
+        time.sleep(self.seconds)
+        self.place = np.float32(0.9 * self.place + action)
+        return self.place, 0.0, False, False, {}
+
+
+def default_run(size: int, actors: int, steps: int = 40_000, seconds: float = 0.005) -> str:
+    with tempfile.TemporaryDirectory() as out:
+        flags = {
+            "env": f"{__file__}:Drift",
+            "env.kwargs": json.dumps({"size": size, "seconds": seconds}),
+            "horizon": 50,
+            "steps": steps,
+            "actors": actors,
+            "cpus_per_actor": 0.1,
+            "evaluation.episodes": 0,
+            "out": out,
+        }
+        words, began = [f"--{key}={value}" for key, value in flags.items()], time.perf_counter()
+        subprocess.run([sys.executable, "-m", "distcov", "run", "--quiet", *words], check=True)
+        took = time.perf_counter() - began
+        name = json.loads(Path(out, "summary.json").read_text())["algorithm"]
+    return (
+        f"{name}, {actors} actors: {took:.0f} s, {steps * seconds / took:.1f} times the simulator"
+    )
 
 
 def started_pool(environment, actors: int) -> ActorPool:
@@ -118,6 +162,13 @@ def project(learner_per_step: float, round_trip: float, learner_per_task: float)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--default", action="store_true", help="time the default methods")
+    if parser.parse_args().default:
+        for size in (2, 6):
+            for actors in (16, 8, 4, 2, 1):
+                print(default_run(size, actors), flush=True)
+        return
     with ray_cluster():
         for sleeps, actors, episodes, horizon in (False, 2, 32, 200), (True, 16, 128, 50):
             one, many = (steps_per_second(sleeps, n, episodes, horizon) for n in (1, actors))

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from distcov.config.layers import load_config
+from distcov.config.layers import combine
 from distcov.data import Dataset, Experience
 from distcov.estimators.landmarks.placement import Parts
 from distcov.redaction import without_secrets
+from distcov.runs.reopening import saved_layers
 from distcov.runs.saved_run import SavedRun
 from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
@@ -39,7 +40,7 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
 
     ledger, spaces = experience.ledger, run.environment.spaces
     theirs = facts(
-        load_config(path / CONFIG, {}).values()["env"],
+        combine(saved_layers(path)).values()["env"],
         ledger.horizon,
         (ledger.spaces.observations.layout, ledger.spaces.actions.layout),
     )

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.algorithms import directions
-from distcov.algorithms.directions import head_chances, head_rewards, novelty_share, novelty_weights
 from distcov.downstream.collect import collect
 from distcov.envs import ArrayEnv
+from distcov.objectives import directions
+from distcov.objectives.directions import head_chances, head_rewards, novelty_share, novelty_weights
 from distcov.planners.heads import Heads
 from distcov.policies import UniformPolicy
 from distcov.policies.actors import HeadsPolicy
+from distcov.representations import features
 from distcov.seeds import Seed
 from tests.small import Ladder, cover_bytes, experience_of, sampler_and_cells
 
@@ -104,7 +105,7 @@ def test_only_finite_actions_get_weighted_novelty_and_less_noise(env, finite, ru
 
 @pytest.mark.parametrize("axes", [32, 3])
 def test_it_reaches_far_in_every_direction(axes, run_in, monkeypatch):
-    monkeypatch.setattr(directions, "MOST_AXES", axes)
+    monkeypatch.setattr(features, "MOST_AXES", axes)
     monkeypatch.setattr(directions, "MOST_NOVELTY", 0.1)
     small = {"name": "directions", "hidden": [32], "discount": 0.8, "period": 20, "members": 30}
     result = run_in("run", env=Joints, horizon=40, steps=12_000, rounds=5, algorithm=small)

@@ -3,13 +3,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from distcov.downstream.landmarks import RewardTable
 
 from distcov.downstream.images import plan_in_hidden_states
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.placement import frames
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.networks import Mlp
+from distcov.planners.reward_table import RewardTable
 from distcov.policies.landmarks import NearLandmarks
 from tests.estimators.test_landmarks import uniform_data
 from tests.small import sampler_and_cells

@@ -13,7 +13,7 @@ from distcov.estimators.landmarks.metric import fit_encoder
 from distcov.estimators.landmarks.placement import frames, place_landmarks
 from distcov.estimators.landmarks.simulation import simulator_of
 from distcov.estimators.landmarks.table import LandmarkTable
-from distcov.planners.landmarks import action_values
+from distcov.planners.landmarks import value_iteration
 from distcov.policies import UniformPolicy, landmarks
 from distcov.policies.landmarks import ExactLandmarks, NearLandmarks
 from distcov.sampling.sampler import Sampler
@@ -124,7 +124,7 @@ def lake():
 def test_values_in_the_table_are_those_of_gymnasiums_own(lake):
     known, data, table = lake
     paid = np.bincount(table.pairs(data.observations, data.actions), data.rewards, 64)
-    values = action_values(table, paid.reshape(4, 16) / np.maximum(table.tries, 1), 0.9, 200)
+    values = value_iteration(table, paid.reshape(4, 16) / np.maximum(table.tries, 1), 0.9, 200)
 
     true, rules = np.zeros(16), gym.make("FrozenLake-v1").unwrapped.P
     for _ in range(200):

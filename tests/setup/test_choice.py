@@ -1,3 +1,5 @@
+from operator import attrgetter
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -76,15 +78,15 @@ class Levels(gym.Env):
             "6 continuous numbers",
         ),
         ({"env": lambda: Drift(2, gym.spaces.Discrete(100))}, "linf", "100 actions"),
-        ({"cells.bins": 5, "steps": 5000}, "linf", "sets its cells"),
-        ({"epsilon": 0.1}, "linf", "its epsilon"),
-        ({"planner.iterations": 3}, "linf", "settings for PPO"),
-        ({"rounds": 3}, "linf", "rounds, and no budget"),
-        ({"algorithm.episodes": 7}, "linf", ""),
-        ({"algorithm.members": 2}, "codex_landmarks", ""),
+        ({"cells.bins": 5, "steps": 5000}, "linf", "sets cells.bins"),
+        ({"planner.iterations": 3}, "linf", "sets planner.iterations"),
+        ({"planner": "reinforce"}, "linf", "sets planner=reinforce"),
+        ({"algorithm.episodes": 7}, "linf", "sets algorithm.episodes"),
+        ({"algorithm.period": 7}, "directions", "sets algorithm.period"),
+        ({"env": lambda: Drift(12), "algorithm.randomness": 0}, "codex_landmarks", "randomness"),
         ({"env": lambda: Brief(12), "horizon": 1000, "steps": 50_000}, "directions", "too many"),
         ({"env": lambda: Brief(12), "horizon": 4, "steps": 200}, "directions", "12 dimensions"),
-        ({"env": lambda: Drift(12), "planner.iterations": 3}, "linf_learned", "settings for PPO"),
+        ({"env": lambda: Drift(12), "planner.iterations": 3}, "linf_learned", "--planner=ppo"),
         ({"env": lambda: Drift(1001)}, "linf_learned", "dimensions, too many"),
     ],
 )
@@ -93,6 +95,43 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
     assert setup.config.algorithm.name == name
     assert reason in setup.reason
     assert bool(reason) == bool(setup.reason)
+
+
+@pytest.mark.parametrize(
+    ("env", "name"), [("distcov/Maze-v0", "codex_landmarks"), ("Acrobot-v1", "directions")]
+)
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("epsilon", 1e-3),
+        ("rounds", 3),
+        ("device", "cpu"),
+        ("planner.device", "cpu"),
+        ("planner.name", "ppo"),
+        ("evaluation.relaxation_every", 1),
+        ("algorithm.members", 16),
+        ("algorithm.member_steps", 600),
+        ("cells.pilot_episodes", 8),
+    ],
+)
+def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env, name, key, value):
+    config = set_up(load_config(None, {"env": env, key: value})).config
+    assert config.algorithm.name == name
+    assert attrgetter(key)(config) == value
+
+
+@pytest.mark.parametrize(
+    ("settings", "sizes"),
+    [
+        ({"steps": 100_000}, (50, 2)),
+        ({"steps": 2000}, (50, 1)),
+        ({"steps": 100_000, "rounds": 20}, (20, 5)),
+        ({"steps": 100_000, "planner": "ppo"}, (20, 1)),
+    ],
+)
+def test_the_rounds_and_members_of_landmarks(settings, sizes):
+    config = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings)).config
+    assert (config.rounds, config.algorithm.members) == sizes
 
 
 def test_the_horizon_is_the_limit_that_an_environment_declares():
@@ -115,7 +154,7 @@ def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, mo
 
 @pytest.mark.parametrize(
     ("settings", "count"),
-    [({}, None), ({"env.levels": 5}, 5), ({"env.actions": "finite"}, 3), ({"rounds": 2}, 3)],
+    [({}, None), ({"env.levels": 5}, 5), ({"env.actions": "finite"}, 3), ({"cells.bins": 4}, 3)],
 )
 def test_landmarks_keep_a_box_continuous_unless_the_config_gives_levels(settings, count):
     setup = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings))
