@@ -107,8 +107,8 @@ class Algorithm(Settings):
         """These settings, with the defaults that depend on the planner filled in."""
         return self
 
-    def with_open_rounds(self, episodes: float) -> tuple[Self, int | None]:
-        """These settings and any rounds that suit them, for a budget of so many full episodes."""
+    def with_open_rounds(self) -> tuple[Self, int | None]:
+        """For a config that gives no rounds: these settings, and any rounds that they call for."""
         return self, None
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:

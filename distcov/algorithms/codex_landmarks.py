@@ -22,8 +22,8 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 MEMBERS = 5
-SHORT_ROUNDS, SHORT_MEMBERS = 50, 2
-"""A round is planned before the last one reports. Short rounds keep that delay small."""
+SHORT_ROUNDS = 100
+"""A round is planned before the last one reports. Rounds of one member keep that delay small."""
 EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
 
@@ -46,11 +46,10 @@ class CodexLandmarks(Method):
     def planner(self, problem: Problem, context: Context) -> Planner:
         return OnLandmarks(problem.planner, context.experience, self.randomness)
 
-    def with_open_rounds(self, episodes: float) -> tuple[Self, int | None]:
+    def with_open_rounds(self) -> tuple[Self, int | None]:
         if self.members:
             return self, None
-        members = SHORT_MEMBERS if episodes > SHORT_ROUNDS * (SHORT_MEMBERS + 1) else 1
-        return self.model_copy(update={"members": members}), SHORT_ROUNDS
+        return self.model_copy(update={"members": 1}), SHORT_ROUNDS
 
     def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
         return 0  # every planner plans in the table

@@ -40,8 +40,8 @@ class Method(Algorithm):
     """The cover loop on the experience, which keeps every step."""
 
     members: int | None = Field(None, ge=1, le=10**4)
-    """Policies in each round. Default: 16 for `directions`; 2 for `codex_landmarks`, or 5 if
-    `rounds` is given; and 1 with a planner that trains on episodes."""
+    """Policies in each round. Default: 1. Unless the planner trains on episodes, it is 16 for
+    `directions`, and 5 for `codex_landmarks` if `rounds` is given."""
     member_steps: int | None = Field(None, ge=1, le=10**9)
     """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
     no budget 10 episodes of full length and at least 1,000."""

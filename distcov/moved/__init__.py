@@ -10,6 +10,7 @@ from typing import Any
 from distcov.moved.paths import MODULES, RENAMED
 
 _FORWARDING = {f"distcov.{old.partition(':')[0]}" for old in (*MODULES, *RENAMED)}
+_originals: dict[tuple[ModuleType, str], Any] = {}
 
 
 class _Forwarder(ModuleType):
@@ -38,9 +39,17 @@ class _Forwarder(ModuleType):
     def __setattr__(self, name: str, value: Any) -> None:
         """Changing a constant here changes it where it is read."""
         if not isinstance(value, ModuleType) and (found := self._find(name)):
+            _originals.setdefault(found, getattr(*found))
             setattr(*found, value)
         else:
             vars(self)[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        """That is how a test's patch is undone, on a name that the module does not hold."""
+        if (found := self._find(name)) and found in _originals:
+            setattr(*found, _originals.pop(found))
+        else:
+            super().__delattr__(name)
 
 
 class _Loader(SourceFileLoader):

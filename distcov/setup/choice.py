@@ -134,7 +134,7 @@ def _setting_of_others(config: RunConfig) -> str:
     return settings[0] if settings else ""
 
 
-def names_only_a_device(planner: PlannerSettings, spaces: Spaces) -> bool:
+def names_only_a_device(planner: PlannerSettings, spaces: Spaces | None = None) -> bool:
     """That asks for no planner."""
     return planner.model_fields_set == {"device"}
 

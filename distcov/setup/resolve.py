@@ -90,8 +90,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         planner = planner.model_copy(update={"config": alone})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
     if not (rounds := config.rounds):
-        episodes = (config.steps or np.inf) / environment.horizon
-        algorithm, rounds = algorithm.with_open_rounds(episodes)
+        algorithm, rounds = algorithm.with_open_rounds()
     rounds, epsilon = algorithm.schedule(rounds, config.epsilon)
     round_steps = 0
     if config.steps:
@@ -223,7 +222,7 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
     algorithm, planner = config.algorithm, config.planner
     if not algorithm.planners:  # then only the estimate of the relaxation can need one
         return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
-    if planner is None or names_only_a_device(planner, environment.spaces):
+    if planner is None or names_only_a_device(planner):
         return section_class("planner", algorithm.default_planner(environment.spaces))()
     if planner.name not in algorithm.planners:
         raise InputError(

@@ -11,7 +11,7 @@ import distcov
 from distcov.algorithms.method import METHODS, Axes
 from distcov.objectives.counts import linf_objective
 from distcov.planners.landmarks import OnLandmarks
-from distcov.policies import Cover, UniformPolicy
+from distcov.policies import Cover, NetworkPolicy, UniformPolicy
 from distcov.representations.representation import Representation
 from distcov.runs import runner
 from distcov.sampling.sampler import Sampler
@@ -109,7 +109,7 @@ def test_rllib_plans_for_directions(planner, run_in, ray_session):
     settings = {"algorithm": "directions", "planner": planner, "rounds": 2, "steps": 12_000}
     result = run_in("run", env="tests.small:Slider", horizon=20, **settings)
     assert len(experience_of(result.folder)) == result.summary["env_steps"] == 12_000
-    assert [policy.head for policy in result.cover.policies] == ["gaussian"] * 2
+    assert [type(policy) for policy in result.cover.policies] == [NetworkPolicy] * 2
 
 
 @storable("test_rung_counts", since=3)
@@ -136,7 +136,8 @@ class RungCounts(Representation):
 
 def test_a_new_representation_is_one_class_and_one_row(run_in, monkeypatch):
     monkeypatch.setitem(METHODS, "rungs", Axes(RungCounts.of, linf_objective, ("ppo",)))
-    settings = {"env": Ladder, "horizon": 10, "algorithm": "rungs", "planner": PPO}
+    settings = {"env": Ladder, "horizon": 10, "algorithm": "rungs"}
+    settings["planner"] = PPO | {"learning_rate": 0.01}
     settings |= {"rounds": 3, "steps": 9000}
     whole = run_in("whole", **settings)
     assert (whole.summary["algorithm"], whole.summary["counted"]) == ("rungs", 9000)

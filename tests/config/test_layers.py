@@ -53,16 +53,16 @@ def test_naming_another_part_drops_the_settings_of_the_old_one(tmp_path):
     ("words", "algorithm"),
     [
         ("--env=CartPole-v1", "codex_landmarks"),
-        ("--env=CartPole-v1 --rounds=5", "linf"),
-        ("--env=Acrobot-v1 --rounds=5", "linf_learned"),
+        ("--env=CartPole-v1 --rounds=5", "codex_landmarks"),
+        ("--env=Acrobot-v1 --rounds=5", "directions"),
         ("--env=Acrobot-v1 --planner.iterations=3", "linf_learned"),
         ("--env=Acrobot-v1 --algorithm=linf", "linf"),
         ("--env=Acrobot-v1 --algorithm.episodes=9", "linf"),
         ("--env=Acrobot-v1 --cells.bins=5", "linf"),
-        ("--env=Acrobot-v1 --epsilon=0.1", "linf"),
+        ("--env=Acrobot-v1 --epsilon=0.1", "directions"),
         ("--env=Acrobot-v1 --planner=reinforce", "linf"),
         ("--env=MiniGrid-Empty-5x5-v0 --horizon=20", "codex_landmarks"),
-        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20 --rounds=5", "linf"),
+        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20 --planner.epochs=2", "linf"),
     ],
 )
 def test_the_default_algorithm_follows_the_observations(words, algorithm, tmp_path):

@@ -4,8 +4,10 @@ import json
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -47,6 +49,14 @@ def test_every_name_takes_the_arguments_that_it_took(release):
         if sum(kept) < len(then) or not all(new.endswith("=") for new in now[len(then) :]):
             broken.append((name, then, now))
     assert broken == []
+
+
+def test_a_patch_through_an_old_path_is_undone():
+    old, new = map(import_module, ("distcov.algorithms.directions", "distcov.planners.off_policy"))
+    before = new.MOST_TURNS
+    with patch.object(old, "MOST_TURNS", before + 1):
+        assert before + 1 == new.MOST_TURNS
+    assert old.MOST_TURNS == new.MOST_TURNS == before
 
 
 def test_an_old_path_is_imported_in_each_way_and_shares_its_constants():

@@ -182,6 +182,9 @@ def test_a_refused_extension_leaves_the_sweep_as_it_was(small):
 def test_each_arm_gets_the_default_algorithm_of_its_environment(small):
     del small["env"], small["algorithm"]
     grid = {"env": ["CartPole-v1", "Acrobot-v1"]}
-    result = sweep(grid=grid, seeds=2, parallel=0, quiet=True, **small | {"rounds": 1})
-    used = sorted((each["env"], each["algorithm"]) for each in result.summaries.values())
-    assert used == 2 * [("Acrobot-v1", "linf_learned")] + 2 * [("CartPole-v1", "linf")]
+    small |= {"rounds": 1, "steps": 2000, "algorithm.members": 3, "planner.device": "cpu"}
+    result = sweep(grid=grid, seeds=2, parallel=0, quiet=True, **small | {"horizon": 100})
+    keys = "env", "algorithm", "planner", "members"
+    used = sorted(tuple(each[key] for key in keys) for each in result.summaries.values())
+    assert used[:2] == 2 * [("Acrobot-v1", "directions", "heads", 3)]
+    assert used[2:] == 2 * [("CartPole-v1", "codex_landmarks", "exact", 3)]

@@ -123,8 +123,8 @@ def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env,
 @pytest.mark.parametrize(
     ("settings", "sizes"),
     [
-        ({"steps": 100_000}, (50, 2)),
-        ({"steps": 2000}, (50, 1)),
+        ({"steps": 100_000}, (100, 1)),
+        ({"algorithm.members": 3}, (20, 3)),
         ({"steps": 100_000, "rounds": 20}, (20, 5)),
         ({"steps": 100_000, "planner": "ppo"}, (20, 1)),
     ],

@@ -91,8 +91,8 @@ def test_a_missing_pack_is_named(saved):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    (saved / "index.json").write_text('{"format": 3}')
-    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+    (saved / "index.json").write_text('{"format": 4}')
+    with pytest.raises(InputError, match=r"format 4.*Upgrade"):
         read_archive(saved)
 
 

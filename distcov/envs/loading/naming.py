@@ -86,7 +86,8 @@ def name_of(given: str | Callable[..., Any]) -> str:
         return given
     source = getattr(given, "__module__", None) or "<unknown>"
     file = getattr(sys.modules.get(source), "__file__", None)
-    if file and "." not in source and file.endswith(f"{'' if source == '__main__' else source}.py"):
+    stem = "" if source == "__main__" or source.startswith("distcov_file_") else source
+    if file and "." not in source and file.endswith(f"{stem}.py"):
         source = str(Path(file).resolve())
     return f"{source}:{getattr(given, '__qualname__', f'<{type(given).__name__}>')}"
 

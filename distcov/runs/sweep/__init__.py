@@ -21,6 +21,7 @@ from distcov.runs.reopening import with_env
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
+from distcov.setup.choice import names_only_a_device
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
 from distcov.storage.folder import METRICS, REPORT, SUMMARY, hold, new_folder
@@ -120,10 +121,13 @@ def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
     for key in ("algorithm", "planner") if values["steps"] else ():  # the budget sizes what is open
         if section := getattr(config, key):
             values[key] = section.model_dump(mode="json", exclude_unset=True) | {
-                "name": section.name
+                "name": values[key]["name"]
             }
     if algorithm and algorithm != run.config.algorithm.name:  # a default that `set_up` chose
-        values["algorithm"] = {"name": algorithm}
+        given = config.algorithm.model_dump(mode="json", exclude_unset=True)
+        values["algorithm"] = given | {"name": algorithm}
+    if config.planner and names_only_a_device(config.planner):
+        values["planner"] = None
     wandb = values["wandb"]
     wandb["group"] = wandb["group"] or os.environ.get("WANDB_RUN_GROUP") or group
     wandb["name"] = f"{wandb['name']}-{run.name}" if wandb["name"] else run.name
@@ -138,7 +142,7 @@ def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
     for entry, config in zip(record.runs, configs, strict=True):
         algorithm = config.algorithm.with_planner(config.planner.name if config.planner else None)
         before, after = (
-            algorithm.schedule(rounds, config.epsilon)[0]
+            algorithm.schedule(rounds or algorithm.with_open_rounds()[1], config.epsilon)[0]
             for rounds in (entry.config.get("rounds"), config.rounds)
         )
         if after < before:
