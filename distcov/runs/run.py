@@ -70,6 +70,8 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
         saved = combine(saved_layers(held.path))
         config, record, _ = reopen(held.path, settings, env)
         checkpoint = held.restore()
+        if checkpoint.experience:
+            held.pieces(checkpoint.experience, private=config.experience.mode == "off")
         if checkpoint.last:
             config = with_saved_reading(config, checkpoint.last.cover)
             if KINDS.get(type(checkpoint.last.state)) == "directions":

@@ -67,8 +67,11 @@ class RunFolder:
 
         A `private` one serves the algorithm alone, and is part of the checkpoint.
         """
-        parent = self.path / "checkpoint" if private else self.path
-        self._pieces = PieceFolder(parent / EXPERIENCE)
+        if not self._pieces:
+            parent = self.path / "checkpoint" if private else self.path
+            self._pieces = PieceFolder(parent / EXPERIENCE)
+        for name in kept.pieces if kept else ():  # damage is named before anything is changed
+            self._pieces.read(name)
         self._roll_back(kept)
         return self._pieces
 
@@ -131,6 +134,14 @@ class RunFolder:
         checkpoint = Checkpoint()
         if (self.path / "checkpoint" / INDEX).exists():
             checkpoint = read_archive(self.path / "checkpoint")
+        # The summary is written after the checkpoint, and a first one before any result.
+        has_results = any((self.path / name / INDEX).exists() for name in ("cover", EXPERIENCE))
+        if self.read_summary().get("rounds", int(has_results)) > checkpoint.rounds:
+            raise InputError(
+                f"{self.name} cannot be resumed: its checkpoint/ is missing, or older than its "
+                "results. Nothing was changed, and its cover and experience can still be used. "
+                f"To repeat the run in a new folder: distcov run {self.name}/{CONFIG}"
+            )
         if (metrics := self.path / METRICS).exists():
             with metrics.open("rb+") as file:  # truncating needs no free space
                 file.truncate(sum(map(len, file.readlines()[: checkpoint.rounds])))

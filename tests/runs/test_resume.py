@@ -4,6 +4,7 @@ import errno
 import json
 import math
 import os
+import shutil
 from itertools import count
 
 import pytest
@@ -152,3 +153,37 @@ def test_secrets_reach_the_environment_but_never_the_folder(tmp_path, monkeypatc
     assert resumed.summary["rounds"] == 4
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert not [path for path in files if b"hunter2" in path.read_bytes()]
+
+
+def files_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*.*") if path.name != ".lock"}
+
+
+def a_piece(folder):
+    return min(folder.rglob("pieces/*.safetensors"))
+
+
+@pytest.mark.parametrize("experience", ["on", "off"])
+@pytest.mark.parametrize(
+    ("damage", "named"),
+    [
+        (lambda run: shutil.rmtree(run / "checkpoint"), "checkpoint/ is missing"),
+        (lambda run: (run / "checkpoint/index.json").unlink(), "checkpoint/ is missing"),
+        (
+            lambda run: [shutil.rmtree(run / "checkpoint"), (run / "summary.json").unlink()],
+            "checkpoint/ is missing",
+        ),
+        (lambda run: a_piece(run).unlink(), "experience is damaged"),
+        (lambda run: os.truncate(a_piece(run), 100), "experience is damaged"),
+    ],
+    ids=["checkpoint", "index", "summary-too", "piece", "short-piece"],
+)
+def test_resuming_names_the_damage_and_changes_nothing(damage, named, experience, run_in):
+    settings = {"env": "FrozenLake-v1", "horizon": 5, "steps": 300, "rounds": 2}
+    folder = run_in("run", **settings, experience=experience).folder
+    damage(folder)
+    before = files_of(folder)
+    for more in ({}, {"steps": 600}):
+        with pytest.raises(distcov.InputError, match=named):
+            distcov.resume(folder, **more, quiet=True)
+        assert files_of(folder) == before
