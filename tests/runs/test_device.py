@@ -124,3 +124,9 @@ def test_each_run_of_a_sweep_reserves_the_gpu_that_it_uses():
     command = [sys.executable, "-c", SWEEP]
     done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_device_is_read_in_any_case_and_a_wrong_one_names_the_choices():
+    assert load_config("frozenlake", {"planner.device": "CUDA:1"}).device == "cuda:1"
+    with pytest.raises(InputError, match="'gpu', but should be cpu, cuda or cuda:N"):
+        load_config("frozenlake", {"device": "gpu"})
