@@ -108,7 +108,7 @@ class Algorithm(Settings):
         return self
 
     def with_open_rounds(self) -> tuple[Self, int | None]:
-        """For a config that gives no rounds: these settings, and any rounds that they call for."""
+        """For a budget with no rounds given: these settings, and any rounds that they call for."""
         return self, None
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:

@@ -48,9 +48,11 @@ class StepCollector(Collector):
         return reduce(lambda known, each: known.expecting(each, self.context), policies, visits)
 
     def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
-        if index in self._open or index == self.rounds:
+        if index in self._open:
             return planned
         allowance = planned.allowance or self._allowance(self.rounds - index, so_far)
+        if index == self.rounds:  # it is played only if the run is extended
+            return replace(planned, allowance=allowance)
         if self._open and allowance.most >= self.sampler.remaining:
             return planned  # it waits to see what the round before leaves of the budget
         cover, seed = Cover.uniform(planned.policies), self.seed.child(index, "play")

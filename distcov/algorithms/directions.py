@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.objectives.rule import Progress
 from distcov.planners.heads import Heads
 from distcov.planners.off_policy import HeadsOptions, HeadsPlanner
-from distcov.planners.planner import Planner, PlannerSettings
+from distcov.planners.planner import NoPlanner, Planner, PlannerSettings
 from distcov.policies import Policy
 from distcov.representations.features import FeatureAxes
 from distcov.representations.representation import Context
@@ -29,7 +29,7 @@ class Directions(HeadsOptions, Method):
     default_members: ClassVar[int] = 16
 
     def planner(self, problem: Problem, context: Context) -> Planner:
-        is_heads = isinstance(problem.planner, HeadsPlanner)
+        is_heads = isinstance(problem.planner, HeadsPlanner | NoPlanner)
         return HeadsPlanner(self) if is_heads else problem.planner
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:

@@ -40,11 +40,12 @@ class Method(Algorithm):
     """The cover loop on the experience, which keeps every step."""
 
     members: int | None = Field(None, ge=1, le=10**4)
-    """Policies in each round. Default: 1. Unless the planner trains on episodes, it is 16 for
-    `directions`, and 5 for `codex_landmarks` if `rounds` is given."""
+    """Policies in each round. Default: 16 for `directions`; 5 for `codex_landmarks`, or 1 with
+    `steps` and no `rounds`; and 1 with a planner that trains on episodes."""
     member_steps: int | None = Field(None, ge=1, le=10**9)
     """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
-    no budget 10 episodes of full length and at least 1,000."""
+    no budget 10 full episodes and at least 1,000. A round of `directions` then shares 10, and at
+    least 5,000."""
 
     axes: ClassVar[Axes]
     default_members: ClassVar[int] = 1

@@ -27,11 +27,8 @@ class Uniform(Algorithm):
     def run(
         self, problem: Problem, sampler: Sampler, state: Progress | int | None = None
     ) -> Iterator[Round]:
-        cover, rounds, seed = (
-            Cover.uniform([UniformPolicy(problem.spaces)]),
-            problem.rounds,
-            problem.seed,
-        )
+        cover = Cover.uniform([UniformPolicy(problem.spaces)])
+        rounds, seed = problem.rounds, problem.seed
         if not isinstance(state, Progress):  # formats 1 and 2 hold the number of finished rounds
             state = Progress(None, cover.policies * (state or 0))
         steps = None if sampler.budget else 0

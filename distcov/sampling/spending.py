@@ -24,6 +24,8 @@ from distcov.storable import storable
 LEAST_TASKS = 8
 """Where episodes are stepped one by one, a request is cut into this many tasks if it can be. The
 number is fixed, since results must not depend on the actors."""
+OVERSHOOT = 4
+"""A task's first batch takes at most this many times its steps, even if no episode ends early."""
 
 
 @storable("allowance", since=3)
@@ -88,10 +90,10 @@ def _spend(env: BatchEnv, shared: tuple[Request, int], task: _Part) -> tuple[lis
         if not room or (batch and is_near):
             break
         longest, seed = min(request.steps.stop, room), task.seed.child(batch)
-        wanted, members = (
-            min(max(1, round(missing / length)), largest, room // longest),
-            task.members,
-        )
+        # New members may far outlive the last ones, so batches grow as their lengths are seen.
+        safe = max(OVERSHOOT * missing // longest, OVERSHOOT * used.episodes, 1)
+        wanted = min(max(1, round(missing / length)), safe, largest, room // longest)
+        members = task.members
         if wanted != len(members):
             members = np.sort(seed.child("members").rng().choice(members, wanted))
         span = range(min(request.steps.start, longest), longest)

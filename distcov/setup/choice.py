@@ -75,7 +75,9 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
     if lacking:
         default = method.model_fields["name"].default
         reason = f"the config sets {lacking[0]}, which the default, {default}, has no use for"
-        method = Directions if planner and planner.name == "heads" else type(config.algorithm)
+        method = type(config.algorithm)
+        if planner and planner.name == "heads" and given.keys() <= Directions.model_fields.keys():
+            method = Directions
     return Choice(method.model_validate(given), reason)
 
 

@@ -1,11 +1,13 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.algorithm import Algorithm, Problem
+from distcov.algorithms.directions import Directions
 from distcov.arrays import Array
 from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
@@ -33,6 +35,8 @@ from distcov.setup.choice import (
 from distcov.setup.choose_cells import choose_cells
 from distcov.setup.pilot import Prepared, pilot_size, prepare
 from distcov.setup.probe import Probed, probe
+
+log = logging.getLogger(__name__)
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
 """The planners that plan for all steps at once, from episodes."""
@@ -68,7 +72,8 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
     require_device(config.device)
     opened = environment_of(config)
-    check_abilities(config, opened.spaces)
+    if "name" in config.algorithm.model_fields_set:
+        check_abilities(config, opened.spaces)
     probed = probe(opened, Seed(config.seed).child("probe"))
     played = probed.environment.spaces
     doubted = not keep_bounds and _doubts_bounds(config, probed)
@@ -77,6 +82,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     pieces = [*probed.pieces, *pilot]
     algorithm, reason = choose_algorithm(config, prepared, pilot)
     config = config.model_copy(update={"algorithm": algorithm})
+    check_abilities(config, opened.spaces)
     environment = for_algorithm(prepared.environment, algorithm)
     if (actions := environment.spaces.actions) != played.actions:
         pieces = [piece.recoded(played.actions, actions) for piece in pieces]
@@ -89,7 +95,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         alone = planner.config | {"num_envs_per_env_runner": 1}
         planner = planner.model_copy(update={"config": alone})
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
-    if not (rounds := config.rounds):
+    if not (rounds := config.rounds) and config.steps:
         algorithm, rounds = algorithm.with_open_rounds()
     rounds, epsilon = algorithm.schedule(rounds, config.epsilon)
     round_steps = 0
@@ -222,7 +228,12 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
     algorithm, planner = config.algorithm, config.planner
     if not algorithm.planners:  # then only the estimate of the relaxation can need one
         return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
-    if planner is None or names_only_a_device(planner):
+    if planner and names_only_a_device(planner):
+        planner = None
+    if planner and isinstance(algorithm, Directions) and not _is_chosen(planner, algorithm):
+        log.warning("Warning: directions ignores the planner's settings without --planner=ppo.")
+        planner = None
+    if planner is None:
         return section_class("planner", algorithm.default_planner(environment.spaces))()
     if planner.name not in algorithm.planners:
         raise InputError(
@@ -230,6 +241,10 @@ def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSet
             f"Choices: {', '.join(algorithm.planners)}."
         )
     return planner
+
+
+def _is_chosen(planner: PlannerSettings, algorithm: Algorithm) -> bool:
+    return "name" in planner.model_fields_set and planner.name in algorithm.planners
 
 
 def plans_on_episodes(config: RunConfig) -> bool:

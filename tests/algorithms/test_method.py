@@ -18,7 +18,14 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, start_spending
 from distcov.seeds import Seed
 from distcov.storable import storable
-from tests.small import Ladder, cover_bytes, experience_bytes, experience_of, sampler_and_cells
+from tests.small import (
+    Ladder,
+    Slider,
+    cover_bytes,
+    experience_bytes,
+    experience_of,
+    sampler_and_cells,
+)
 
 PPO = {"name": "ppo", "iterations": 4, "batch_steps": 300, "hidden": [16]}
 SMALL_HEADS = {"name": "directions", "hidden": [8], "members": 3, "updates_per_step": 0.01}
@@ -76,6 +83,21 @@ def test_an_allowance_with_no_room_is_spent_exactly_however_episodes_end(steps):
     batches = list(start_spending(sampler, cover, Allowance(steps, steps, 20), Seed(steps)))
     assert sampler.usage.env_steps == steps
     assert len(batches) == min(8, max(1, steps // 20))
+
+
+def test_members_that_outlive_the_last_ones_do_not_take_the_later_rounds_steps():
+    sampler, _ = sampler_and_cells(Slider, 200)  # none ends early, but 2 steps are expected
+    cover = Cover.uniform([UniformPolicy(sampler.spaces)])
+    list(start_spending(sampler, cover, Allowance(300, 50_000, 2), Seed(0)))
+    assert 300 <= sampler.usage.env_steps <= 4 * 300
+
+
+def test_a_run_that_is_given_more_rounds_equals_one_that_had_them(run_in):
+    settings = {"env": "CartPole-v1", "horizon": 100}
+    settings["algorithm"] = {"name": "codex_landmarks", "members": 1, "member_steps": 500}
+    whole, part = run_in("whole", rounds=4, **settings), run_in("part", rounds=2, **settings)
+    distcov.resume(part.folder, rounds=4, quiet=True)
+    assert experience_bytes(part.folder) == experience_bytes(whole.folder)
 
 
 @pytest.mark.parametrize("algorithm", ["codex_landmarks", SMALL_HEADS, "uniform"], ids=str)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from distcov.config.layers import load_config
+from distcov.errors import InputError
 from distcov.setup.probe import PLAY_STEPS
 from distcov.setup.resolve import set_up
 from distcov.storage.config_text import dump_config
@@ -124,7 +125,7 @@ def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env,
     ("settings", "sizes"),
     [
         ({"steps": 100_000}, (100, 1)),
-        ({"algorithm.members": 3}, (20, 3)),
+        ({"steps": 100_000, "algorithm.members": 3}, (20, 3)),
         ({"steps": 100_000, "rounds": 20}, (20, 5)),
         ({"steps": 100_000, "planner": "ppo"}, (20, 1)),
     ],
@@ -132,6 +133,21 @@ def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env,
 def test_the_rounds_and_members_of_landmarks(settings, sizes):
     config = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings)).config
     assert (config.rounds, config.algorithm.members) == sizes
+
+
+def test_members_suit_the_default_for_actions_in_parts_but_landmarks_do_not():
+    parts = {"env": lambda: Drift(2, gym.spaces.MultiDiscrete([11] * 6)), "horizon": 20}
+    config = set_up(load_config(None, parts | {"algorithm.members": 3})).config
+    assert config.algorithm.name == "directions"
+    with pytest.raises(InputError, match="codex_landmarks cannot take"):
+        set_up(load_config(None, parts | {"algorithm.randomness": 0.2}))
+
+
+@pytest.mark.parametrize("planner", [{"iterations": 2}, "reinforce"])
+def test_directions_keeps_its_heads_unless_a_planner_that_it_can_use_is_named(planner, caplog):
+    given = {"env": Drift, "horizon": 20, "algorithm": "directions", "planner": planner}
+    assert set_up(load_config(None, given)).config.planner.name == "heads"
+    assert "--planner=ppo" in caplog.text
 
 
 def test_the_horizon_is_the_limit_that_an_environment_declares():

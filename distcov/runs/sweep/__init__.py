@@ -142,7 +142,7 @@ def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
     for entry, config in zip(record.runs, configs, strict=True):
         algorithm = config.algorithm.with_planner(config.planner.name if config.planner else None)
         before, after = (
-            algorithm.schedule(rounds or algorithm.with_open_rounds()[1], config.epsilon)[0]
+            algorithm.schedule(rounds, config.epsilon)[0]
             for rounds in (entry.config.get("rounds"), config.rounds)
         )
         if after < before:
