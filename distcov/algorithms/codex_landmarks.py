@@ -4,7 +4,7 @@ The experience is a sample of Σᵢ dⁱ, so the table's counts give Algorithm 1
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -22,8 +22,6 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 MEMBERS = 5
-SHORT_ROUNDS = 100
-"""A round is planned before the last one reports. Rounds of one member keep that delay small."""
 EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
 
@@ -41,15 +39,11 @@ class CodexLandmarks(Method):
 
     axes: ClassVar[Axes] = METHODS["codex_landmarks"]
     default_members: ClassVar[int] = MEMBERS
+    short_rounds: ClassVar[tuple[int, int] | None] = 100, 1
     needs_encoder: ClassVar[bool] = False
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         return OnLandmarks(problem.planner, context.experience, self.randomness)
-
-    def with_open_rounds(self) -> tuple[Self, int | None]:
-        if self.members:
-            return self, None
-        return self.model_copy(update={"members": 1}), SHORT_ROUNDS
 
     def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
         return 0  # every planner plans in the table

@@ -27,6 +27,7 @@ class Directions(HeadsOptions, Method):
 
     axes: ClassVar[Axes] = METHODS["directions"]
     default_members: ClassVar[int] = 16
+    short_rounds: ClassVar[tuple[int, int] | None] = 80, 8
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         is_heads = isinstance(problem.planner, HeadsPlanner | NoPlanner)

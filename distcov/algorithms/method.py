@@ -40,8 +40,8 @@ class Method(Algorithm):
     """The cover loop on the experience, which keeps every step."""
 
     members: int | None = Field(None, ge=1, le=10**4)
-    """Policies in each round. Default: 16 for `directions`; 5 for `codex_landmarks`, or 1 with
-    `steps` and no `rounds`; and 1 with a planner that trains on episodes."""
+    """Policies in each round. Default: 5 for `codex_landmarks` and 16 for `directions`, or 1 and
+    8 with `steps` and no `rounds`. With a planner that trains on episodes, 1."""
     member_steps: int | None = Field(None, ge=1, le=10**9)
     """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
     no budget 10 full episodes and at least 1,000. A round of `directions` then shares 10, and at
@@ -50,6 +50,9 @@ class Method(Algorithm):
     axes: ClassVar[Axes]
     default_members: ClassVar[int] = 1
     """With a planner that trains on no episodes."""
+    short_rounds: ClassVar[tuple[int, int] | None] = None
+    """The rounds and their members, for a budget. A round is planned before the last one reports,
+    and short rounds keep that delay small."""
     inherits_planner: ClassVar[bool] = False
     episodic: ClassVar[bool] = False
     fills_budget: ClassVar[bool] = True
@@ -117,6 +120,12 @@ class Method(Algorithm):
     def with_planner(self, name: str | None) -> Self:
         is_settled = self.members or name not in Algorithm.planners
         return self if is_settled else self.model_copy(update={"members": 1})
+
+    def with_open_rounds(self) -> tuple[Self, int | None]:
+        if self.members or not self.short_rounds:
+            return self, None
+        rounds, members = self.short_rounds
+        return self.model_copy(update={"members": members}), rounds
 
     def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
         return {"members": Size(1, self.default_members, self.default_members)}

@@ -128,9 +128,10 @@ def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env,
         ({"steps": 100_000, "algorithm.members": 3}, (20, 3)),
         ({"steps": 100_000, "rounds": 20}, (20, 5)),
         ({"steps": 100_000, "planner": "ppo"}, (20, 1)),
+        ({"steps": 100_000, "algorithm": "directions"}, (80, 8)),
     ],
 )
-def test_the_rounds_and_members_of_landmarks(settings, sizes):
+def test_the_default_rounds_and_members(settings, sizes):
     config = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings)).config
     assert (config.rounds, config.algorithm.members) == sizes
 
