@@ -8,6 +8,7 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Algorithm, Problem
 from distcov.algorithms.directions import Directions
+from distcov.algorithms.method import Method
 from distcov.arrays import Array
 from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
@@ -72,7 +73,8 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
     require_device(config.device)
     opened = environment_of(config)
-    if "name" in config.algorithm.model_fields_set:
+    # Settings of a `Method` with no name may yet go to another, once that is chosen.
+    if "name" in config.algorithm.model_fields_set or not isinstance(config.algorithm, Method):
         check_abilities(config, opened.spaces)
     probed = probe(opened, Seed(config.seed).child("probe"))
     played = probed.environment.spaces
