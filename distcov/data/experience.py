@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from distcov.data.dataset import Dataset
-from distcov.data.piece import Piece
+from distcov.data.piece import Piece, wide_fields
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 from distcov.storable import storable
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 PIECE_BYTES = 4 * 2**20
 """A piece is written once it is this large, and at the end of each round."""
 PART_BYTES = 16 * 2**20
-"""Images are decompressed about this much at a time, in whole episodes."""
+"""Wide observations are decompressed about this much at a time, in whole episodes."""
 THINNING = 0.75
 """A full store keeps this fraction of its episodes."""
 
@@ -76,6 +76,12 @@ class Ledger:
         }
 
 
+@storable("wide_experience", since=3)
+@dataclass(frozen=True)
+class _WideLedger(Ledger):
+    """Its pieces compress other fields than images, which a reader of format 2 would miss."""
+
+
 class Experience:
     """Appends episodes to a shelf. Past `max_bytes` it keeps a uniform sample of them."""
 
@@ -86,6 +92,8 @@ class Experience:
         max_bytes: float = np.inf,
         seed: Seed | None = None,
     ) -> None:
+        if wide_fields(ledger.spaces.observations):
+            ledger = _WideLedger(**vars(ledger))
         self.ledger, self._shelf = ledger, shelf or InMemory()
         self._max_bytes, self._seed = max_bytes, seed or Seed(0)
         self.round = 0
@@ -141,6 +149,8 @@ class Experience:
     def _append(self, piece: Piece) -> None:
         if self.ledger.fraction < 1:
             piece = piece.select(piece.arrays["ranks"] < self.ledger.fraction)
+        if self._pending and self._pending[-1].arrays.keys() != piece.arrays.keys():
+            self.commit()  # format 2 compressed only images
         if piece.episodes:
             self._pending.append(piece)
             self._pending_bytes += piece.nbytes
@@ -167,10 +177,10 @@ class Experience:
 
 
 def small_parts(pieces: Iterable[Piece], spaces: Spaces) -> Iterator[Piece]:
-    """`pieces`, split wherever their images would take much memory."""
+    """`pieces`, split wherever their compressed fields would take much memory."""
     observations = spaces.observations
     for piece in pieces:
-        if observations.images:
+        if observations.images or wide_fields(observations):
             yield from piece.split(PART_BYTES // observations.row_bytes)
         else:
             yield piece

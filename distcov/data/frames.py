@@ -1,12 +1,13 @@
-"""Lossless compression of an episode's images, as one Zstandard frame.
+"""Lossless compression of an episode's images or other wide fields, as one Zstandard frame.
 
-Its window spans two observations. So what an image shares with the one before is stored once,
+Its window spans two observations. So what one shares with the one before is stored once,
 be that a background or the older frames of a stack.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from distcov.arrays import Array
 from distcov.spaces.images import Image
@@ -14,33 +15,41 @@ from distcov.spaces.images import Image
 LEAST_WINDOW_BITS = 17
 
 
-def compress(image: Image, pixels: Array) -> Array:
-    """The bytes of (n, size) `pixels`."""
+def pack(frames: Array) -> Array:
+    """The bytes of an array with a row for each observation."""
     import zstandard
 
-    frames = pixels.astype(np.uint8, copy=False).reshape(len(pixels), *image.dimensions)
-    if _is_interleaved(image):
-        frames = np.moveaxis(frames, 4, 2)
-    bits = max(LEAST_WINDOW_BITS, math.ceil(math.log2(2 * pixels.shape[1])))
+    bits = max(LEAST_WINDOW_BITS, math.ceil(math.log2(2 * frames[0].nbytes)))
     parameters = zstandard.ZstdCompressionParameters.from_level(1, window_log=bits)
     compressor = zstandard.ZstdCompressor(compression_params=parameters)
     return np.frombuffer(compressor.compress(np.ascontiguousarray(frames).data), np.uint8)
 
 
-def decompress(image: Image, content: Array, count: int) -> Array:
-    """The (count, size) pixels of the episodes whose bytes follow each other in `content`."""
+def unpack(content: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """The rows of the episodes whose bytes follow each other in `content`."""
     import zstandard
 
-    pixels = np.empty(count * math.prod(image.shape), np.uint8)
+    raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize, np.uint8)
     reader = zstandard.ZstdDecompressor().stream_reader(content.data, read_across_frames=True)
     filled = 0
-    while filled < len(pixels) and (read := reader.readinto(pixels[filled:].data)):
+    while filled < len(raw) and (read := reader.readinto(raw[filled:].data)):
         filled += read
-    if filled < len(pixels):
-        raise ValueError(f"its frames hold {filled:,} bytes, and should hold {len(pixels):,}")
-    if _is_interleaved(image):
-        before, height, width, after = image.dimensions
-        pixels = np.moveaxis(pixels.reshape(count, before, after, height, width), 2, 4)
+    if filled < len(raw):
+        raise ValueError(f"its frames hold {filled:,} bytes, and should hold {len(raw):,}")
+    return raw.view(dtype).reshape(shape)
+
+
+def compress(image: Image, pixels: Array) -> Array:
+    """`pack` for (n, size) `pixels`."""
+    frames = pixels.astype(np.uint8, copy=False).reshape(len(pixels), *image.dimensions)
+    return pack(np.moveaxis(frames, 4, 2) if _is_interleaved(image) else frames)
+
+
+def decompress(image: Image, content: Array, count: int) -> Array:
+    """`unpack` for (count, size) pixels."""
+    before, height, width, after = image.dimensions
+    pixels = unpack(content, (count, before, after, height, width), np.uint8)
+    pixels = np.moveaxis(pixels, 2, 4) if _is_interleaved(image) else pixels
     return pixels.reshape(count, math.prod(image.shape))
 
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data.dataset import Dataset
-from distcov.data.frames import compress, decompress
+from distcov.data.frames import compress, decompress, pack, unpack
 from distcov.spaces import Actions, Observations, Spaces
+from distcov.spaces.layout import Leaf
 
 OF_STEPS = ("actions", "rewards")
 OF_EPISODES = ("lengths", "terminated", "wider_starts", "seeds", "rounds", "ranks")
 FRAMES, FRAME_BYTES = "frames.", "frame_bytes."
-"""Before an image's key: the compressed episodes, and the length of each."""
+"""Before a compressed field's key: its episodes, and the length of each."""
+WIDE_FIELD = 512
+"""A field with this many numbers is compressed, as images are. Most of them are flags."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class Piece:
 
     `OF_STEPS` have a row for each step, and `OF_EPISODES` one for each episode. The others are
     the fields of the observation in their own dtypes, with each observation stored once.
-    Images are compressed, without loss.
+    Images and wide fields are compressed, without loss.
     """
 
     arrays: dict[str, Array]
@@ -45,11 +48,14 @@ class Piece:
         for name, leaf in observations.leaves:
             key, span = _key(name), observations.fields[name]
             values = rows[:, span.start : span.stop]
-            if name not in images:
+            if name not in images and name not in wide_fields(observations):
                 arrays[key] = leaf.restore(values)
                 continue
             episodes = np.split(values, np.cumsum(lengths + 1)[:-1])
-            packed = [compress(images[name], episode) for episode in episodes]
+            packed = [
+                compress(images[name], each) if name in images else pack(leaf.restore(each))
+                for each in episodes
+            ]
             arrays[FRAMES + key] = np.concatenate(packed)
             arrays[FRAME_BYTES + key] = np.array([len(each) for each in packed], np.int64)
         arrays["actions"] = actions.astype(np.min_scalar_type(count - 1) if count else np.float32)
@@ -103,14 +109,16 @@ class Piece:
     def rows(self, observations: Observations) -> Array:
         """Each observation once, episode after episode."""
         arrays, count = self.arrays, self.steps + self.episodes
-        images = {
-            image.name: decompress(image, arrays[FRAMES + _key(image.name)], count)
-            for image in observations.images
-        }
-        blocks = [
-            images[name] if name in images else leaf.flatten(arrays[_key(name)])[0]
-            for name, leaf in observations.leaves
-        ]
+        images = {image.name: image for image in observations.images}
+
+        def block(name: str, leaf: Leaf) -> Array:
+            if name in images:
+                return decompress(images[name], arrays[FRAMES + _key(name)], count)
+            if (values := arrays.get(_key(name))) is None:
+                values = unpack(arrays[FRAMES + _key(name)], (count, *leaf.shape), leaf.dtype)
+            return leaf.flatten(values)[0]
+
+        blocks = [block(name, leaf) for name, leaf in observations.leaves]
         if len(blocks) == 1:
             return blocks[0].astype(observations.dtype, copy=False)
         return np.concatenate(blocks, axis=1, dtype=observations.dtype, casting="unsafe")
@@ -138,6 +146,11 @@ class Piece:
             wider_starts=arrays["wider_starts"][episodes],
             seeds=arrays["seeds"][episodes] if "seeds" in arrays else None,
         )
+
+
+def wide_fields(observations: Observations) -> set[str]:
+    wide = {name for name, leaf in observations.leaves if leaf.size >= WIDE_FIELD}
+    return wide.difference(image.name for image in observations.images)
 
 
 def _key(field: str) -> str:
