@@ -17,11 +17,28 @@ class Outcome(NamedTuple):
     truncated: Array
 
 
+class Restarts(NamedTuple):
+    """The later episodes of a vector environment, which begins one wherever another has ended."""
+
+    showing: Array
+    """The rows to act on next."""
+    beginning: Array
+    """A mask of those that are a later episode's first."""
+    taken: Array
+    """A mask of where the last step was one of a later episode."""
+    elsewhere: bool
+    """Whether they may start elsewhere than the first ones, whose reset was given options."""
+    episodes: int = 0
+    """The later episodes that have taken a step since the batch's reset."""
+    steps: int = 0
+
+
 class BatchEnv(Protocol):
-    """Episodes that start together and step in lockstep. None restarts by itself.
+    """Episodes that start together and step in lockstep.
 
     Observations are rows and actions are codes, as `distcov.spaces` defines them. One that gives
-    each episode a seed of its own has those as `seeds` after `reset`.
+    each episode a seed of its own has those as `seeds` after `reset`. One that cannot leave an
+    ended episode alone tells what it does instead as `restarts`.
     """
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
@@ -37,6 +54,10 @@ class BatchEnv(Protocol):
         """Each episode's hidden state as an integer, if it is exposed. For evaluation."""
 
     def close(self) -> None: ...
+
+
+def restarts_of(env: BatchEnv) -> Restarts | None:
+    return getattr(env, "restarts", None)
 
 
 class EnvSource(Protocol):

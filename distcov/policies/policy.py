@@ -112,6 +112,10 @@ class Policy:
         """
         raise NotImplementedError(f"{self!r} has an initial_state, and needs choose_with_state")
 
+    def restarted(self, state: State, episodes: Array) -> State:
+        """`state`, after a vector environment has begun anew the `episodes` that a mask marks."""
+        return state
+
     @property
     def has_memory(self) -> bool:
         return self.initial_state(1) is not None

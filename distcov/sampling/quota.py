@@ -35,11 +35,12 @@ class Quota:
         first = sampler.stream(policy, episodes, seed, steps=range(self.horizon), training=training)
 
         def finish() -> Episodes:
+            before = sampler.usage.env_steps
             parts = [part.trimmed() for part in first]
             taken, played = sum(int(part.alive.sum()) for part in parts), episodes
             longest = max(len(part.alive) for part in parts)
             while played * longest * sampler.spaces.observations.row_bytes < MOST_BYTES:
-                count, limit = self._next_request(taken, played)
+                count, limit = self._next_request(taken, played, sampler.usage.env_steps - before)
                 if not count:
                     break
                 own = seed.child("more", played)
@@ -53,9 +54,12 @@ class Quota:
 
         return finish
 
-    def _next_request(self, taken: int, played: int) -> tuple[int, int]:
-        """The episodes to add to `played` that took `taken` steps, and the most steps of each."""
-        room = self.most - taken
+    def _next_request(self, taken: int, played: int, spent: int) -> tuple[int, int]:
+        """The episodes to add to `played` that took `taken` steps, and the most steps of each.
+
+        A vector environment's restarts make `spent` more than `taken`.
+        """
+        room = self.most - spent
         limit = int(min(self.horizon, room)) if self.may_cut else self.horizon
         if taken >= ENOUGH * self.steps or not 0 < limit <= room:
             return 0, 0

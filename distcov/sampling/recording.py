@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Piece
-from distcov.envs.batch import BatchEnv, Outcome
+from distcov.envs.batch import BatchEnv, Outcome, Restarts, restarts_of
 from distcov.spaces import Observations, Spaces
 
 WIDE_ROW = 32
@@ -27,6 +27,13 @@ class Recorder:
         self._results: list[tuple[Array, Array, Array]] = []
         self._shown: list[Array] = []
         """From the reset and from each step, the rows of the episodes that were running."""
+        self._later: list[tuple[Array, ...]] = []
+        """The frames of `restarts`: their place in the batch, their row, whether each is an
+        episode's first, and else the action, the reward and the termination that led to it."""
+
+    @property
+    def restarts(self) -> Restarts | None:
+        return restarts_of(self._env)
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         self._end_batch()
@@ -45,6 +52,14 @@ class Recorder:
         if np.count_nonzero(terminated) or np.count_nonzero(truncated):
             self._running &= ~(terminated | truncated)
             self._left = int(np.count_nonzero(self._running))
+        if later := self.restarts:
+            for first, (where, shown) in enumerate(
+                [(later.taken, rows), (later.beginning, later.showing)]
+            ):
+                if len(places := np.flatnonzero(where)):
+                    frame = self._narrowed(shown[places]), np.full(len(places), bool(first))
+                    step = self._actions[-1][places], rewards[places], terminated[places]
+                    self._later.append((places, *frame, *step))
         return outcome
 
     def hidden_states(self) -> Array | None:
@@ -96,7 +111,20 @@ class Recorder:
         count = max(1, COPIED_BYTES // (len(shown) * shown[0][0].nbytes))
         parts = [piece(slice(start, start + count)) for start in range(0, len(lengths), count)]
         self._pieces.append(Piece.join(parts) if len(parts) > 1 else parts[0])
-        self._actions, self._results, self._shown = [], [], []
+        self._pieces += self._later_piece()
+        self._actions, self._results, self._shown, self._later = [], [], [], []
+
+    def _later_piece(self) -> list[Piece]:
+        if not (later := self.restarts) or all(first[0] for _, _, first, *_ in self._later):
+            return []
+        places, *columns = map(np.concatenate, zip(*self._later, strict=True))
+        order = places.argsort(kind="stable")
+        first = columns[1][order]
+        order = order[~(first & np.roll(first, -1))]  # an episode may have had no step
+        rows, first, actions, rewards, terminated = (column[order] for column in columns)
+        lengths = np.diff(np.flatnonzero(first), append=len(first)) - 1
+        steps, ended = (actions[~first], rewards[~first]), terminated[np.roll(first, -1)]
+        return [Piece.of(self._spaces, rows, *steps, lengths, ended, later.elsewhere)]
 
 
 def _is_wide_and_small(space: Observations) -> bool:

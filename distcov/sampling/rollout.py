@@ -8,7 +8,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Episodes
-from distcov.envs.batch import BatchEnv
+from distcov.envs.batch import BatchEnv, restarts_of
 from distcov.policies import NetworkPolicy, Policy
 from distcov.policies.policy import State
 from distcov.sampling.occupancy import Occupancy
@@ -40,7 +40,10 @@ class Task:
 
 
 def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int]:
-    """Play the task's episodes. Returns them, and the number of environment steps they took."""
+    """Play the task's episodes. Returns them, and the steps that the environment took.
+
+    Those include the steps of any `Restarts`, which the same members play.
+    """
     count, first, kept = len(task.members), request.steps.start, len(request.steps)
     members, starts = np.unique(task.members, return_index=True)
     policies = [request.policies[member] for member in members]
@@ -68,9 +71,13 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
     running = np.ones(count, bool)
     states: dict[tuple[Policy, int], State] = {}
     for step in range(request.steps.stop):
+        if (later := restarts_of(env)) and later.beginning.any():
+            rows = see(later.showing)
         for policy, block in _blocks(policies, starts, step):
             if policy.has_memory:
                 key = policy, block.start
+                if later and key in states and later.beginning[block].any():
+                    states[key] = policy.restarted(states[key], later.beginning[block])
                 drawn, states[key] = policy.play(rows[block], step, rng, states.get(key))
                 codes[block] = drawn
             elif isinstance(policy, NetworkPolicy) and policy.head == "squashed":
@@ -104,7 +111,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         draws=draws,
         seeds=getattr(env, "seeds", None),
     )
-    return episodes, int(alive.sum())
+    return episodes, int(alive.sum()) + (later.steps if (later := restarts_of(env)) else 0)
 
 
 def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[Policy, slice]]:

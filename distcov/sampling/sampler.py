@@ -12,7 +12,7 @@ import numpy as np
 
 from distcov.data import Episodes, Experience, Piece
 from distcov.envs import Environment, KnownMDP, published_mdp
-from distcov.envs.batch import EnvSource
+from distcov.envs.batch import BatchEnv, EnvSource, restarts_of
 from distcov.envs.known import NoTableError
 from distcov.errors import InputError, RunError
 from distcov.policies import Cover, Policy
@@ -76,6 +76,11 @@ class Sampler:
     @property
     def has_wider_start(self) -> bool:
         return isinstance(self.source, Environment) and self.source.has_wider_start
+
+    @property
+    def restarts(self) -> bool:
+        """Whether a batch's finished episodes begin again, and go on taking steps."""
+        return isinstance(self.source, Environment) and self.source.form == "vector"
 
     def require(self, steps: int) -> None:
         if steps > self.remaining:
@@ -183,6 +188,8 @@ class Sampler:
         self._open_tasks += len(tasks)
         self._open_episodes += sum(len(task.members) for task in tasks)
         self.busiest = max(self.busiest, (self._open_tasks, self._open_episodes))
+        if self.restarts:
+            function, shared = _with_restarts, (function, shared)
         if self.experience:
             function, shared = recorded, (function, shared, self.spaces, self.has_wider_start)
         results: Iterator[Any] = self.workers.map(function, shared, tasks)
@@ -201,6 +208,17 @@ class Sampler:
                 yield result
 
         return counted()
+
+
+def usage_of(env: BatchEnv, episodes: int, steps: int) -> Usage:
+    """That of the batch which `env` has just played."""
+    return Usage(episodes + (later.episodes if (later := restarts_of(env)) else 0), steps)
+
+
+def _with_restarts(env: BatchEnv, shared: tuple[Any, Any], task: Task) -> tuple[Any, Usage]:
+    function, arguments = shared
+    result, used = function(env, arguments, task)
+    return result, used if isinstance(used, Usage) else usage_of(env, len(task.members), used)
 
 
 def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:

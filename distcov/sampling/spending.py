@@ -17,7 +17,7 @@ from distcov.envs import Environment
 from distcov.envs.batch import BatchEnv, EnvSource
 from distcov.policies import Cover, EmbeddedPolicy, Policy
 from distcov.sampling.rollout import Request, Task, roll_out
-from distcov.sampling.sampler import Sampler, Usage
+from distcov.sampling.sampler import Sampler, Usage, usage_of
 from distcov.seeds import Seed
 from distcov.storable import storable
 
@@ -37,6 +37,8 @@ class Allowance:
     """The steps never to pass. If that is `steps`, they are spent exactly, by cutting episodes."""
     length: int
     """How long an episode is expected to be."""
+    together: int | None = None
+    """If set, one task plays, and each of its batches has this many episodes."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,9 @@ def start_spending(
     The batches hold no steps, unless a `request` says what to record.
     """
     steps, most, length = allowance.steps, allowance.most, allowance.length
-    if not steps:
+    if not steps or most < (allowance.together or 1):
         return iter(())
-    episodes, horizon = max(1, round(steps / length)), sampler.horizon
+    episodes, horizon = allowance.together or max(1, round(steps / length)), sampler.horizon
     # Systematic sampling: each member gets its share of the episodes, to within one.
     members = cover.weights.cumsum()[:-1].searchsorted(
         (np.arange(episodes) + seed.child("members").rng().random()) / episodes
@@ -66,7 +68,7 @@ def start_spending(
     ends = np.append(length * np.cumsum([0, *map(len, parts[:-1])]), steps)
     spare = (most - steps) // len(parts)
     tasks = [
-        _Part(part, seed.child("task", index), Allowance(share, share + spare, length))
+        _Part(part, seed.child("task", index), replace(allowance, steps=share, most=share + spare))
         for index, (part, share) in enumerate(zip(parts, np.diff(ends).tolist(), strict=True))
     ]
     policies = {member: cover.policies[member] for member in set(members.tolist())}
@@ -87,20 +89,20 @@ def _spend(env: BatchEnv, shared: tuple[Request, int], task: _Part) -> tuple[lis
     for batch in count():
         missing, room = allowance.steps - used.env_steps, allowance.most - used.env_steps
         is_near = missing < max(length / 2, allowance.steps / 10) and room > missing
-        if not room or (batch and is_near):
+        longest = min(request.steps.stop, room // (allowance.together or 1))
+        if not longest or (batch and is_near):
             break
-        longest, seed = min(request.steps.stop, room), task.seed.child(batch)
         # New members may far outlive the last ones, so batches grow as their lengths are seen.
         safe = max(OVERSHOOT * missing // longest, OVERSHOOT * used.episodes, 1)
         wanted = min(max(1, round(missing / length)), safe, largest, room // longest)
-        members = task.members
+        members, wanted, seed = task.members, allowance.together or wanted, task.seed.child(batch)
         if wanted != len(members):
             members = np.sort(seed.child("members").rng().choice(members, wanted))
         span = range(min(request.steps.start, longest), longest)
         played, steps = roll_out(env, replace(request, steps=span), Task(members, seed))
         batches.append(played)
-        used += Usage(wanted, steps)
-        length = used.env_steps / used.episodes
+        used += usage_of(env, wanted, steps)
+        length = used.env_steps / sum(map(len, batches))  # with the steps of any restarts
     return batches, used
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.envs.batch import BatchEnv
+from distcov.envs.batch import BatchEnv, restarts_of
 from distcov.envs.environment import Environment
 from distcov.envs.settings import CellSettings
+from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.choose_cells import choose_cells
 from distcov.spaces import Cells
@@ -81,7 +82,7 @@ class _Pilot:
         wanted = self.settings.pilot_episodes or wanted
         allowed = min(self.settings.pilot_steps or wanted * horizon, wanted * horizon)
         share = SAMPLE_BYTES / ((allowed + wanted) * space.row_bytes)
-        sample = []
+        sample, restarts = [], Usage()
         with closing(self.batched()) as env:
             while self.episodes < wanted and (left := allowed - self.steps):
                 batch = min(wanted - self.episodes, environment.task_episodes, left // horizon or 1)
@@ -96,4 +97,8 @@ class _Pilot:
                     live &= ~(outcome.terminated | outcome.truncated)
                     if not live.any():
                         break
+                if later := restarts_of(env):
+                    restarts += Usage(later.episodes, later.steps)
+        self.episodes += restarts.episodes
+        self.steps += restarts.env_steps
         return np.concatenate(sample)

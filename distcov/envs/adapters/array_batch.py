@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from distcov.arrays import Array
 from distcov.envs.array_env import ArrayEnv
-from distcov.envs.batch import Outcome
+from distcov.envs.batch import Outcome, Restarts
 from distcov.envs.faults import RESETTING, checked_rewards, checked_rows, failure
 from distcov.spaces import Spaces
 
@@ -73,7 +73,7 @@ class ArrayBatch:
 
 
 class VectorBatch:
-    """A `BatchEnv` over a Gymnasium `VectorEnv`. Steps after an autoreset are ignored."""
+    """A `BatchEnv` over a Gymnasium `VectorEnv`. Its autoresets begin `restarts`."""
 
     def __init__(
         self,
@@ -96,9 +96,12 @@ class VectorBatch:
                 self._env = self._make(episodes)
             options = self._options(training)
             observations, self._info = self._env.reset(seed=self._seed, options=options)
-            return checked_rows(self._spaces.observations, observations, episodes)
+            rows = checked_rows(self._spaces.observations, observations, episodes)
         except Exception as error:
             raise failure(self._name, error, RESETTING, f"batch with seed {self._seed}") from None
+        self._is_later = self._resetting = none = np.zeros(episodes, bool)
+        self.restarts = Restarts(rows, none, none, elsewhere=bool(options))
+        return rows
 
     def step(self, actions: Array) -> Outcome:
         space, episodes = self._spaces.observations, self._env.num_envs
@@ -107,11 +110,12 @@ class VectorBatch:
             observations, rewards, ended, cut, self._info = self._env.step(restored)
             ended, cut = np.array(ended, bool), np.array(cut, bool)
             last = self._step + 1 in (self._limit, self._horizon) or ended | cut
-            rows = checked_rows(space, observations, episodes, last)
-            if "final_obs" in self._info:  # it restarted within this step
-                done = np.flatnonzero(ended | cut)
+            rows = showing = checked_rows(space, observations, episodes, last)
+            if at_once := "final_obs" in self._info:  # it restarted within this step
+                done, rows = np.flatnonzero(ended | cut), rows.copy()
                 final = [self._info["final_obs"][episode] for episode in done]
                 rows[done] = checked_rows(space, final, len(done), final=True)
+            self._follow(showing, ended | cut, at_once)
             cut |= self._step + 1 == self._limit
             outcome = Outcome(rows, checked_rewards(rewards, episodes), ended, cut)
         except Exception as error:
@@ -127,3 +131,12 @@ class VectorBatch:
         if self._env is not None:
             self._env.close()
             self._env = None
+
+    def _follow(self, showing: Array, done: Array, at_once: bool) -> None:
+        """Otherwise the next step resets, and is no step of any episode."""
+        before, taken = self.restarts, self._is_later & ~self._resetting
+        beginning = done if at_once else self._resetting
+        self._is_later, self._resetting = self._is_later | done, done & ~beginning
+        episodes = before.episodes + int(np.count_nonzero(before.beginning))
+        steps = before.steps + int(np.count_nonzero(taken))
+        self.restarts = Restarts(showing, beginning, taken, before.elsewhere, episodes, steps)
