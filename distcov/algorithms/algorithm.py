@@ -92,6 +92,8 @@ class Algorithm(Settings):
     """Whether, on replacing an algorithm, it keeps any planner it can use or only its first."""
     episodic: ClassVar[bool] = True
     """The default of `planner.episodic`."""
+    planner_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Other defaults for the settings of `ppo`."""
     fills_budget: ClassVar[bool] = False
     """Whether it shares out a budget of steps among its rounds by itself, and spends all of it."""
     reads_experience: ClassVar[bool] = False

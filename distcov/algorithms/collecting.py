@@ -1,7 +1,7 @@
 """Collecting for the cover loop by the step: whole rounds at once, while the next is planned."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -15,7 +15,7 @@ from distcov.data.experience import PART_BYTES, small_parts
 from distcov.objectives.rule import Planned, Progress
 from distcov.policies import Cover, Policy
 from distcov.representations.representation import Context
-from distcov.sampling.sampler import Sampler
+from distcov.sampling.sampler import Sampler, Usage
 from distcov.sampling.spending import Allowance, start_spending
 
 
@@ -60,9 +60,13 @@ class StepCollector(Collector):
         return replace(planned, allowance=allowance)
 
     def finish(self, index: int, so_far: Progress) -> Progress:
+        return self._counted(index, so_far, self._open.pop(index)[1], self.sampler.usage)
+
+    def _counted(
+        self, index: int, so_far: Progress, playing: Iterable[Any], before: Usage
+    ) -> Progress:
         sampler, context, visits = self.sampler, self.context, so_far.visits
-        before = sampler.usage
-        for _ in self._open.pop(index)[1]:
+        for _ in playing:
             if context and sum(p.nbytes for p in context.experience.unread or ()) > PART_BYTES:
                 visits = visits.plus(_unread(context), context)
         if context:
@@ -92,6 +96,28 @@ class StepCollector(Collector):
             return self.sampler.horizon
         lengths = np.concatenate([p.arrays["lengths"] for p in self.context.experience.parts()])
         return math.ceil(np.average(lengths, weights=lengths.astype(float)))
+
+
+@dataclass(kw_only=True)
+class PlannerCollector(StepCollector):
+    """Gives each round's steps to a planner that learns on-policy, whose batches are the round."""
+
+    def __post_init__(self) -> None:
+        self.round_steps = self.round_steps and self.round_steps // self.members
+        self._before = self.sampler.usage
+
+    def plans_ahead(self, index: int) -> bool:
+        return False
+
+    def for_planner(self, so_far: Progress) -> Allowance:
+        return self._allowance(self.rounds * self.members - len(so_far.policies), so_far)
+
+    def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
+        return planned
+
+    def finish(self, index: int, so_far: Progress) -> Progress:
+        before, self._before = self._before, self.sampler.usage
+        return self._counted(index, so_far, (), before)
 
 
 def _unread(context: Context) -> Iterator[Dataset]:

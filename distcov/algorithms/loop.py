@@ -12,6 +12,7 @@ from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
+from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
 
 
@@ -34,6 +35,10 @@ class Collector:
     def expecting(self, visits: Any, policies: Sequence[Policy]) -> Any:
         """`visits`, with what can be predicted of members that have not reported yet."""
         return visits
+
+    def for_planner(self, so_far: Progress) -> Allowance | None:
+        """The next plan's `Goal.allowance`."""
+        return None
 
     def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
         """Set the actors to work on round `index`, if they can begin and have not already."""
@@ -76,7 +81,8 @@ def cover_loop(
             if (reward := rule(known, own.child("reward"))) is None:
                 plan = Plan(planner.untrained(sampler.spaces, own.child("plan")))
             else:
-                goal = Goal(reward, step, roll_ins, known.visits, missing)
+                allowance = collector.for_planner(known)
+                goal = Goal(reward, step, roll_ins, known.visits, missing, allowance)
                 plan = planner.plan(goal, sampler, own.child("plan"), known.planner_memory)
             unreported = (plan.policy, *plan.more)
             metrics = {f"planner/{name}": value for name, value in plan.metrics.items()}

@@ -6,14 +6,16 @@ from typing import Any, ClassVar, NamedTuple, Self
 from pydantic import Field, create_model
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
-from distcov.algorithms.collecting import StepCollector
+from distcov.algorithms.collecting import PlannerCollector, StepCollector
 from distcov.algorithms.loop import cover_loop
 from distcov.objectives.counts import linf_objective
 from distcov.objectives.directions import directions_objective
+from distcov.objectives.marginals import marginal_objective
 from distcov.objectives.rule import Progress
 from distcov.planners.planner import Planner, PlannerSettings, Reward
 from distcov.representations.features import FeatureAxes
 from distcov.representations.frames import landmarks_of
+from distcov.representations.marginals import MarginalCounts
 from distcov.representations.representation import Context, Representation
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -32,6 +34,7 @@ class Axes(NamedTuple):
 METHODS = {
     "codex_landmarks": Axes(landmarks_of, linf_objective, ("exact", "ppo", "rllib")),
     "directions": Axes(FeatureAxes.of, directions_objective, ("heads", "ppo", "rllib")),
+    "marginals": Axes(MarginalCounts.of, marginal_objective, ("ppo",)),
 }
 """Each row is an algorithm. It needs a subclass of `Method` only for settings of its own."""
 
@@ -53,6 +56,8 @@ class Method(Algorithm):
     short_rounds: ClassVar[tuple[int, int] | None] = None
     """The rounds and their members, for a budget. A round is planned before the last one reports,
     and short rounds keep that delay small."""
+    planner_plays: ClassVar[bool] = False
+    """Whether the planner's own batches are all that a round plays."""
     inherits_planner: ClassVar[bool] = False
     episodic: ClassVar[bool] = False
     fills_budget: ClassVar[bool] = True
@@ -94,7 +99,7 @@ class Method(Algorithm):
             rounds=problem.rounds,
             seed=problem.seed,
             so_far=state if isinstance(state, Progress) else state.migrated(),
-            collector=StepCollector(
+            collector=(PlannerCollector if self.planner_plays else StepCollector)(
                 problem.seed,
                 members=members,
                 sampler=sampler,

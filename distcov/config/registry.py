@@ -18,6 +18,7 @@ SECTIONS = {
         "codex_r": "distcov.algorithms.codex_r:CodexR",
         "codex_w": "distcov.algorithms.codex_w:CodexW",
         "directions": "distcov.algorithms.directions:Directions",
+        "marginals": "distcov.algorithms.marginals:Marginals",
         "recipe": "distcov.algorithms.recipe:Recipe",
         "maxent": "distcov.algorithms.maxent:MaxEnt",
         "rnd": "distcov.algorithms.rnd:Rnd",

@@ -59,6 +59,18 @@ class Dataset(Transitions):
         longest = int(self.steps.max())
         return longest + 1 if self.truncated[self.steps == longest].any() else self.horizon
 
+    def frames(self) -> tuple[Array, Array]:
+        """Each observation once, episode after episode, and a mask of each episode's first.
+
+        The transitions arrive at the others. A gap in the steps begins an episode.
+        """
+        begins = np.diff(self.steps, prepend=-2) != 1
+        first = np.ones(len(self) + np.count_nonzero(begins), bool)
+        first[np.arange(len(self)) + begins.cumsum()] = False
+        rows = np.empty((len(first), *self.observations.shape[1:]), self.observations.dtype)
+        rows[first], rows[~first] = self.observations[begins], self.next_observations
+        return rows, first
+
     def in_spaces(self, spaces: Spaces) -> "Dataset":
         """In other `Spaces` of its environment. Actions round to the nearest of any levels."""
         played, codes = self.spaces.actions, self.actions

@@ -10,14 +10,21 @@ from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.networks.conv import STRIDE, ConvNet, Convolution
 from distcov.networks.device import require_device, training_device
-from distcov.networks.mlp import ACTIVATIONS, Mlp
+from distcov.networks.mlp import ACTIVATIONS, NORM_EPSILON, Mlp
 from distcov.seeds import Seed
 from distcov.spaces.images import Shrunk
+
+
+class NormRelu(nn.Module):
+    def forward(self, sums: torch.Tensor) -> torch.Tensor:
+        return nn.functional.layer_norm(sums, sums.shape[-1:], eps=NORM_EPSILON).relu_()
+
 
 MODULES: dict[str, Callable[[], nn.Module]] = {
     "tanh": nn.Tanh,
     "relu": partial(nn.ReLU, inplace=True),
     "silu": nn.SiLU,
+    "norm_relu": NormRelu,
 }
 
 
@@ -35,7 +42,7 @@ def to_mlp(*modules: nn.Module) -> Mlp:
     """Copy the dense layers and activations of `modules`, in order, into one `Mlp`."""
     weights, biases, activations = [], [], []
     for layer in (layer for module in modules for layer in module.modules()):
-        name = type(layer).__name__.lower()
+        name = "norm_relu" if isinstance(layer, NormRelu) else type(layer).__name__.lower()
         if isinstance(layer, nn.Linear):
             bias = layer.weight.new_zeros(len(layer.weight)) if layer.bias is None else layer.bias
             weights.append(to_array(layer.weight.T))

@@ -10,6 +10,7 @@ from distcov.data import Transitions
 from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
 from distcov.sampling.sampler import Sampler
+from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
 from distcov.settings import Device, Settings, Size
 from distcov.spaces import Spaces
@@ -45,6 +46,8 @@ class Goal:
     """What the reward was made from. A planner that needs a model of the data finds it here."""
     members: int = 1
     """How many policies the round still lacks. A plan may give up to this many."""
+    allowance: Allowance | None = None
+    """The steps that the planner is to spend, if its batches are all that the round plays."""
 
     @property
     def clock(self) -> int | None:

@@ -50,9 +50,12 @@ def on_device(learner_class: type, name: str) -> type:
     return type(learner_class.__name__, (learner_class,), {"_device": fixed})
 
 
-def network_spaces(spaces: Spaces, clock: int | None) -> tuple[gym.Space[Any], gym.Space[Any]]:
-    """The observation and action spaces of a network: `network_inputs` and action codes."""
-    inputs = gym.spaces.Box(-np.inf, np.inf, (spaces.observations.feature_size + bool(clock),))
+def network_spaces(
+    spaces: Spaces, clock: int | None, size: int | None = None
+) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    """The spaces of a network: `size` inputs, or else `network_inputs`, and action codes."""
+    size = size or spaces.observations.feature_size + bool(clock)
+    inputs = gym.spaces.Box(-np.inf, np.inf, (size,))
     if spaces.actions.in_parts:
         return inputs, gym.spaces.MultiDiscrete(list(spaces.actions.choices.sizes))
     if spaces.actions.count is None:

@@ -14,4 +14,5 @@ from distcov.policies.policy import (
     UniformPolicy,
     splice,
 )
+from distcov.policies.recall import RecallPolicy
 from distcov.storable import storable

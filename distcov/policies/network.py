@@ -9,7 +9,7 @@ from distcov.arrays import Array, softmax
 from distcov.networks import Mlp
 from distcov.networks.mlp import ACTIVATIONS as ACTIVATIONS
 from distcov.policies.policy import Policy, greedy
-from distcov.spaces import Spaces
+from distcov.spaces import Actions, Spaces
 from distcov.storable import storable
 
 
@@ -52,20 +52,26 @@ class NetworkPolicy(Policy):
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
         if self.head == "greedy":
             return super().choose(rows, step, rng)
-        if self.head == "softmax":  # the Gumbel-max trick needs no normalising
-            outputs = self.outputs(rows, step)
-            noise = np.log(rng.standard_exponential(outputs.shape))
-            return self.spaces.actions.best(outputs - noise)
         return self.choose_with_draws(rows, step, rng)[0]
 
     def choose_with_draws(
         self, rows: Array, step: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Continuous codes, and the draws from the Gaussian that gave them."""
-        mean, log_deviation = np.split(self.outputs(rows, step), 2, axis=1)
-        noise = rng.standard_normal(mean.shape, dtype=np.float32)
-        draws = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
-        return np.tanh(draws) if self.head == "squashed" else draws, draws
+        return sample_head(self.head, self.outputs(rows, step), self.spaces.actions, rng)
+
+
+def sample_head(
+    head: str, outputs: Array, actions: Actions, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Codes from a stochastic head's outputs, and the draws that gave them."""
+    if head == "softmax":  # the Gumbel-max trick needs no normalising
+        codes = actions.best(outputs - np.log(rng.standard_exponential(outputs.shape)))
+        return codes, codes
+    mean, log_deviation = np.split(outputs, 2, axis=1)
+    noise = rng.standard_normal(mean.shape, dtype=np.float32)
+    draws = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
+    return np.tanh(draws) if head == "squashed" else draws, draws
 
 
 LOG_DEVIATION_RANGE = (-20.0, 20.0)

@@ -91,8 +91,10 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
 
     planner = _planner_settings(config, environment)
     planner = planner and planner.model_copy(update={"device": config.device})
-    if isinstance(planner, PpoSettings) and planner.episodic is None:
-        planner = planner.model_copy(update={"episodic": config.algorithm.episodic})
+    if isinstance(planner, PpoSettings):
+        defaults = {"episodic": algorithm.episodic, **algorithm.planner_defaults}
+        chosen = planner.model_dump(exclude_unset=True, exclude_none=True)
+        planner = planner.model_copy(update={k: v for k, v in defaults.items() if k not in chosen})
     if isinstance(planner, RllibOptions) and environment.one_instance:
         alone = planner.config | {"num_envs_per_env_runner": 1}
         planner = planner.model_copy(update={"config": alone})

@@ -5,7 +5,7 @@ Here the advantages are a few array operations, and the Learner gets a finished 
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from torch.optim.adam import adam
 
 from distcov.arrays import Array
-from distcov.data import Episodes
+from distcov.data import Dataset, Episodes
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_array, to_mlp
@@ -27,8 +27,9 @@ from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic
 from distcov.planners.ppo.options import PpoOptions
 from distcov.planners.rllib_glue import network_spaces, on_device, silenced
-from distcov.policies import NetworkPolicy
+from distcov.policies import NetworkPolicy, RecallPolicy
 from distcov.policies.network import network_inputs
+from distcov.policies.recall import ValueInputs
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -105,10 +106,29 @@ def _batch(columns: dict[str, torch.Tensor]) -> MultiAgentBatch:
     return MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(columns)}, len(columns[Columns.OBS]))
 
 
+class _Frames(NamedTuple):
+    """Each observation of a batch once."""
+
+    rows: Array
+    inputs: Array
+    places: Array
+    """(steps + 1, episodes): where each is in those, unless it is padding."""
+
+
+class _Played(NamedTuple):
+    """Arrays shaped as in `Episodes`."""
+
+    alive: Array
+    terminated: Array
+    draws: Array
+    rewards: Array
+
+
 class PpoLearner:
     """One policy in training, for a goal with this `clock` (see `Goal`).
 
-    `weights` is the result of `state` or of `weights`, to go on from.
+    `weights` is the result of `state` or of `weights`, to go on from. With `inputs`, the policy
+    has their memory, and learns by `update_on`.
     """
 
     def __init__(
@@ -118,13 +138,14 @@ class PpoLearner:
         clock: int | None,
         seed: Seed,
         weights: dict[str, Array] | None = None,
+        inputs: ValueInputs | None = None,
     ) -> None:
         self._settings, self._spaces, self._rng = settings, spaces, seed.rng()
-        self._clock = clock
+        self._clock, self._inputs = clock, inputs
         self._reward_scale = 0.0
         with silenced():
             self._learner = _config(settings, seed.child("weights")).build_learner(
-                spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock)}
+                spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock, inputs and inputs.size)}
             )
         self._module = self._learner.module[DEFAULT_MODULE_ID]
         self._optimizer = self._learner.get_optimizer()
@@ -135,7 +156,7 @@ class PpoLearner:
     def weights(self) -> dict[str, Array]:
         """The parameters of both networks, for inputs that are not scaled."""
         arrays = {each: to_array(each) for each in self._module.ordered}
-        for network in (self._module.actor, self._module.critic):
+        for network in self._module.networks:
             whole = self._unscaled(network)
             arrays[network[0].weight], arrays[network[0].bias] = whole.weights[0].T, whole.biases[0]
         return {str(index): array for index, array in enumerate(arrays.values())}
@@ -147,51 +168,80 @@ class PpoLearner:
             state |= {f"adam/{index}/{name}": array for name, array in moments.items()}
         return state
 
-    def policy(self) -> NetworkPolicy:
+    def policy(self) -> Any:
         spaces, network = self._spaces, self._unscaled(self._module.actor)
-        continuous = spaces.actions.continuous
-        return NetworkPolicy(spaces, network, "squashed" if continuous else "softmax", self._clock)
+        head: Any = "squashed" if spaces.actions.continuous else "softmax"
+        if self._inputs:
+            return RecallPolicy(spaces, self._inputs, network, head)
+        return NetworkPolicy(spaces, network, head, self._clock)
 
     def update(self, player: NetworkPolicy, batch: Episodes, rewards: Array) -> dict[str, float]:
         """Learn from a batch that `player` played, with rewards shaped (steps, episodes)."""
-        settings, stationary = self._settings, self._clock is None
-        taken = self._rng.permutation(np.flatnonzero(batch.alive))
-        if len(taken) < 2:
-            return {}
         # The critic needs each step's observation and each episode's last, and none of the padding.
         seen = np.vstack([batch.alive[:1], batch.alive])
-        steps = batch.first_step + np.nonzero(seen)[0]
-        inputs = network_inputs(self._spaces, batch.observations[seen], steps, self._clock)
-        self._move_to(self._range.including(inputs))
+        steps, rows = batch.first_step + np.nonzero(seen)[0], batch.observations[seen]
+        inputs = network_inputs(self._spaces, rows, steps, self._clock)
+        if np.count_nonzero(batch.alive) > 1:
+            self._move_to(self._range.including(inputs))
+        draws = _draws(player, batch.actions) if batch.draws is None else batch.draws
+        frames = _Frames(rows, inputs, seen.cumsum().reshape(seen.shape) - 1)
+        played = _Played(batch.alive, batch.terminated, draws, rewards)
+        return self._learn(player.network, frames, self._range.scaler(inputs), played, 1.0)
 
+    def update_on(self, player: RecallPolicy, batch: Dataset, rewards: Array) -> dict[str, float]:
+        """`update` for a row of rewards. A batch below the usual size gets fewer minibatches."""
+        rows, first = batch.frames()
+        inputs, starts = player.inputs.of_episodes(rows, batch.actions, first), np.flatnonzero(first)
+        lengths = np.diff(starts, append=len(first)) - 1
+        steps = np.arange(lengths.max() + 1)[:, None]
+        alive = steps[:-1] < lengths
+        taken = (starts - np.arange(len(starts)) + steps[:-1]) * alive
+        played = _Played(
+            alive,
+            batch.terminated[lengths.cumsum() - 1],
+            _draws(player, batch.actions)[taken],
+            (rewards[taken] * alive).astype(np.float32),
+        )
+        frames, share = _Frames(rows, inputs, starts + steps), len(batch) / self._settings.batch_steps
+        return self._learn(player.network, frames, inputs, played, share)
+
+    def _learn(
+        self, player: Mlp, frames: _Frames, scaled: Array, played: _Played, share: float
+    ) -> dict[str, float]:
+        settings, stationary = self._settings, self._clock is None
+        alive, terminated, draws, rewards = played
+        taken = self._rng.permutation(np.flatnonzero(alive))
+        if len(taken) < 2:
+            return {}
+        seen, inputs = np.vstack([alive[:1], alive]), self._tensor(scaled)
         values = np.zeros(seen.shape, np.float32)
-        scaled = self._tensor(self._range.scaler(inputs))
         with torch.no_grad():
-            values[seen] = to_array(self._module.compute_values({Columns.OBS: scaled}))
+            found = to_array(self._module.compute_values({Columns.OBS: inputs}))
+        values[seen] = found[frames.places[seen]]
         discount = settings.discount if stationary else 1.0
-        rewards = self._scaled(rewards, discount, len(taken) / len(batch))
+        if settings.scale_rewards:
+            rewards = self._scaled(rewards, discount, len(taken) / len(terminated))
         if stationary and settings.episodic is False:
-            ended = np.flatnonzero(batch.terminated)
+            ended, rewards = np.flatnonzero(terminated), rewards.copy()
             restart = values[0, seen[0]].mean()
-            rewards[batch.alive.sum(axis=0)[ended] - 1, ended] += discount * restart
-        goes_on = ~batch.terminated & stationary
-        gains = advantages(rewards, values, batch.alive, goes_on, discount, settings.gae_lambda)
+            rewards[alive.sum(axis=0)[ended] - 1, ended] += discount * restart
+        goes_on = ~terminated & stationary
+        gains = advantages(rewards, values, alive, goes_on, discount, settings.gae_lambda)
         gains = gains.ravel()[taken]
 
-        order = seen.cumsum()[taken] - 1
-        draws = _draws(player, batch)
+        order = frames.places.ravel()[taken]
         actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
-        outputs, masking = self._tensor(player.network(inputs.take(order, axis=0))), {}
+        outputs, masking = self._tensor(player(frames.inputs).take(order, axis=0)), {}
         if self._spaces.mask:
-            rows = batch.observations.reshape(-1, batch.observations.shape[-1])[taken]
-            masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(~self._spaces.legal(rows))
+            illegal = ~self._spaces.legal(frames.rows)[order]
+            masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(illegal)
             outputs += masking[PENALTIES]
-        played = self._module.get_exploration_action_dist_cls().from_logits(outputs)
+        before = self._module.get_exploration_action_dist_cls().from_logits(outputs)
         columns = {
-            Columns.OBS: scaled.index_select(0, self._tensor(order)),
+            Columns.OBS: inputs.index_select(0, self._tensor(order)),
             Columns.ACTIONS: actions,
             Columns.ACTION_DIST_INPUTS: outputs,
-            Columns.ACTION_LOGP: played.logp(actions),
+            Columns.ACTION_LOGP: before.logp(actions),
             Columns.ADVANTAGES: self._tensor((gains - gains.mean()) / (gains.std() + 1e-8)),
             Columns.VALUE_TARGETS: self._tensor(gains + values.ravel()[taken]),
             **masking,
@@ -199,21 +249,23 @@ class PpoLearner:
         return self._learner.update(
             batch=_batch(columns),
             num_epochs=settings.epochs,
-            num_total_minibatches=settings.epochs * settings.minibatches,
+            num_total_minibatches=settings.epochs * max(1, round(share * settings.minibatches)),
         )
 
     def _restore(self, state: dict[str, Array]) -> None:
         saved_range = InputRange(*state.pop("range")) if "range" in state else self._range
+        parameters = self._optimizer.param_groups[0]["params"]
         moments: dict[int, dict[str, Array]] = {}
         for key in [key for key in state if key.startswith("adam/")]:
             _, index, name = key.split("/")
-            moments.setdefault(int(index), {})[name] = state.pop(key)
+            moments.setdefault(int(index), {})[name] = _widened(state.pop(key), parameters[int(index)])
         restore_adam(self._optimizer, list(moments.values()))
         # Format 1 has RLlib's names, in the same order, and a constant for each head.
         saved = (array for name, array in state.items() if not name.endswith("_const"))
         for parameter, array in zip(self._module.ordered, saved, strict=True):
-            parameter.data.copy_(torch.tensor(array))
-        self._move_to(saved_range)
+            parameter.data.copy_(torch.tensor(_widened(array, parameter)))
+        if not self._inputs:  # those are scaled already
+            self._move_to(saved_range)
 
     def _unscaled(self, network: torch.nn.Module) -> Mlp:
         """`network` as a function of `network_inputs`."""
@@ -226,7 +278,7 @@ class PpoLearner:
         """
         if new is self._range:
             return
-        for network in (self._module.actor, self._module.critic):
+        for network in self._module.networks:
             moved = new.scaler.behind(self._unscaled(network))
             network[0].weight.data.copy_(torch.tensor(moved.weights[0].T))
             network[0].bias.data.copy_(torch.tensor(moved.biases[0]))
@@ -243,17 +295,19 @@ class PpoLearner:
         return torch.as_tensor(array, device=self._learner.device)
 
 
-def _draws(player: NetworkPolicy, batch: Episodes) -> Array:
-    """What the player's head drew at each step. Without a record, tanh is inverted if it can be."""
-    if batch.draws is not None:
-        return batch.draws
-    if player.head != "squashed":
-        return batch.actions
-    return np.arctanh(batch.actions.clip(-1 + 1e-7, 1 - 1e-7))
+def _draws(player: NetworkPolicy | RecallPolicy, actions: Array) -> Array:
+    """What the player's head drew, where that was not recorded."""
+    return np.arctanh(actions.clip(-1 + 1e-7, 1 - 1e-7)) if player.head == "squashed" else actions
+
+
+def _widened(array: Array, like: torch.Tensor) -> Array:
+    """With zeros for any inputs that a layer has gained."""
+    return np.pad(array, ((0, 0), (0, like.shape[1] - array.shape[1]))) if array.ndim > 1 else array
 
 
 def _config(settings: PpoOptions, seed: Seed) -> PPOConfig:
-    model = {"hidden": settings.hidden, "activation": settings.activation, "seed": seed.integer()}
+    model = settings.model_dump(include={"hidden", "activation", "shared"})
+    model["seed"] = seed.integer()
     return (
         PPOConfig()
         .rl_module(rl_module_spec=RLModuleSpec(ActorCritic, model_config=model))

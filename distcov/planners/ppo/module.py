@@ -80,7 +80,8 @@ class PreSquashGaussian(TorchDiagGaussian):
 
 
 class ActorCritic(TorchRLModule, ValueFunctionAPI):
-    """Two separate networks. `model_config` gives their `hidden` widths and their `activation`."""
+    """Two networks. `model_config` gives their `hidden` widths and their `activation`, and says
+    whether those layers are `shared`."""
 
     action_dist_cls: Any
 
@@ -96,13 +97,19 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
             self.action_dist_cls = TorchMultiCategorical.get_partial_dist_cls(input_lens=sizes)
         outputs = flatdim(self.action_space) * (2 if self._gaussian else 1)
         sizes = [self.observation_space.shape[0], *config["hidden"]]
-        self.actor, self.critic = (
-            _Columnwise(*to_torch(Mlp.random([*sizes, width], rng, config["activation"])))
+        (*actor, policy_head), (*critic, value_head) = (
+            to_torch(Mlp.random([*sizes, width], rng, config["activation"]))
             for width in (outputs, 1)
         )
+        shared = config.get("shared", False)
+        kind = nn.Sequential if config["activation"] == "norm_relu" else _Columnwise
+        self.actor = kind(*actor, policy_head)
+        self.critic = kind(*(actor if shared else critic), value_head)
+        self._body = kind(*actor) if shared else None
+        self.networks = (self.actor,) if shared else (self.actor, self.critic)
+        """Those with a first layer of their own."""
         # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
-        (*actor, policy_head), (*critic, value_head) = self.actor, self.critic
-        layers: tuple[Any, ...] = (*actor, *critic, policy_head, value_head)
+        layers: tuple[Any, ...] = (*actor, *(() if shared else critic), policy_head, value_head)
         generator = torch.Generator().manual_seed(config.get("seed", 0))
         for layer in layers:
             for each in layer.parameters():  # torch's default, but not from its global generator
@@ -116,13 +123,17 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
         return self  # RLlib would tell each layer before every step, and none has modes
 
     def _forward(self, batch: dict[str, Any], **_: Any) -> dict[str, Any]:
-        outputs = self.actor(batch[Columns.OBS])
+        rows = batch[Columns.OBS]
+        hidden = self._body(rows) if self._body else None
+        outputs = self.actor(rows) if hidden is None else self.actor[-1](hidden)
         if PENALTIES in batch:
             outputs = outputs + batch[PENALTIES]
         if self._gaussian:
             means, log_deviations = outputs.chunk(2, dim=-1)
             outputs = torch.cat((means, log_deviations.clamp(*LOG_DEVIATION_RANGE)), dim=-1)
-        return {Columns.ACTION_DIST_INPUTS: outputs}
+        return {Columns.ACTION_DIST_INPUTS: outputs, Columns.EMBEDDINGS: hidden}
 
     def compute_values(self, batch: dict[str, Any], embeddings: Any = None) -> torch.Tensor:
+        if embeddings is not None:
+            return self.critic[-1](embeddings).squeeze(-1)
         return self.critic(batch[Columns.OBS]).squeeze(-1)

@@ -21,12 +21,17 @@ class PpoOptions(PlannerSettings):
     """Gradient steps in each pass."""
     hidden: tuple[PositiveInt, ...] = Field((32, 32), min_length=1)
     """Widths of the hidden layers, of the policy and of the value network."""
-    activation: Literal["relu", "tanh"] = "relu"
-    """Activation function of the hidden layers."""
+    activation: Literal["relu", "tanh", "norm_relu"] = "relu"
+    """Activation function of the hidden layers: `relu`, `tanh`, or `norm_relu`, which normalises
+    the layer first."""
+    shared: bool = False
+    """Whether the policy and the value network share their hidden layers."""
     learning_rate: float = Field(3e-3, gt=0)
     """Adam's step size."""
     discount: float = Field(0.97, gt=0, le=1)
     """Discount of future rewards. A reward that is paid at one step only is not discounted."""
+    scale_rewards: bool = True
+    """Divide rewards by a typical return, so that values stay near 1."""
     episodic: bool | None = None
     """Whether rewards end with the episode. If not, a terminal state is worth as much as a fresh
     start. Default: they do, except for `linf_learned` and `rnd`."""

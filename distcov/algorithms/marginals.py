@@ -1,0 +1,53 @@
+"""A cover for worlds that change in every episode: of each coordinate's values, by PPO."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.method import METHODS, Axes, Method
+from distcov.errors import InputError
+from distcov.planners.planner import PlannerSettings
+
+ROUNDS, EPSILON = 40, 0.01
+ROUND_STEPS = 12_500
+"""With no budget."""
+
+
+class Marginals(Method):
+    """Seeks the values of each coordinate that few episodes have met. See docs/levels.md."""
+
+    name: Literal["marginals"] = "marginals"
+
+    axes: ClassVar[Axes] = METHODS["marginals"]
+    episodic: ClassVar[bool] = True  # the reward says what an ending is worth
+    needs_encoder: ClassVar[bool] = False
+    planner_plays: ClassVar[bool] = True
+    planner_defaults: ClassVar[Mapping[str, Any]] = {
+        "iterations": 10**6,
+        "batch_steps": 4096,
+        "epochs": 3,
+        "minibatches": 16,
+        "hidden": (128, 128),
+        "activation": "norm_relu",
+        "shared": True,
+        "learning_rate": 1e-3,
+        "gae_lambda": 0.9,
+        "entropy_bonus": 0.03,
+        "scale_rewards": False,
+    }
+
+    def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
+        return rounds or ROUNDS, epsilon or EPSILON
+
+    def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
+        return 0  # beyond the members' own
+
+    def check(self, problem: Problem) -> None:
+        if problem.spaces.observations.images:
+            raise InputError(
+                "marginals counts the values of each coordinate, which for an image are pixels. "
+                "Leave the algorithm out, or for a grid of symbols set --env.images=false."
+            )
+
+    def _round_steps(self, horizon: int) -> int:
+        return super()._round_steps(horizon) if self.member_steps else max(ROUND_STEPS, 10 * horizon)

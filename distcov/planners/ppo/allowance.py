@@ -1,0 +1,67 @@
+"""The `ppo` planner for a goal with an allowance: it spends a number of steps, and learns from all.
+
+Its batches are the newest pieces of the experience. So nothing travels twice, and the episodes
+that a vector environment begins by itself are learned from too.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import count
+
+from distcov.data import Dataset, Piece
+from distcov.planners.planner import Goal, Plan
+from distcov.planners.ppo.learner import PpoLearner
+from distcov.planners.ppo.options import PpoOptions
+from distcov.policies import Cover, Policy
+from distcov.sampling.sampler import Sampler
+from distcov.sampling.spending import Allowance, start_spending
+from distcov.seeds import Seed
+
+LEAST_EPISODES, MOST_GROWTH = 8, 2
+"""A batch grows by up to this factor to hold this many episodes, and so several levels."""
+VECTOR_EPISODES = 16
+"""Always as many, since a vector environment may be compiled anew for each size."""
+
+
+def plan_on_allowance(
+    settings: PpoOptions, goal: Goal, sampler: Sampler, seed: Seed, memory: dict | None
+) -> Plan:
+    assert goal.allowance
+    assert sampler.experience
+    whole, unread, before = goal.allowance, sampler.experience.unread, sampler.usage.env_steps
+    assert unread is not None
+    inputs = goal.visits.inputs
+    learner = PpoLearner(settings, sampler.spaces, None, seed.child("learner"), memory, inputs)
+    together = min(VECTOR_EPISODES, sampler.source.task_episodes) if sampler.restarts else None
+
+    def start(iteration: int, length: int) -> tuple[Policy, Callable[[], list[Piece]]]:
+        policy, spent, read = learner.policy(), sampler.usage.env_steps - before, len(unread)
+        size = min(LEAST_EPISODES * length, MOST_GROWTH * settings.batch_steps)
+        size, left = max(size, settings.batch_steps), max(0, whole.steps - spent)
+        batches = round(left / size) or int(not iteration or whole.steps == whole.most)
+        steps = batches and math.ceil(left / batches)
+        allowance = Allowance(steps, whole.most - spent, length, together)
+        own = seed.child("batch", iteration)
+        playing = start_spending(sampler, Cover.uniform([policy]), allowance, own)
+
+        def finish() -> list[Piece]:
+            deque(playing, maxlen=0)
+            return unread[read:]
+
+        return policy, finish
+
+    metrics: dict[str, float] = {}
+    player, finish = start(0, whole.length)
+    for iteration in count(1):
+        if not (pieces := finish()):
+            break
+        batch: Dataset = Piece.join(pieces).dataset(sampler.spaces, sampler.horizon)
+        length = math.ceil(len(batch) / batch.episodes)
+        following = start(iteration, length) if settings.overlap else None
+        if iteration <= settings.iterations:
+            rewards = goal.reward(batch)
+            losses = learner.update_on(player, batch, rewards)
+            metrics = {"return": float(rewards.sum() / batch.episodes), **losses}
+        player, finish = following or start(iteration, length)
+    return Plan(learner.policy(), metrics, learner.state() if settings.warm_start else None)
