@@ -9,7 +9,6 @@ from .policies import StepCovers as StepCovers
 from .reports.report import report as report
 from .runs.export import export as export
 from .runs.resume import resume as resume
-from .runs.roll_in import RollIn as RollIn
 from .runs.run import run as run
 from .runs.runner import Result as Result
 from .runs.solve import Solution as Solution
@@ -18,3 +17,7 @@ from .runs.sweep import SweepResult as SweepResult
 from .runs.sweep import sweep as sweep
 from .storage.loading import load_cover as load_cover
 from .storage.loading import load_policy as load_policy
+from .wrappers.bonus import Bonus as Bonus
+from .wrappers.bonus import VectorBonus as VectorBonus
+from .wrappers.bonus_counts import BonusCounts as BonusCounts
+from .wrappers.roll_in import RollIn as RollIn

@@ -1,10 +1,10 @@
-"""Stable-Baselines3's PPO on MountainCar-v0, trained with and without `RollIn`.
+"""Stable-Baselines3's PPO on MountainCar-v0, trained with `RollIn`, with `Bonus` or plainly.
 
-Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in plain] [--envs N]
+Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in bonus plain] [--envs N]
     [--normalize] [--ppo JSON] [--roll-in JSON]
 
-Each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how many of 20
-episodes reach the flag.
+For `RollIn`, each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how
+many of 20 episodes reach the flag.
 """
 
 import argparse
@@ -34,10 +34,13 @@ def explore(seed: int, steps: int, out: Path) -> distcov.Result:
     )
 
 
-def train(cover: Any, seed: int, flags: argparse.Namespace) -> tuple[PPO, int]:
+def train(arm: str, cover: Any, seed: int, flags: argparse.Namespace) -> tuple[PPO, int]:
     """The model, and the steps that its roll-ins took."""
+    counts = distcov.BonusCounts()
 
     def make() -> gym.Env:
+        if arm == "bonus":
+            return distcov.Bonus(gym.make(ENV), counts)
         return distcov.RollIn(gym.make(ENV), cover, **flags.roll_in) if cover else gym.make(ENV)
 
     envs = make_vec_env(make, flags.envs, seed)
@@ -61,7 +64,7 @@ def flags_reached(model: PPO) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    arms = ["roll-in", "plain"]
+    arms = ["roll-in", "bonus", "plain"]
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--arms", nargs="+", choices=arms, default=arms)
     parser.add_argument("--steps", type=int, default=300_000, help="of PPO")
@@ -81,7 +84,7 @@ def main() -> None:
                 out = Path(folder, str(seed))
                 cover = explore(seed, flags.cover_steps, out) if arm == "roll-in" else None
                 began = time.process_time()
-                model, rolled_in = train(cover, seed, flags)
+                model, rolled_in = train(arm, cover, seed, flags)
                 seconds = time.process_time() - began
                 print(
                     f"| {seed} | {arm} | {flags_reached(model)} of {EPISODES} | "

@@ -25,12 +25,12 @@ class Marginals(Method):
     planner_defaults: ClassVar[Mapping[str, Any]] = {
         "iterations": 10**6,
         "batch_steps": 4096,
-        "epochs": 3,
-        "minibatches": 16,
+        "epochs": 2,
+        "minibatches": 8,
         "hidden": (128, 128),
         "activation": "norm_relu",
         "shared": True,
-        "learning_rate": 1e-3,
+        "learning_rate": 1.5e-3,
         "gae_lambda": 0.9,
         "entropy_bonus": 0.03,
         "scale_rewards": False,
@@ -50,4 +50,6 @@ class Marginals(Method):
             )
 
     def _round_steps(self, horizon: int) -> int:
-        return super()._round_steps(horizon) if self.member_steps else max(ROUND_STEPS, 10 * horizon)
+        return (
+            super()._round_steps(horizon) if self.member_steps else max(ROUND_STEPS, 10 * horizon)
+        )

@@ -107,7 +107,8 @@ class RunConfig(Settings):
     device: Device = "cpu"
     """Where every network of the run is trained: `cpu`, `cuda` or `cuda:N`."""
     actors: int | None = Field(None, ge=0, le=10**5)
-    """Rollout actors; 0 collects in this process. Default: as many as the CPUs allow."""
+    """Rollout actors; 0 collects in this process. Default: as many as the CPUs allow, or 0
+    for `marginals` on a vector environment."""
     address: str | None = None
     """A Ray cluster to join. Default: `RAY_ADDRESS`, or else a private local Ray."""
     cpus_per_actor: float = Field(1.0, gt=0)

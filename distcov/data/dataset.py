@@ -59,12 +59,17 @@ class Dataset(Transitions):
         longest = int(self.steps.max())
         return longest + 1 if self.truncated[self.steps == longest].any() else self.horizon
 
+    @property
+    def begins(self) -> Array:
+        """A mask of each episode's first transition. A gap in the steps begins an episode too."""
+        return np.diff(self.steps, prepend=-2) != 1
+
     def frames(self) -> tuple[Array, Array]:
         """Each observation once, episode after episode, and a mask of each episode's first.
 
-        The transitions arrive at the others. A gap in the steps begins an episode.
+        The transitions arrive at the others.
         """
-        begins = np.diff(self.steps, prepend=-2) != 1
+        begins = self.begins
         first = np.ones(len(self) + np.count_nonzero(begins), bool)
         first[np.arange(len(self)) + begins.cumsum()] = False
         rows = np.empty((len(first), *self.observations.shape[1:]), self.observations.dtype)

@@ -36,11 +36,14 @@ def measure_return(
     seed: Seed,
     reward: Reward | None = None,
 ) -> dict[str, float]:
-    """The mean return of fresh episodes, for `reward` or the environment's own."""
-    sums = []
+    """The mean return of fresh episodes, for `reward` or the environment's own, and the share of
+    them that terminate."""
+    sums, ended = [], 0
     for part in collect(sampler, player, episodes, seed):
         rewards = reward(part) if reward else part.rewards
         sums.append(np.add.reduceat(rewards, np.flatnonzero(part.steps == 0)))
+        ended += int(part.terminated.sum())
     returns = np.concatenate(sums)
     error = returns.std() / np.sqrt(max(1, episodes - 1))
-    return {"mean_return": float(returns.mean()), "return_standard_error": float(error)}
+    figures = {"mean_return": float(returns.mean()), "return_standard_error": float(error)}
+    return figures | {"ended_share": ended / len(returns)}

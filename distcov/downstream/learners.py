@@ -10,8 +10,10 @@ from distcov.data import Dataset
 from distcov.downstream.options import MethodOptions
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
+from distcov.planners.awr import offline_awr
 from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.heads import Heads
@@ -34,6 +36,7 @@ TD3_DISCOUNT = 0.995
 """With less, a body trades a later fall for speed now."""
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
+AWR_DISCOUNT, AWR_UPDATES = 0.97, 6000
 
 
 def fqi_learner(options: MethodOptions, environment: Environment, per_step: bool) -> Learner:
@@ -74,6 +77,26 @@ def td3_learner(options: MethodOptions, spaces: Spaces, watch: Watch | None) -> 
             updates=_updates(options, data),
             hidden=_wide_hidden(options),
             discount=capped_discount(options.discount or TD3_DISCOUNT, data.horizon),
+            learning_rate=options.learning_rate,
+        ):
+            if watch:
+                watch(stage)
+        return stage.policy
+
+    return learn
+
+
+def awr_learner(
+    options: MethodOptions, horizon: int, reward: Reward | None, watch: Watch | None
+) -> Callable[[Parts, Seed], Policy]:
+    def learn(parts: Parts, seed: Seed) -> Policy:
+        for stage in offline_awr(
+            parts,
+            reward,
+            seed,
+            updates=options.updates or AWR_UPDATES,
+            hidden=_wide_hidden(options),
+            discount=capped_discount(options.discount or AWR_DISCOUNT, horizon),
             learning_rate=options.learning_rate,
         ):
             if watch:

@@ -25,13 +25,14 @@ log = logging.getLogger(__name__)
 
 SETTINGS_OF = {
     "td3": {"hidden", "discount", "updates", "learning_rate"},
+    "awr": {"hidden", "discount", "updates", "learning_rate"},
     "heads": {"hidden", "discount", "updates"},
     "fqi": {"values", "hidden", "share_steps", "discount"},
     "model": {"model", "planner"},
     "landmarks": {"discount"},
 }
-FOR_MASKS = ("fqi", "landmarks", "heads")
-FOR_PARTS = ("heads", "model")
+FOR_MASKS = ("fqi", "landmarks", "heads", "awr")
+FOR_PARTS = ("heads", "model", "awr")
 
 
 class MethodSettings(MethodOptions):
@@ -65,6 +66,9 @@ class MethodSettings(MethodOptions):
         if method == "landmarks":
             fit = RewardTable.fit
             return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
+        if method == "awr":
+            clone = learners.awr_learner(self, environment.horizon, reward, watch)
+            return lambda data, seed: clone(lambda: [data], seed)
         if method == "fqi":
             learn = learners.fqi_learner(self, environment, per_step)
         elif method == "td3":
@@ -86,16 +90,19 @@ class MethodSettings(MethodOptions):
         landmarks: bool,
         watch: Watch | None = None,
         device: str = "cpu",
+        marginals: bool = False,
     ) -> Callable[[Parts, Seed], tuple[Policy, str]]:
         """`learner` for data in parts, which gives the method that it used too.
 
         `landmarks` says that the run explored with them. They are then tried first, unless the
-        settings choose. Only that method never holds all the parts at once. Images are embedded
-        first, by an encoder that is trained on `device`.
+        settings choose. `marginals` likewise leads to `awr`. Only those two never hold all the
+        parts at once. Images are embedded first, by an encoder that is trained on `device`.
         """
         spaces, given, other = environment.spaces, self.model_fields_set, self
         if not self.method and given & SETTINGS_OF["fqi"] - SETTINGS_OF["td3"]:
             other = self.model_copy(update={"method": "fqi"})
+        if marginals and not self.method and not given & _not_for("awr"):
+            other = self.model_copy(update={"method": "awr"})
         # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
         is_open = not self.method and not given & _not_for("landmarks")
         tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
@@ -111,6 +118,9 @@ class MethodSettings(MethodOptions):
         def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
             if wants_table and serves(table := RewardTable.fit(parts, reward, seed)):
                 return table.plan(self.discount), "landmarks"
+            if method == "awr":
+                clone = learners.awr_learner(other, environment.horizon, reward, watch)
+                return clone(parts, seed), method
             return learn(Dataset.join(list(parts())), seed), method
 
         def from_images(parts: Parts, seed: Seed) -> tuple[Policy, str]:

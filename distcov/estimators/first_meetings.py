@@ -6,7 +6,13 @@ from distcov.compiling import compiled
 
 @compiled
 def first_meetings(
-    atoms: Array, contexts: Array, episodes: Array, worth: Array, met: Array, tally: Array, best: Array
+    atoms: Array,
+    contexts: Array,
+    episodes: Array,
+    worth: Array,
+    met: Array,
+    tally: Array,
+    best: Array,
 ) -> None:
     """Go through observations in order, and note each entry of a table that is new to its episode.
 

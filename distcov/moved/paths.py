@@ -7,6 +7,7 @@ def _each(old: str, new: str, names: str) -> dict[str, str]:
 
 ASSESSMENTS = "cells certificate hidden_states relaxation returns weights"
 COMMANDS = "check export flags report run solve sweep"
+COMPOSITES = "CompositePolicy StepwisePolicy splice WrappedPolicy recoded"
 DIRECTIONS = "head_chances head_rewards novelty_share novelty_weights FEW_AXES MOST_NOVELTY"
 DISCOUNTS = "SHARED_DISCOUNT HEADS_DISCOUNT TD3_DISCOUNT"
 MODULES = {
@@ -18,6 +19,7 @@ MODULES = {
     **_each("runs.assessments.", "reports.assessments.", ASSESSMENTS),
     **_each("runs.export_", "storage.", "minari npz"),
     **_each("runs.report.", "reports.", "comparison groups page"),
+    **_each("runs.", "wrappers.", "given_cover roll_in"),
     **_each("sampling.ray_", "sampling.ray.", "actor capacity cluster node"),
     **_each("config.", "setup.", "abilities budget choice resolve"),
     **_each("downstream.", "planners.", "fqi td3"),
@@ -80,6 +82,7 @@ RENAMED = {
     **_each("downstream.methods:", "downstream.options:", "PLANNER_DEFAULTS"),
     **_each("planners.landmarks:", "estimators.landmarks.table:", "visits_of"),
     **_each("planners.landmarks:", "moved.released:", "action_values expectiles"),
+    **_each("policies.policy:", "policies.composite:", COMPOSITES),
     "downstream.landmarks:hurried": "planners.reward_table:capped_discount",
     "downstream.td3:ACTOR_EVERY": "planners.td3:POLICY_DELAY",
     "downstream.td3:TRACKING": "planners.td3:TARGET_RATE",
@@ -89,6 +92,7 @@ RENAMED = {
     "runs.assessments.relaxation:PLANNERS": "setup.resolve:STATIONARY_PLANNERS",
     "runs.assessments.relaxation:check": "setup.resolve:check_relaxation",
     "runs.report.saved:SavedRun": "reports.records:RunRecord",
+    "setup.choice:NEGLIGIBLE": "setup.levels:NEGLIGIBLE",
     "spaces.observations:MIN_IMAGE_SIZE": "spaces.number_rows:MIN_GRID_SIZE",
     "spaces.observations:strides": "spaces.numbering:strides",
 }

@@ -8,6 +8,7 @@ updates, and the result is the actor's moving average at the end.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +57,20 @@ def offline_td3(
     learning_rate: float,
 ) -> Iterator[Stage]:
     """The stages of learning. The last one has the result."""
-    learner, done = _Td3(data, hidden, discount, seed.rng()), 0
-    for end in np.unique(np.linspace(0, updates, STAGES + 1).round().astype(int))[1:].tolist():
-        rates = (min(1, 2 * (1 - n / updates) + LAST_RATE) for n in range(done, end))
+    learner = _Td3(data, hidden, discount, seed.rng())
+    for done, rates in staged_rates(updates, learning_rate):
         with np.errstate(over="ignore", invalid="ignore"):
-            value, square = np.mean([learner.update(learning_rate * r) for r in rates], axis=0)
-        metrics = learner.checked(float(value), float(square) ** 0.5, end)
-        yield Stage(done := end, updates, learner.policy(), metrics)
+            value, square = np.mean([learner.update(rate) for rate in rates], axis=0)
+        metrics = learner.checked(float(value), float(square) ** 0.5, done)
+        yield Stage(done, updates, learner.policy(), metrics)
+
+
+def staged_rates(updates: int, first_rate: float) -> Iterator[tuple[int, list[float]]]:
+    """For each stage, the updates that are done after it, and the learning rate of each of its."""
+    ends = np.unique(np.linspace(0, updates, STAGES + 1).round().astype(int)).tolist()
+    for start, end in pairwise(ends):
+        shares = (min(1, 2 * (1 - n / updates) + LAST_RATE) for n in range(start, end))
+        yield end, [first_rate * share for share in shares]
 
 
 class _Td3:

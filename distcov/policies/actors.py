@@ -7,7 +7,8 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.policies.policy import CompositePolicy, Policy, greedy
+from distcov.policies.composite import CompositePolicy
+from distcov.policies.policy import Policy, greedy
 from distcov.storable import storable
 
 SOFTNESS = 0.3

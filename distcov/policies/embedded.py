@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from distcov.arrays import Array
-from distcov.policies.policy import WrappedPolicy
+from distcov.policies.composite import WrappedPolicy
 from distcov.storable import storable
 
 

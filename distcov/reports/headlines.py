@@ -11,6 +11,11 @@ LABELS = {
     "entropy": "Entropy (nats)",
     "relaxation_from_below": "L∞ relaxation, estimated from below",
     "cells_in_data": "Cells in the data",
+    "values_in_data": "Values in the data",
+    "endings_in_data": "Episodes that have ended",
+    "values_met": "Values met",
+    "episodes_ended": "Episodes that end",
+    "ended_share": "Share of episodes that end",
     "env_steps": "Steps",
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
@@ -21,6 +26,8 @@ LABELS = {
 }
 CAPTIONS = {
     "cells_in_data": "Cells that the steps of learning have visited so far.",
+    "values_in_data": "Values of each coordinate that the steps of learning have met so far.",
+    "endings_in_data": "Episodes of learning that reached a terminal state, such as an exit.",
     "states_visited": "Cells that the cover reaches in fresh episodes.",
     "entropy": "How evenly the cover spreads its visits over the cells.",
     "relaxation_from_below": (
@@ -71,9 +78,14 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 def results(summary: dict[str, Any]) -> list[Headline]:
     """The headline results of a run."""
     uniform = summary.get("uniform") or {}
+    keys, within = ["states_visited", "entropy"], ""
+    if steps := summary.get("compared_steps"):  # where every level is new, so is every cell
+        keys, within = ["values_met", "episodes_ended"], f" in {steps:,} steps"
+    labels = {key: LABELS[key] + within for key in keys}
+    labels |= {key: LABELS[key] for key in ("relaxation_from_below", "mean_return", "ended_share")}
     found = [
-        Headline(LABELS[key], number(summary[key]), number(uniform.get(key)))
-        for key in ("states_visited", "entropy", "relaxation_from_below", "mean_return")
+        Headline(label, number(summary[key]), number(uniform.get(key)))
+        for key, label in labels.items()
         if summary.get(key) is not None
     ]
     if certificate := summary.get("certificate"):

@@ -14,6 +14,7 @@ from distcov.storage.folder import CONFIG, REPORT
 from distcov.storage.locations import Location, is_remote, lasting_path
 
 TIMES = {"time/collect": "collecting", "time/learn": "learning", "time/evaluate": "evaluating"}
+IN_DATA = {"cells_in_data", "values_in_data"}
 MOST_CURVES = 8  # each takes time to draw, and all are in metrics.jsonl and W&B
 
 
@@ -71,6 +72,7 @@ def _run_page(run: RunRecord) -> Page:
         warnings.append(f"{warning} {summary.get('error') or ''}")
     if (fraction := run.figures.get("experience.fraction", 1)) < 1:
         warnings.append(f"The experience is a uniform sample of {fraction:.1%} of the episodes.")
+    warnings += summary.get("warnings") or []
     reason = summary.get("algorithm_reason")
     pictures: list[Chart] = [chart for chart in run.charts if isinstance(chart, Map | Gallery)]
     others: list[Chart] = [chart for chart in run.charts if not isinstance(chart, Map | Gallery)]
@@ -91,7 +93,7 @@ def _run_page(run: RunRecord) -> Page:
 
 def _curves(run: RunRecord) -> list[Chart]:
     charts: list[Chart] = []
-    along = "env_steps" if run.config.get("steps") or "cells_in_data" in run.measured else None
+    along = "env_steps" if run.config.get("steps") or IN_DATA & {*run.measured} else None
     for key in [*run.measured[:MOST_CURVES], "planner/return"]:
         x, y = run.curve(key, along or "round")
         if not x:

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Column, Table
 from rich.text import Text
 
-from distcov.reports.headlines import cost, duration, number, results
+from distcov.reports.headlines import cost, counted, duration, number, results
 from distcov.storage.folder import REPORT
 
 # In a log file a long run gets about this many lines, and one more after each long silence.
@@ -85,11 +85,15 @@ class Display(logging.Handler):
     def round(self, row: dict[str, Any]) -> None:
         row = self._latest = self._latest | row  # cells are not counted in every round
         figures = []
-        if self._budget or "cells_in_data" in row:
+        if self._budget or "cells_in_data" in row or "values_in_data" in row:
             of_budget = f" of {self._budget:,}" if self._budget else ""
             figures.append(f"{row['env_steps']:,}{of_budget} steps")
         if "cells_in_data" in row and "states_visited" not in row:
             figures.append(f"{number(row['cells_in_data'])} cells in the data")
+        if "values_in_data" in row:  # where every level is new, so is every cell
+            row = row | {"states_visited": None, "entropy": None}
+            figures.append(f"{number(row['values_in_data'])} values met")
+            figures.append(f"{counted(row['endings_in_data'], 'episode')} ended")
         if row.get("step") is not None:
             figures.append(f"step {row['step']}")
         if row.get("states_visited") is not None:

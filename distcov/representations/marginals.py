@@ -83,7 +83,7 @@ class MarginalCounts(Representation):
     def plus(self, parts: Iterable[Dataset], context: Context | None = None) -> "MarginalCounts":
         for part in parts:
             rows, first = part.frames()
-            self = self._plus(self.inputs.values(rows), first, part.terminated)
+            self = self.plus_frames(self.inputs.values(rows), first, part.terminated)
         return self
 
     def novelty(self, data: Dataset, formula: Callable[[Array], Array]) -> Novelty:
@@ -154,7 +154,8 @@ class MarginalCounts(Representation):
         alike = self.endings[atoms[np.arange(len(atoms)), telling]]
         return (1 - self.ended / max(self.episodes, 1)) * (1 - alike / max(self.episodes, 1))
 
-    def _plus(self, values: Array, first: Array, terminated: Array) -> "MarginalCounts":
+    def plus_frames(self, values: Array, first: Array, terminated: Array) -> "MarginalCounts":
+        """`plus`, from the values of `Dataset.frames`."""
         known, atoms = self.numbered(values)
         size, last = len(known.atoms), atoms[_before(first, terminated)]
         known = replace(

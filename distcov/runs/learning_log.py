@@ -40,6 +40,8 @@ class LearningLog:
         if "mean_return" in summary:
             mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
             self.display.note(f"Mean return {mean} ± {error}", "bold green")
+            if ended := summary["ended_share"]:
+                self.display.note(f"{ended:.1%} of the episodes reach a terminal state.")
         self.display.note(f"Saved in {self.out.name}")
         if note := self._tracker.finish(summary, [], None):
             self.display.note(note)

@@ -30,7 +30,7 @@ from distcov.setup.resolve import Setup
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker, choose_run_id
 
-ASSESSMENTS = ("cells", "certificate", "hidden_states", "weights", "returns", "pictures")
+ASSESSMENTS = ("values", "cells", "certificate", "hidden_states", "weights", "returns", "pictures")
 """The modules of `distcov.reports.assessments`, in the order of the report."""
 IDLE_AFTER = 3
 """By this round an algorithm has made each kind of request that it will make."""
@@ -201,12 +201,15 @@ class Runner:
         for name in ASSESSMENTS:
             seed = self.seed.child(name)
             last, occupancy, seconds = checkpoint.last, checkpoint.occupancy, checkpoint.seconds
-            finished = Finished(self.setup, last, occupancy, evaluator, seed, seconds)
+            finished = Finished(self.setup, last, occupancy, evaluator, seed, seconds, self._store)
             findings = resolve_name(f"distcov.reports.assessments.{name}:assess")(finished)
-            self.findings |= findings.summary
+            uniform = self.findings.get("uniform", {}) | findings.summary.get("uniform", {})
+            self.findings |= findings.summary | ({"uniform": uniform} if uniform else {})
             self.charts += findings.charts
             for notice in findings.notices:
                 self._notice(notice)
+            for warning in findings.warnings:
+                self._warn(warning)
         self.checkpoint = replace(checkpoint, evaluation=checkpoint.evaluation + evaluator.usage)
 
     def summary(self, status: str) -> dict[str, Any]:

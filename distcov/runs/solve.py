@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import Field
 
 from distcov.algorithms.codex_landmarks import CodexLandmarks
+from distcov.algorithms.marginals import Marginals
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
 from distcov.downstream.collect import collect, measure_return
@@ -25,7 +26,7 @@ from distcov.estimators.models.counts import Counts, fits_table
 from distcov.networks.device import require_device
 from distcov.planners.td3 import STAGES, Stage
 from distcov.policies import Cover, Policy, StepCovers
-from distcov.policies.policy import recoded
+from distcov.policies.composite import recoded
 from distcov.redaction import redact
 from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
@@ -121,6 +122,7 @@ def solve(
         landmarks=isinstance(run.config.algorithm, CodexLandmarks),
         watch=watch,
         device=wanted.device,
+        marginals=isinstance(run.config.algorithm, Marginals),
     )
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     if wanted.data and (wanted.episodes is not None or wanted.step is not None):

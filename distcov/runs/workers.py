@@ -9,6 +9,7 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from distcov.algorithms.method import Method
 from distcov.config.schema import RunConfig
 from distcov.environ import restored
 from distcov.envs import Environment
@@ -25,12 +26,13 @@ def start_workers(config: RunConfig, environment: Environment) -> Iterator[Worke
         for module in config.planner.heavy_imports if config.planner else ():
             import_module(module)
 
+    alone = config.actors == 0 or _gains_nothing_from_actors(config, environment)
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         stack.enter_context(training_on(config.device))
-        if config.actors != 0 or (config.planner and config.planner.needs_ray):
+        if not alone or (config.planner and config.planner.needs_ray):
             stack.enter_context(ray_cluster(config.address, meanwhile=load_planner))
-        if config.actors == 0:
+        if alone:
             workers: Workers = InProcess(environment)
         else:
             from distcov.sampling.ray.pool import ActorPool
@@ -38,6 +40,13 @@ def start_workers(config: RunConfig, environment: Environment) -> Iterator[Worke
             actors, cpus, timeout = config.actors, config.cpus_per_actor, config.task_timeout
             workers = ActorPool(environment, actors, cpus_per_actor=cpus, task_timeout=timeout)
         yield stack.enter_context(closing(workers))
+
+
+def _gains_nothing_from_actors(config: RunConfig, environment: Environment) -> bool:
+    """Such a run plays one vector at a time, and an actor would load the simulator once more."""
+    is_open = config.actors is None and not (config.address or os.environ.get("RAY_ADDRESS"))
+    plays_alone = isinstance(config.algorithm, Method) and config.algorithm.planner_plays
+    return is_open and plays_alone and environment.form == "vector"
 
 
 @contextmanager

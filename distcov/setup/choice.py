@@ -9,23 +9,19 @@ import numpy as np
 from distcov.algorithms.algorithm import Algorithm
 from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.algorithms.directions import Directions
+from distcov.algorithms.marginals import Marginals
 from distcov.algorithms.method import Method
-from distcov.arrays import Array
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset, Piece
 from distcov.envs import Environment
 from distcov.estimators.landmarks.metric import fit_encoder
-from distcov.estimators.landmarks.placement import (
-    MOST_LANDMARKS,
-    SAMPLE_BYTES,
-    most_landmarks,
-    repeat_exactly,
-)
+from distcov.estimators.landmarks.placement import SAMPLE_BYTES, most_landmarks
 from distcov.planners.planner import PlannerSettings
+from distcov.seeds import Seed
+from distcov.setup.levels import MANY_SYMBOLS, for_marginals, repeats, symbols_in
 from distcov.setup.pilot import Prepared
-from distcov.spaces import Actions, ActionSet, ExactCells, Spaces
-from distcov.spaces.cells import hash_rows
+from distcov.spaces import Actions, ExactCells, Spaces
 from distcov.spaces.layout import Columns
 
 FEW_NUMBERS = 4
@@ -39,8 +35,6 @@ STEPS_PER_COLUMN = 10
 MOST_ACTIONS = 64
 MOST_SPACING = 6
 """In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
-NEGLIGIBLE = 0.02
-"""A fraction of the pilot's steps."""
 
 
 class Choice(NamedTuple):
@@ -51,7 +45,14 @@ class Choice(NamedTuple):
 
 def may_use_landmarks(config: RunConfig, spaces: Spaces) -> bool:
     """Whether the choice is open, and the pilot run is to decide it."""
-    return not (_is_named(config) or _setting_of_others(config) or _against_landmarks(spaces))
+    return not (_is_named(config) or _settings_of_others(config) or _against_landmarks(spaces))
+
+
+def may_use_marginals(config: RunConfig, spaces: Spaces) -> bool:
+    """Likewise. It plans by PPO, so that planner's settings leave it open."""
+    others = [key for key in _settings_of_others(config) if not key.startswith("planner.")]
+    is_wide = spaces.observations.bare.size >= MANY_SYMBOLS and not spaces.observations.images
+    return is_wide and not (_is_named(config) or others) and _plans_by_ppo(config)
 
 
 def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]) -> Choice:
@@ -59,7 +60,11 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
     if _is_named(config):
         return Choice(config.algorithm)
     given = config.algorithm.model_dump(exclude_unset=True)
-    if setting := _setting_of_others(config):
+    if setting := next(iter(_settings_of_others(config)), ""):
+        if may_use_marginals(config, prepared.environment.spaces):
+            method, reason = _default(config, prepared, pilot)
+            if method is Marginals:
+                return Choice(Marginals.model_validate(given), reason)
         # PPO's settings suit either, so the spaces decide between cells and a learned reward.
         is_open = not given and setting.startswith(("planner.", "env.")) and _plans_by_ppo(config)
         method = _with_ppo(prepared) if is_open else type(config.algorithm)
@@ -75,7 +80,7 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
     if lacking:
         default = method.model_fields["name"].default
         reason = f"the config sets {lacking[0]}, which the default, {default}, has no use for"
-        method = type(config.algorithm)
+        method = type(config.algorithm) if given or method is not Marginals else _with_ppo(prepared)
         if planner and planner.name == "heads" and given.keys() <= Directions.model_fields.keys():
             method = Directions
     return Choice(method.model_validate(given), reason)
@@ -84,18 +89,21 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
 def _default(
     config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]
 ) -> tuple[type[Algorithm], str]:
-    """Of the config this reads the budget alone."""
+    """Of the config this reads the budget and the seed alone."""
     environment = prepared.environment
-    spaces = environment.spaces
+    spaces, landmarks = environment.spaces, CodexLandmarks.model_validate({})
+    data = None
+    if pilot and not spaces.observations.images:
+        data = _first_episodes(Piece.join(pilot), environment).without_mask()
+        if reason := for_marginals(data, environment, Seed(config.seed).child("starts")):
+            return Marginals, reason
     if _is_body(spaces) and (reason := _many_joints(spaces)):
         return Directions, reason
     if reason := _against_landmarks(spaces):
         return _with_ppo(prepared), reason
-    if spaces.observations.images:
+    if data is None:
         return CodexLandmarks, "observations hold images"
-    landmarks = CodexLandmarks.model_validate({})
     steps = config.steps or landmarks.default_steps(environment.horizon)
-    data = _first_episodes(Piece.join(pilot), environment).without_mask()
     suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
     return suited or _with_ppo(prepared), reason
 
@@ -117,11 +125,11 @@ def _plans_by_ppo(config: RunConfig) -> bool:
     return not config.planner or config.planner.name == "ppo"
 
 
-def _setting_of_others(config: RunConfig) -> str:
-    """A setting that neither landmarks nor directions have, if the config gives one."""
+def _settings_of_others(config: RunConfig) -> list[str]:
+    """Those that the config gives, and that neither landmarks nor directions have."""
     algorithm, planner = config.algorithm, config.planner
     if isinstance(algorithm, Method):  # it has been given their own settings
-        return ""
+        return []
     cells = config.cells.model_dump(
         exclude_defaults=True, exclude={"pilot_episodes", "pilot_steps"}
     )
@@ -133,7 +141,7 @@ def _setting_of_others(config: RunConfig) -> str:
         settings.append(f"planner={planner.name}")
     if config.env.training_reset_options:
         settings.append("env.training_reset_options")
-    return settings[0] if settings else ""
+    return settings
 
 
 def names_only_a_device(planner: PlannerSettings, spaces: Spaces | None = None) -> bool:
@@ -171,9 +179,7 @@ def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:
 
 def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] | None, str]:
     """The algorithm that can plan on `steps` steps of this environment, if any, and why."""
-    if repeat_exactly(spaces, len(np.unique(hash_rows(pilot.next_observations))), len(pilot)):
-        if (spaces.observations.states or np.inf) > MOST_LANDMARKS and _has_many_levels(pilot):
-            return None, "episodes differ in their level, and a table cannot generalise"
+    if repeats(pilot):
         return CodexLandmarks, "observations repeat exactly, so a table can hold them"
     points = fit_encoder(pilot)(pilot.observations)
     moving = int((pilot.observations != pilot.next_observations).any(axis=0).sum())
@@ -183,31 +189,13 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] 
     if dimensions > MOST_BODY_DIMENSIONS and _is_body(spaces):
         return Directions, f"{moves}, too many for landmarks"
     if dimensions > MOST_DIMENSIONS:
-        return None, f"{moves}, too many for landmarks"
+        return Marginals if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
     volume = np.prod(np.maximum(np.ptp(points, axis=0), 1))
     if (
         spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
     ) > MOST_SPACING:
         return None, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
     return CodexLandmarks, f"{moves}, few enough for landmarks"
-
-
-def _has_many_levels(pilot: Dataset) -> bool:
-    """Whether episodes start apart, and either never meet or show only a part of their state."""
-    here, there = map(hash_rows, (pilot.observations, pilot.next_observations))
-    first = pilot.steps == 0
-    if len(np.unique(here[first])) < max(3, first.sum() / 2):
-        return False
-
-    def varies(keys: Array, values: Array) -> float:
-        """The fraction of the rows whose key comes with more than one value."""
-        distinct, counts = np.unique(np.unique([keys, values], axis=1)[0], return_counts=True)
-        return float(np.mean(counts[distinct.searchsorted(keys)] > 1))
-
-    pairs = hash_rows(
-        np.column_stack([here, ActionSet(pilot.spaces.actions).columns(pilot.actions)])
-    )
-    return varies(there, first.cumsum()) < NEGLIGIBLE or varies(pairs, there) > NEGLIGIBLE
 
 
 def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:

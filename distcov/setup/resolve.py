@@ -31,6 +31,7 @@ from distcov.setup.choice import (
     choose_algorithm,
     for_algorithm,
     may_use_landmarks,
+    may_use_marginals,
     names_only_a_device,
 )
 from distcov.setup.choose_cells import choose_cells
@@ -172,7 +173,7 @@ def _piloted(
     # A saved config names its algorithm, but must spend on the pilot what its run did.
     as_saved = bool(config.cells.pilot_steps)
     always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
-    always |= bool(spaces.observations.images)
+    always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]

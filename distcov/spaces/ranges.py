@@ -56,5 +56,6 @@ def follow_sample(low: Array, high: Array, sample: Array) -> tuple[Array, Array,
 def compress(values: Array, low: float, high: float) -> Array:
     """Unchanged from `low` to `high`, and logarithmic beyond: far values stay small and apart."""
     inside = np.minimum(np.maximum(values, low), high)
-    beyond = values - inside
+    if not (beyond := values - inside).any():
+        return inside
     return inside + np.copysign(np.log1p(np.minimum(np.abs(beyond), 1e30)), beyond)

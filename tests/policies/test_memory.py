@@ -18,7 +18,7 @@ from distcov.policies import (
     splice,
 )
 from distcov.policies.actors import SwitchingPolicy
-from distcov.policies.policy import recoded
+from distcov.policies.composite import recoded
 from distcov.reports.assessments.certificate import _check_work
 from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler

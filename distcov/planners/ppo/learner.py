@@ -191,7 +191,10 @@ class PpoLearner:
     def update_on(self, player: RecallPolicy, batch: Dataset, rewards: Array) -> dict[str, float]:
         """`update` for a row of rewards. A batch below the usual size gets fewer minibatches."""
         rows, first = batch.frames()
-        inputs, starts = player.inputs.of_episodes(rows, batch.actions, first), np.flatnonzero(first)
+        inputs, starts = (
+            player.inputs.of_episodes(rows, batch.actions, first),
+            np.flatnonzero(first),
+        )
         lengths = np.diff(starts, append=len(first)) - 1
         steps = np.arange(lengths.max() + 1)[:, None]
         alive = steps[:-1] < lengths
@@ -202,7 +205,10 @@ class PpoLearner:
             _draws(player, batch.actions)[taken],
             (rewards[taken] * alive).astype(np.float32),
         )
-        frames, share = _Frames(rows, inputs, starts + steps), len(batch) / self._settings.batch_steps
+        frames, share = (
+            _Frames(rows, inputs, starts + steps),
+            len(batch) / self._settings.batch_steps,
+        )
         return self._learn(player.network, frames, inputs, played, share)
 
     def _learn(
@@ -258,7 +264,9 @@ class PpoLearner:
         moments: dict[int, dict[str, Array]] = {}
         for key in [key for key in state if key.startswith("adam/")]:
             _, index, name = key.split("/")
-            moments.setdefault(int(index), {})[name] = _widened(state.pop(key), parameters[int(index)])
+            moments.setdefault(int(index), {})[name] = _widened(
+                state.pop(key), parameters[int(index)]
+            )
         restore_adam(self._optimizer, list(moments.values()))
         # Format 1 has RLlib's names, in the same order, and a constant for each head.
         saved = (array for name, array in state.items() if not name.endswith("_const"))

@@ -9,6 +9,7 @@ from typing import Any
 
 from distcov.algorithms.algorithm import Round
 from distcov.charts import Chart
+from distcov.data import Experience
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -25,6 +26,7 @@ class Finished:
     seed: Seed
     seconds: float = 0.0
     """How long the run has taken."""
+    experience: Experience | None = None
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,4 @@ class Findings:
     charts: list[Chart] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     """Messages for the user, such as why a result is missing."""
+    warnings: list[str] = field(default_factory=list)

@@ -15,9 +15,9 @@ from distcov.envs import ArrayEnv
 from distcov.envs.environment import DEFAULT_HORIZON
 from distcov.errors import InputError
 from distcov.policies import Cover, Policy, StepCovers
-from distcov.runs.given_cover import GivenCover, open_cover
 from distcov.seeds import Seed
 from distcov.spaces.masks import look_up
+from distcov.wrappers.given_cover import GivenCover, open_cover
 
 
 class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

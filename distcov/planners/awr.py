@@ -1,0 +1,119 @@
+"""Advantage-weighted regression (Peng et al., 2019), for a policy with memory. See docs/levels.md.
+
+In a level never seen, the value of an action that the data lacks is a guess. So the policy only
+clones the data's own actions, each weighted by how much better it did than was expected.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.networks.trainer import Trainer, Training
+from distcov.planners.awr_replay import Replay
+from distcov.planners.planner import Reward
+from distcov.planners.td3 import BATCH, TARGET_RATE, Stage, staged_rates
+from distcov.policies.network import LOG_DEVIATION_RANGE
+from distcov.policies.recall import RecallPolicy, ValueInputs
+from distcov.representations.marginals import MarginalCounts
+from distcov.seeds import Seed
+
+LOOKAHEAD = 3
+"""Steps of each temporal-difference target."""
+EXPECTILE = 0.7
+"""Above 0.5, values are those of the better actions in the data, as in implicit Q-learning."""
+MOST_WEIGHT = 10
+SHARPENING = 3
+"""The factor on the logits of the result. A greedy policy could repeat a mistake for ever."""
+
+
+def offline_awr(
+    parts: Callable[[], Iterable[Dataset]],
+    reward: Reward | None,
+    seed: Seed,
+    *,
+    updates: int,
+    hidden: Sequence[int],
+    discount: float,
+    learning_rate: float,
+) -> Iterator[Stage]:
+    """The stages of learning `reward` (None: the data's own). The last one has the result."""
+
+    def rewarded() -> Iterator[Dataset]:
+        return (replace(part, rewards=reward(part)) if reward else part for part in parts())
+
+    rng, inputs = seed.rng(), MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
+    learner = _Awr(Replay.of_parts(rewarded, inputs, discount, rng), inputs, hidden, discount, rng)
+    for done, rates in staged_rates(updates, learning_rate):
+        value, square = np.mean([learner.update(rate) for rate in rates], axis=0)
+        metrics = {"estimated_value": float(value), "td_error": float(square**0.5)}
+        yield Stage(done, updates, learner.policy(), metrics)
+
+
+class _Awr:
+    """One network gives the policy's outputs and then the value, in units of the largest return."""
+
+    def __init__(
+        self,
+        replay: Replay,
+        inputs: ValueInputs,
+        hidden: Sequence[int],
+        discount: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._replay, self._inputs, self._discount, self._rng = replay, inputs, discount, rng
+        self._steps, self._lasts = np.flatnonzero(~replay.last), np.flatnonzero(replay.last)
+        self._unit = float(np.abs(replay.returns).max()) or 1.0
+        returns = replay.returns[self._steps] / self._unit
+        self._priority = np.sqrt(returns - returns.min() + 1e-12).cumsum()
+        sizes = inputs.size, *hidden, inputs.spaces.actions.width + 1
+        self._network = Trainer(Training.random(sizes, rng))
+
+    def update(self, rate: float) -> tuple[float, float]:
+        """One batch. Returns its mean value, and its mean squared advantage."""
+        replay, here = self._replay, self._sample()
+        there = np.minimum(here + LOOKAHEAD, self._lasts[self._lasts.searchsorted(here)])
+        later = self._network.predict(replay.inputs(there, self._inputs), target=True)[:, -1]
+        discounts = self._discount ** (there - here)
+        earned = (replay.returns[here] - discounts * replay.returns[there]) / self._unit
+        outputs = self._network.forward(replay.inputs(here, self._inputs))
+        advantages = earned + discounts * later * ~replay.terminal[there] - outputs[:, -1]
+        spread = np.sqrt(np.square(advantages).mean()) + 1e-8
+
+        weights = np.exp(np.minimum(advantages / spread, np.log(MOST_WEIGHT)))
+        errors = np.empty_like(outputs)
+        errors[:, :-1] = self._cloning_gradient(outputs[:, :-1], here)
+        errors[:, :-1] *= (weights / weights.mean())[:, None]
+        errors[:, -1] = -np.where(advantages > 0, EXPECTILE, 1 - EXPECTILE) * advantages / spread
+        self._network.backward(errors)
+        self._network.step(rate, TARGET_RATE)
+        return self._unit * float(outputs[:, -1].mean()), (self._unit * spread) ** 2
+
+    def policy(self) -> RecallPolicy:
+        spaces, network = self._inputs.spaces, self._network.saved().target
+        if not spaces.actions.continuous:
+            network = network.with_outputs(lambda outputs: SHARPENING * outputs[..., :-1])
+            return RecallPolicy(spaces, self._inputs, network)
+        size = spaces.actions.size
+        network = network.with_outputs(
+            lambda outputs: outputs[..., :-1] @ np.eye(size, 2 * size, dtype="f4")
+        )
+        network.biases[-1][size:] = LOG_DEVIATION_RANGE[0]  # no noise
+        return RecallPolicy(spaces, self._inputs, network, "squashed")
+
+    def _sample(self) -> Array:
+        """Half of a batch favours the steps before high returns, which may be rare."""
+        picks = self._rng.integers(len(self._steps), size=BATCH)
+        picks[::2] = self._priority.searchsorted(self._rng.random(BATCH // 2) * self._priority[-1])
+        return self._steps[picks]
+
+    def _cloning_gradient(self, outputs: Array, frames: Array) -> Array:
+        """Of the cross-entropy with the data's actions, or for continuous ones the square error."""
+        spaces, taken = self._inputs.spaces, self._replay.actions[frames]
+        if spaces.actions.continuous:
+            return np.tanh(outputs) - taken
+        logits = outputs - outputs.max(axis=1, keepdims=True)
+        weights = np.exp(logits.clip(min=-60)) * spaces.legal(self._replay.rows[frames])
+        return spaces.actions.choices.shares(weights) - taken

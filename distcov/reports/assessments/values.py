@@ -1,0 +1,70 @@
+"""What a `marginals` run has met, beside uniform play at equal steps. It takes no further step.
+
+The probes and the pilot run are the uniform play. Against them stand as many steps, in episodes
+drawn at random from the rest of the experience.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from distcov.algorithms.marginals import Marginals
+from distcov.arrays import Array
+from distcov.charts import Chart, Series
+from distcov.data import Dataset, Experience
+from distcov.reports.assessments import Findings, Finished
+from distcov.reports.comparison import metric_chart
+from distcov.spaces.values import WIDTH, Values
+
+POINTS = 50
+
+
+def assess(finished: Finished) -> Findings:
+    experience = finished.experience
+    if not (experience and isinstance(finished.setup.config.algorithm, Marginals)):
+        return Findings()
+    listed = [[part.arrays[key] for key in ("lengths", "rounds")] for part in experience.parts()]
+    lengths, rounds = map(np.concatenate, zip(*listed, strict=True))
+    steps = int(min(lengths[rounds == 0].sum(), lengths[rounds > 0].sum()))
+    if not steps:
+        return Findings()
+    values, figures, series = Values(finished.setup.problem.spaces.observations), [], []
+    x = np.unique(np.linspace(1, steps, POINTS).round())
+    for label, among in (("cover", rounds > 0), ("uniform play", rounds == 0)):
+        order = finished.seed.child(label).rng().permutation(np.flatnonzero(among))
+        starts = np.full(len(lengths), steps)
+        starts[order] = lengths[order].cumsum() - lengths[order]
+        met_at, ended = _first_met(_timed(experience, starts, steps), values)
+        figures.append({"values_met": len(met_at), "episodes_ended": ended})
+        series.append(Series(label=label, x=x.tolist(), y=met_at.searchsorted(x).tolist()))
+    cover, uniform = figures
+    caption = "Values of each coordinate that have been seen, in equal steps of each."
+    charts: list[Chart] = [metric_chart("values_met", series, caption, "env_steps")]
+    warnings = []
+    if all(cover[key] <= uniform[key] for key in cover):
+        warnings.append(
+            f"In {steps:,} steps the cover met no more values and no more endings than uniform "
+            "play did. Either uniform play covers this environment, or learning needs more --steps."
+        )
+    summary = {**cover, "compared_steps": steps, "uniform": uniform}
+    return Findings(summary, charts, warnings=warnings)
+
+
+def _timed(experience: Experience, starts: Array, steps: int) -> Iterable[tuple[Dataset, Array]]:
+    """The first `steps` transitions and their times, if each episode began at its of `starts`."""
+    for part in experience.parts():
+        own, starts = starts[: part.episodes], starts[part.episodes :]
+        if (chosen := own < steps).any():
+            data = part.select(chosen).dataset(experience.ledger.spaces, experience.ledger.horizon)
+            times = own[chosen].repeat(part.arrays["lengths"][chosen]) + data.steps
+            yield data[times < steps], times[times < steps]
+
+
+def _first_met(timed: Iterable[tuple[Dataset, Array]], values: Values) -> tuple[Array, int]:
+    """The sorted times at which atoms were first met, and the episodes that terminated."""
+    first, ended = np.full(values.size * WIDTH, np.inf), 0
+    for data, times in timed:
+        atoms = values(data.next_observations) + values.offsets
+        np.minimum.at(first, atoms.ravel(), times.astype(float).repeat(values.size))
+        ended += int(data.terminated.sum())
+    return np.sort(first[np.isfinite(first)]), ended

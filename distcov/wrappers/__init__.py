@@ -1,0 +1,1 @@
+"""Gymnasium wrappers that bring coverage into a learner of the user's own."""
