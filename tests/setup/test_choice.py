@@ -9,6 +9,7 @@ from distcov.errors import InputError
 from distcov.setup.probe import PLAY_STEPS
 from distcov.setup.resolve import set_up
 from distcov.storage.config_text import dump_config
+from tests.levels import Vault
 
 
 class Drift(gym.Env):
@@ -69,8 +70,11 @@ class Levels(gym.Env):
         ({}, "codex_landmarks", "move in 2 dimensions"),
         ({"rounds": 3, "steps": 5000}, "codex_landmarks", "move in 2 dimensions"),
         ({"env": "FrozenLake-v1"}, "codex_landmarks", "repeat exactly"),
-        ({"env": Levels}, "linf", "differ in their level"),
-        ({"env": "MiniGrid-FourRooms-v0", "horizon": 100, "steps": 50_000}, "linf", "their level"),
+        ({"env": Levels}, "marginals", "differ in their level"),
+        ({"env": "MiniGrid-FourRooms-v0", "horizon": 100}, "marginals", "their level"),
+        ({"env": "MiniGrid-DoorKey-8x8-v0", "horizon": None, "steps": 5000}, "marginals", "level"),
+        ({"env": Vault, "steps": 400}, "marginals", "level"),
+        ({"env": Vault, "planner.epochs": 3}, "marginals", "level"),
         ({"env": Glide, "horizon": 500, "steps": 50_000}, "linf", "steps apart"),
         ({"env": lambda: Drift(12)}, "directions", "12 dimensions, too many"),
         (
