@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from distcov.algorithms.marginals import Marginals
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
@@ -50,7 +51,8 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
             folder.write_config(setup.config.values())
             record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
-            display.note(f"Cells: {setup.problem.cells.description}.")
+            if not isinstance(setup.config.algorithm, Marginals):  # it shows values instead
+                display.note(f"Cells: {setup.problem.cells.description}.")
             if disk_use:
                 display.note(disk_use)
             runner = Runner(setup, folder, Checkpoint(), display)

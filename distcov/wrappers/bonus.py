@@ -88,7 +88,7 @@ class Bonus(_Counting, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 
 class VectorBonus(_Counting, VectorWrapper):
-    """`Bonus` for a Gymnasium vector environment, in any autoreset mode. Its copies share counts."""
+    """`Bonus` for a Gymnasium vector environment, in any autoreset mode, with shared counts."""
 
     def __init__(self, env: VectorEnv, counts: GivenCounts = None, *, scale: float = 1.0) -> None:
         if not isinstance(env, VectorEnv):

@@ -108,10 +108,10 @@ def test_bins_go_on_in_order_beyond_a_range():
 
 
 @pytest.mark.parametrize(
-    "space", [gym.spaces.Discrete(3), gym.spaces.MultiDiscrete([2] * 9), gym.spaces.Box(-1, 1, (2,))]
+    "space", [gym.spaces.Discrete(3), gym.spaces.MultiBinary(9), gym.spaces.Box(-1, 1, (6,))]
 )
 def test_a_learner_recalls_from_stored_episodes_what_the_policy_did_while_playing(space):
-    actions = Spaces.of(gym.spaces.Discrete(2), space, actions="continuous").actions
+    actions = Spaces.of(gym.spaces.Discrete(2), space).actions
     rng, steps = np.random.default_rng(0), 12
     keys = rng.integers(4, size=(steps + 1, 3))
     codes = np.stack([actions.sample(3, rng) for _ in range(steps)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers import TimeLimit, TransformReward
+from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 
 import distcov
 from distcov import Bonus, BonusCounts, InputError
@@ -14,6 +14,7 @@ from distcov.wrappers.bonus_counts import HALVING, LONGEST, SHARE
 from tests.levels import Vault
 from tests.wrappers.test_roll_in import Corridor
 
+PICTURES = gym.spaces.Box(0, 255, (64, 64, 3), np.uint8)
 NEW = SHARE * (WEIGHTS.atom + WEIGHTS.observation)
 """The bonus for a square that no episode has met, while there has been no reward."""
 
@@ -74,7 +75,7 @@ def test_an_episode_that_never_ends_is_counted_as_it_goes():
 
 def test_a_range_that_the_space_lacks_comes_from_the_first_steps():
     space = gym.spaces.Box(-np.inf, np.inf, (1,))
-    tiny = gym.wrappers.TransformObservation(unpaid(), lambda x: np.float32([x / 1e6]), space)
+    tiny = TransformObservation(unpaid(), lambda x: np.float32([x / 1e6]), space)
     env = Bonus(tiny)
     assert not bonuses(env, [1] * 40).any()
     for _ in range(30):
@@ -120,7 +121,7 @@ def test_gymnasium_accepts_it_and_rebuilds_it_from_its_spec():
         (lambda folder: Bonus(Corridor(), folder), "holds no counts"),
         (lambda _: Bonus("CartPole-v1"), "not a str"),
         (lambda _: Bonus(Vault(), Bonus(Corridor()).counts), "another observation space"),
-        (lambda _: Bonus(gym.make("distcov/PixelMaze-v0")), "as an image would"),
+        (lambda _: Bonus(TransformObservation(Corridor(), str, PICTURES)), "as an image would"),
     ],
 )
 def test_bad_input_names_its_cause(make, message, tmp_path):
