@@ -49,12 +49,15 @@ class Vault(gym.Env):
 class Masked(Vault):
     """Walking into a wall is illegal, and so is waiting."""
 
-    def action_masks(self):
-        return np.array([self.place > 0, self.place < self.length - 1, True, False])
+    def reset(self, *, seed=None, options=None):
+        return super().reset(seed=seed)[0], {"legal": self.legal()}
 
     def step(self, action):
-        assert self.action_masks()[action]
-        return super().step(action)
+        assert self.legal()[action]
+        return *super().step(action)[:4], {"legal": self.legal()}
+
+    def legal(self):
+        return np.array([self.place > 0, self.place < self.length - 1, True, False])
 
 
 class Steered(Vault):

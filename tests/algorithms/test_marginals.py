@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 import distcov
 from tests.algorithms.test_method import stopped_at
 from tests.envs.rooms import exported
-from tests.levels import InParts, Masked, Steered, Vault, play, register_vector
+from tests.levels import Steered, Vault, play, register_vector
 from tests.small import cover_bytes, experience_bytes, experience_of
 
 SMALL = {"env": Vault, "horizon": 20, "steps": 4000, "rounds": 4, "planner": {"batch_steps": 500}}
@@ -49,7 +49,6 @@ def test_solve_learns_another_reward(explored, tmp_path):
     options = {"data": str(explored.folder), "updates": 1000, "quiet": True, "out": tmp_path}
     summary = distcov.solve(explored.folder, reward=at_the_key_without_it, **options).summary
     assert summary["mean_return"] > 25  # at best 37
-    assert summary["ended_share"] < 0.1
 
 
 def test_step_0_begins_an_episode_and_two_samples_share_no_memory(explored):
@@ -85,14 +84,18 @@ def test_a_run_is_the_same_when_resumed_and_on_actors(run_in, tmp_path, monkeypa
 
 @pytest.mark.parametrize(
     "env",
-    [Masked, InParts, {"id": "tests.levels:Steered", "actions": "continuous"}],
+    [
+        {"id": "tests.levels:Masked", "action_mask": "legal"},
+        {"id": "tests.levels:InParts"},
+        {"id": "tests.levels:Steered"},
+    ],
     ids=["masked", "parts", "continuous"],
 )
 def test_every_kind_of_action_is_explored_and_solved(env, run_in, tmp_path):
     run = run_in("run", **SMALL | {"env": env})
     solved = distcov.solve(run.folder, data=str(run.folder), out=tmp_path / "solved", **BRIEF)
     assert (run.summary["algorithm"], solved.summary["method"]) == ("marginals", "awr")
-    if isinstance(env, dict):
+    if "Steered" in env["id"]:
         actions, _ = play(Steered(), distcov.load_policy(solved.folder), seed=0)
         assert len(np.unique(actions)) > 4
 

@@ -8,6 +8,7 @@ import pytest
 
 from distcov.data import Piece
 from distcov.objectives.marginals import rarity
+from distcov.policies import UniformPolicy
 from distcov.policies.recall import History, recall_of
 from distcov.representations.marginals import MarginalCounts
 from distcov.spaces import Spaces
@@ -111,10 +112,10 @@ def test_bins_go_on_in_order_beyond_a_range():
     "space", [gym.spaces.Discrete(3), gym.spaces.MultiBinary(9), gym.spaces.Box(-1, 1, (6,))]
 )
 def test_a_learner_recalls_from_stored_episodes_what_the_policy_did_while_playing(space):
-    actions = Spaces.of(gym.spaces.Discrete(2), space).actions
-    rng, steps = np.random.default_rng(0), 12
+    spaces, rng, steps = Spaces.of(gym.spaces.Discrete(2), space), np.random.default_rng(0), 12
+    actions, uniform = spaces.actions, UniformPolicy(spaces)
     keys = rng.integers(4, size=(steps + 1, 3))
-    codes = np.stack([actions.sample(3, rng) for _ in range(steps)])
+    codes = np.stack([uniform.choose(np.zeros((3, 1)), 0, rng) for _ in range(steps)])
     history, played = History.empty(actions, 3), []
     for step in range(steps):
         played.append(history.recall(actions, keys[step]))
