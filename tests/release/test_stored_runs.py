@@ -59,6 +59,7 @@ def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
         "continuous": {"model": {"steps": 20}, "planner": {"iterations": 1, "batch_steps": 50}},
         "directions-continuous": {"method": "td3", **BRIEF},
         "directions-finite": {"method": "heads", **BRIEF},
+        "marginals": BRIEF,
         "images": {"method": "heads", **BRIEF},
     }
     kind = "images" if stored.name.startswith("images-") else stored.name
