@@ -8,7 +8,7 @@ from distcov.algorithms.method import METHODS, Axes, Method
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 
-ROUNDS, EPSILON = 40, 0.01
+ROUNDS, EPSILON = 40, 0.05
 ROUND_STEPS = 12_500
 """With no budget."""
 
@@ -31,8 +31,8 @@ class Marginals(Method):
         "activation": "norm_relu",
         "shared": True,
         "learning_rate": 1.5e-3,
-        "gae_lambda": 0.9,
-        "entropy_bonus": 0.03,
+        "gae_lambda": 0.8,
+        "entropy_bonus": 0.01,
         "scale_rewards": False,
     }
 

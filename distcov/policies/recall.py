@@ -21,6 +21,8 @@ from distcov.storable import storable
 
 FORGOTTEN = -1
 """In place of a key, for a step that belongs to no episode."""
+QUIET = 0.2
+"""Features that vary more than this are shrunk to it, or they would drown the rare ones."""
 
 
 class History(NamedTuple):
@@ -77,23 +79,26 @@ def _recall(tries: Array, visits: Array, last_action: Array, unchanged: Array) -
 @storable("value_inputs", since=3)
 @dataclass(frozen=True, eq=False)
 class ValueInputs:
-    """A network's inputs: the centred features, the episode's recall, and a flag for each atom.
+    """A network's inputs: standardised features, the episode's recall, and a flag for each atom.
 
     Atoms come last, so that a network can go on with more of them.
     """
 
     spaces: Spaces
     centre: Array
+    scale: Array
     """(features,)"""
     atoms: Array
 
     @classmethod
-    def centred(cls, spaces: Spaces, parts: Iterable[Any]) -> "ValueInputs":
-        """On the mean of some batches of transitions, with no atoms."""
-        features = spaces.observations.features
-        sums = [(features(part.observations).sum(axis=0), len(part)) for part in parts]
-        total, rows = map(sum, zip(*sums, strict=True))
-        return cls(spaces, np.asarray(total / rows, np.float32), np.zeros(0, np.int32))
+    def standardised(cls, spaces: Spaces, parts: Iterable[Any]) -> "ValueInputs":
+        """On some batches of transitions, with no atoms."""
+        batches = (spaces.observations.features(part.observations) for part in parts)
+        sums = [(each.sum(axis=0), np.square(each).sum(axis=0), len(each)) for each in batches]
+        total, squares, rows = map(sum, zip(*sums, strict=True))
+        mean = np.asarray(total / rows, np.float32)
+        scale = QUIET / np.sqrt(QUIET**2 + np.maximum(squares / rows - mean**2, 0))
+        return cls(spaces, mean, scale.astype(np.float32), np.zeros(0, np.int32))
 
     @cached_property
     def values(self) -> Values:
@@ -111,7 +116,8 @@ class ValueInputs:
         places = self._columns.take(values + self.values.offsets)
         places += np.arange(0, inputs.size, self.size)[:, None]
         inputs.ravel()[places] = 1  # an unlisted atom sets the first feature, which is set next
-        np.subtract(self.spaces.observations.features(rows), self.centre, out=inputs[:, :width])
+        centred = self.spaces.observations.features(rows) - self.centre
+        np.multiply(centred, self.scale, out=inputs[:, :width])
         inputs[:, width : width + recall.shape[1]] = recall
         return inputs
 

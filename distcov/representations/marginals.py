@@ -22,7 +22,8 @@ from distcov.storable import storable
 MOST_HELD, HELD_VALUES = 4, 12
 """How many coordinates are paired with all others, and how many of their values are told apart."""
 HELD_FACTOR = 3
-"""A coordinate is held if it keeps a value this many times as long as the median one does."""
+"""The `persistence` from which a coordinate is held."""
+MOST_PERSISTENCE = 10
 PRIOR = 5
 """Added to the divisor of a ratio of counts, so that a few events do not decide."""
 MOST_FLAGS = 2048
@@ -33,7 +34,7 @@ class Novelty(NamedTuple):
     """What each transition's next observation is its episode's first to meet."""
 
     atom: Array
-    """The formula's value for the rarest such atom, or 0."""
+    """The highest `worth` of such an atom, or 0."""
     pair: Array
     """Likewise for the pairs of a held coordinate's value and an atom."""
     observation: Array
@@ -66,6 +67,9 @@ class MarginalCounts(Representation):
     """(atoms,): the episodes that terminated straight from it."""
     episodes: int = 0
     ended: int = 0
+    longest: int = 1
+    unended_steps: int = 0
+    """Those of the episodes that did not terminate."""
 
     @classmethod
     def of(cls, context: Context, seed: Seed) -> "MarginalCounts":
@@ -73,7 +77,7 @@ class MarginalCounts(Representation):
 
     @classmethod
     def of_data(cls, spaces: Spaces, parts: Callable[[], Iterable[Dataset]]) -> "MarginalCounts":
-        return cls.empty(ValueInputs.centred(spaces, parts())).plus(parts())
+        return cls.empty(ValueInputs.standardised(spaces, parts())).plus(parts())
 
     @classmethod
     def empty(cls, inputs: ValueInputs) -> "MarginalCounts":
@@ -91,7 +95,7 @@ class MarginalCounts(Representation):
         rows, first = data.frames()
         values = self.inputs.values(rows)
         known, atoms = self.numbered(values)
-        best = known.meetings(atoms, first.cumsum(), formula(known.rates))[0][~first]
+        best = known.meetings(atoms, first.cumsum(), known.worth(formula))[0][~first]
         keys = self.inputs.values.keys(values) + first.cumsum()
         is_new = np.zeros(len(keys), bool)
         is_new[np.unique(keys, return_index=True)[1]] = True
@@ -108,6 +112,24 @@ class MarginalCounts(Representation):
         """`met`, as a share of the episodes that it has counted."""
         counted = self.episodes - np.repeat([0, *self.since], [1, *[HELD_VALUES] * len(self.held)])
         return self.met / np.maximum(counted, 1).astype(np.float32)[:, None]
+
+    @property
+    def persistence(self) -> Array:
+        """(coordinates,): how long each keeps a value, where the median one that changes has 1."""
+        size, changed = len(self.changes), self.changes > 0
+        if not changed.any():
+            return np.zeros(size)
+        steps = self.visits.sum() / size
+        # The steps between changes, over those if each step drew its value from the marginal.
+        spread = 1 - np.bincount(self.atoms // WIDTH, np.square(self.visits / steps), size)
+        keeps = steps * spread / (self.changes + PRIOR) * changed
+        return keeps / np.median(keeps[changed])
+
+    def worth(self, formula: Callable[[Array], Array]) -> Array:
+        """The `formula` of `rates`. An atom is paid once, so it is paid for as long as it lasts."""
+        worth = formula(self.rates)
+        worth[0] *= self.persistence.clip(1, MOST_PERSISTENCE)[self.atoms // WIDTH]
+        return worth
 
     def numbered(self, values: Array) -> tuple["MarginalCounts", Array]:
         """With any new atoms listed, and the place in `atoms` of each value."""
@@ -148,11 +170,13 @@ class MarginalCounts(Representation):
     def ending_rarity(self, atoms: Array) -> Array:
         """`Novelty.ending`, from the (n, coordinates) atoms that each episode ended from.
 
-        An ending's reason is the atom that has most often been followed by one.
+        An ending's reason is the atom that has most often been followed by one. An episode that
+        was cut short might have ended later, so it counts as its part of the longest.
         """
         telling = (self.endings / (self.visits + PRIOR))[atoms].argmax(axis=1)
         alike = self.endings[atoms[np.arange(len(atoms)), telling]]
-        return (1 - self.ended / max(self.episodes, 1)) * (1 - alike / max(self.episodes, 1))
+        episodes = max(self.ended + self.unended_steps / self.longest, 1)
+        return (1 - self.ended / episodes) * (1 - alike / episodes)
 
     def plus_frames(self, values: Array, first: Array, terminated: Array) -> "MarginalCounts":
         """`plus`, from the values of `Dataset.frames`."""
@@ -165,20 +189,21 @@ class MarginalCounts(Representation):
             endings=known.endings + np.bincount(last.ravel(), minlength=size),
         )._holding()
         _, tally = known.meetings(atoms, first.cumsum(), np.zeros(known.met.shape, np.float32))
-        episodes, ended = known.episodes + int(first.sum()), known.ended + len(last)
-        return replace(known, met=known.met + tally, episodes=episodes, ended=ended)
+        lengths = np.diff(np.flatnonzero(first), append=len(first)) - 1
+        return replace(
+            known,
+            met=known.met + tally,
+            episodes=known.episodes + len(lengths),
+            ended=known.ended + len(last),
+            longest=max(known.longest, int(lengths.max())),
+            unended_steps=known.unended_steps + int(lengths @ ~terminated[lengths.cumsum() - 1]),
+        )
 
     def _holding(self) -> "MarginalCounts":
         """With the held coordinates chosen anew. One that stays keeps its counts."""
-        size, changed = len(self.changes), self.changes > 0
-        steps = self.visits.sum() / size
-        # The steps between changes, over those if each step drew its value from the marginal.
-        spread = 1 - np.bincount(self.atoms // WIDTH, np.square(self.visits / steps), size)
-        keeps = steps * spread / (self.changes + PRIOR) * changed
-        least = HELD_FACTOR * np.median(keeps[changed]) if changed.any() else np.inf
-        held = [int(each) for each in np.argsort(-keeps, kind="stable")[:MOST_HELD]]
-        held = [each for each in held if keeps[each] > least]
-
+        keeps = self.persistence
+        longest = np.argsort(-keeps, kind="stable")[:MOST_HELD]
+        held = [int(each) for each in longest if keeps[each] > HELD_FACTOR]
         blocks = self.met[1:].reshape(-1, HELD_VALUES, len(self.atoms))
         before = dict(zip(self.held, zip(blocks, self.since, strict=True), strict=True))
         fresh = np.zeros(blocks.shape[1:], self.met.dtype), self.episodes

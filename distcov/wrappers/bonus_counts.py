@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +21,7 @@ from distcov.storage.archive import INDEX, Archive, read_archive
 FOLDER = "bonus_counts"
 HALVING = 20
 """A value is worth half once this many episodes have met it. So ε falls as episodes add up."""
-SHARE, DISCOUNT = 0.15, 0.99
+SHARE, DISCOUNT = 0.3, 0.99
 """The unit of the bonus is this share of the largest discounted sum of rewards seen."""
 LONGEST = 1000
 """A longer episode counts as several."""
@@ -120,7 +121,7 @@ class RunningEpisode:
     def _begin(self, observation: Any) -> None:
         assert self._counts.marginals
         known = self._known = self._counts.marginals
-        self._worth = rarity(known.rates, HALVING / max(known.episodes, 1))
+        self._worth = known.worth(partial(rarity, epsilon=HALVING / max(known.episodes, 1)))
         self._last_met, self._keys = np.zeros_like(known.met), set[int]()
         self._rows: list[Array] = []
         self._meet(observation)
@@ -145,4 +146,5 @@ class RunningEpisode:
 
 
 def _empty(spaces: Spaces) -> MarginalCounts:
-    return MarginalCounts.empty(ValueInputs(spaces, np.zeros(0, np.float32), np.zeros(0, np.int32)))
+    none = np.zeros(0, np.int32)  # no network reads these inputs
+    return MarginalCounts.empty(ValueInputs(spaces, none, none, none))
