@@ -8,7 +8,7 @@ from distcov.algorithms.method import METHODS, Axes, Method
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 
-ROUNDS, EPSILON = 40, 0.05
+ROUNDS, EPSILON = 40, 0.1
 ROUND_STEPS = 12_500
 """With no budget."""
 
@@ -26,14 +26,13 @@ class Marginals(Method):
         "iterations": 10**6,
         "batch_steps": 4096,
         "epochs": 2,
-        "minibatches": 8,
+        "minibatches": 16,
         "hidden": (128, 128),
         "activation": "norm_relu",
         "shared": True,
-        "learning_rate": 1.5e-3,
+        "learning_rate": 1e-3,
         "gae_lambda": 0.8,
         "entropy_bonus": 0.01,
-        "scale_rewards": False,
     }
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:

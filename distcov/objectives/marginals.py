@@ -10,7 +10,7 @@ from distcov.representations.marginals import MarginalCounts, Novelty
 from distcov.representations.representation import Context
 from distcov.seeds import Seed
 
-WEIGHTS = Novelty(atom=0.7, pair=0.35, observation=0.02, ending=5.0)
+WEIGHTS = Novelty(atom=0.7, pair=0.35, observation=0.02, ending=10.0)
 """An ending forgoes all later novelty, so a rare one must outweigh the rest of an episode."""
 
 

@@ -12,15 +12,12 @@ from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv, restarts_of
 from distcov.envs.environment import Environment
 from distcov.envs.settings import CellSettings
+from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.choose_cells import choose_cells
 from distcov.spaces import Cells
 
-PILOT_STEPS = 20_000
-PILOT_NUMBERS = 10**8
-"""Limit on steps × observation size, which shortens the pilot for large observations."""
-MIN_EPISODES, MAX_EPISODES = 4, 64
 SAMPLE_BYTES = 64 * 2**20
 
 
@@ -30,13 +27,6 @@ class Prepared(NamedTuple):
     episodes: int
     """Episodes of the pilot run, or 0 if none was needed."""
     env_steps: int
-
-
-def pilot_size(environment: Environment) -> tuple[int, int]:
-    """The episodes of a pilot run by default, and the most steps in each."""
-    steps = min(PILOT_STEPS, PILOT_NUMBERS // environment.spaces.observations.size)
-    horizon = min(environment.horizon, steps // MIN_EPISODES)
-    return min(steps // horizon, MAX_EPISODES), horizon
 
 
 def prepare(

@@ -21,6 +21,7 @@ from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import reveal
+from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
@@ -35,7 +36,7 @@ from distcov.setup.choice import (
     names_only_a_device,
 )
 from distcov.setup.choose_cells import choose_cells
-from distcov.setup.pilot import Prepared, pilot_size, prepare
+from distcov.setup.pilot import Prepared, prepare
 from distcov.setup.probe import Probed, probe
 
 log = logging.getLogger(__name__)

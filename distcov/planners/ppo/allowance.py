@@ -9,19 +9,22 @@ from collections import deque
 from collections.abc import Callable
 from itertools import count
 
-from distcov.data import Dataset, Piece
+from distcov.data import Piece
+from distcov.data.experience import small_parts
+from distcov.envs import Environment
+from distcov.envs.batch import EnvSource
 from distcov.planners.planner import Goal, Plan
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import Cover, Policy
+from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, start_spending
 from distcov.seeds import Seed
 
 LEAST_EPISODES, MOST_GROWTH = 8, 2
 """A batch grows by up to this factor to hold this many episodes, and so several levels."""
-VECTOR_EPISODES = 16
-"""Always as many, since a vector environment may be compiled anew for each size."""
+MOST_TOGETHER = 32
 
 
 def plan_on_allowance(
@@ -33,7 +36,7 @@ def plan_on_allowance(
     assert unread is not None
     inputs = goal.visits.inputs
     learner = PpoLearner(settings, sampler.spaces, None, seed.child("learner"), memory, inputs)
-    together = min(VECTOR_EPISODES, sampler.source.task_episodes) if sampler.restarts else None
+    together = _vector_size(sampler.source) if sampler.restarts else None
 
     def start(iteration: int, length: int) -> tuple[Policy, Callable[[], list[Piece]]]:
         policy, spent, read = learner.policy(), sampler.usage.env_steps - before, len(unread)
@@ -56,12 +59,18 @@ def plan_on_allowance(
     for iteration in count(1):
         if not (pieces := finish()):
             break
-        batch: Dataset = Piece.join(pieces).dataset(sampler.spaces, sampler.horizon)
-        length = math.ceil(len(batch) / batch.episodes)
+        batch = Piece.join(pieces)
+        length = math.ceil(batch.steps / batch.episodes)
         following = start(iteration, length) if settings.overlap else None
         if iteration <= settings.iterations:
-            rewards = goal.reward(batch)
-            losses = learner.update_on(player, batch, rewards)
-            metrics = {"return": float(rewards.sum() / batch.episodes), **losses}
+            parts = small_parts([batch], sampler.spaces)
+            datasets = (part.dataset(sampler.spaces, sampler.horizon) for part in parts)
+            metrics = learner.update_on(player, datasets, goal.reward)
         player, finish = following or start(iteration, length)
     return Plan(learner.policy(), metrics, learner.state() if settings.warm_start else None)
+
+
+def _vector_size(environment: EnvSource) -> int:
+    """One size for all batches, and the pilot run's if it can be: each may be compiled anew."""
+    assert isinstance(environment, Environment)
+    return min(pilot_size(environment)[0], environment.task_episodes, MOST_TOGETHER)

@@ -4,6 +4,7 @@ Stock RLlib spends most of its time building episode objects and running connect
 Here the advantages are a few array operations, and the Learner gets a finished batch.
 """
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from distcov.data import Dataset, Episodes
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_array, to_mlp
+from distcov.planners.planner import Reward
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic
@@ -109,7 +111,7 @@ def _batch(columns: dict[str, torch.Tensor]) -> MultiAgentBatch:
 class _Frames(NamedTuple):
     """Each observation of a batch once."""
 
-    rows: Array
+    legal: Array
     inputs: Array
     places: Array
     """(steps + 1, episodes): where each is in those, unless it is padding."""
@@ -184,32 +186,36 @@ class PpoLearner:
         if np.count_nonzero(batch.alive) > 1:
             self._move_to(self._range.including(inputs))
         draws = _draws(player, batch.actions) if batch.draws is None else batch.draws
-        frames = _Frames(rows, inputs, seen.cumsum().reshape(seen.shape) - 1)
+        frames = _Frames(self._spaces.legal(rows), inputs, seen.cumsum().reshape(seen.shape) - 1)
         played = _Played(batch.alive, batch.terminated, draws, rewards)
         return self._learn(player.network, frames, self._range.scaler(inputs), played, 1.0)
 
-    def update_on(self, player: RecallPolicy, batch: Dataset, rewards: Array) -> dict[str, float]:
-        """`update` for a row of rewards. A batch below the usual size gets fewer minibatches."""
-        rows, first = batch.frames()
-        inputs, starts = (
-            player.inputs.of_episodes(rows, batch.actions, first),
-            np.flatnonzero(first),
-        )
+    def update_on(
+        self, player: RecallPolicy, parts: Iterable[Dataset], reward: Reward
+    ) -> dict[str, float]:
+        """`update` from whole episodes. A batch below the usual size gets fewer minibatches."""
+
+        def arrays(part: Dataset) -> tuple[Array, ...]:
+            rows, first = part.frames()
+            inputs = player.inputs.of_episodes(rows, part.actions, first)
+            steps = part.terminated, _draws(player, part.actions), reward(part).astype(np.float32)
+            return first, self._spaces.legal(rows), inputs, *steps
+
+        joined = map(np.concatenate, zip(*map(arrays, parts), strict=True))
+        first, legal, inputs, terminated, draws, rewards = joined
+        starts = np.flatnonzero(first)
         lengths = np.diff(starts, append=len(first)) - 1
         steps = np.arange(lengths.max() + 1)[:, None]
         alive = steps[:-1] < lengths
         taken = (starts - np.arange(len(starts)) + steps[:-1]) * alive
-        played = _Played(
-            alive,
-            batch.terminated[lengths.cumsum() - 1],
-            _draws(player, batch.actions)[taken],
-            (rewards[taken] * alive).astype(np.float32),
-        )
+        ended = terminated[lengths.cumsum() - 1]
+        played = _Played(alive, ended, draws[taken], rewards[taken] * alive)
         frames, share = (
-            _Frames(rows, inputs, starts + steps),
-            len(batch) / self._settings.batch_steps,
+            _Frames(legal, inputs, starts + steps),
+            len(draws) / self._settings.batch_steps,
         )
-        return self._learn(player.network, frames, inputs, played, share)
+        losses = self._learn(player.network, frames, inputs, played, share)
+        return {"return": float(rewards.sum() / len(starts)), **losses}
 
     def _learn(
         self, player: Mlp, frames: _Frames, scaled: Array, played: _Played, share: float
@@ -225,8 +231,7 @@ class PpoLearner:
             found = to_array(self._module.compute_values({Columns.OBS: inputs}))
         values[seen] = found[frames.places[seen]]
         discount = settings.discount if stationary else 1.0
-        if settings.scale_rewards:
-            rewards = self._scaled(rewards, discount, len(taken) / len(terminated))
+        rewards = self._scaled(rewards, discount, len(taken) / len(terminated))
         if stationary and settings.episodic is False:
             ended, rewards = np.flatnonzero(terminated), rewards.copy()
             restart = values[0, seen[0]].mean()
@@ -239,7 +244,7 @@ class PpoLearner:
         actions = self._tensor(draws.reshape(-1, *draws.shape[2:])[taken])
         outputs, masking = self._tensor(player(frames.inputs).take(order, axis=0)), {}
         if self._spaces.mask:
-            illegal = ~self._spaces.legal(frames.rows)[order]
+            illegal = ~frames.legal[order]
             masking[PENALTIES] = ILLEGAL_LOGIT * self._tensor(illegal)
             outputs += masking[PENALTIES]
         before = self._module.get_exploration_action_dist_cls().from_logits(outputs)

@@ -30,8 +30,6 @@ class PpoOptions(PlannerSettings):
     """Adam's step size."""
     discount: float = Field(0.97, gt=0, le=1)
     """Discount of future rewards. A reward that is paid at one step only is not discounted."""
-    scale_rewards: bool = True
-    """Divide rewards by a typical return, so that values stay near 1."""
     episodic: bool | None = None
     """Whether rewards end with the episode. If not, a terminal state is worth as much as a fresh
     start. Default: they do, except for `linf_learned` and `rnd`."""
