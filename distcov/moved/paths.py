@@ -10,6 +10,7 @@ COMMANDS = "check export flags report run solve sweep"
 COMPOSITES = "CompositePolicy StepwisePolicy splice WrappedPolicy recoded"
 DIRECTIONS = "head_chances head_rewards novelty_share novelty_weights FEW_AXES MOST_NOVELTY"
 DISCOUNTS = "SHARED_DISCOUNT HEADS_DISCOUNT TD3_DISCOUNT"
+PILOT_SIZES = "PILOT_STEPS PILOT_NUMBERS MIN_EPISODES MAX_EPISODES"
 MODULES = {
     **{f"cli.{name}": "cli.commands" for name in COMMANDS.split()},
     **_each("planners.ppo_", "planners.ppo.", "learner roll_in"),
@@ -66,6 +67,7 @@ MODULES = {
 }
 """Modules that are gone, and those that hold their names."""
 RENAMED = {
+    **_each("envs.pilot:", "sampling.pilot_size:", PILOT_SIZES),
     **_each("envs:", "setup.pilot:", "Prepared prepare"),
     **_each("algorithms.counting:", "representations.grid:", "CellReward"),
     **_each("algorithms.counting:", "objectives.counts:", "rescaled"),

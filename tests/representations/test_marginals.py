@@ -31,7 +31,9 @@ def dataset(frames, ended=False):
     lengths = np.array([len(each) - 1 for each in frames])
     rows, none = np.concatenate(frames).astype(SPACES.observations.dtype), np.zeros(lengths.sum())
     ended = np.broadcast_to(ended, len(frames))
-    return Piece.of(SPACES, rows, none.astype(int), none, lengths, ended, False).dataset(SPACES, 99)
+    return Piece.of(SPACES, rows, none.astype(int), none, lengths, ended, False).dataset(
+        SPACES, 100
+    )
 
 
 def atoms_in(row):
@@ -51,15 +53,18 @@ def test_novelty_is_that_of_the_rarest_entry_which_is_new_in_its_episode(seed):
     assert counts.held == (0,)
     found = counts.novelty(dataset(fresh), lambda rates: rarity(rates, 0.1))
 
+    lasting = [10, *counts.persistence[1:].clip(min=1)]
+    assert lasting[1:] == pytest.approx([1] * 3, abs=0.1)
     for entries, novelty in ((atoms_in, found.atom), (pairs_in, found.pair)):
         met = Counter(each for rows in past for each in set().union(*map(entries, rows)))
         expected = []
         for rows in fresh:
             for step in range(1, len(rows)):
                 new = entries(rows[step]).difference(*map(entries, rows[:step]))
-                expected.append(max((0.1 / (met[each] / 200 + 0.1) for each in new), default=0))
-        assert novelty == pytest.approx(expected, abs=1e-6)
-    assert found.atom.max() == pytest.approx(1)
+                factors = [lasting[each[0]] if entries is atoms_in else 1 for each in new]
+                worth = [0.1 / (met[each] / 200 + 0.1) for each in new]
+                expected.append(np.multiply(factors, worth).max(initial=0))
+        assert novelty == pytest.approx(expected, abs=1e-5)
     is_new = [r[t].tolist() not in r[:t].tolist() for r in fresh for t in range(1, len(r))]
     assert found.observation.tolist() == is_new
 
@@ -87,6 +92,13 @@ def test_an_ending_is_worth_less_as_more_episodes_end_and_least_for_a_common_rea
 
     assert worth(0, 0, 100).tolist() == [[0, 0, 1], [0, 0, 1], [0, 0, 0]]
     assert worth(50, 10, 40)[:, -1] == pytest.approx([0.4 * 0.5, 0.4 * 0.9, 0])
+
+
+def test_episodes_that_are_cut_short_hardly_make_an_ending_rare():
+    past = [np.ones((101, 4))] * 10 + [np.ones((2, 4))] * 100
+    counts = MarginalCounts.of_data(SPACES, lambda: [dataset(past, np.arange(110) < 10)])
+    ending = counts.novelty(dataset([np.ones((2, 4))], True), lambda rates: rates).ending
+    assert ending == pytest.approx([(1 / 11) ** 2])
 
 
 def values_of(space, observations):

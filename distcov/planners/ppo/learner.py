@@ -210,10 +210,8 @@ class PpoLearner:
         taken = (starts - np.arange(len(starts)) + steps[:-1]) * alive
         ended = terminated[lengths.cumsum() - 1]
         played = _Played(alive, ended, draws[taken], rewards[taken] * alive)
-        frames, share = (
-            _Frames(legal, inputs, starts + steps),
-            len(draws) / self._settings.batch_steps,
-        )
+        frames = _Frames(legal, inputs, starts + steps)
+        share = len(draws) / self._settings.batch_steps
         losses = self._learn(player.network, frames, inputs, played, share)
         return {"return": float(rewards.sum() / len(starts)), **losses}
 
