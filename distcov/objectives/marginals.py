@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from distcov.arrays import Array
 from distcov.data import Dataset, Transitions
 from distcov.objectives.counts import linf_reward
@@ -10,7 +12,7 @@ from distcov.representations.marginals import MarginalCounts, Novelty
 from distcov.representations.representation import Context
 from distcov.seeds import Seed
 
-WEIGHTS = Novelty(atom=0.7, pair=0.35, observation=0.02, ending=10.0)
+WEIGHTS = Novelty[float](atom=0.7, pair=0.35, observation=0.02, ending=10.0)
 """An ending forgoes all later novelty, so a rare one must outweigh the rest of an episode."""
 
 
@@ -25,6 +27,6 @@ def marginal_objective(visits: MarginalCounts, context: Context, seed: Seed) -> 
     def reward(data: Transitions) -> Array:
         assert isinstance(data, Dataset)
         novelty = visits.novelty(data, partial(rarity, epsilon=context.epsilon))
-        return sum(weight * part for weight, part in zip(WEIGHTS, novelty, strict=True))
+        return np.dot(WEIGHTS, novelty)
 
     return reward

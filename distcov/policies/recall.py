@@ -45,7 +45,7 @@ class History(NamedTuple):
     def recall(self, actions: Actions, keys: Array) -> Array:
         """The `recall` of each episode, on seeing the observation with this key."""
         steps, episodes = np.nonzero(self.keys == keys)
-        tries = np.zeros((len(keys), 0))
+        tries: Array = np.zeros((len(keys), 0))
         if not actions.continuous:
             chosen = actions.choices.columns(self.actions[steps, episodes])
             places = (episodes[:, None] * actions.width + chosen).ravel()

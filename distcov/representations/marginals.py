@@ -6,7 +6,7 @@ Observations of new levels never repeat, but a key in the hand or an open door d
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,18 +28,19 @@ PRIOR = 5
 """Added to the divisor of a ratio of counts, so that a few events do not decide."""
 MOST_FLAGS = 2048
 """Atoms that get an input of their own. A network sees the later ones only in the features."""
+Part = TypeVar("Part")
 
 
-class Novelty(NamedTuple):
+class Novelty(NamedTuple, Generic[Part]):
     """What each transition's next observation is its episode's first to meet."""
 
-    atom: Array
+    atom: Part
     """The highest `worth` of such an atom, or 0."""
-    pair: Array
+    pair: Part
     """Likewise for the pairs of a held coordinate's value and an atom."""
-    observation: Array
+    observation: Part
     """Whether the whole observation is."""
-    ending: Array
+    ending: Part
     """At a terminal state: the share of episodes that did not end, times the share that did not
     end for this reason. Elsewhere 0."""
 
@@ -90,7 +91,7 @@ class MarginalCounts(Representation):
             self = self.plus_frames(self.inputs.values(rows), first, part.terminated)
         return self
 
-    def novelty(self, data: Dataset, formula: Callable[[Array], Array]) -> Novelty:
+    def novelty(self, data: Dataset, formula: Callable[[Array], Array]) -> Novelty[Array]:
         """For whole episodes. `formula` takes the share of the counted episodes that met each."""
         rows, first = data.frames()
         values = self.inputs.values(rows)

@@ -18,6 +18,9 @@ GivenCounts: TypeAlias = BonusCounts | str | os.PathLike[str] | None
 
 
 class _Counting:
+    counts: BonusCounts
+    scale: float
+
     def _count(self, space: gym.Space[Any], counts: GivenCounts, scale: float) -> None:
         if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 <= scale < math.inf):
             raise InputError(f"scale should be a number of 0 or more, not {scale!r}")

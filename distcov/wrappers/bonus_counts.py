@@ -96,6 +96,7 @@ class RunningEpisode:
 
     def __init__(self, counts: BonusCounts, observation: Any) -> None:
         self._counts, self._return = counts, 0.0
+        self._rows: list[Array] = []
         self._begin(observation)
 
     def step(self, observation: Any, reward: float, terminated: bool) -> float:
@@ -123,7 +124,6 @@ class RunningEpisode:
         known = self._known = self._counts.marginals
         self._worth = known.worth(partial(rarity, epsilon=HALVING / max(known.episodes, 1)))
         self._last_met, self._keys = np.zeros_like(known.met), set[int]()
-        self._rows: list[Array] = []
         self._meet(observation)
 
     def _meet(self, observation: Any) -> float:

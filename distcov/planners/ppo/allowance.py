@@ -16,7 +16,7 @@ from distcov.envs.batch import EnvSource
 from distcov.planners.planner import Goal, Plan
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.planners.ppo.options import PpoOptions
-from distcov.policies import Cover, Policy
+from distcov.policies import Cover, RecallPolicy
 from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, start_spending
@@ -38,7 +38,7 @@ def plan_on_allowance(
     learner = PpoLearner(settings, sampler.spaces, None, seed.child("learner"), memory, inputs)
     together = _vector_size(sampler.source) if sampler.restarts else None
 
-    def start(iteration: int, length: int) -> tuple[Policy, Callable[[], list[Piece]]]:
+    def start(iteration: int, length: int) -> tuple[RecallPolicy, Callable[[], list[Piece]]]:
         policy, spent, read = learner.policy(), sampler.usage.env_steps - before, len(unread)
         size = min(LEAST_EPISODES * length, MOST_GROWTH * settings.batch_steps)
         size, left = max(size, settings.batch_steps), max(0, whole.steps - spent)

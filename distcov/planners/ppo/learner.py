@@ -145,9 +145,10 @@ class PpoLearner:
         self._settings, self._spaces, self._rng = settings, spaces, seed.rng()
         self._clock, self._inputs = clock, inputs
         self._reward_scale = 0.0
+        size = inputs.size if inputs else None
         with silenced():
             self._learner = _config(settings, seed.child("weights")).build_learner(
-                spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock, inputs and inputs.size)}
+                spaces={DEFAULT_MODULE_ID: network_spaces(spaces, clock, size)}
             )
         self._module = self._learner.module[DEFAULT_MODULE_ID]
         self._optimizer = self._learner.get_optimizer()
