@@ -18,7 +18,9 @@ log = logging.getLogger(__name__)
 PIECE_BYTES = 4 * 2**20
 """A piece is written once it is this large, and at the end of each round."""
 PART_BYTES = 16 * 2**20
-"""Wide observations are decompressed about this much at a time, in whole episodes."""
+"""Images are decompressed about this much at a time, in whole episodes."""
+WIDE_PART_BYTES = 4 * 2**20
+"""Likewise other wide observations, which their readers copy several times."""
 THINNING = 0.75
 """A full store keeps this fraction of its episodes."""
 
@@ -179,8 +181,9 @@ class Experience:
 def small_parts(pieces: Iterable[Piece], spaces: Spaces) -> Iterator[Piece]:
     """`pieces`, split wherever their compressed fields would take much memory."""
     observations = spaces.observations
+    most = PART_BYTES if observations.images else WIDE_PART_BYTES
     for piece in pieces:
         if observations.images or wide_fields(observations):
-            yield from piece.split(PART_BYTES // observations.row_bytes)
+            yield from piece.split(most // observations.row_bytes)
         else:
             yield piece

@@ -202,8 +202,9 @@ class PpoLearner:
             steps = part.terminated, _draws(player, part.actions), reward(part).astype(np.float32)
             return first, self._spaces.legal(rows), inputs, *steps
 
-        joined = map(np.concatenate, zip(*map(arrays, parts), strict=True))
-        first, legal, inputs, terminated, draws, rewards = joined
+        first, legal, inputs, terminated, draws, rewards = map(
+            np.concatenate, zip(*map(arrays, parts), strict=True)
+        )
         starts = np.flatnonzero(first)
         lengths = np.diff(starts, append=len(first)) - 1
         steps = np.arange(lengths.max() + 1)[:, None]
