@@ -8,8 +8,8 @@ from distcov.algorithms.method import METHODS, Axes, Method
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 
-ROUNDS, EPSILON = 40, 0.1
-ROUND_STEPS = 12_500
+ROUNDS, EPSILON = 20, 0.1
+ROUND_STEPS = 25_000
 """With no budget."""
 
 

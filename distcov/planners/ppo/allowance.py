@@ -22,8 +22,9 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, start_spending
 from distcov.seeds import Seed
 
-LEAST_EPISODES, MOST_GROWTH = 8, 2
-"""A batch grows by up to this factor to hold this many episodes, and so several levels."""
+LEAST_EPISODES, MOST_GROWTH = 32, 2
+"""A batch grows by up to this factor to hold this many episodes, which share each pass of the
+network."""
 MOST_TOGETHER = 32
 
 
