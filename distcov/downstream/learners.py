@@ -36,7 +36,7 @@ TD3_DISCOUNT = 0.995
 """With less, a body trades a later fall for speed now."""
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
-AWR_DISCOUNT, AWR_UPDATES = 0.97, 6000
+AWR_DISCOUNT = 0.97
 
 
 def fqi_learner(options: MethodOptions, environment: Environment, per_step: bool) -> Learner:
@@ -94,7 +94,7 @@ def awr_learner(
             parts,
             reward,
             seed,
-            updates=options.updates or AWR_UPDATES,
+            updates=options.updates,
             hidden=_wide_hidden(options),
             discount=capped_discount(options.discount or AWR_DISCOUNT, horizon),
             learning_rate=options.learning_rate,

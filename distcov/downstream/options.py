@@ -31,8 +31,8 @@ class MethodOptions(Settings):
     """Default: 0.995 for `td3`, 0.99 for `fqi` with a network that shares steps, 0.97 for
     `heads` and `awr`, 1 − 1/horizon for `landmarks`, and else 1."""
     updates: int | None = Field(None, ge=1, le=10**9)
-    """Gradient steps of `td3`, `heads` or `awr`. Default: 6,000 for `awr`, and else one for 20
-    transitions, from 10,000 to 100,000."""
+    """Gradient steps of `td3`, `heads` or `awr`. Default: one for 20 transitions, from 10,000 to
+    100,000, or for `awr` one for 50, from 1,000 to 6,000."""
     learning_rate: float = Field(1e-3, gt=0)
     """Adam's first learning rate in `td3` and `awr`."""
     model: ModelSettings | None = None

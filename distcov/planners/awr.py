@@ -20,10 +20,11 @@ from distcov.policies.recall import RecallPolicy, ValueInputs
 from distcov.representations.marginals import MarginalCounts
 from distcov.seeds import Seed
 
-LOOKAHEAD = 3
-"""Steps of each temporal-difference target."""
-EXPECTILE = 0.7
-"""Above 0.5, values are those of the better actions in the data, as in implicit Q-learning."""
+EXPECTILE = 0.9
+"""Near 1, values are those of the best actions in the data, as in implicit Q-learning. With targets
+of one step, that joins parts of episodes into a behaviour that none of them had."""
+ROWS_PER_UPDATE, UPDATES = 50, (1000, 6000)
+"""More updates on little data would learn its levels by heart."""
 MOST_WEIGHT = 10
 SHARPENING = 3
 """The factor on the logits of the result. A greedy policy could repeat a mistake for ever."""
@@ -34,7 +35,7 @@ def offline_awr(
     reward: Reward | None,
     seed: Seed,
     *,
-    updates: int,
+    updates: int | None,
     hidden: Sequence[int],
     discount: float,
     learning_rate: float,
@@ -45,7 +46,9 @@ def offline_awr(
         return (replace(part, rewards=reward(part)) if reward else part for part in parts())
 
     rng, inputs = seed.rng(), MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
-    learner = _Awr(Replay.of_parts(rewarded, inputs, discount, rng), inputs, hidden, discount, rng)
+    replay = Replay.of_parts(rewarded, inputs, discount, rng)
+    learner = _Awr(replay, inputs, hidden, discount, rng)
+    updates = updates or int(np.clip(len(replay.rows) // ROWS_PER_UPDATE, *UPDATES))
     for done, rates in staged_rates(updates, learning_rate):
         value, square = np.mean([learner.update(rate) for rate in rates], axis=0)
         metrics = {"estimated_value": float(value), "td_error": float(square**0.5)}
@@ -64,7 +67,7 @@ class _Awr:
         rng: np.random.Generator,
     ) -> None:
         self._replay, self._inputs, self._discount, self._rng = replay, inputs, discount, rng
-        self._steps, self._lasts = np.flatnonzero(~replay.last), np.flatnonzero(replay.last)
+        self._steps = np.flatnonzero(~replay.last)
         self._unit = float(np.abs(replay.returns).max()) or 1.0
         returns = replay.returns[self._steps] / self._unit
         self._priority = np.sqrt(returns - returns.min() + 1e-12).cumsum()
@@ -74,12 +77,11 @@ class _Awr:
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean value, and its mean squared advantage."""
         replay, here = self._replay, self._sample()
-        there = np.minimum(here + LOOKAHEAD, self._lasts[self._lasts.searchsorted(here)])
+        there, discount = here + 1, self._discount
         later = self._network.predict(replay.inputs(there, self._inputs), target=True)[:, -1]
-        discounts = self._discount ** (there - here)
-        earned = (replay.returns[here] - discounts * replay.returns[there]) / self._unit
+        earned = (replay.returns[here] - discount * replay.returns[there]) / self._unit
         outputs = self._network.forward(replay.inputs(here, self._inputs))
-        advantages = earned + discounts * later * ~replay.terminal[there] - outputs[:, -1]
+        advantages = earned + discount * later * ~replay.terminal[there] - outputs[:, -1]
         spread = np.sqrt(np.square(advantages).mean()) + 1e-8
 
         weights = np.exp(np.minimum(advantages / spread, np.log(MOST_WEIGHT)))

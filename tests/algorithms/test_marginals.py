@@ -33,7 +33,7 @@ def test_the_default_ends_more_episodes_than_uniform_play_and_reports_it(explore
 
 def test_solve_finishes_unseen_levels_without_a_step(explored, tmp_path):
     before, folder = Vault.steps, explored.folder
-    options = {"data": str(folder), "updates": 1000, "evaluation": {"episodes": 0}, "quiet": True}
+    options = {"data": str(folder), "evaluation": {"episodes": 0}, "quiet": True}
     solved = distcov.solve(folder, out=tmp_path, **options)
     assert (solved.summary["method"], Vault.steps) == ("awr", before)
     policy = distcov.load_policy(tmp_path)
@@ -46,7 +46,7 @@ def test_solve_learns_another_reward(explored, tmp_path):
     def at_the_key_without_it(observations, actions, arrivals):
         return (arrivals[:, 2] == 1) & (arrivals[:, 3] == 0)
 
-    options = {"data": str(explored.folder), "updates": 1000, "quiet": True, "out": tmp_path}
+    options = {"data": str(explored.folder), "quiet": True, "out": tmp_path}
     summary = distcov.solve(explored.folder, reward=at_the_key_without_it, **options).summary
     assert summary["mean_return"] > 25  # at best 37
 
