@@ -29,7 +29,9 @@ def for_marginals(pilot: Dataset, environment: Environment, seed: Seed) -> str:
     if (pilot.spaces.observations.states or np.inf) <= MOST_LANDMARKS:
         return ""
     is_wide = pilot.spaces.observations.size > OF_AN_AGENT
-    if _start_apart(pilot) or (is_wide and _start_difference(environment, seed) > OF_AN_AGENT):
+    # A view that moves with the agent may show very little of a level at its start.
+    least = 0 if _step_difference(pilot) > OF_AN_AGENT else OF_AN_AGENT
+    if _start_apart(pilot) or (is_wide and _start_difference(environment, seed) > least):
         return "episodes differ in their level, and a table cannot generalise"
     return ""
 
@@ -45,6 +47,12 @@ def symbols_in(pilot: Dataset) -> int:
     varying = (rows != rows[0]).any(axis=0)
     whole = int((varying & (rows == rows.round()).all(axis=0)).sum())
     return whole if 2 * whole >= varying.sum() else 0
+
+
+def _step_difference(pilot: Dataset) -> float:
+    """The number of coordinates that a step changes, on average, if it changes any."""
+    changed = (pilot.observations != pilot.next_observations).sum(axis=1)
+    return float(changed.sum() / max(1, np.count_nonzero(changed)))
 
 
 def _start_difference(environment: Environment, seed: Seed) -> float:

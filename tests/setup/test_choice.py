@@ -73,6 +73,8 @@ class Levels(gym.Env):
         ({"env": Levels}, "marginals", "differ in their level"),
         ({"env": "MiniGrid-FourRooms-v0", "horizon": 100}, "marginals", "their level"),
         ({"env": "MiniGrid-DoorKey-8x8-v0", "horizon": None, "steps": 5000}, "marginals", "level"),
+        ({"env": "envpool:MiniGrid-LavaGapS5-v0"}, "marginals", "level"),
+        ({"env": "envpool:MiniGrid-Empty-8x8-v0"}, "codex_landmarks", "repeat exactly"),
         ({"env": Vault, "steps": 400}, "marginals", "level"),
         ({"env": Vault, "planner.epochs": 3}, "marginals", "level"),
         ({"env": Glide, "horizon": 500, "steps": 50_000}, "linf", "steps apart"),
