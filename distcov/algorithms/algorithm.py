@@ -14,6 +14,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings, Size
 from distcov.spaces import Cells, Spaces
+from distcov.spaces.goals import GoalColumns
 from distcov.storable import storable
 
 
@@ -30,6 +31,7 @@ class Problem:
     seed: Seed
     device: str = "cpu"
     """Where an encoder of images is trained."""
+    goals: GoalColumns | None = None
 
     # A planner need not derive from `Planner`, and then has none of its defaults.
     @property

@@ -73,6 +73,9 @@ class Linf(PerStepAlgorithm):
     reference: Literal["best", "uniform"] | tuple[tuple[float, ...], ...] = "best"
     """μ for a per-step cover of a known table: the one that attains C∞, uniform, or a row for each
     state. On cells, and for a stationary cover, μ is uniform."""
+    continuous: bool = False
+    """Whether a Box of actions stays continuous where `env.actions` is `auto`. A run that chooses
+    this algorithm by itself sets it."""
 
     def step_cover(self, stage: Stage) -> Cover:
         return algorithm_1(stage, self.reference) if stage.known else super().step_cover(stage)

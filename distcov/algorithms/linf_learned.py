@@ -49,6 +49,9 @@ class LinfLearned(GridlessAlgorithm):
     coverability: float = Field(0.3, ge=1e-6, le=1e6)
     """C in the reward. A value below the true one favours unvisited states more, as ε does in
     `linf`."""
+    continuous: bool = False
+    """Whether a Box of actions stays continuous where `env.actions` is `auto`. A run that chooses
+    this algorithm by itself sets it."""
     replay_size: int = Field(1024, ge=2, le=10**5)
     """Observations that the replay keeps."""
     learning_rate: float = Field(3e-3, gt=0)

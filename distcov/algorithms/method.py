@@ -15,6 +15,7 @@ from distcov.objectives.rule import Progress
 from distcov.planners.planner import Planner, PlannerSettings, Reward
 from distcov.representations.features import FeatureAxes
 from distcov.representations.frames import landmarks_of
+from distcov.representations.goals import AchievedGoals
 from distcov.representations.marginals import MarginalCounts
 from distcov.representations.representation import Context, Representation
 from distcov.sampling.sampler import Sampler
@@ -34,6 +35,7 @@ class Axes(NamedTuple):
 METHODS = {
     "codex_landmarks": Axes(landmarks_of, linf_objective, ("exact", "ppo", "rllib")),
     "directions": Axes(FeatureAxes.of, directions_objective, ("heads", "ppo", "rllib")),
+    "goals": Axes(AchievedGoals.of, linf_objective, ("hindsight",)),
     "marginals": Axes(MarginalCounts.of, marginal_objective, ("ppo",)),
 }
 """Each row is an algorithm. It needs a subclass of `Method` only for settings of its own."""
@@ -89,6 +91,7 @@ class Method(Algorithm):
             steps_taken=lambda: sampler.usage.env_steps,
             settings=self,
             device=problem.device,
+            goals=problem.goals,
         )
         if state is None:
             state = Progress(self.axes.representation(context, problem.seed.child("fit")))

@@ -18,6 +18,7 @@ SECTIONS = {
         "codex_r": "distcov.algorithms.codex_r:CodexR",
         "codex_w": "distcov.algorithms.codex_w:CodexW",
         "directions": "distcov.algorithms.directions:Directions",
+        "goals": "distcov.algorithms.goals:Goals",
         "marginals": "distcov.algorithms.marginals:Marginals",
         "recipe": "distcov.algorithms.recipe:Recipe",
         "maxent": "distcov.algorithms.maxent:MaxEnt",
@@ -31,6 +32,7 @@ SECTIONS = {
         "psdp": "distcov.planners.psdp:PsdpSettings",
         "exact": "distcov.planners.exact:ExactSettings",
         "heads": "distcov.planners.off_policy:HeadsSettings",
+        "hindsight": "distcov.planners.hindsight:HindsightSettings",
     },
 }
 

@@ -81,6 +81,8 @@ class Episodes:
     needs their density."""
     seeds: Array | None = None
     """(episodes,): the seed of each one's `reset`, if each has its own."""
+    succeeded: Array | None = None
+    """(episodes,): with `rewards`, whether the last `info` of each told of a success, if it can."""
 
     def __len__(self) -> int:
         return len(self.members)
@@ -130,6 +132,6 @@ class Episodes:
         joined = {}
         for field in fields(cls):
             parts = [getattr(batch, field.name) for batch in batches]
-            if isinstance(parts[0], np.ndarray):
+            if all(isinstance(part, np.ndarray) for part in parts):
                 joined[field.name] = np.concatenate(parts, axis=min(1, parts[0].ndim - 1))
         return cls(**joined, first_step=batches[0].first_step)

@@ -1,10 +1,13 @@
 """Collecting any number of episodes in bounded memory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from distcov.data import Dataset
+from distcov.arrays import Array
+from distcov.data import Dataset, Episodes
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy
 from distcov.sampling.sampler import Sampler
@@ -21,12 +24,59 @@ def collect(
 
     Each part is shuffled, so the first n episodes are a fair sample of the cover for any n.
     """
+    for batch, order in _batches(sampler, player, episodes, seed):
+        yield Dataset.of(batch, sampler.spaces, order)
+
+
+def _batches(
+    sampler: Sampler, player: Cover | Policy, episodes: int, seed: Seed
+) -> Iterator[tuple[Episodes, Array]]:
     episode_bytes = sampler.horizon * (sampler.spaces.observations.row_bytes + 32)
     size = max(1, min(PART_EPISODES, PART_BYTES // episode_bytes), sampler.source.task_episodes)
     for done in range(0, episodes, size):
         batch = sampler.collect(player, min(size, episodes - done), seed.child(done), rewards=True)
-        order = seed.child(done, "order").rng().permutation(len(batch))
-        yield Dataset.of(batch, sampler.spaces, order)
+        yield batch, seed.child(done, "order").rng().permutation(len(batch))
+
+
+class Evaluation(NamedTuple):
+    """Fresh episodes of a policy."""
+
+    returns: Array
+    last: Dataset
+    """Each one's last transition, and its reward. Images are left out."""
+    succeeded: Array | None
+    """What the environment's `info` said at each one's end, if it tells."""
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {
+            "mean_return": float(self.returns.mean()),
+            "return_standard_error": float(self.returns.std() / max(1, len(self.last) - 1) ** 0.5),
+            "ended_share": float(self.last.terminated.mean()),
+        }
+
+
+def evaluate(
+    sampler: Sampler,
+    player: Cover | Policy,
+    episodes: int,
+    seed: Seed,
+    reward: Reward | None = None,
+) -> Evaluation:
+    """For `reward`, or the environment's own."""
+    sums, lasts, told = [], [], []
+    for batch, order in _batches(sampler, player, episodes, seed):
+        part = Dataset.of(batch, sampler.spaces, order)
+        part, first = replace(part, rewards=reward(part)) if reward else part, part.steps == 0
+        sums.append(np.add.reduceat(part.rewards, np.flatnonzero(first)))
+        last = part[np.roll(first, -1)]
+        if sampler.spaces.observations.images:
+            nothing = np.zeros((len(last), 0))
+            last = replace(last, observations=nothing, next_observations=nothing)
+        lasts.append(last)
+        told += [] if batch.succeeded is None else [batch.succeeded[order]]
+    succeeded = np.concatenate(told) if len(told) == len(sums) else None
+    return Evaluation(np.concatenate(sums), Dataset.join(lasts), succeeded)
 
 
 def measure_return(
@@ -36,14 +86,5 @@ def measure_return(
     seed: Seed,
     reward: Reward | None = None,
 ) -> dict[str, float]:
-    """The mean return of fresh episodes, for `reward` or the environment's own, and the share of
-    them that terminate."""
-    sums, ended = [], 0
-    for part in collect(sampler, player, episodes, seed):
-        rewards = reward(part) if reward else part.rewards
-        sums.append(np.add.reduceat(rewards, np.flatnonzero(part.steps == 0)))
-        ended += int(part.terminated.sum())
-    returns = np.concatenate(sums)
-    error = returns.std() / np.sqrt(max(1, episodes - 1))
-    figures = {"mean_return": float(returns.mean()), "return_standard_error": float(error)}
-    return figures | {"ended_share": ended / len(returns)}
+    """The mean return of fresh episodes, and the share of them that terminate."""
+    return evaluate(sampler, player, episodes, seed, reward).figures

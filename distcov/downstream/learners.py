@@ -1,5 +1,6 @@
 """The planners as `solve` uses them: from a dataset with rewards to a policy."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
@@ -7,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from distcov.data import Dataset
+from distcov.downstream.goal_task import GoalTask
 from distcov.downstream.options import MethodOptions
 from distcov.envs import Environment
 from distcov.errors import InputError
@@ -17,6 +19,9 @@ from distcov.planners.awr import offline_awr
 from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.heads import Heads
+from distcov.planners.hindsight.learner import DISCOUNT, HIDDEN
+from distcov.planners.hindsight.offline import offline_hindsight
+from distcov.planners.hindsight.replay import whole_episodes
 from distcov.planners.planner import NoPlanner, Reward
 from distcov.planners.reward_table import capped_discount
 from distcov.planners.td3 import Stage, offline_td3
@@ -25,6 +30,8 @@ from distcov.policies.actors import HeadsPolicy
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 from distcov.spaces.actions import choose_actions
+
+log = logging.getLogger(__name__)
 
 Learner: TypeAlias = Callable[[Dataset, Seed], Policy]
 Watch: TypeAlias = Callable[[Stage], None]
@@ -37,6 +44,8 @@ TD3_DISCOUNT = 0.995
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 AWR_DISCOUNT = 0.97
+GOAL_ROWS, GOAL_UPDATES = 10, (5_000, 100_000)
+"""The method `goals` takes a gradient step for this many rows, within these limits."""
 
 
 def fqi_learner(options: MethodOptions, environment: Environment, per_step: bool) -> Learner:
@@ -97,6 +106,36 @@ def awr_learner(
             updates=options.updates,
             hidden=_wide_hidden(options),
             discount=capped_discount(options.discount or AWR_DISCOUNT, horizon),
+            learning_rate=options.learning_rate,
+        ):
+            if watch:
+                watch(stage)
+        return stage.policy
+
+    return learn
+
+
+def goals_learner(
+    options: MethodOptions, watch: Watch | None
+) -> Callable[[Parts, Seed, GoalTask | None], Policy]:
+    def learn(parts: Parts, seed: Seed, task: GoalTask | None) -> Policy:
+        if not task:
+            raise InputError(
+                "the method goals found no goal in the observations. Explore with "
+                "--env.achieved_goal and --env.desired_goal, which name their columns or fields."
+            )
+        if task.unfit_because:
+            log.warning("Warning: the method goals may earn little, since %s.", task.unfit_because)
+        data = whole_episodes(parts, sum(map(len, parts())), seed.child("episodes").rng())
+        for stage in offline_hindsight(
+            data,
+            task.columns,
+            seed,
+            goal=task.goal,
+            reached=task.reached,
+            updates=options.updates or int(np.clip(len(data) / GOAL_ROWS, *GOAL_UPDATES)),
+            hidden=options.hidden if "hidden" in options.model_fields_set else HIDDEN,
+            discount=capped_discount(options.discount or DISCOUNT, data.horizon),
             learning_rate=options.learning_rate,
         ):
             if watch:

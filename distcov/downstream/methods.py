@@ -1,12 +1,14 @@
 """Choosing the way from a cover's data to a policy."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from distcov.data import Dataset
 from distcov.downstream import learners
+from distcov.downstream.goal_task import GoalTask, find_task
 from distcov.downstream.images import embedded_data, embedded_rewards, plan_in_hidden_states
 from distcov.downstream.learners import Learner, Watch
 from distcov.downstream.options import MethodOptions
@@ -14,7 +16,7 @@ from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.landmarks.images import table_of_frames
 from distcov.estimators.landmarks.placement import Parts
-from distcov.estimators.models.counts import fits_table
+from distcov.estimators.models.counts import fits_table, table_shape
 from distcov.planners.planner import Reward
 from distcov.planners.reward_table import RewardTable
 from distcov.policies import EmbeddedPolicy, Policy
@@ -26,13 +28,14 @@ log = logging.getLogger(__name__)
 SETTINGS_OF = {
     "td3": {"hidden", "discount", "updates", "learning_rate"},
     "awr": {"hidden", "discount", "updates", "learning_rate"},
+    "goals": {"hidden", "discount", "updates", "learning_rate"},
     "heads": {"hidden", "discount", "updates"},
     "fqi": {"values", "hidden", "share_steps", "discount"},
     "model": {"model", "planner"},
     "landmarks": {"discount"},
 }
-FOR_MASKS = ("fqi", "landmarks", "heads", "awr")
-FOR_PARTS = ("heads", "model", "awr")
+FOR_MASKS = ("fqi", "landmarks", "heads", "awr", "goals")
+FOR_PARTS = ("heads", "model", "awr", "goals")
 
 
 class MethodSettings(MethodOptions):
@@ -66,9 +69,9 @@ class MethodSettings(MethodOptions):
         if method == "landmarks":
             fit = RewardTable.fit
             return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
-        if method == "awr":
-            clone = learners.awr_learner(self, environment.horizon, reward, watch)
-            return lambda data, seed: clone(lambda: [data], seed)
+        if method in ("awr", "goals"):
+            in_parts = self._in_parts(environment, reward, watch)
+            return lambda data, seed: in_parts(lambda: [data], seed)
         if method == "fqi":
             learn = learners.fqi_learner(self, environment, per_step)
         elif method == "td3":
@@ -81,6 +84,14 @@ class MethodSettings(MethodOptions):
             return learn
         return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
 
+    def _in_parts(
+        self, environment: Environment, reward: Reward | None, watch: Watch | None
+    ) -> Callable[[Parts, Seed], Policy]:
+        if self.method == "awr":
+            return learners.awr_learner(self, environment.horizon, reward, watch)
+        learn = learners.goals_learner(self, watch)
+        return lambda parts, seed: learn(parts, seed, find_task(parts, environment, reward, seed))
+
     def learner_of_parts(
         self,
         environment: Environment,
@@ -91,12 +102,14 @@ class MethodSettings(MethodOptions):
         watch: Watch | None = None,
         device: str = "cpu",
         marginals: bool = False,
+        task: GoalTask | None = None,
     ) -> Callable[[Parts, Seed], tuple[Policy, str]]:
         """`learner` for data in parts, which gives the method that it used too.
 
         `landmarks` says that the run explored with them. They are then tried first, unless the
-        settings choose. `marginals` likewise leads to `awr`. Only those two never hold all the
-        parts at once. Images are embedded first, by an encoder that is trained on `device`.
+        settings choose, or the reward is a `task` of reaching goals. `marginals` likewise leads to
+        `awr`. Only those three never hold all the parts at once. Images are embedded first, by an
+        encoder that is trained on `device`.
         """
         spaces, given, other = environment.spaces, self.model_fields_set, self
         if not self.method and given & SETTINGS_OF["fqi"] - SETTINGS_OF["td3"]:
@@ -116,11 +129,12 @@ class MethodSettings(MethodOptions):
             return not reason
 
         def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            if self.method == "goals" or (task and self._suits(task, parts, environment)):
+                return learners.goals_learner(self, watch)(parts, seed, task), "goals"
             if wants_table and serves(table := RewardTable.fit(parts, reward, seed)):
                 return table.plan(self.discount), "landmarks"
             if method == "awr":
-                clone = learners.awr_learner(other, environment.horizon, reward, watch)
-                return clone(parts, seed), method
+                return other._in_parts(environment, reward, watch)(parts, seed), method
             return learn(Dataset.join(list(parts())), seed), method
 
         def from_images(parts: Parts, seed: Seed) -> tuple[Policy, str]:
@@ -144,6 +158,16 @@ class MethodSettings(MethodOptions):
             return playable(inner(Dataset.join(data), seed)), method
 
         return from_images if spaces.observations.images else from_parts
+
+    def _suits(self, task: GoalTask, parts: Parts, environment: Environment) -> bool:
+        """Whether `goals` is the default. A table is exact, if the data can fill it."""
+        if self.method or self.model_fields_set & _not_for("goals"):
+            return False
+        if task.unfit_because:
+            log.info("Not using the method goals, since %s.", task.unfit_because)
+            return False
+        spaces, steps = environment.spaces, sum(map(len, parts()))
+        return not fits_table(spaces, environment.horizon) or math.prod(table_shape(spaces)) > steps
 
 
 def _not_for(method: str) -> set[str]:

@@ -7,6 +7,8 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.spaces import Spaces
 
+SUCCESS_KEYS = "is_success", "success"
+
 
 class Outcome(NamedTuple):
     """The result of one batched step. Entries of finished episodes are finite but meaningless."""
@@ -38,7 +40,8 @@ class BatchEnv(Protocol):
 
     Observations are rows and actions are codes, as `distcov.spaces` defines them. One that gives
     each episode a seed of its own has those as `seeds` after `reset`. One that cannot leave an
-    ended episode alone tells what it does instead as `restarts`.
+    ended episode alone tells what it does instead as `restarts`. One whose `info` has one of
+    the `SUCCESS_KEYS` has each episode's latest as `succeeded`.
     """
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:

@@ -35,6 +35,7 @@ from distcov.envs.settings import EnvSettings
 from distcov.envs.suites.pool import is_pooled
 from distcov.errors import InputError
 from distcov.spaces import Spaces
+from distcov.spaces.goals import GoalColumns, find_goals
 from distcov.spaces.images import find_images
 from distcov.spaces.layout import Group
 from distcov.spaces.masks import find_mask
@@ -75,6 +76,11 @@ class Environment:
     @property
     def hints(self) -> Hints:
         return self._hints()
+
+    @property
+    def goals(self) -> GoalColumns | None:
+        settings = self.settings
+        return find_goals(self.spaces.observations, settings.achieved_goal, settings.desired_goal)
 
     @property
     def has_wider_start(self) -> bool:

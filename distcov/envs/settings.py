@@ -75,6 +75,12 @@ class EnvSettings(Settings):
     action_mask: Annotated[bool | Annotated[str, Field(min_length=1)] | None, _NumberAsName] = None
     """The field of the observation, or else the key of `info`, that marks the legal actions.
     Default: a field called `action_mask`, if there is one. `false` uses no mask."""
+    achieved_goal: Dimensions = None
+    """The columns or fields that say where the agent has got to. Giving them chooses `goals`.
+    Default: a field called `achieved_goal`, if there is one."""
+    desired_goal: Dimensions = None
+    """Those that show the episode's goal, which `goals` never reads and `solve` does. Default: a
+    field called `desired_goal`, if there is one."""
     images: bool | None = None
     """Whether uint8 arrays of at least 12 × 12 are images, which are shrunk and encoded. Default:
     yes, but for a small one that begins with only low values, as a grid of symbols does."""

@@ -13,6 +13,7 @@ from distcov.networks.backprop import descend, squared_error
 from distcov.policies import StepwisePolicy, TablePolicy
 from distcov.policies.policy import RankingPolicy
 from distcov.seeds import Seed
+from distcov.spaces import Scaler
 from distcov.spaces.cells import hash_rows
 
 SHARED_ROWS = 8192
@@ -88,14 +89,17 @@ def neural_fqi(
     layers = [] if share_steps else data.by_step()
     sizes = [spaces.observations.feature_size, *hidden, spaces.actions.groups]
     zero = Mlp.random(sizes, seed.child("weights").rng()).rescaled(0.0, 0.0)
-    values, fitted = ValueNetwork(spaces, zero), []
+    # Bounds may be far wider than a column's values, which would hide a goal from the network.
+    seen = data.sample(SHARED_ROWS, seed.child("scale").rng()).observations
+    scaler = Scaler.by_column(spaces.observations.features(seen))
+    values, fitted = ValueNetwork(spaces, scaler.before(zero)), []
     for step in reversed(range(data.planning_steps)):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if share_steps else layers[step]
         next_rows = batch.next_observations
         next_values = spaces.legal_only(values(next_rows), next_rows).max(axis=1)
         targets = batch.rewards + discount * ~batch.terminated * next_values
         if share_steps:
-            values = _fine_tuned(values, batch, targets, seed.child(step, "fit"))
+            values = _fine_tuned(values, batch, targets, scaler, seed.child(step, "fit"))
         else:
             rows, taken = batch.observations, batch.actions
             values = fit_value_network(
@@ -105,7 +109,9 @@ def neural_fqi(
     return StepwisePolicy(spaces, tuple(values.greedy() for values in reversed(fitted)))
 
 
-def _fine_tuned(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed) -> ValueNetwork:
+def _fine_tuned(
+    later: ValueNetwork, batch: Dataset, targets: Array, scaler: Scaler, seed: Seed
+) -> ValueNetwork:
     """The next step's network, moved a little toward `targets`, since steps differ little."""
     inputs, rng = batch.spaces.observations.features(batch.observations), seed.rng()
     # Advantage learning: without it, the action gaps fall below the network's error.
@@ -115,14 +121,14 @@ def _fine_tuned(later: ValueNetwork, batch: Dataset, targets: Array, seed: Seed)
     targets = targets - GAP_GAIN * action_gaps
 
     mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
-    data = inputs, batch.actions, ((targets - mean) / deviation).astype(np.float32)
+    data = scaler(inputs), batch.actions, ((targets - mean) / deviation).astype(np.float32)
 
     def rows(picked: Array) -> tuple[Array, Array, Array]:
         return data[0].take(picked, axis=0), data[1][picked], data[2][picked]
 
     validation, training = np.split(rng.permutation(len(batch)), [len(batch) // 10])
     held_out = rows(validation if len(validation) else training)
-    before = later.network.rescaled(1 / deviation, -mean / deviation)
+    before = scaler.behind(later.network).rescaled(1 / deviation, -mean / deviation)
     after = descend(before, map(rows, rng.choice(training, SHARED_BATCHES)), SHARED_RATE)
     best = min(before, after, key=lambda network: squared_error(network, *held_out))
-    return ValueNetwork(batch.spaces, best.rescaled(deviation, mean))
+    return ValueNetwork(batch.spaces, scaler.before(best).rescaled(deviation, mean))

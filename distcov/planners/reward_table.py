@@ -1,16 +1,17 @@
 """Planning for a reward in the table over landmarks that `codex_landmarks` explores with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.estimators.landmarks.placement import Parts, place_landmarks
+from distcov.estimators.context import needed_context
+from distcov.estimators.landmarks.placement import Parts, near_landmarks, place_landmarks
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.planners.landmarks import softmax_policy, value_iteration
 from distcov.planners.planner import Reward
 from distcov.policies import LandmarkPolicy
-from distcov.policies.landmarks import ExactLandmarks
+from distcov.policies.landmarks import ExactLandmarks, NearLandmarks
 from distcov.seeds import Seed
 
 SOFTNESS = 0.03
@@ -19,6 +20,8 @@ The observations of one cell differ, so a deterministic policy could go round in
 MOST_RADIUS = 1.0
 """In steps. A coarser table serves exploration, but not precise control."""
 LEAST_EXPLAINED = 0.25
+MOST_CONTEXTS = 8
+"""A table learns each context by itself. With more, a network does better."""
 
 
 def capped_discount(discount: float, horizon: int) -> float:
@@ -35,12 +38,22 @@ class RewardTable:
     explained: float
     """The fraction of the reward's variance that lies between pairs: adjusted R²."""
     most_radius: float = MOST_RADIUS
+    contexts: int = 1
+    """About how many values of the context the landmarks tell apart."""
 
     @classmethod
     def fit(cls, parts: Parts, reward: Reward | None, seed: Seed) -> "RewardTable":
+        """On landmarks that tell apart any context which the reward or the moves depend on."""
         spaces, steps = next(iter(parts())).spaces, sum(map(len, parts()))
         landmarks = place_landmarks(parts, spaces, steps, seed)
-        return cls.of(LandmarkTable.of(spaces, landmarks, parts()), parts, reward)
+        contexts = 1
+        if isinstance(landmarks, NearLandmarks):
+            paid = (replace(part, rewards=reward(part)) if reward else part for part in parts())
+            axes, contexts = needed_context(paid, landmarks.encoder, steps, seed.child("context"))
+            if axes.size:
+                landmarks = near_landmarks(parts, spaces, steps, seed, context=axes)
+        table = cls.of(LandmarkTable.of(spaces, landmarks, parts()), parts, reward)
+        return replace(table, contexts=contexts)
 
     @classmethod
     def of(cls, table: LandmarkTable, parts: Parts, reward: Reward | None) -> "RewardTable":
@@ -66,6 +79,8 @@ class RewardTable:
         landmarks = self.table.landmarks
         if isinstance(landmarks, ExactLandmarks):
             return None
+        if self.contexts > MOST_CONTEXTS:
+            return "the task depends on something that differs between episodes, such as a goal"
         if landmarks.radius > self.most_radius:
             return f"the data affords landmarks only {landmarks.radius:.1f} steps apart"
         if self.explained < LEAST_EXPLAINED:

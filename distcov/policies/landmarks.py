@@ -21,7 +21,7 @@ CHUNK = 8192
 """Points that are compared with each other at once, while landmarks grow."""
 
 
-class _Uncached:
+class Uncached:
     def __getstate__(self) -> dict[str, Any]:
         """Search structures are built again where they are needed, and do not travel."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -29,7 +29,7 @@ class _Uncached:
 
 @storable("exact_landmarks", since=2)
 @dataclass(frozen=True, eq=False, repr=False)
-class ExactLandmarks(_Uncached):
+class ExactLandmarks(Uncached):
     """One cell for each distinct observation. The blocks hold their hashes."""
 
     blocks: tuple[Array, ...] = ()
@@ -78,7 +78,7 @@ class Barriers:
 
 @storable("near_landmarks", since=2)
 @dataclass(frozen=True, eq=False, repr=False)
-class NearLandmarks(_Uncached):
+class NearLandmarks(Uncached):
     """An observation's cell is its nearest landmark in an embedding, split by any barriers."""
 
     encoder: Mlp

@@ -16,6 +16,8 @@ LABELS = {
     "values_met": "Values met",
     "episodes_ended": "Episodes that end",
     "ended_share": "Share of episodes that end",
+    "success_rate": "Share of episodes that end at their goal",
+    "goals_reached": "Share of the members' own goals that they reach",
     "env_steps": "Steps",
     "mean_return": "Mean return",
     "planner/return": "Planner's return",
@@ -82,7 +84,8 @@ def results(summary: dict[str, Any]) -> list[Headline]:
     if steps := summary.get("compared_steps"):  # where every level is new, so is every cell
         keys, within = ["values_met", "episodes_ended"], f" in {steps:,} steps"
     labels = {key: LABELS[key] + within for key in keys}
-    labels |= {key: LABELS[key] for key in ("relaxation_from_below", "mean_return", "ended_share")}
+    keys = ["goals_reached", "relaxation_from_below", "mean_return", "success_rate", "ended_share"]
+    labels |= {key: LABELS[key] for key in keys}
     found = [
         Headline(label, number(summary[key]), number(uniform.get(key)))
         for key, label in labels.items()

@@ -10,6 +10,7 @@ from distcov.reports.page import Page, Section
 
 CURVES = {
     "mean_return": "A few fresh episodes of each stage's policy. They inform no choice.",
+    "success_rate": "The share of those episodes that end at their goal.",
     "estimated_value": "The discounted return that the critics expect, on average over the data.",
     "td_error": "The root mean square of the critics' temporal-difference errors.",
 }
@@ -24,11 +25,13 @@ def _curves(rows: Sequence[dict[str, float]]) -> list[Chart]:
     return charts
 
 
-def solution_page(summary: dict[str, Any], rows: Sequence[dict[str, float]]) -> Page:
+def solution_page(
+    summary: dict[str, Any], rows: Sequence[dict[str, float]], goals: Sequence[Chart] = ()
+) -> Page:
     return Page(
         title=f"Policy for {summary['env']}",
         facts=[f"{key} {summary[key]}" for key in ("reward", "method", "seed")],
         headlines=[*results(summary), Headline("Time", duration(summary["seconds"]))],
         lead=f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}.",
-        sections=[Section("Learning", _curves(rows))],
+        sections=[Section("Goals", list(goals)), Section("Learning", _curves(rows))],
     )

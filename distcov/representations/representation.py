@@ -9,6 +9,7 @@ from distcov.data import Dataset, Experience, Transitions
 from distcov.policies import Policy
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Spaces
+from distcov.spaces.goals import GoalColumns
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Context:
     settings: Any = None
     """The `algorithm` section of the config."""
     device: str = "cpu"
+    goals: GoalColumns | None = None
 
 
 class Representation:

@@ -10,6 +10,7 @@ from distcov.estimators.landmarks.placement import Parts
 from distcov.redaction import without_secrets
 from distcov.runs.reopening import saved_layers
 from distcov.runs.saved_run import SavedRun
+from distcov.spaces.goals import ACHIEVED, DESIRED
 from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.folder import CONFIG
@@ -34,7 +35,8 @@ def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
 
 def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
     def facts(env: dict[str, object], horizon: int, layouts: object) -> dict[str, object]:
-        unused = ("vectorize", "task_episodes", "training_reset_options", "action_mask", "images")
+        unused = {"vectorize", "task_episodes", "training_reset_options", "action_mask", "images"}
+        unused |= {ACHIEVED, DESIRED}
         settings = {f"env.{key}": value for key, value in env.items() if key not in unused}
         return {**settings, "horizon": horizon, "pair of spaces": layouts}
 

@@ -30,7 +30,16 @@ from distcov.setup.resolve import Setup
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker, choose_run_id
 
-ASSESSMENTS = ("values", "cells", "certificate", "hidden_states", "weights", "returns", "pictures")
+ASSESSMENTS = (
+    "values",
+    "goals",
+    "cells",
+    "certificate",
+    "hidden_states",
+    "weights",
+    "returns",
+    "pictures",
+)
 """The modules of `distcov.reports.assessments`, in the order of the report."""
 IDLE_AFTER = 3
 """By this round an algorithm has made each kind of request that it will make."""

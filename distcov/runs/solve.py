@@ -16,9 +16,11 @@ from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.algorithms.marginals import Marginals
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
-from distcov.downstream.collect import collect, measure_return
+from distcov.downstream.collect import collect, evaluate
+from distcov.downstream.goal_task import GoalTask, find_task
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
+from distcov.downstream.success import Measured
 from distcov.envs import find_callable, name_of
 from distcov.envs.loading.code import code_of
 from distcov.errors import InputError, RunError
@@ -105,25 +107,30 @@ def solve(
     given = wanted.model_dump(mode="json", exclude={"out", "reward", "data"}, exclude_unset=True)
     episodes_to_measure = wanted.evaluation.episodes_of(environment.horizon)
 
-    def measure(policy: Policy, count: int, purpose: str) -> dict[str, float]:
-        played = recoded(policy, environment.spaces)
-        return (
-            measure_return(evaluator, played, count, seed.child(purpose), reward) if count else {}
-        )
+    is_marginal = isinstance(run.config.algorithm, Marginals)
+    task: GoalTask | None = None
+
+    def measure(policy: Policy, count: int, purpose: str) -> Measured:
+        if not count:
+            return Measured({})
+        played, own = recoded(policy, environment.spaces), seed.child(purpose)
+        return Measured.of(evaluate(evaluator, played, count, own, reward), task, bool(reward))
 
     def watch(stage: Stage) -> None:
         count = math.ceil(episodes_to_measure / STAGES / 2)
-        log.stage(stage, measure(stage.policy, count, "curve"))
+        log.stage(stage, measure(stage.policy, count, "curve").figures)
 
-    learn = wanted.learner_of_parts(
+    learner = partial(
+        wanted.learner_of_parts,
         environment,
         reward,
         per_step=isinstance(run.cover, StepCovers),
         landmarks=isinstance(run.config.algorithm, CodexLandmarks),
         watch=watch,
         device=wanted.device,
-        marginals=isinstance(run.config.algorithm, Marginals),
+        marginals=is_marginal,
     )
+    learner()  # so that a method which cannot serve fails before any work
     check_batch(environment.spaces, wanted.episodes or 1, environment.horizon)
     if wanted.data and (wanted.episodes is not None or wanted.step is not None):
         raise InputError("--data takes the place of new episodes: leave out --episodes and --step.")
@@ -146,8 +153,10 @@ def solve(
                 parts = partial(list, [data])
             episodes = sum(part.episodes for part in parts())
             display.note(f"Learning from {counted(episodes, 'episode')}.")
-            policy, method = learn(parts, seed.child("solve"))
-            returns = measure(policy, episodes_to_measure, "return")
+            if environment.goals or not is_marginal:
+                task = find_task(parts, environment, reward, seed.child("task"))
+            policy, method = learner(task=task)(parts, seed.child("solve"))
+            figures, outcomes = measure(policy, episodes_to_measure, "return")
 
         summary = {
             "status": "finished",
@@ -158,7 +167,8 @@ def solve(
             **({"reward_code": code.model_dump()} if code else {}),
             "method": method,
             "seed": run.config.seed,
-            **returns,
+            **figures,
+            **({"warnings": [outcomes.warning]} if outcomes and outcomes.warning else {}),
             "data_episodes": episodes,
             "episodes": sampler.usage.episodes,
             "env_steps": sampler.usage.env_steps,
@@ -169,7 +179,7 @@ def solve(
         }
         Archive(out.path / "policy").save({"greedy": policy})
         out.write_summary(summary)
-        log.finish(summary)
+        log.finish(summary, outcomes)
     return Solution(policy, summary, out.location)
 
 

@@ -110,6 +110,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
         hidden_states=hidden_states,
         draws=draws,
         seeds=getattr(env, "seeds", None),
+        succeeded=getattr(env, "succeeded", None) if request.rewards else None,
     )
     return episodes, int(alive.sum()) + (later.steps if (later := restarts_of(env)) else 0)
 

@@ -9,6 +9,7 @@ import numpy as np
 from distcov.algorithms.algorithm import Algorithm
 from distcov.algorithms.codex_landmarks import CodexLandmarks
 from distcov.algorithms.directions import Directions
+from distcov.algorithms.goals import Goals
 from distcov.algorithms.marginals import Marginals
 from distcov.algorithms.method import Method
 from distcov.config.registry import section_class
@@ -83,15 +84,19 @@ def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piec
         method = type(config.algorithm) if given or method is not Marginals else _with_ppo(prepared)
         if planner and planner.name == "heads" and given.keys() <= Directions.model_fields.keys():
             method = Directions
+    elif "continuous" in method.model_fields:
+        given["continuous"] = True
     return Choice(method.model_validate(given), reason)
 
 
 def _default(
     config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]
 ) -> tuple[type[Algorithm], str]:
-    """Of the config this reads the budget and the seed alone."""
+    """The method that suits the environment and the budget, and why."""
     environment = prepared.environment
     spaces, landmarks = environment.spaces, CodexLandmarks.model_validate({})
+    if environment.goals and _suits(Goals, config):
+        return Goals, "observations show an achieved goal"
     data = None
     if pilot and not spaces.observations.images:
         data = _first_episodes(Piece.join(pilot), environment).without_mask()
@@ -106,6 +111,13 @@ def _default(
     steps = config.steps or landmarks.default_steps(environment.horizon)
     suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
     return suited or _with_ppo(prepared), reason
+
+
+def _suits(method: type[Algorithm], config: RunConfig) -> bool:
+    """Whether it has all the settings that the config gives."""
+    planner = config.planner
+    is_planned = not planner or names_only_a_device(planner) or planner.name in method.planners
+    return is_planned and config.algorithm.model_fields_set <= method.model_fields.keys()
 
 
 def _with_ppo(prepared: Prepared) -> type[Algorithm]:
@@ -137,7 +149,7 @@ def _settings_of_others(config: RunConfig) -> list[str]:
     settings += [f"cells.{key}" for key in cells]
     if planner and "name" not in planner.model_fields_set:
         settings += [f"planner.{key}" for key in sorted(planner.model_fields_set - {"device"})]
-    elif planner and planner.name not in Directions.planners:
+    elif planner and planner.name not in (*Directions.planners, *Goals.planners):
         settings.append(f"planner={planner.name}")
     if config.env.training_reset_options:
         settings.append("env.training_reset_options")
@@ -199,10 +211,11 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] 
 
 
 def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:
-    """With a Box of actions left continuous for an algorithm that adds its own jitter."""
+    """With a Box of actions left continuous for an algorithm that asks for that."""
     settings, spaces = environment.settings, environment.spaces
     given = settings.actions != "auto" or settings.levels or environment.hints.levels
-    if given or not algorithm.reads_experience or Columns.of(spaces.actions.layout).whole.any():
+    is_wanted = algorithm.reads_experience or getattr(algorithm, "continuous", False)
+    if given or not is_wanted or Columns.of(spaces.actions.layout).whole.any():
         return environment
     return replace(
         environment, spaces=replace(spaces, actions=Actions(spaces.actions.layout, None))

@@ -124,6 +124,7 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
         planner=planner.build(environment) if planner else NoPlanner(),
         seed=Seed(config.seed).child("algorithm"),
         device=config.device,
+        goals=environment.goals,
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}

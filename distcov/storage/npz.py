@@ -16,6 +16,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.spaces.goals import ACHIEVED, DESIRED
 from distcov.spaces.layout import Layout
 
 FORMAT = 1
@@ -158,7 +159,7 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
 
 def _origin(run: Origin) -> dict[str, Any]:
     """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
-    unused = {"id", "vectorize", "action_mask", "images"}
+    unused = {"id", "vectorize", "action_mask", "images", ACHIEVED, DESIRED}
     settings = run.config.env.model_dump(mode="json", exclude=unused)
     return {
         "format": FORMAT,

@@ -1,6 +1,7 @@
 """The adapter for any Gymnasium environment: one instance per episode, stepped in a loop."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
 from distcov.arrays import Array
 from distcov.envs.adapters.legality import fill_mask, first_illegal
-from distcov.envs.batch import Outcome
+from distcov.envs.batch import SUCCESS_KEYS, Outcome
 from distcov.envs.faults import (
     MISFITS,
     RESETTING,
@@ -115,6 +116,13 @@ class LoopBatch:
             return np.array([info["hidden_state"] for info in self._infos], np.int64)
         except (KeyError, TypeError, ValueError):
             return None
+
+    @property
+    def succeeded(self) -> Array | None:
+        for key in SUCCESS_KEYS:
+            with suppress(KeyError, TypeError, ValueError):
+                return np.array([bool(info[key]) for info in self._infos])
+        return None
 
     def close(self) -> None:
         while self._envs:

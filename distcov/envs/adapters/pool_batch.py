@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.envs.batch import Outcome
+from distcov.envs.batch import SUCCESS_KEYS, Outcome
 from distcov.envs.faults import RESETTING, checked_rewards, checked_rows, failure
 from distcov.envs.suites.pool import PoolEnv
 from distcov.spaces import Observations, Spaces
@@ -34,6 +34,9 @@ class PoolBatch:
             self._pool = self._env.new_pool(self.seeds.tolist())
             self._keys = {key: index for index, key in enumerate(self._pool._state_keys)}
             self._fields = list(_fields(self._spaces.observations, self._keys))
+            told = (self._keys.get(f"info:{key}") for key in SUCCESS_KEYS)
+            self._success = next(filter(None, told), None)
+            self.succeeded = np.zeros(episodes, bool) if self._success else None
             self._action_type = self._pool._spec._action_spec[-1][0]
             self._pool.async_reset()
             self._rows = self._checked(self._pool._recv(), final=False)
@@ -84,6 +87,8 @@ class PoolBatch:
             ended = truncated = np.ones(len(live), bool)
         rows = self._checked(state, final=self._step + 1 == self._horizon or ended)
         rewards = checked_rewards(state[keys["reward"]], len(live))
+        if self._success and self.succeeded is not None:
+            self.succeeded[live] = state[self._success].reshape(len(live))
         if np.count_nonzero(ended):
             self._live = live[~ended]
         return Outcome(rows, rewards, terminated, truncated)

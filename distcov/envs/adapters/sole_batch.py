@@ -35,6 +35,10 @@ class SoleBatch:
     def seeds(self) -> Array:
         return self._batch.seeds
 
+    @property
+    def succeeded(self) -> Array | None:
+        return self._batch.succeeded
+
     def step(self, actions: Array) -> Outcome:
         if _holders.get(self._name) is not self._batch:
             raise self._crowded()

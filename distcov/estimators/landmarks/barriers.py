@@ -30,6 +30,8 @@ def find_barriers(landmarks: NearLandmarks, data: Transitions) -> Barriers | Non
         return None
     barriers = Barriers(np.zeros((count, nodes), np.uint8), np.full((count, nodes), np.inf))
     owners = landmarks.nearest(data.observations, 2).ravel()
+    # No transition crosses any value of a goal, and yet that is no wall.
+    is_fixed = (data.observations == data.next_observations).all(axis=0)
     entries, places = np.arange(len(owners)), np.zeros(len(owners), np.int64)
     for _ in range(DEPTH):
         groups, inverse, sizes = np.unique(
@@ -41,6 +43,7 @@ def find_barriers(landmarks: NearLandmarks, data: Transitions) -> Barriers | Non
             for column in zip(starts.T.astype(np.float64), ends.T, strict=True)
         ]
         depths, thresholds = np.array(found).swapaxes(0, 1)
+        depths[is_fixed] = 1
         best, splits = (
             depths.argmin(axis=0),
             (depths.min(axis=0) < DIP) & (sizes >= LEAST_TRANSITIONS),

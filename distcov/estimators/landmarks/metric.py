@@ -10,6 +10,8 @@ RANK_TOLERANCE = 1e-9
 """Directions whose moves have less than this fraction of the largest variance are rounding."""
 LEAST_MEMORY = 0.2
 """Directions with less autocorrelation than this, relative to the most, are dropped as noise."""
+LEAST_CONTEXT_SPREAD = 2.0
+"""In steps."""
 MOST_COLUMNS = 256
 """Wider observations first pass through this many random projections."""
 
@@ -20,7 +22,7 @@ def fit_encoder(data: Transitions) -> Mlp:
     It whitens the moves x′ − x, so any invertible linear map of the observations gives the same
     distances. Each slow feature (Wiskott and Sejnowski, 2002) is then weighed by its
     autocorrelation, which removes noise that is drawn anew at each step. A column that never moves
-    within an episode, such as a goal, is left out.
+    within an episode, such as a goal, is left out: see `with_context`.
     """
     mean = data.observations.mean(axis=0, dtype=np.float64)
     rows, moves = data.observations - mean, data.next_observations - data.observations
@@ -30,18 +32,25 @@ def fit_encoder(data: Transitions) -> Mlp:
     basis = np.eye(len(mean)) if len(mean) <= MOST_COLUMNS else _projections(len(mean))
     basis = basis / np.where(sizes > 0, sizes, np.inf)[:, None]
 
-    variances, axes = _principal(moves @ basis)
+    variances, axes = principal_axes(moves @ basis)
     moving = variances > RANK_TOLERANCE * variances.max()
     basis = basis @ axes[:, moving] / np.sqrt(variances[moving])
 
     # With moves of variance 1, a feature of variance v has the autocorrelation 1 − 1 / 2v.
-    variances, axes = _principal(rows @ basis)
+    variances, axes = principal_axes(rows @ basis)
     memory = 1 - 0.5 / np.maximum(variances, 0.5)
     memory = memory / memory.max() if memory.max() > LEAST_MEMORY else np.ones_like(memory)
     return _linear((basis @ axes * memory)[:, memory > LEAST_MEMORY], mean)
 
 
-def _principal(rows: Array) -> tuple[Array, Array]:
+def with_context(encoder: Mlp, rows: Array, axes: Array) -> Mlp:
+    """`encoder` with the (columns, axes) `axes` added, each as wide as its own are."""
+    spread = max(np.sqrt(encoder(rows).var(axis=0).mean()), LEAST_CONTEXT_SPREAD)
+    axes = axes * spread / (rows @ axes).std(axis=0).clip(1e-30)
+    return _linear(np.hstack([encoder.weights[0], axes]), rows.mean(axis=0, dtype=np.float64))
+
+
+def principal_axes(rows: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of the second moment."""
     return np.linalg.eigh(rows.T @ rows / len(rows))
 

@@ -9,7 +9,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.landmarks.barriers import find_barriers
-from distcov.estimators.landmarks.metric import fit_encoder
+from distcov.estimators.landmarks.metric import fit_encoder, with_context
 from distcov.networks import Mlp
 from distcov.policies.landmarks import ExactLandmarks, Landmarks, NearLandmarks
 from distcov.seeds import Seed
@@ -72,13 +72,19 @@ def near_landmarks(
     *,
     radius: float = 0.0,
     metric: Mlp | None = None,
+    context: Array | None = None,
 ) -> NearLandmarks:
-    """The finest net from `radius` up that the data affords. The default `metric` is fitted."""
+    """The finest net from `radius` up that the data affords. The default `metric` is fitted.
+
+    Of what never moves within an episode, it reads only the axes of `context`.
+    """
     if spaces.mask:
         masked, parts = parts, lambda: map(Dataset.without_mask, masked())
         spaces = replace(spaces, observations=spaces.observations.bare)
     sample = sample_of(parts, spaces, steps, seed)
     encoder, most = metric or fit_encoder(sample), most_landmarks(spaces, steps)
+    if context is not None:
+        encoder = with_context(encoder, sample.observations, context)
     radius = max(LEAST_RADIUS, radius)
     while True:
         net = NearLandmarks(encoder, radius)

@@ -1,0 +1,38 @@
+"""One policy for every goal, from data that was collected with no thought of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.planners.hindsight.learner import GoalLearner, GoalValues
+from distcov.planners.hindsight.replay import Hindsight, Reached, goal_inputs
+from distcov.planners.td3 import Stage, staged_rates
+from distcov.policies.goals import GoalPolicy
+from distcov.representations.goals import AchievedGoals
+from distcov.seeds import Seed
+from distcov.spaces.goals import GoalColumns
+
+
+def offline_hindsight(
+    data: Dataset,
+    columns: GoalColumns,
+    seed: Seed,
+    *,
+    goal: Array | None,
+    reached: Reached | None,
+    updates: int,
+    hidden: tuple[int, ...],
+    discount: float,
+    learning_rate: float,
+) -> Iterator[Stage]:
+    """The stages of learning. The last one has the result. For `goal` see `GoalPolicy`."""
+    chart, rng = AchievedGoals.fit(lambda: [data], columns, seed.child("map")).map, seed.rng()
+    replay = Hindsight(data, goal_inputs(data, columns, chart.unit), reached)
+    learner = GoalLearner(GoalValues.untrained(replay, hidden, rng), replay, discount)
+    for done, rates in staged_rates(updates, learning_rate):
+        value, square = np.mean([learner.update(rate, rng) for rate in rates], axis=0)
+        policy = GoalPolicy(data.spaces, learner.saved().network, replay.inputs, chart, goal)
+        metrics = {"estimated_value": float(value), "td_error": float(square) ** 0.5}
+        yield Stage(done, updates, policy, metrics)
