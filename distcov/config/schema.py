@@ -28,8 +28,8 @@ class EvaluationSettings(Settings):
     """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
     every: int | None = Field(None, ge=1)
     """Rounds between measurements; the last round always has one. Default: about 20 in a run,
-    or 4 where the environment steps one episode at a time. `codex_landmarks` and `directions` have
-    only the last."""
+    or 4 where the environment steps one episode at a time. Methods that plan on the experience
+    have only the last."""
     per_member: bool = False
     """Take `episodes` for each member of the cover, as the paper does."""
     averaging: Averaging = "horizon"

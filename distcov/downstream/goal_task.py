@@ -88,7 +88,7 @@ def find_task(
         best = max(tasks, key=lambda task: _explained_by_distance(task, few), default=None)
         if best and _explained_by_distance(best, data) >= LEAST_EXPLAINED:
             return _with_radius(task_of(best.columns, data), data)
-    return columns and _one_goal(task_of(columns, data), data, seed)
+    return _one_goal(task_of(columns, data), data, seed) if columns else None
 
 
 def _candidates(data: Dataset, named: GoalColumns | None) -> Iterator[GoalColumns]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from distcov.arrays import Array, softmax
 from distcov.data import Dataset
+from distcov.estimators.context import share_left_out
 from distcov.estimators.embedding.control import in_steps
 from distcov.estimators.landmarks.aliasing import in_hidden_states
 from distcov.estimators.landmarks.images import EmbeddedTable, refit_embedding
@@ -20,6 +21,8 @@ from distcov.spaces import Spaces
 
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
+MOST_LEFT_OUT = 0.25
+"""Of the reward, by landmarks on what the agent controls. They leave out a goal in the picture."""
 EXPECTILE = 1 / 6
 """A step is valued below its mean outcome. Hidden states leave a few visits on the wrong side of a
 wall, and a plan for the mean would push against the wall until it got through."""
@@ -56,7 +59,11 @@ def embedded_data(
 
 def embedded_rewards(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
     """For the results of `embedded_data`."""
-    return replace(RewardTable.of(found.table, lambda: data, None), most_radius=COARSEST_RADIUS)
+    table, landmarks = RewardTable.of(found.table, lambda: data, None), found.table.landmarks
+    assert isinstance(landmarks, NearLandmarks)
+    left_out = share_left_out(data, landmarks.encoder, sum(map(len, data)), Seed(0))
+    explained = 0.0 if left_out > MOST_LEFT_OUT else table.explained
+    return replace(table, most_radius=COARSEST_RADIUS, explained=explained)
 
 
 def plan_in_hidden_states(

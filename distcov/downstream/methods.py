@@ -119,7 +119,10 @@ class MethodSettings(MethodOptions):
         # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
         is_open = not self.method and not given & _not_for("landmarks")
         tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
-        learn = other.learner(environment, reward, per_step=per_step, watch=watch)
+        learner = partial(other.learner, environment, reward, per_step=per_step, watch=watch)
+        goals_first = not self.method and not given & _not_for("goals")
+        if not (goals_first and (task or environment.goals)):
+            learner()  # it refuses what it cannot do
 
         wants_table, method = tries_first or self.method == "landmarks", other.chosen(spaces)
 
@@ -129,8 +132,11 @@ class MethodSettings(MethodOptions):
             return not reason
 
         def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
-            if self.method == "goals" or (task and self._suits(task, parts, environment)):
+            if self.method == "goals" or (
+                goals_first and task and _suits(task, parts, environment)
+            ):
                 return learners.goals_learner(self, watch)(parts, seed, task), "goals"
+            learn = learner()
             if wants_table and serves(table := RewardTable.fit(parts, reward, seed)):
                 return table.plan(self.discount), "landmarks"
             if method == "awr":
@@ -159,15 +165,14 @@ class MethodSettings(MethodOptions):
 
         return from_images if spaces.observations.images else from_parts
 
-    def _suits(self, task: GoalTask, parts: Parts, environment: Environment) -> bool:
-        """Whether `goals` is the default. A table is exact, if the data can fill it."""
-        if self.method or self.model_fields_set & _not_for("goals"):
-            return False
-        if task.unfit_because:
-            log.info("Not using the method goals, since %s.", task.unfit_because)
-            return False
-        spaces, steps = environment.spaces, sum(map(len, parts()))
-        return not fits_table(spaces, environment.horizon) or math.prod(table_shape(spaces)) > steps
+
+def _suits(task: GoalTask, parts: Parts, environment: Environment) -> bool:
+    """Whether `goals` is the default. A table is exact, if the data can fill it."""
+    if task.unfit_because:
+        log.info("Not using the method goals, since %s.", task.unfit_because)
+        return False
+    spaces, steps = environment.spaces, sum(map(len, parts()))
+    return not fits_table(spaces, environment.horizon) or math.prod(table_shape(spaces)) > steps
 
 
 def _not_for(method: str) -> set[str]:

@@ -55,47 +55,65 @@ def needed_context(
     parts: Iterable[Dataset], encoder: Callable[[Array], Array], steps: int, seed: Seed
 ) -> Context:
     """The context that the rewards, the endings or the moves of `encoder`'s points depend on."""
-    rng, kept, episodes = seed.rng(), [], [np.zeros(0, np.int64)]
-    for part in parts:
-        chosen = rng.random(len(part)) < ROWS / steps
-        kept.append(part[chosen].without_mask())
-        episodes.append(part.begins.cumsum()[chosen] + len(episodes) * steps)
-    data = Dataset.join(kept)
+    data, episodes = _sample(parts, steps, seed)
     if (axes := context_axes(data)).size:
-        here, actions = encoder(data.observations), data.spaces.actions.features(data.actions)
+        here, matters = encoder(data.observations), []
         moves = encoder(data.next_observations) - here
         outcomes = np.column_stack([data.rewards, data.terminated, moves])
-        points = np.hstack([here, ACTION_STEPS * actions])
-        axes = axes[:, matters(data.observations @ axes, points, outcomes, np.hstack(episodes))]
+        neighbours = _Neighbours(here, data, episodes)
+        for values in (data.observations @ axes).T:
+            alike, unlike = neighbours.differences(values[:, None], outcomes)
+            error = (unlike - alike).std(axis=0) / np.sqrt(len(alike))
+            least = np.maximum(SIGNIFICANT * error, LEAST_SHARE * unlike.mean(axis=0))
+            matters.append(((unlike - alike).mean(axis=0) > least).any())
+        axes = axes[:, matters]
     values = data.observations @ axes
     levels = (values - values.mean(axis=0)) / values.std(axis=0)
     return Context(axes, len(np.unique(levels.round(1), axis=0)))
 
 
-def matters(context: Array, points: Array, outcomes: Array, episodes: Array) -> Array:
-    """(columns,): whether any column of `outcomes` depends on each of `context`, given `points`.
+def share_left_out(
+    parts: Iterable[Dataset], encoder: Callable[[Array], Array], steps: int, seed: Seed
+) -> float:
+    """About the share of the rewards' variance that rows explain, and `encoder`'s points do not.
 
-    Each row is compared with two of its nearest neighbours from other episodes: the most alike in
-    that column, and the least. If the column matters, the first has the nearer outcome. This
-    assumes no form of the dependence: a distance to a goal is not even correlated with the goal.
+    This is for a learned embedding, in which no axis is exactly fixed.
     """
-    from scipy.spatial import cKDTree
+    data, episodes = _sample(parts, steps, seed)
+    neighbours = _Neighbours(encoder(data.observations), data, episodes)
+    alike, unlike = neighbours.differences(data.observations, data.rewards)
+    return float((unlike - alike).mean() / (4 * data.rewards.var() or 1))
 
-    count = min(NEIGHBOURS + 1, len(points))
-    near = cKDTree(points).query(points, count)[1].reshape(len(points), count)
-    others = episodes[near] != episodes[:, None]
-    rows = np.flatnonzero(others.sum(axis=1) >= 2)
-    if not len(rows):
-        return np.zeros(context.shape[1], bool)
-    near, others, found = near[rows], others[rows], []
-    for column in context.T:
-        apart = np.abs(column[near] - column[rows, None])
+
+def _sample(parts: Iterable[Dataset], steps: int, seed: Seed) -> tuple[Dataset, Array]:
+    """Transitions, and a number for the episode of each."""
+    rng, kept, episodes = seed.rng(), [], [np.zeros(0, np.int64)]
+    for part in parts:
+        chosen = rng.random(len(part)) < ROWS / steps
+        kept.append(part[chosen].without_mask())
+        episodes.append(part.begins.cumsum()[chosen] + len(episodes) * steps)
+    return Dataset.join(kept), np.hstack(episodes)
+
+
+class _Neighbours:
+    """For each transition, those of other episodes that are nearest in their point and action."""
+
+    def __init__(self, points: Array, data: Dataset, episodes: Array) -> None:
+        from scipy.spatial import cKDTree
+
+        points = np.hstack([points, ACTION_STEPS * data.spaces.actions.features(data.actions)])
+        count = min(NEIGHBOURS + 1, len(points))
+        self._near = cKDTree(points).query(points, count)[1].reshape(len(points), count)
+        self._others = episodes[self._near] != episodes[:, None]
+
+    def differences(self, context: Array, outcomes: Array) -> tuple[Array, Array]:
+        """The squared differences to the outcomes of the most alike in `context`, and the least.
+
+        If the context matters, the first are smaller. This assumes no form of the dependence: a
+        distance to a goal is not even correlated with the goal.
+        """
+        near, others, rows = self._near, self._others, np.arange(len(outcomes))
+        apart = np.square(context[near] - context[:, None]).sum(axis=2)
         picks = np.where(others, apart, np.inf).argmin(1), np.where(others, apart, -1).argmax(1)
-        alike, unlike = (
-            np.square(outcomes[near[np.arange(len(rows)), pick]] - outcomes[rows]) for pick in picks
-        )
-        gains = unlike - alike
-        error = gains.std(axis=0) / np.sqrt(len(rows))
-        least = np.maximum(SIGNIFICANT * error, LEAST_SHARE * unlike.mean(axis=0))
-        found.append((gains.mean(axis=0) > least).any())
-    return np.array(found, bool)
+        alike, unlike = (np.square(outcomes[near[rows, pick]] - outcomes) for pick in picks)
+        return alike, unlike

@@ -91,6 +91,7 @@ class GoalExplorer(GoalPolicy):
     Its memory of an episode is what it aims at, the steps left for that, and its last detour.
     """
 
+    goal: Array
     noise: float
     """The deviation of Gaussian noise, and twice the probability of a uniform action."""
     detours: Array

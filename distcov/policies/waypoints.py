@@ -14,6 +14,9 @@ REACH = 20
 """In steps: the furthest that a waypoint lies. Values fade beyond 1 / (1 − γ)."""
 BEND = 1.25
 """A waypoint lies before the way to it is this much longer than a straight line."""
+RARE = 1 / 25
+"""An edge with a smaller share of its cell's exits counts as longer. Where a cell straddles a wall,
+an explorer that tries to pass leaves it by every other edge, and so the next takes another way."""
 
 
 @storable("goal_map", since=3)
@@ -28,6 +31,8 @@ class GoalMap(Uncached):
     """(cells, goal size): the mean of each cell's achieved goals."""
     edges: Array
     """(2, edges): from a cell, and to another."""
+    crossings: Array
+    """(edges,): how often each was taken."""
 
     def distance(self, here: Array, there: Array) -> Array:
         return np.sqrt(np.square((there - here) / self.unit).sum(axis=-1))
@@ -44,6 +49,12 @@ class GoalMap(Uncached):
 
         return dijkstra(self._lengths, indices=cells, min_only=True)
 
+    def steps_to(self, cells: Array) -> Array:
+        """Likewise, from each cell to the nearest of `cells`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self._lengths.T, indices=cells, min_only=True)
+
     def _aims(self, end: int) -> Array:
         """(cells,): the furthest cell in sight on the shortest way from each to `end`."""
         from scipy.sparse.csgraph import dijkstra
@@ -55,7 +66,7 @@ class GoalMap(Uncached):
             while True:
                 further = following[aims]
                 way, line = left - left[further], self.distance(self.points, self.points[further])
-                seen = (way <= REACH) & (way <= BEND * line + self.landmarks.radius)
+                seen = (way <= REACH) & (way <= BEND * line)
                 if not (seen & (further != aims)).any():
                     break
                 aims = np.where(seen, further, aims)
@@ -70,5 +81,7 @@ class GoalMap(Uncached):
     def _lengths(self) -> Any:
         from scipy.sparse import csr_array
 
+        shares = self.crossings / np.bincount(self.edges[0], self.crossings)[self.edges[0]]
         lengths = self.distance(*self.points[self.edges]) + 1e-6  # SciPy reads 0 as no edge
+        lengths *= np.maximum(1, RARE / shares) ** 2
         return csr_array((lengths, tuple(self.edges)), (len(self.points),) * 2)

@@ -12,6 +12,7 @@ from distcov.algorithms.directions import Directions
 from distcov.algorithms.gridless import GridlessAlgorithm
 from distcov.algorithms.method import Method
 from distcov.algorithms.uniform import Uniform
+from distcov.planners.hindsight import HindsightSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.rllib import RllibSettings
@@ -31,7 +32,7 @@ STOCK_STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
 LANDMARK_STEP_SECONDS = 6e-5
 ENCODER_SECONDS = (40.0, 3e-4, 6e-9)
 """Training the embedding of images, and embedding each step and each of its bytes several times."""
-HEADS_UPDATE_SECONDS = 3e-3
+HEADS_UPDATE_SECONDS = HINDSIGHT_UPDATE_SECONDS = 3e-3
 REINFORCE_STEP_SECONDS = 6e-6
 LEARNER_BYTES, RAY_BYTES, ACTOR_BYTES = 5e8, 5e8, 1.2e8
 BATCH_COPIES = 4
@@ -95,6 +96,8 @@ def _seconds(setup: Setup, pace: Pace, workers: int) -> float | None:
         learning = steps * LANDMARK_STEP_SECONDS
         if isinstance(method, Directions):
             learning = steps * method.updates_per_step * HEADS_UPDATE_SECONDS
+        elif isinstance(config.planner, HindsightSettings):
+            learning += steps * config.planner.updates_per_step * HINDSIGHT_UPDATE_SECONDS
         elif (observations := problem.spaces.observations).images:
             training, step, byte = ENCODER_SECONDS
             learning += training + steps * (step + byte * observations.row_bytes)

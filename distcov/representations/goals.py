@@ -75,12 +75,14 @@ class AchievedGoals(Representation):
             radius *= max(1.1, (net.count / most) ** (1 / len(unit)))
         moved = Transitions(here, sample.actions, there, sample.steps)[_moves(there - here, unit)]
         net = replace(net, barriers=find_barriers(net, moved) if len(moved) else None)
-        empty = GoalMap(unit, net, np.zeros((0, len(unit)), np.float32), np.zeros((2, 0), np.int32))
+        none = np.zeros(0, np.int32)
+        empty = GoalMap(unit, net, np.zeros((0, len(unit))), np.array([none, none]), none)
         return cls(columns, empty, np.zeros(0), np.zeros(0), steps).plus(parts())
 
     def plus(self, parts: Iterable[Dataset], context: Context | None = None) -> Self:
-        net, edges, counts = self.map.landmarks, self.map.edges, self.counts
+        net, counts = self.map.landmarks, self.counts
         sums, arrivals = self.map.points * counts[:, None], self.arrivals
+        moves, crossings = [self.map.edges], [self.map.crossings]
         for part in parts:
             rows, first = part.frames()
             net = net.grown(goals := _achieved(rows, self.columns))
@@ -88,12 +90,15 @@ class AchievedGoals(Representation):
             counts = np.pad(counts, (0, more)) + np.bincount(cells, minlength=net.count)
             np.add.at(sums := np.pad(sums, [(0, more), (0, 0)]), cells, goals)
             crossed = np.flatnonzero(~first & (cells != np.roll(cells, 1)))
+            moves.append(cells[[crossed - 1, crossed]])
+            crossings.append(np.ones(len(crossed)))
             nearest, size = net.nearest(goals), sum(map(len, net.blocks))
             arrived = np.bincount(nearest[first | (nearest != np.roll(nearest, 1))], minlength=size)
             arrivals = np.pad(arrivals, (0, size - len(arrivals))) + arrived
-            edges = np.unique(np.hstack([edges, cells[[crossed - 1, crossed]]]), axis=1)
+        edges, places = np.unique(np.hstack(moves).astype(np.int32), axis=1, return_inverse=True)
+        taken = np.bincount(places.ravel(), np.hstack(crossings)).astype(np.int32)
         points = (sums / np.maximum(counts, 1)[:, None]).astype(np.float32)
-        grown = GoalMap(self.map.unit, net, points, edges.astype(np.int32))
+        grown = GoalMap(self.map.unit, net, points, np.ascontiguousarray(edges), taken)
         return replace(self, map=grown, counts=counts, arrivals=arrivals)
 
     def refitted(self, context: Context, seed: Seed, spent: float) -> Representation:

@@ -176,6 +176,7 @@ def _piloted(
     as_saved = bool(config.cells.pilot_steps)
     always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
     always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
+    always |= bool(environment.goals) and "name" not in config.algorithm.model_fields_set
     seed = Seed(config.seed).child("pilot")
     prepared = prepare(environment, cells, seed, always=always, batched=recorded)
     return prepared, [piece for recorder in recorders for piece in recorder.take()]

@@ -60,6 +60,8 @@ def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
         "directions-continuous": {"method": "td3", **BRIEF},
         "directions-finite": {"method": "heads", **BRIEF},
         "marginals": BRIEF,
+        "goals-continuous": BRIEF,
+        "goals-finite": BRIEF,
         "images": {"method": "heads", **BRIEF},
     }
     kind = "images" if stored.name.startswith("images-") else stored.name

@@ -182,3 +182,13 @@ def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, mo
 def test_landmarks_keep_a_box_continuous_unless_the_config_gives_levels(settings, count):
     setup = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings))
     assert setup.problem.spaces.actions.count == count
+
+
+def test_every_default_keeps_a_box_of_actions_continuous_and_so_does_its_config(tmp_path):
+    settings = {"env": "tests.setup.test_choice:Glide", "horizon": 500, "steps": 50_000}
+    setup = set_up(load_config(None, settings))
+    assert (setup.config.algorithm.name, setup.problem.spaces.actions.continuous) == ("linf", True)
+    (tmp_path / "config.yaml").write_text(dump_config(setup.config.values()))
+    assert set_up(load_config(tmp_path / "config.yaml", {})).problem.spaces == setup.problem.spaces
+    named = set_up(load_config(None, settings | {"algorithm": "linf"}))
+    assert named.problem.spaces.actions.count == 3

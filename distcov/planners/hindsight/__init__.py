@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from distcov.arrays import Array
 from distcov.data import Experience
 from distcov.envs import Environment
+from distcov.planners.hindsight.aiming import candidate_goals, goal_values
 from distcov.planners.hindsight.learner import (
     DISCOUNT,
     HIDDEN,
@@ -20,18 +20,12 @@ from distcov.planners.hindsight.learner import (
 from distcov.planners.hindsight.replay import Hindsight, goal_inputs, whole_episodes
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.policies.goals import GoalExplorer
-from distcov.policies.waypoints import GoalMap
 from distcov.representations.goals import GoalReward
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
 NOISE = 0.1, 0.5
-GREED = 3.0
-"""The power of the reward in a goal's chance. The best response would take the one rarest cell."""
-ONE_WAY = 0.15
-"""The share of the goals that may lie where there is no way back, as for a block that has fallen
-off its table. Such places are many and rare, but an episode that is there learns nothing more."""
-STARTS, DETOURS, STRETCHES = 8, 64, 4096
+STARTS, DETOURS = 8, 64
 
 
 class HindsightSettings(PlannerSettings):
@@ -72,39 +66,15 @@ class HindsightPlanner(Planner):
         value, square = np.mean([learner.update(LEARNING_RATE, rng) for _ in range(updates)], 0)
 
         starts = data.observations[data.steps == 0]
-        chances = _chances(paid, learner, replay, starts, rng)
-        cells = rng.choice(len(chances), goal.members, p=chances)
-        values, detours = learner.saved(), replay.detours(DETOURS, rng)
-        shared = sampler.spaces, values.network, replay.inputs, visits.map
-        first, *more = (
-            GoalExplorer(*shared, visits.map.points[cell], rng.uniform(*NOISE), detours)
-            for cell in cells
+        candidates = candidate_goals(paid, starts, rng)
+        worth = goal_values(
+            candidates, visits.map, learner, replay, rng.choice(starts, STARTS), rng
         )
+        goals = rng.choice(candidates, goal.members, p=worth / worth.sum())
+        # Most stretches lead away from the start, and detours must lead back as well.
+        values, detours = learner.saved(), replay.detours(DETOURS, rng)
+        detours[::2] *= -1
+        shared = sampler.spaces, values.network, replay.inputs, visits.map
+        first, *more = (GoalExplorer(*shared, each, rng.uniform(*NOISE), detours) for each in goals)
         metrics = {"value": float(value), "td_error": float(square) ** 0.5}
         return Plan(first, metrics, values, tuple(more))
-
-
-def _chances(
-    paid: GoalReward,
-    learner: GoalLearner,
-    replay: Hindsight,
-    starts: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """(cells,): how often to aim at each. That rises with its reward, and with its value."""
-    chart, inputs = paid.visits.map, replay.inputs
-    rows = np.tile(rng.choice(starts, STARTS), (len(chart.points), 1))
-    aims = chart.waypoints(inputs.achieved(rows), chart.points.repeat(STARTS, axis=0))
-    values = learner.values(inputs(rows, aims), rows, rng).reshape(-1, STARTS).mean(axis=1)
-    returns = (values + 1e-12) * paid.rewards**GREED * (paid.visits.counts > 0)
-    safe = returns * _can_return(chart, inputs.achieved(starts), replay.detours(STRETCHES, rng))
-    chances = (1 - ONE_WAY) * safe / (safe.sum() or 1) + ONE_WAY * returns / returns.sum()
-    return chances / chances.sum()
-
-
-def _can_return(chart: GoalMap, starts: Array, detours: Array) -> Array:
-    """(cells,): whether the way to each goes only in directions whose opposites are taken too."""
-    most_up, most_down = np.quantile([detours, -detours], 0.995, axis=1).clip(0)
-    up = np.minimum(chart.points - starts.max(axis=0), most_up)
-    down = np.minimum(starts.min(axis=0) - chart.points, most_down)
-    return ((up <= 4 * most_down + chart.unit) & (down <= 4 * most_up + chart.unit)).all(axis=1)
