@@ -102,7 +102,7 @@ class AchievedGoals(Representation):
         return replace(self, map=grown, counts=counts, arrivals=arrivals)
 
     def refitted(self, context: Context, seed: Seed, spent: float) -> Representation:
-        is_crowded = self.map.landmarks.count > 3 * MOST_LANDMARKS
+        is_crowded = len(self.arrivals) > 2 * MOST_LANDMARKS
         if spent < 1 and (is_crowded or context.steps_taken() > REFIT_GROWTH * self.fitted_steps):
             return self.of(context, seed)
         return self

@@ -29,7 +29,9 @@ def offline_hindsight(
 ) -> Iterator[Stage]:
     """The stages of learning. The last one has the result. For `goal` see `GoalPolicy`."""
     chart, rng = AchievedGoals.fit(lambda: [data], columns, seed.child("map")).map, seed.rng()
-    replay = Hindsight(data, goal_inputs(data, columns, chart.unit), reached)
+    inputs = goal_inputs(data, columns, chart.unit)
+    wanted = inputs.desired(data.observations) if goal is None else goal[None]
+    replay = Hindsight(data, inputs, reached, wanted)
     learner = GoalLearner(GoalValues.untrained(replay, hidden, rng), replay, discount)
     for done, rates in staged_rates(updates, learning_rate):
         value, square = np.mean([learner.update(rate, rng) for rate in rates], axis=0)

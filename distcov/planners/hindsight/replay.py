@@ -21,6 +21,10 @@ MOVING = 0.5
 """This share of a batch is from steps that the achieved goal soon moves after."""
 WIDTH = 1.5
 """In steps: the distance at which `closeness` has fallen to 1 / e."""
+WANTED = 0.3
+"""In `solve`, the share of the goals that one of the task's own replaces, if that is in reach."""
+MARGIN = 2
+"""In steps: how far beyond the task's goals and starts its favoured moves may lie."""
 REPLAY_BYTES = 2**28
 
 Reached: TypeAlias = Callable[[Array, Array], Array]
@@ -37,9 +41,16 @@ class Batch(NamedTuple):
 
 
 class Hindsight:
-    def __init__(self, data: Dataset, inputs: GoalInputs, reached: Reached | None = None) -> None:
-        """With `reached`, half of the reward is for that, and half for closeness."""
-        self.data, self.inputs, self._reached = data, inputs, reached
+    def __init__(
+        self,
+        data: Dataset,
+        inputs: GoalInputs,
+        reached: Reached | None = None,
+        wanted: Array | None = None,
+    ) -> None:
+        """`solve` gives the last two. Half of the reward is then for `reached`, and the batches
+        favour the goals that are `wanted`, and the moves among them and the starts."""
+        self.data, self.inputs, self._reached, self._wanted = data, inputs, reached, wanted
         self._here, self._there = map(inputs.achieved, (data.observations, data.next_observations))
         self._states = inputs.of_state(data.observations)
         self._next_states = inputs.of_state(data.next_observations)
@@ -49,6 +60,10 @@ class Hindsight:
         self._later = np.minimum(ends[begins.cumsum() - 1] - rows, AHEAD)
         soon = rows + np.minimum(self._later, REACH // 2) - 1
         moving = self._distance(self._here, self._there[soon]) > 0.5
+        if wanted is not None:
+            places, margin = np.vstack([wanted, self._here[data.steps == 0]]), MARGIN * inputs.unit
+            low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+            moving &= ((low <= self._here) & (self._here <= high)).all(axis=1)
         self._moving = np.flatnonzero(moving) if moving.any() else rows
 
     def sample(self, size: int, rng: np.random.Generator) -> Batch:
@@ -58,6 +73,10 @@ class Hindsight:
         here, there, goals = self._here[rows], self._there[rows], self._achieved_later(rows, rng)
         first = int(FUTURE * size)
         goals[first:] = here[first:] + self.detours(size - first, rng)
+        if self._wanted is not None:
+            wanted = rng.choice(self._wanted, size)
+            taken = (self._distance(here, wanted) < REACH) & (rng.random(size) < WANTED)
+            goals[taken] = wanted[taken]
         rewards = np.exp(self._distance(there, goals) / np.float32(-WIDTH))
         if self._reached:
             rewards = (rewards + self._reached(there, goals)) / 2
