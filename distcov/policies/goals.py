@@ -62,24 +62,28 @@ class GoalPolicy(Policy):
     """None: the one that each observation shows."""
 
     def distribution(self, rows: Array, step: int) -> Array:
-        return greedy(self._outputs(rows, self._goals(rows)), rows, self.spaces)
+        return greedy(self._outputs(rows, self._goals(rows), self._sway(step)), rows, self.spaces)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self._towards(rows, self._goals(rows))
+        return self._towards(rows, self._goals(rows), self._sway(step))
+
+    def _sway(self, step: int) -> Array:
+        """Waypoints circle about their cells, or the policy could stall at a corner for good."""
+        return np.sin(step * np.sqrt(2 + np.arange(len(self.map.unit))) / 2)
 
     def _goals(self, rows: Array) -> Array:
         if self.goal is None:
             return self.inputs.desired(rows)
         return np.tile(self.goal, (len(rows), 1))
 
-    def _towards(self, rows: Array, goals: Array) -> Array:
-        outputs, spaces = self._outputs(rows, goals), self.spaces
+    def _towards(self, rows: Array, goals: Array, sway: Array | float = 0.0) -> Array:
+        outputs, spaces = self._outputs(rows, goals, sway), self.spaces
         if spaces.actions.continuous:
             return np.tanh(outputs)
         return spaces.actions.best(spaces.legal_only(outputs, rows))
 
-    def _outputs(self, rows: Array, goals: Array) -> Array:
-        waypoints = self.map.waypoints(self.inputs.achieved(rows), goals)
+    def _outputs(self, rows: Array, goals: Array, sway: Array | float) -> Array:
+        waypoints = self.map.waypoints(self.inputs.achieved(rows), goals, sway)
         return self.network(self.inputs(rows, waypoints))
 
 

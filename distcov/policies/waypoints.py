@@ -37,11 +37,15 @@ class GoalMap(Uncached):
     def distance(self, here: Array, there: Array) -> Array:
         return np.sqrt(np.square((there - here) / self.unit).sum(axis=-1))
 
-    def waypoints(self, here: Array, goals: Array) -> Array:
-        """What to aim at from each of `here`: its goal, if that is in sight or no way is known."""
+    def waypoints(self, here: Array, goals: Array, shift: Array | float = 0.0) -> Array:
+        """What to aim at from each of `here`: its goal, if that is in sight or no way is known.
+
+        Any other waypoint is moved by `shift`, in radii of the landmarks.
+        """
         starts, ends = np.split(self.landmarks.cells(np.concatenate([here, goals])), 2)
         aims = np.array([self._aims(end)[start] for start, end in zip(starts, ends, strict=True)])
-        return np.where((aims == ends)[:, None], goals, self.points[aims])
+        between = self.points[aims] + np.float32(shift * self.landmarks.radius) * self.unit
+        return np.where((aims == ends)[:, None], goals, between)
 
     def steps_from(self, cells: Array) -> Array:
         """(cells,): the length of the shortest way from any of `cells`, or inf if there is none."""
