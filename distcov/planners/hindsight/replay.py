@@ -22,7 +22,8 @@ MOVING = 0.5
 WIDTH = 1.5
 """In steps: the distance at which `closeness` has fallen to 1 / e."""
 WANTED = 0.3
-"""In `solve`, the share of the goals that one of the task's own replaces, if that is in reach."""
+"""In `solve`, the share of the goals that one of the task's own replaces, if that is in reach.
+Finite actions have none: near a goal their values differ so little that they need every sample."""
 MARGIN = 2
 """In steps: how far beyond the task's goals and starts its favoured moves may lie."""
 REPLAY_BYTES = 2**28
@@ -73,7 +74,7 @@ class Hindsight:
         here, there, goals = self._here[rows], self._there[rows], self._achieved_later(rows, rng)
         first = int(FUTURE * size)
         goals[first:] = here[first:] + self.detours(size - first, rng)
-        if self._wanted is not None:
+        if self._wanted is not None and self.data.spaces.actions.continuous:
             wanted = rng.choice(self._wanted, size)
             taken = (self._distance(here, wanted) < REACH) & (rng.random(size) < WANTED)
             goals[taken] = wanted[taken]
