@@ -11,10 +11,14 @@ setup: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
+.venv/d3rlpy: tests/d3rlpy.txt | setup
+	$(BIN)/pip install --quiet --no-deps --upgrade --target $@ --requirement $<
+	touch $@
+
 run: setup
 	$(BIN)/distcov run --env=distcov/Maze-v0 --steps=100000 $(ARGS)
 
-test: setup
+test: setup .venv/d3rlpy
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
 
 lint: setup

@@ -61,8 +61,13 @@ class Dataset(Transitions):
 
     @property
     def begins(self) -> Array:
-        """A mask of each episode's first transition. A gap in the steps begins an episode too."""
-        return np.diff(self.steps, prepend=-2) != 1
+        """A mask of the transitions that do not follow from the row before.
+
+        In whole episodes those are the first ones. In a sample of rows, they are nearly all.
+        """
+        begins = np.diff(self.steps, prepend=-2) != 1
+        begins[1:] |= (self.observations[1:] != self.next_observations[:-1]).any(axis=1)
+        return begins
 
     def frames(self) -> tuple[Array, Array]:
         """Each observation once, episode after episode, and a mask of each episode's first.
@@ -94,8 +99,8 @@ class Dataset(Transitions):
         )
 
     def embedded(self, spaces: Spaces) -> "Dataset":
-        """Whole episodes in `spaces.embedded`. Each observation is encoded once."""
-        embed, first = spaces.observations.embed, self.steps == 0
+        """In `spaces.embedded`. Each observation is encoded once."""
+        embed, first = spaces.observations.embed, self.begins
         arrivals = embed(self.next_observations)
         points = np.roll(arrivals, 1, axis=0)
         points[first] = embed(self.observations[first])

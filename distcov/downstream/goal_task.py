@@ -1,7 +1,8 @@
 """Reading a task as one of reaching goals: which columns show them, and what counts as there."""
 
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -13,8 +14,11 @@ from distcov.data import Dataset
 from distcov.envs import Environment
 from distcov.estimators.context import context_columns
 from distcov.estimators.landmarks.placement import Parts, sample_of
+from distcov.estimators.reward_scale import RewardScale, action_groups, group_count
 from distcov.planners.hindsight.replay import Reached
 from distcov.planners.planner import Reward
+from distcov.planners.rewarded import rewarded
+from distcov.policies.waypoints import steps_between
 from distcov.representations.goals import AchievedGoals, step_unit
 from distcov.seeds import Seed
 from distcov.spaces.goals import ACHIEVED, GoalColumns
@@ -23,6 +27,8 @@ LEAST_EXPLAINED = 0.85
 """The share of the reward's variance that a reading must explain."""
 MOST_COLUMNS, MOST_CONTEXT, SEARCH_ROWS = 256, 8, 4096
 """Limits of the search for a goal that has no name."""
+LEAST_COST = 0.02
+"""In deviations of the reward. Less may come from where the explorer took the action."""
 DOUBT = 5
 """A cell's mean reward counts as if this many of its visits had paid the least."""
 
@@ -51,11 +57,31 @@ class GoalTask:
 
     def distance(self, achieved: Array, goals: Array) -> Array:
         """In steps."""
-        return np.linalg.norm((achieved - goals) / self.unit, axis=1)
+        return steps_between(achieved, goals, self.unit)
 
     def arrivals(self, data: Dataset) -> tuple[Array, Array]:
         """What each transition achieved, and the goal that it was paid for."""
         return self.achieved(data.next_observations), self.goals(data.observations)
+
+    def action_costs(self, data: Dataset) -> Array | None:
+        """(rows,): how much less each action earns than others at the same distance from the goal.
+
+        They are in deviations of the reward. None if no action clearly does.
+        """
+        from scipy.optimize import isotonic_regression
+
+        scale, order = RewardScale.of([data]), self.distance(*self.arrivals(data)).argsort()
+        rewards = scale.standard(data.rewards, data.actions)[order]
+        weights = np.where(scale.is_penalty(data.rewards[order]), 1e-12, 1)
+        lost = isotonic_regression(rewards, weights=weights, increasing=False).x - rewards
+        costs, size = np.zeros(len(data), np.float32), group_count(scale.actions)
+        for groups in action_groups(scale.actions, data.actions).T:
+            uses = np.bincount(groups[order], minlength=size)
+            means = np.bincount(groups[order], lost, size) / uses.clip(1)
+            excess = means - means[uses >= uses[uses > 0].mean() / 2].min()
+            error = (lost - means[groups[order]])[weights == 1].std() / np.sqrt(uses.clip(1))
+            costs += np.where(excess > LEAST_COST + 4 * error, excess, 0)[groups]
+        return costs if costs.any() else None
 
 
 def find_task(
@@ -68,8 +94,8 @@ def find_task(
     spaces, columns = environment.spaces, environment.goals
     if spaces.observations.images or not (columns or spaces.observations.size <= MOST_COLUMNS):
         return None
-    data = sample_of(parts, spaces, sum(map(len, parts())), seed)
-    data = replace(data, rewards=reward(data)) if reward else data
+    data = sample_of(rewarded(parts, reward), spaces, sum(map(len, parts())), seed)
+    data = data[~RewardScale.of([data]).is_penalty(data.rewards)]
 
     def task_of(columns: GoalColumns, data: Dataset) -> GoalTask:
         moves = (data.next_observations - data.observations).take(columns.achieved, axis=1)
@@ -112,7 +138,8 @@ def _by_compute_reward(environment: Environment, task: GoalTask, data: Dataset) 
     """By the environment's `compute_reward`, if it gives the data's rewards and only two values."""
     if environment.form != "loop":
         return None
-    with closing(environment.plain()) as env, suppress(Exception):  # it may need what `info` had
+    env = environment.plain()
+    with suppress(Exception):  # it may need what `info` had
         compute: Callable[..., Any] = env.get_wrapper_attr("compute_reward")
         shape = env.observation_space[ACHIEVED].shape  # type: ignore[index]
 
@@ -124,7 +151,9 @@ def _by_compute_reward(environment: Environment, task: GoalTask, data: Dataset) 
         achieved, goals = task.arrivals(data)
         paid, best = pay(achieved, goals), pay(goals, goals).max()
         if len({best, *paid}) == 2 and np.isclose(paid, data.rewards).mean() > 0.99:
+            weakref.finalize(pay, env.close)
             return replace(task, reached=lambda *pairs: pay(*pairs) == best, top_reward=best)
+    env.close()
     return None
 
 

@@ -62,8 +62,7 @@ def embedded_rewards(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
     table, landmarks = RewardTable.of(found.table, lambda: data, None), found.table.landmarks
     assert isinstance(landmarks, NearLandmarks)
     left_out = share_left_out(data, landmarks.encoder, sum(map(len, data)), Seed(0))
-    explained = 0.0 if left_out > MOST_LEFT_OUT else table.explained
-    return replace(table, most_radius=COARSEST_RADIUS, explained=explained)
+    return replace(table, most_radius=COARSEST_RADIUS, misses_context=left_out > MOST_LEFT_OUT)
 
 
 def plan_in_hidden_states(
@@ -73,17 +72,21 @@ def plan_in_hidden_states(
 
     The policy sees only the cell. It acts as the plan does there, averaged over the plan's visits.
     """
+    from scipy.sparse import csr_array
+
     assert isinstance(table.landmarks, NearLandmarks)
     hidden = in_hidden_states(data, table.landmarks)
     states = LandmarkTable.of(data.spaces, ExactLandmarks(), [hidden])
-    gaps = RewardTable.of(states, lambda: [hidden], None).relative_gaps(discount, EXPECTILE)
-    chances = softmax(-gaps.T / SOFTNESS).T
+    solved = RewardTable.of(states, lambda: [hidden], None).solved(discount, EXPECTILE)
+    chances = softmax(-solved.gaps.T / SOFTNESS).T
     tries = states.tries.sum(axis=0)
     visits = visits_of(states, chances, data.horizon) + UNPLANNED * (tries + 1) / data.episodes
     cells = np.zeros(len(visits), np.int64)
     cells[states.cells(frames(hidden))] = table.cells(frames(data))
     odds = np.array([np.bincount(cells, each, table.shape[1]) for each in chances * visits])
-    return softmax_policy(table, np.log(np.maximum(odds, np.finfo(float).tiny)), 0.0)
+    policy = softmax_policy(table, np.log(np.maximum(odds, np.finfo(float).tiny)), 0.0)
+    shares = visits / np.bincount(cells, visits)[cells], (cells, np.arange(len(cells)))
+    return solved.steady(policy, csr_array(shares, (table.shape[1], len(cells))))
 
 
 def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:

@@ -1,7 +1,7 @@
 """The planners as `solve` uses them: from a dataset with rewards to a policy."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -13,18 +13,17 @@ from distcov.downstream.options import MethodOptions
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.estimators.landmarks.placement import Parts
-from distcov.estimators.models import ModelSettings
 from distcov.estimators.models.counts import dynamics_vary, fits_table, require_table, rewards_vary
+from distcov.estimators.reward_scale import RewardScale
 from distcov.planners.awr import offline_awr
 from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
-from distcov.planners.greedy import greedy_plan
 from distcov.planners.heads import Heads
 from distcov.planners.hindsight.learner import DISCOUNT, HIDDEN
 from distcov.planners.hindsight.offline import offline_hindsight
 from distcov.planners.hindsight.replay import whole_episodes
-from distcov.planners.planner import NoPlanner, Reward
 from distcov.planners.reward_table import capped_discount
-from distcov.planners.td3 import Stage, offline_td3
+from distcov.planners.stages import Stage
+from distcov.planners.td3 import SHORTENING, offline_td3
 from distcov.policies import Policy
 from distcov.policies.actors import HeadsPolicy
 from distcov.seeds import Seed
@@ -41,6 +40,7 @@ SHARED_DISCOUNT = 0.99
 HEADS_DISCOUNT = 0.97
 TD3_DISCOUNT = 0.995
 """With less, a body trades a later fall for speed now."""
+FEWEST_STEPS_AHEAD = 8
 TD3_HIDDEN = 128, 128
 ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
 AWR_DISCOUNT = 0.97
@@ -55,7 +55,7 @@ def fqi_learner(options: MethodOptions, environment: Environment, per_step: bool
         require_table("tabular fitted Q-iteration", spaces, horizon)
 
     def tabular(data: Dataset, seed: Seed) -> Policy:
-        share = options.share_steps
+        data, share = centred(data), options.share_steps
         if share is None:
             share = not (dynamics_vary(data) or rewards_vary(data))
         fit = masked_tabular_fqi if spaces.mask else tabular_fqi
@@ -80,37 +80,36 @@ def td3_learner(options: MethodOptions, spaces: Spaces, watch: Watch | None) -> 
         )
 
     def learn(data: Dataset, seed: Seed) -> Policy:
-        for stage in offline_td3(
+        discount = TD3_DISCOUNT
+        if RewardScale.of([data]).can_fall:  # the loss grows with the steps ahead, and so do errors
+            discount = min(discount, 1 - min(SHORTENING / data.horizon, 1 / FEWEST_STEPS_AHEAD))
+        stages = offline_td3(
             data,
             seed,
             updates=_updates(options, data),
             hidden=_wide_hidden(options),
-            discount=capped_discount(options.discount or TD3_DISCOUNT, data.horizon),
+            discount=capped_discount(options.discount or discount, data.horizon),
             learning_rate=options.learning_rate,
-        ):
-            if watch:
-                watch(stage)
-        return stage.policy
+        )
+        return _last_policy(stages, watch)
 
     return learn
 
 
 def awr_learner(
-    options: MethodOptions, horizon: int, reward: Reward | None, watch: Watch | None
+    options: MethodOptions, horizon: int, watch: Watch | None
 ) -> Callable[[Parts, Seed], Policy]:
     def learn(parts: Parts, seed: Seed) -> Policy:
-        for stage in offline_awr(
+        stages = offline_awr(
             parts,
-            reward,
+            None,
             seed,
             updates=options.updates,
             hidden=_wide_hidden(options),
             discount=capped_discount(options.discount or AWR_DISCOUNT, horizon),
             learning_rate=options.learning_rate,
-        ):
-            if watch:
-                watch(stage)
-        return stage.policy
+        )
+        return _last_policy(stages, watch)
 
     return learn
 
@@ -127,20 +126,19 @@ def goals_learner(
         if task.unfit_because:
             log.warning("Warning: the method goals may earn little, since %s.", task.unfit_because)
         data = whole_episodes(parts, sum(map(len, parts())), seed.child("episodes").rng())
-        for stage in offline_hindsight(
+        stages = offline_hindsight(
             data,
             task.columns,
             seed,
             goal=task.goal,
             reached=task.reached,
+            costs=task.action_costs(data),
             updates=options.updates or int(np.clip(len(data) / GOAL_ROWS, *GOAL_UPDATES)),
             hidden=options.hidden if "hidden" in options.model_fields_set else HIDDEN,
             discount=capped_discount(options.discount or DISCOUNT, data.horizon),
             learning_rate=options.learning_rate,
-        ):
-            if watch:
-                watch(stage)
-        return stage.policy
+        )
+        return _last_policy(stages, watch)
 
     return learn
 
@@ -156,6 +154,18 @@ def heads_learner(options: MethodOptions, spaces: Spaces) -> Learner:
     return learn
 
 
+def _last_policy(stages: Iterable[Stage], watch: Watch | None) -> Policy:
+    for stage in stages:
+        if watch:
+            watch(stage)
+    return stage.policy
+
+
+def centred(data: Dataset) -> Dataset:
+    """For a table, which values the states that it lacks against a reward of 0."""
+    return replace(data, rewards=data.rewards - RewardScale.of([data]).shift)
+
+
 def _updates(options: MethodOptions, data: Dataset) -> int:
     return options.updates or min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
 
@@ -164,27 +174,11 @@ def _wide_hidden(options: MethodOptions) -> tuple[int, ...]:
     return options.hidden if "hidden" in options.model_fields_set else TD3_HIDDEN
 
 
-def model_learner(
-    options: MethodOptions, environment: Environment, reward: Reward | None
-) -> Learner:
-    model_class = (options.model or ModelSettings()).build(environment.spaces, environment.horizon)
-    planner = NoPlanner() if model_class.finite else options.planner.build(environment)
-
-    def learn(data: Dataset, seed: Seed) -> Policy:
-        model = model_class.fit(data, seed.child("model"))
-        return greedy_plan(model, data, planner, seed.child("plan"), reward=reward).policy
-
-    return learn
-
-
 def offline_heads(
     data: Dataset, hidden: tuple[int, ...], updates: int, discount: float, seed: Seed
 ) -> HeadsPolicy:
     """Greedy for Q(s, a) = V(s) + Σᵢ Aᵢ(s, aᵢ), learned by double Q-learning."""
-    # A shift of the rewards would change what it is worth to end an episode.
-    shift = 0.0 if data.terminated.any() else data.rewards.mean()
-    rewards = data.rewards - shift
-    rewards = (rewards / (np.sqrt(np.square(rewards).mean()) or 1)).astype(np.float32)
+    rewards = RewardScale.of([data]).standard(data.rewards, data.actions).astype(np.float32)
     untrained = Heads.untrained(data, 1, hidden, seed.child("weights"))
     heads = untrained.fitted(data, rewards[:, None], updates, discount, seed.child("fit")).heads
     return HeadsPolicy(data.spaces, heads.advantages(), (0,), 0.0)

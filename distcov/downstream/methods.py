@@ -11,6 +11,7 @@ from distcov.downstream import learners
 from distcov.downstream.goal_task import GoalTask, find_task
 from distcov.downstream.images import embedded_data, embedded_rewards, plan_in_hidden_states
 from distcov.downstream.learners import Learner, Watch
+from distcov.downstream.model import model_learner
 from distcov.downstream.options import MethodOptions
 from distcov.envs import Environment
 from distcov.errors import InputError
@@ -19,6 +20,7 @@ from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.models.counts import fits_table, table_shape
 from distcov.planners.planner import Reward
 from distcov.planners.reward_table import RewardTable
+from distcov.planners.rewarded import rewarded
 from distcov.policies import EmbeddedPolicy, Policy
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
@@ -62,16 +64,24 @@ class MethodSettings(MethodOptions):
 
         An `InputError` says at once if the method does not suit the environment.
         """
+        learn = self._learner(environment, reward, per_step, watch)
+        return lambda data, seed: learn(rewarded(lambda: [data], reward), seed)
+
+    def _learner(
+        self, environment: Environment, reward: Reward | None, per_step: bool, watch: Watch | None
+    ) -> Callable[[Parts, Seed], Policy]:
+        """For parts that hold the rewards of `reward` already."""
         method = self.chosen(environment.spaces)
         if unused := _not_for(method) & self.model_fields_set:
             raise InputError(f"the method {method} has no use for the setting {min(unused)}.")
         environment.spaces.require_able("method", method, for_masks=FOR_MASKS, for_parts=FOR_PARTS)
         if method == "landmarks":
-            fit = RewardTable.fit
-            return lambda data, seed: fit(lambda: [data], reward, seed).plan(self.discount)
-        if method in ("awr", "goals"):
-            in_parts = self._in_parts(environment, reward, watch)
-            return lambda data, seed: in_parts(lambda: [data], seed)
+            return lambda parts, seed: RewardTable.fit(parts, None, seed).plan(self.discount)
+        if method == "awr":
+            return learners.awr_learner(self, environment.horizon, watch)
+        if method == "goals":
+            aim = learners.goals_learner(self, watch)
+            return lambda parts, seed: aim(parts, seed, find_task(parts, environment, reward, seed))
         if method == "fqi":
             learn = learners.fqi_learner(self, environment, per_step)
         elif method == "td3":
@@ -79,18 +89,8 @@ class MethodSettings(MethodOptions):
         elif method == "heads":
             learn = learners.heads_learner(self, environment.spaces)
         else:
-            learn = learners.model_learner(self, environment, reward)
-        if not reward:
-            return learn
-        return lambda data, seed: learn(replace(data, rewards=reward(data)), seed)
-
-    def _in_parts(
-        self, environment: Environment, reward: Reward | None, watch: Watch | None
-    ) -> Callable[[Parts, Seed], Policy]:
-        if self.method == "awr":
-            return learners.awr_learner(self, environment.horizon, reward, watch)
-        learn = learners.goals_learner(self, watch)
-        return lambda parts, seed: learn(parts, seed, find_task(parts, environment, reward, seed))
+            learn = model_learner(self, environment, reward)
+        return lambda parts, seed: learn(Dataset.join(list(parts())), seed)
 
     def learner_of_parts(
         self,
@@ -119,7 +119,7 @@ class MethodSettings(MethodOptions):
         # A finite space is its own landmarks, and there `fqi` plans in that table for each step.
         is_open = not self.method and not given & _not_for("landmarks")
         tries_first = landmarks and is_open and not fits_table(spaces, environment.horizon)
-        learner = partial(other.learner, environment, reward, per_step=per_step, watch=watch)
+        learner = partial(other._learner, environment, reward, per_step, watch)
         goals_first = not self.method and not given & _not_for("goals")
         if not (goals_first and (task or environment.goals)):
             learner()  # it refuses what it cannot do
@@ -132,24 +132,22 @@ class MethodSettings(MethodOptions):
             return not reason
 
         def from_parts(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            parts = rewarded(parts, reward)
             if self.method == "goals" or (
                 goals_first and task and _suits(task, parts, environment)
             ):
                 return learners.goals_learner(self, watch)(parts, seed, task), "goals"
             learn = learner()
-            if wants_table and serves(table := RewardTable.fit(parts, reward, seed)):
+            if wants_table and serves(table := RewardTable.fit(parts, None, seed)):
                 return table.plan(self.discount), "landmarks"
-            if method == "awr":
-                return other._in_parts(environment, reward, watch)(parts, seed), method
-            return learn(Dataset.join(list(parts())), seed), method
+            return learn(parts, seed), method
 
         def from_images(parts: Parts, seed: Seed) -> tuple[Policy, str]:
+            parts = rewarded(parts, reward)
             if wants_table and (exact := table_of_frames(parts, spaces, sum(map(len, parts())))):
-                return RewardTable.of(exact, parts, reward).plan(self.discount), "landmarks"
+                return RewardTable.of(exact, parts, None).plan(self.discount), "landmarks"
             fits = 1 if landmarks else 2  # other algorithms' encoders saw only the pilot run
-            found, data = embedded_data(
-                parts, spaces, reward, seed.child("embedding"), device, fits
-            )
+            found, data = embedded_data(parts, spaces, None, seed.child("embedding"), device, fits)
             playable = partial(EmbeddedPolicy, found.spaces)
             if wants_table and serves(embedded_rewards(found, data)):
                 planned = plan_in_hidden_states(found.table, Dataset.join(data), self.discount)

@@ -5,7 +5,6 @@ clones the data's own actions, each weighted by how much better it did than was 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from distcov.data import Dataset
 from distcov.networks.trainer import Trainer, Training
 from distcov.planners.awr_replay import Replay
 from distcov.planners.planner import Reward
-from distcov.planners.td3 import BATCH, TARGET_RATE, Stage, staged_rates
-from distcov.policies.network import LOG_DEVIATION_RANGE
+from distcov.planners.rewarded import rewarded
+from distcov.planners.stages import Stage, in_stages
+from distcov.planners.td3 import BATCH, TARGET_RATE
 from distcov.policies.recall import RecallPolicy, ValueInputs
 from distcov.representations.marginals import MarginalCounts
 from distcov.seeds import Seed
@@ -28,6 +28,9 @@ ROWS_PER_UPDATE, UPDATES = 50, (1000, 6000)
 MOST_WEIGHT = 10
 SHARPENING = 3
 """The factor on the logits of the result. A greedy policy could repeat a mistake for ever."""
+GUIDANCE = 5
+"""A weighted mean of continuous actions never reaches a bound. So the network also learns their
+plain mean, and the result lies this many times as far from that."""
 
 
 def offline_awr(
@@ -41,18 +44,12 @@ def offline_awr(
     learning_rate: float,
 ) -> Iterator[Stage]:
     """The stages of learning `reward` (None: the data's own). The last one has the result."""
-
-    def rewarded() -> Iterator[Dataset]:
-        return (replace(part, rewards=reward(part)) if reward else part for part in parts())
-
-    rng, inputs = seed.rng(), MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
-    replay = Replay.of_parts(rewarded, inputs, discount, rng)
+    parts, rng = rewarded(parts, reward), seed.rng()
+    inputs = MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
+    replay = Replay.of_parts(parts, inputs, discount, rng)
     learner = _Awr(replay, inputs, hidden, discount, rng)
     updates = updates or int(np.clip(len(replay.rows) // ROWS_PER_UPDATE, *UPDATES))
-    for done, rates in staged_rates(updates, learning_rate):
-        value, square = np.mean([learner.update(rate) for rate in rates], axis=0)
-        metrics = {"estimated_value": float(value), "td_error": float(square**0.5)}
-        yield Stage(done, updates, learner.policy(), metrics)
+    return in_stages(learner.update, learner.policy, updates, learning_rate)
 
 
 class _Awr:
@@ -71,23 +68,28 @@ class _Awr:
         self._unit = float(np.abs(replay.returns).max()) or 1.0
         returns = replay.returns[self._steps] / self._unit
         self._priority = np.sqrt(returns - returns.min() + 1e-12).cumsum()
-        sizes = inputs.size, *hidden, inputs.spaces.actions.width + 1
-        self._network = Trainer(Training.random(sizes, rng))
+        actions = inputs.spaces.actions
+        sizes = inputs.size, *hidden, (1 + actions.continuous) * actions.width + 1
+        network = Training.random(sizes, rng).network
+        if not replay.recall.any():  # the policy's own recall must then change nothing
+            network.weights[0][len(inputs.centre) :][: replay.recall.shape[1]] = 0
+        self._network = Trainer(Training.of(network))
 
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean value, and its mean squared advantage."""
         replay, here = self._replay, self._sample()
         there, discount = here + 1, self._discount
         later = self._network.predict(replay.inputs(there, self._inputs), target=True)[:, -1]
-        earned = (replay.returns[here] - discount * replay.returns[there]) / self._unit
+        earned, usual = replay.rewards[here] / self._unit, ~replay.penalised[here]
         outputs = self._network.forward(replay.inputs(here, self._inputs))
         advantages = earned + discount * later * ~replay.terminal[there] - outputs[:, -1]
-        spread = np.sqrt(np.square(advantages).mean()) + 1e-8
+        spread = np.sqrt(np.square(advantages[usual]).sum() / max(usual.sum(), 1)) + 1e-8
 
-        weights = np.exp(np.minimum(advantages / spread, np.log(MOST_WEIGHT)))
+        weights = np.exp(np.clip(advantages / spread, -60, np.log(MOST_WEIGHT)))
+        advantages[~usual] = advantages[~usual].clip(-spread, spread)
         errors = np.empty_like(outputs)
         errors[:, :-1] = self._cloning_gradient(outputs[:, :-1], here)
-        errors[:, :-1] *= (weights / weights.mean())[:, None]
+        errors[:, : self._inputs.spaces.actions.width] *= (weights / weights.mean())[:, None]
         errors[:, -1] = -np.where(advantages > 0, EXPECTILE, 1 - EXPECTILE) * advantages / spread
         self._network.backward(errors)
         self._network.step(rate, TARGET_RATE)
@@ -100,10 +102,9 @@ class _Awr:
             return RecallPolicy(spaces, self._inputs, network)
         size = spaces.actions.size
         network = network.with_outputs(
-            lambda outputs: outputs[..., :-1] @ np.eye(size, 2 * size, dtype="f4")
+            lambda last: GUIDANCE * last[..., :size] + (1 - GUIDANCE) * last[..., size:-1]
         )
-        network.biases[-1][size:] = LOG_DEVIATION_RANGE[0]  # no noise
-        return RecallPolicy(spaces, self._inputs, network, "squashed")
+        return RecallPolicy(spaces, self._inputs, network, "actor")
 
     def _sample(self) -> Array:
         """Half of a batch favours the steps before high returns, which may be rare."""
@@ -115,7 +116,7 @@ class _Awr:
         """Of the cross-entropy with the data's actions, or for continuous ones the square error."""
         spaces, taken = self._inputs.spaces, self._replay.actions[frames]
         if spaces.actions.continuous:
-            return np.tanh(outputs) - taken
+            return np.tanh(outputs) - np.tile(taken, 2)
         logits = outputs - outputs.max(axis=1, keepdims=True)
         weights = np.exp(logits.clip(min=-60)) * spaces.legal(self._replay.rows[frames])
         return spaces.actions.choices.shares(weights) - taken

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from distcov.arrays import Array
 from distcov.data import Dataset
+from distcov.estimators.reward_scale import RewardScale
 from distcov.policies.recall import ValueInputs, recall_of
 
 MOST_BYTES = 2**29
@@ -21,24 +22,31 @@ class Replay(NamedTuple):
     recall: Array
     actions: Array
     """`Actions.features` of the action that follows."""
+    rewards: Array
+    """Of that action, less the `shift` of their `RewardScale`."""
+    penalised: Array
     returns: Array
-    """The discounted sum of the episode's later rewards."""
+    """The discounted sum of the episode's later rewards, without the penalties."""
     last: Array
     terminal: Array
 
     @classmethod
-    def of(cls, data: Dataset, inputs: ValueInputs, discount: float, shift: float) -> "Replay":
+    def of(
+        cls, data: Dataset, inputs: ValueInputs, discount: float, scale: RewardScale
+    ) -> "Replay":
         (rows, first), actions = data.frames(), data.spaces.actions
         last, keys = np.roll(first, -1), inputs.values.keys(inputs.values(rows))
         recall = recall_of(actions, keys, data.actions, first).astype(np.float16)
         played = np.zeros((len(rows), actions.width), np.float16)
-        rewards, terminal = np.zeros(len(rows)), np.zeros(len(rows), bool)
-        played[~last], rewards[~last] = actions.features(data.actions), data.rewards - shift
-        terminal[~first] = data.terminated
-        episodes = np.split(rewards, np.flatnonzero(first)[1:])
+        rewards, (penalised, terminal) = np.zeros(len(rows)), np.zeros((2, len(rows)), bool)
+        played[~last], terminal[~first] = actions.features(data.actions), data.terminated
+        rewards[~last] = scale.floored(data.rewards, data.actions) - scale.shift
+        penalised[~last] = scale.is_penalty(data.rewards)
+        usual = np.where(penalised, scale.low - scale.shift, rewards)
+        episodes = np.split(usual, np.flatnonzero(first)[1:])
         returns = np.concatenate([lfilter([1], [1, -discount], e[::-1])[::-1] for e in episodes])
         rows = rows.astype(np.uint8) if data.spaces.observations.columns.are_bytes else rows
-        return cls(rows, recall, played, returns, last, terminal)
+        return cls(rows, recall, played, rewards, penalised, returns, last, terminal)
 
     @classmethod
     def of_parts(
@@ -48,24 +56,30 @@ class Replay(NamedTuple):
         discount: float,
         rng: np.random.Generator,
     ) -> "Replay":
-        """All the episodes, or as many as fit in `MOST_BYTES`."""
-        sums, lengths, ends = [], [], False
+        """All the episodes, or as many as fit in `MOST_BYTES`.
+
+        Scattered rows do not show what their episodes would recall, so then that is all 0.
+        """
+        sums, lengths, episodes, scale = [], [], 0, RewardScale.of(parts())
         for part in parts():
             starts = np.flatnonzero(part.begins)
             sums.append(np.add.reduceat(part.rewards, starts))
             lengths.append(np.diff(starts, append=len(part)))
-            ends |= bool(part.terminated.any())
+            episodes += part.episodes
         returns, steps = np.concatenate(sums), np.concatenate(lengths)
-        # A shift of the rewards would change what it is worth to end an episode.
-        shift = 0.0 if ends else returns.sum() / steps.sum()
-        room = MOST_BYTES / sum(each[0].nbytes for each in cls.of(part[:1], inputs, discount, 0))
+        room = MOST_BYTES / sum(
+            each[0].nbytes for each in cls.of(part[:1], inputs, discount, scale)
+        )
         masks = np.split(_kept(returns, steps, room, rng), np.cumsum([*map(len, lengths)])[:-1])
         kept = [
-            cls.of(part[mask.repeat(own)], inputs, discount, shift)
+            cls.of(part[mask.repeat(own)], inputs, discount, scale)
             for part, mask, own in zip(parts(), masks, lengths, strict=True)
             if mask.any()
         ]
-        return cls(*map(np.concatenate, zip(*kept, strict=True)))
+        replay = cls(*map(np.concatenate, zip(*kept, strict=True)))
+        if len(steps) > 2 * episodes:
+            replay.recall[:] = 0
+        return replay
 
     def inputs(self, frames: Array, inputs: ValueInputs) -> Array:
         rows = self.rows[frames].astype(inputs.spaces.observations.dtype, copy=False)

@@ -1,17 +1,20 @@
 """Fitted Q-iteration: from the last step back, regress on the reward plus the best value after."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.models.counts import Counts, pair_means, pairs_of, table_shape
+from distcov.estimators.reward_scale import RewardScale
 from distcov.estimators.values import ValueNetwork, fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.backprop import descend, squared_error
 from distcov.policies import StepwisePolicy, TablePolicy
 from distcov.policies.policy import RankingPolicy
+from distcov.progress import tracked
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
 from distcov.spaces.cells import hash_rows
@@ -31,11 +34,15 @@ def tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> TablePo
     layers = [] if shared else data.by_step()
     chosen = np.empty((steps, states), np.min_scalar_type(actions - 1))
     worst, values = min(0, data.rewards.min()), np.zeros(states)
-    for step in reversed(range(steps)):
+    for step in _backups(steps):
         means = (shared or _tabular_regression(layers[step], discount))(values)
         chosen[step] = means.argmax(axis=1)
         values = np.maximum(means.max(axis=1), worst * (steps - step))
     return TablePolicy(data.spaces, chosen)
+
+
+def _backups(steps: int) -> Iterator[int]:
+    return tracked(range(steps)[::-1], "backup")
 
 
 def _tabular_regression(data: Dataset, discount: float) -> Callable[[Array], Array]:
@@ -56,7 +63,7 @@ def masked_tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> 
     shared = _masked_regression(data, discount) if share_steps else None
     layers, states = [] if shared else data.by_step(), np.arange(shape[0])
     worst, means, parts = min(0, data.rewards.min()), np.zeros(shape), []
-    for step in reversed(range(steps)):
+    for step in _backups(steps):
         regression = shared or _masked_regression(layers[step], discount)
         means = regression(np.maximum(means, worst * (steps - step - 1)))
         parts.append(RankingPolicy.of(spaces, states, means))
@@ -86,6 +93,7 @@ def neural_fqi(
 ) -> StepwisePolicy:
     """One network for each step: fitted to that step's rows, as in the paper, or to all steps'."""
     spaces, actions = data.spaces, data.spaces.actions.require_finite("fitted Q-iteration")
+    data = replace(data, rewards=RewardScale.of([data]).standard(data.rewards, data.actions))
     layers = [] if share_steps else data.by_step()
     sizes = [spaces.observations.feature_size, *hidden, spaces.actions.groups]
     zero = Mlp.random(sizes, seed.child("weights").rng()).rescaled(0.0, 0.0)
@@ -93,7 +101,7 @@ def neural_fqi(
     seen = data.sample(SHARED_ROWS, seed.child("scale").rng()).observations
     scaler = Scaler.by_column(spaces.observations.features(seen))
     values, fitted = ValueNetwork(spaces, scaler.before(zero)), []
-    for step in reversed(range(data.planning_steps)):
+    for step in _backups(data.planning_steps):
         batch = data.sample(SHARED_ROWS, seed.child(step).rng()) if share_steps else layers[step]
         next_rows = batch.next_observations
         next_values = spaces.legal_only(values(next_rows), next_rows).max(axis=1)

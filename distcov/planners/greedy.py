@@ -11,6 +11,7 @@ from distcov.estimators.models.neural import Neural
 from distcov.exact import FiniteMDP
 from distcov.planners.planner import Goal, Plan, Planner, Reward
 from distcov.policies import TablePolicy
+from distcov.progress import tracked
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -44,7 +45,7 @@ def _in_table(mdp: FiniteMDP, data: Dataset) -> Plan:
         means = [pair_means(data, data.rewards)] * steps
 
     rewards = np.empty((steps, mdp.states, mdp.actions))
-    for step in range(steps):
+    for step in tracked(range(steps), "step"):
         table = mdp.table(step)
         unknown = lowest + table.expected(table.ends) * min(0, lowest) * (steps - 1 - step)
         rewards[step] = np.where(np.isnan(means[step]), unknown, means[step])

@@ -16,6 +16,7 @@ from distcov.data import Dataset
 from distcov.errors import RunError
 from distcov.networks import Mlp
 from distcov.networks.trainer import Trainer, Training
+from distcov.progress import tracked
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 from distcov.storable import storable
@@ -66,7 +67,7 @@ class Heads:
         rewards = np.float32(1 - discount) * rewards
         carried = np.float32(discount) * ~data.terminated[:, None]
         square = 0.0
-        for _ in range(updates):
+        for _ in tracked(range(updates), "update"):
             rows = rng.integers(len(data), size=BATCH)
             choosing = trainer.predict(there[rows]).reshape(shape)
             valuing = trainer.predict(there[rows], target=True).reshape(shape)

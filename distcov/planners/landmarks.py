@@ -14,6 +14,7 @@ from distcov.estimators.models import Simulator
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import LandmarkPolicy, Policy
 from distcov.policies.landmarks import MaskedLandmarkPolicy
+from distcov.progress import tracked
 from distcov.representations.landmarks import TableReward
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -36,21 +37,24 @@ def value_iteration(
     *,
     restarts: bool = False,
     expectile: float = 0.5,
+    holds: Array | None = None,
 ) -> Array:
     """Q after `steps` rounds of value iteration. Both it and `rewards` are (actions, cells).
 
     With `restarts`, the end of an episode is worth as much as the start of the next.
     A pair that was never legal has the value -inf. An `expectile` below 0.5 values each step
-    by less than its mean outcome.
+    by less than its mean outcome. The pairs that `holds` marks may also stay in their cell.
     """
     varying = np.zeros(0, np.int64)
     if table.spaces.mask:
         rewards = np.where(table.legality > 0, rewards, -np.inf)
         varying = np.flatnonzero((table.legality % 1).any(axis=0))
     values, start = np.zeros(table.shape[1] + 1), table.starts / table.starts.sum()
-    for _ in range(min(steps, MOST_ITERATIONS)):
+    for _ in tracked(range(min(steps, MOST_ITERATIONS)), "backup"):
         ahead = row_expectiles(table.transitions, discount * values, expectile)
         action_values = ahead.reshape(table.shape)
+        if holds is not None:
+            np.maximum(action_values, discount * values[:-1], out=action_values, where=holds)
         action_values += rewards
         action_values.max(axis=0, out=values[:-1])
         if len(varying):

@@ -5,11 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.estimators.context import needed_context
-from distcov.estimators.landmarks.placement import Parts, near_landmarks, place_landmarks
-from distcov.estimators.landmarks.table import LandmarkTable
-from distcov.planners.landmarks import softmax_policy, value_iteration
+from distcov.estimators.landmarks.placement import (
+    Parts,
+    near_landmarks,
+    place_landmarks,
+    sample_of,
+)
+from distcov.estimators.landmarks.table import MOST_ITERATIONS, LandmarkTable
+from distcov.estimators.reward_scale import RewardScale
+from distcov.planners.landmarks import softmax_policy
 from distcov.planners.planner import Reward
+from distcov.planners.rewarded import rewarded
+from distcov.planners.solved_table import SolvedTable
 from distcov.policies import LandmarkPolicy
 from distcov.policies.landmarks import ExactLandmarks, NearLandmarks
 from distcov.seeds import Seed
@@ -40,38 +49,49 @@ class RewardTable:
     most_radius: float = MOST_RADIUS
     contexts: int = 1
     """About how many values of the context the landmarks tell apart."""
+    misses_context: bool = False
+    """Whether the reward is known to depend on more than the landmarks show."""
+    sample: Dataset | None = None
+    """With continuous actions: transitions that show how hard to play each prototype."""
 
     @classmethod
     def fit(cls, parts: Parts, reward: Reward | None, seed: Seed) -> "RewardTable":
         """On landmarks that tell apart any context which the reward or the moves depend on."""
+        parts = rewarded(parts, reward)
         spaces, steps = next(iter(parts())).spaces, sum(map(len, parts()))
         landmarks = place_landmarks(parts, spaces, steps, seed)
         contexts = 1
         if isinstance(landmarks, NearLandmarks):
-            paid = (replace(part, rewards=reward(part)) if reward else part for part in parts())
-            axes, contexts = needed_context(paid, landmarks.encoder, steps, seed.child("context"))
+            scale = RewardScale.of(parts())
+            usual = (part[~scale.is_penalty(part.rewards)] for part in parts())
+            axes, contexts = needed_context(usual, landmarks.encoder, steps, seed.child("context"))
             if axes.size:
                 landmarks = near_landmarks(parts, spaces, steps, seed, context=axes)
-        table = cls.of(LandmarkTable.of(spaces, landmarks, parts()), parts, reward)
+        table = cls.of(LandmarkTable.of(spaces, landmarks, parts()), parts, None)
         return replace(table, contexts=contexts)
 
     @classmethod
     def of(cls, table: LandmarkTable, parts: Parts, reward: Reward | None) -> "RewardTable":
         """`table` has counted `parts`."""
-        steps = table.counts.sum()
-        sums, squares, lowest = np.zeros(table.tries.size), 0.0, 0.0
+        parts = rewarded(parts, reward)
+        scale, totals = RewardScale.of(parts()), np.zeros((4, table.tries.size))
         for part in parts():
-            paid = reward(part) if reward else part.rewards
-            sums += np.bincount(table.pairs(part.observations, part.actions), paid, len(sums))
-            squares, lowest = squares + paid @ paid, min(lowest, paid.min())
-        tried, means = table.tries > 0, sums.reshape(table.shape) / np.maximum(table.tries, 1)
-        within = (squares - sums @ means.ravel()) / max(steps - tried.sum(), 1)
-        total = (squares - sums.sum() ** 2 / steps) / steps
-        tried &= table.legality > 0  # given data may be from a run that ignored the mask
+            pairs, paid = table.pairs(part.observations, part.actions), part.rewards - scale.mean
+            usual = ~scale.is_penalty(part.rewards)
+            moments = paid, usual, usual * paid, usual * paid**2
+            totals += [np.bincount(pairs, each, table.tries.size) for each in moments]
+        means = scale.mean + totals[0].reshape(table.shape) / np.maximum(table.tries, 1)
+        tried = (table.tries > 0) & (table.legality > 0)  # given data may have ignored the mask
         rewards = np.where(tried, means, -np.inf)
-        rewards[:, ~tried.any(axis=0)] = lowest
-        explained = 1 - within / total if total > 1e-9 * squares / steps else 1.0
-        return cls(table, part.horizon, rewards, explained)
+        # Where nothing but penalties was tried, an untried action is the better guess.
+        guessed = ~tried & (table.legality > 0) & scale.is_penalty(rewards).all(axis=0)
+        risks = (tried & scale.is_penalty(means)).sum(axis=1) / tried.sum(axis=1).clip(1)
+        rewards = np.where(guessed, scale.low - (scale.high - scale.low) * risks[:, None], rewards)
+        sample = None
+        if table.spaces.actions.continuous:
+            sample = sample_of(parts, table.spaces, table.counts.sum(), Seed(0))
+        explained = 1.0 if scale.low == scale.high else _explained(*totals[1:])
+        return cls(table, part.horizon, rewards, explained, sample=sample)
 
     @property
     def unfit_because(self) -> str | None:
@@ -83,24 +103,29 @@ class RewardTable:
             return "the task depends on something that differs between episodes, such as a goal"
         if landmarks.radius > self.most_radius:
             return f"the data affords landmarks only {landmarks.radius:.1f} steps apart"
-        if self.explained < LEAST_EXPLAINED:
+        if self.misses_context or self.explained < LEAST_EXPLAINED:
             return "the reward depends on something that the landmarks leave out"
         return None
 
     def plan(self, discount: float | None) -> LandmarkPolicy:
         softness = 1e-9 if isinstance(self.table.landmarks, ExactLandmarks) else SOFTNESS
-        return softmax_policy(self.table, -self.relative_gaps(discount) / softness, 0.0)
+        solved = self.solved(discount)
+        return solved.steady(softmax_policy(self.table, -solved.gaps / softness, 0.0))
 
     def relative_gaps(self, discount: float | None, expectile: float = 0.5) -> Array:
-        """(actions, cells), by value iteration: 0 for a cell's best action, and 1 for its worst.
+        return self.solved(discount, expectile).gaps
 
-        For `expectile` see `value_iteration`.
-        """
+    def solved(self, discount: float | None, expectile: float = 0.5) -> SolvedTable:
+        """For `expectile` see `value_iteration`."""
         steps = max(self.horizon, 2)
         discount = capped_discount(discount or 1 - 1 / steps, steps)
-        values = value_iteration(
-            self.table, self.rewards, discount, 2 * self.horizon, expectile=expectile
-        )
-        gaps = values.max(axis=0) - values
-        widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
-        return gaps / np.where(widest > 0, widest, 1)
+        rounds = min(2 * self.horizon, MOST_ITERATIONS)
+        return SolvedTable.of(self.table, self.rewards, discount, rounds, expectile, self.sample)
+
+
+def _explained(counts: Array, sums: Array, squares: Array) -> float:
+    """Adjusted R² of the means of groups, from the moments of each."""
+    steps, between = counts.sum(), sums @ (sums / np.maximum(counts, 1))
+    within = (squares.sum() - between) / max(steps - np.count_nonzero(counts), 1)
+    total = (squares.sum() - sums.sum() ** 2 / steps) / steps
+    return 1 - within / total if total > 1e-9 * squares.sum() / steps else 1.0

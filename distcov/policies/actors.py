@@ -13,6 +13,13 @@ from distcov.storable import storable
 
 SOFTNESS = 0.3
 """A continuous action saturates where its advantage is this fraction of the mean one."""
+SNAP = 0.95
+"""A solved policy takes a code beyond this to the bound, which tanh never reaches."""
+
+
+def squashed(outputs: Array, snap: float = SNAP) -> Array:
+    codes = np.tanh(outputs)
+    return np.where(np.abs(codes) > snap, np.sign(codes), codes)
 
 
 @storable("actor", since=2)
@@ -21,9 +28,11 @@ class ActorPolicy(Policy):
     """Deterministic and continuous: tanh of the network's outputs."""
 
     network: Mlp
+    snap: float = 1.0
+    """See `SNAP`."""
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return np.tanh(self.network(self.spaces.observations.features(rows)))
+        return squashed(self.network(self.spaces.observations.features(rows)), self.snap)
 
 
 @storable("heads", since=2)

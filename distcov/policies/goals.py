@@ -6,6 +6,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
+from distcov.policies.actors import SNAP, squashed
 from distcov.policies.policy import Policy, State, greedy
 from distcov.policies.waypoints import REACH, GoalMap
 from distcov.spaces.goals import GoalColumns
@@ -65,7 +66,7 @@ class GoalPolicy(Policy):
         return greedy(self._outputs(rows, self._goals(rows), self._sway(step)), rows, self.spaces)
 
     def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self._towards(rows, self._goals(rows), self._sway(step))
+        return self._towards(rows, self._goals(rows), self._sway(step), SNAP)
 
     def _sway(self, step: int) -> Array:
         """Waypoints circle about their cells, or the policy could stall at a corner for good."""
@@ -76,10 +77,12 @@ class GoalPolicy(Policy):
             return self.inputs.desired(rows)
         return np.tile(self.goal, (len(rows), 1))
 
-    def _towards(self, rows: Array, goals: Array, sway: Array | float = 0.0) -> Array:
+    def _towards(
+        self, rows: Array, goals: Array, sway: Array | float = 0.0, snap: float = 1.0
+    ) -> Array:
         outputs, spaces = self._outputs(rows, goals, sway), self.spaces
         if spaces.actions.continuous:
-            return np.tanh(outputs)
+            return squashed(outputs, snap)
         return spaces.actions.best(spaces.legal_only(outputs, rows))
 
     def _outputs(self, rows: Array, goals: Array, sway: Array | float) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
+from distcov.policies.actors import squashed
 from distcov.policies.network import sample_head
 from distcov.policies.policy import Policy
 from distcov.spaces import Actions, Spaces
@@ -137,11 +138,11 @@ class ValueInputs:
 @storable("recall_policy", since=3)
 @dataclass(frozen=True, eq=False, repr=False)
 class RecallPolicy(Policy):
-    """A network on `ValueInputs`, with a head like those of `NetworkPolicy`."""
+    """A network on `ValueInputs`, with a head of `NetworkPolicy` or that of `ActorPolicy`."""
 
     inputs: ValueInputs
     network: Mlp
-    head: Literal["softmax", "squashed"] = "softmax"
+    head: Literal["softmax", "squashed", "actor"] = "softmax"
 
     @property
     def has_memory(self) -> bool:
@@ -161,5 +162,8 @@ class RecallPolicy(Policy):
         actions, values = self.spaces.actions, self.inputs.values(rows)
         keys = self.inputs.values.keys(values)
         outputs = self.network(self.inputs(rows, values, state.recall(actions, keys)))
-        codes, _ = sample_head(self.head, self.spaces.legal_only(outputs, rows), actions, rng)
+        if self.head == "actor":
+            codes = squashed(outputs)
+        else:
+            codes, _ = sample_head(self.head, self.spaces.legal_only(outputs, rows), actions, rng)
         return codes, state.plus(keys, codes)

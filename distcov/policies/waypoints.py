@@ -19,6 +19,11 @@ RARE = 1 / 25
 an explorer that tries to pass leaves it by every other edge, and so the next takes another way."""
 
 
+def steps_between(here: Array, there: Array, unit: Array) -> Array:
+    """The straight distance between achieved goals, in steps of `unit`."""
+    return np.sqrt(np.square((there - here) / unit).sum(axis=-1))
+
+
 @storable("goal_map", since=3)
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalMap(Uncached):
@@ -35,7 +40,7 @@ class GoalMap(Uncached):
     """(edges,): how often each was taken."""
 
     def distance(self, here: Array, there: Array) -> Array:
-        return np.sqrt(np.square((there - here) / self.unit).sum(axis=-1))
+        return steps_between(here, there, self.unit)
 
     def waypoints(self, here: Array, goals: Array, shift: Array | float = 0.0) -> Array:
         """What to aim at from each of `here`: its goal, if that is in sight or no way is known.

@@ -5,13 +5,16 @@ from typing import Any
 
 from distcov.charts import Chart, Series
 from distcov.reports.comparison import metric_chart
-from distcov.reports.headlines import Headline, counted, duration, results
+from distcov.reports.headlines import Headline, counted, duration, number, results
 from distcov.reports.page import Page, Section
 
 CURVES = {
     "mean_return": "A few fresh episodes of each stage's policy. They inform no choice.",
     "success_rate": "The share of those episodes that end at their goal.",
-    "estimated_value": "The discounted return that the critics expect, on average over the data.",
+    "estimated_value": (
+        "The discounted return that the critics expect, on average over the data. For the method "
+        "goals it is a closeness to the goal, from 0 to 1."
+    ),
     "td_error": "The root mean square of the critics' temporal-difference errors.",
 }
 
@@ -28,10 +31,18 @@ def _curves(rows: Sequence[dict[str, float]]) -> list[Chart]:
 def solution_page(
     summary: dict[str, Any], rows: Sequence[dict[str, float]], goals: Sequence[Chart] = ()
 ) -> Page:
+    best = summary.get("best_data_return")
+    lead = f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}."
+    if "rewarded_share" in summary:
+        lead += f" {100 * summary['rewarded_share']:.3g}% of the transitions are rewarded."
     return Page(
         title=f"Policy for {summary['env']}",
         facts=[f"{key} {summary[key]}" for key in ("reward", "method", "seed")],
-        headlines=[*results(summary), Headline("Time", duration(summary["seconds"]))],
-        lead=f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}.",
+        headlines=[
+            *results(summary),
+            *([] if best is None else [Headline("Best episode in the data", number(best))]),
+            Headline("Time", duration(summary["seconds"])),
+        ],
+        lead=lead,
         sections=[Section("Goals", list(goals)), Section("Learning", _curves(rows))],
     )

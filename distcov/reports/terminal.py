@@ -1,6 +1,7 @@
 """What a person sees in the terminal while a run goes on, and when it ends."""
 
 import logging
+import math
 import re
 import time
 from contextlib import suppress
@@ -18,6 +19,8 @@ from distcov.storage.folder import REPORT
 # In a log file a long run gets about this many lines, and one more after each long silence.
 MOST_LINES = 50
 SILENCE_SECONDS = 30.0
+WORK_SECONDS = {True: 0.25, False: 5.0}
+"""Between reports of a loop, with a progress bar and without."""
 STATUS_STYLES = {"finished": "bold green", "stopped": "bold yellow", "failed": "bold red"}
 
 
@@ -126,6 +129,15 @@ class Display(logging.Handler):
         ):
             self._last_line = now
             self.note(f"{place}: {text}")
+
+    def work(self, unit: str, done: int, total: int) -> None:
+        """A `progress.Listener`. In a log file, a loop gets a line every few seconds."""
+        if not done:
+            self.start(total, 0, unit=unit)
+            self._bar.update(self._task, figures="")
+        elif done == total or time.monotonic() - self._times[-1][0] > WORK_SECONDS[self._live]:
+            self._unit, self._total, self._last_line = unit, total, -math.inf
+            self.advance(done, ["done"] * (done == total))
 
     def stop(self) -> None:
         """Remove the progress bar."""

@@ -1,6 +1,7 @@
 """What `solve` shows of its work: on the terminal, in W&B, in `metrics.jsonl` and in a report."""
 
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,30 @@ from typing import Any
 from distcov.config.schema import WandbSettings
 from distcov.downstream.success import Outcomes
 from distcov.files import write_atomically
-from distcov.planners.td3 import Stage
+from distcov.planners.stages import Stage
 from distcov.reports.goals import goal_charts
-from distcov.reports.headlines import number
+from distcov.reports.headlines import counted, number, with_error
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
 from distcov.storage.folder import REPORT, RunFolder
 from distcov.tracking.tracker import Tracker
+
+
+def _mean(figures: Mapping[str, float], episodes: int, before: str, after: str = "") -> str:
+    """A mean return with the size of its sample, and its standard error if that has several."""
+    mean, error = figures["mean_return"], figures["return_standard_error"]
+    shown = number(mean) + " ± 0" * (episodes > 1)
+    if error > 1e-6 * abs(mean):
+        shown = with_error(mean, error)
+    return f"{before} {shown}{after} in {counted(episodes, 'episode')}"
+
+
+def _beside(summary: dict[str, Any]) -> str:
+    uniform, best = summary["uniform"], summary.get("best_data_return")
+    text = _mean(uniform, uniform["return_episodes"], "Uniform play gets")
+    if best is None:
+        return f"{text}. The data has no whole episode to compare with."
+    return f"{text}, and the best episode in the data {number(best)}."
 
 
 @dataclass
@@ -24,17 +42,21 @@ class LearningLog:
     wandb: WandbSettings
     settings: dict[str, Any]
     rows: list[dict[str, float]] = field(default_factory=list)
+    _total: int = field(default=0, init=False)
 
-    def stage(self, stage: Stage, returns: dict[str, float]) -> None:
-        if not self.rows:
-            self.display.start(stage.total, 0, unit="update")
+    def stage(self, stage: Stage, returns: dict[str, float], episodes: int = 0) -> None:
+        """`returns` are the figures of so many `episodes` of its policy."""
+        if stage.total != self._total:  # a learner that starts again has more to do
+            self._total, done = stage.total, int(self.rows[-1]["updates"]) if self.rows else 0
+            self.display.start(stage.total, done, unit="update")
         row = {"updates": stage.updates, **stage.metrics, **returns}
         self.rows.append(row)
         self.out.append_metrics(row)
         self._tracker.log(row)
-        shown = {"value": row["estimated_value"], "return": row.get("mean_return")}
-        shown["success"] = row.get("success_rate")
-        figures = [f"{name} {number(value)}" for name, value in shown.items() if value is not None]
+        figures = [f"value {number(row['estimated_value'])}"]
+        if "mean_return" in row:
+            success = f" and success {row['success_rate']:.0%}" if "success_rate" in row else ""
+            figures.append(_mean(row, episodes, "return", success))
         self.display.advance(stage.updates, figures)
 
     def finish(self, summary: dict[str, Any], outcomes: Outcomes | None = None) -> None:
@@ -43,8 +65,9 @@ class LearningLog:
         page = replace(solution_page(summary, self.rows, charts), warnings=warnings).html()
         write_atomically(self.out.path / REPORT, page.encode(errors="replace"))
         if "mean_return" in summary:
-            mean, error = (number(summary[key]) for key in ("mean_return", "return_standard_error"))
-            self.display.note(f"Mean return {mean} ± {error}", "bold green")
+            text = _mean(summary, summary["return_episodes"], "Mean return")
+            self.display.note(text, "bold green")
+            self.display.note(_beside(summary))
             if ended := summary["ended_share"]:
                 self.display.note(f"{ended:.1%} of the episodes reach a terminal state.")
         if outcomes:

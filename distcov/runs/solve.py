@@ -17,6 +17,7 @@ from distcov.algorithms.marginals import Marginals
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
 from distcov.downstream.collect import collect, evaluate
+from distcov.downstream.diagnosis import RewardInData, versus_uniform
 from distcov.downstream.goal_task import GoalTask, find_task
 from distcov.downstream.methods import MethodSettings
 from distcov.downstream.rewards import UserReward
@@ -26,9 +27,11 @@ from distcov.envs.loading.code import code_of
 from distcov.errors import InputError, RunError
 from distcov.estimators.models.counts import Counts, fits_table
 from distcov.networks.device import require_device
-from distcov.planners.td3 import STAGES, Stage
-from distcov.policies import Cover, Policy, StepCovers
+from distcov.planners.rewarded import rewarded
+from distcov.planners.stages import STAGES, Stage
+from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
 from distcov.policies.composite import recoded
+from distcov.progress import listening
 from distcov.redaction import redact
 from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
@@ -51,6 +54,8 @@ DEFAULT_BYTES = 2**27
 NOISY_TABLE_FACTOR = 5
 """A stochastic table gets this many times the episodes, since small errors flip near ties."""
 EVALUATION_STEPS = 200_000
+UNIFORM_SHARE, FEWEST_UNIFORM = 0.1, 20
+"""Uniform play gets this share of the policy's episodes, or this many if the policy has as many."""
 
 
 class EvaluationSettings(Settings):
@@ -118,7 +123,7 @@ def solve(
 
     def watch(stage: Stage) -> None:
         count = math.ceil(episodes_to_measure / STAGES / 2)
-        log.stage(stage, measure(stage.policy, count, "curve").figures)
+        log.stage(stage, measure(stage.policy, count, "curve").figures, count)
 
     learner = partial(
         wanted.learner_of_parts,
@@ -153,10 +158,28 @@ def solve(
                 parts = partial(list, [data])
             episodes = sum(part.episodes for part in parts())
             display.note(f"Learning from {counted(episodes, 'episode')}.")
-            if environment.goals or not is_marginal:
+            parts = rewarded(parts, reward)
+            found, may_aim = RewardInData.of(parts), wanted.method in (None, "goals")
+            display.note(found.sentence)
+            if environment.goals or (may_aim and not is_marginal):
                 task = find_task(parts, environment, reward, seed.child("task"))
-            policy, method = learner(task=task)(parts, seed.child("solve"))
+            # In hindsight every transition reaches some goal, however few were rewarded.
+            in_hindsight = may_aim and task and task.goal is None and not task.unfit_because
+            if warnings := [found.warning] * bool(found.warning and not in_hindsight):
+                display.note(f"Warning: {found.warning}", "yellow")
+            with listening(display.work):
+                policy, method = learner(task=task)(parts, seed.child("solve"))
+            if episodes_to_measure:
+                display.note(f"Measuring the policy of {method}, and uniform play.")
             figures, outcomes = measure(policy, episodes_to_measure, "return")
+            compared: dict[str, Any] = {}
+            if figures:
+                count = max(round(UNIFORM_SHARE * episodes_to_measure), FEWEST_UNIFORM)
+                count = min(count, episodes_to_measure)
+                uniform = measure(UniformPolicy(environment.spaces), count, "uniform").figures
+                compared["return_episodes"] = episodes_to_measure
+                compared["uniform"] = uniform | {"return_episodes": count}
+                warnings += [outcomes.warning if outcomes else "", versus_uniform(figures, uniform)]
 
         summary = {
             "status": "finished",
@@ -168,7 +191,9 @@ def solve(
             "method": method,
             "seed": run.config.seed,
             **figures,
-            **({"warnings": [outcomes.warning]} if outcomes and outcomes.warning else {}),
+            **compared,
+            **found.figures,
+            **({"warnings": list(filter(None, warnings))} if any(warnings) else {}),
             "data_episodes": episodes,
             "episodes": sampler.usage.episodes,
             "env_steps": sampler.usage.env_steps,

@@ -70,7 +70,7 @@ def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
 
 
 def read_npz(path: Path, run: Origin) -> Dataset:
-    """What `write_npz` wrote, if it came from the same environment."""
+    """What `write_npz` wrote, or any of its rows, if they came from the same environment."""
     spaces = run.environment.spaces
     observations = spaces.observations
 
@@ -108,7 +108,8 @@ def read_npz(path: Path, run: Origin) -> Dataset:
                 spaces=spaces,
                 horizon=run.environment.horizon,
             )
-        if len({len(column) for column in data.columns().values()}) > 1 or not data.episodes:
+            episodes = file["episodes"] if "episodes" in file else np.zeros(len(data))
+        if len({*map(len, data.columns().values()), len(episodes)}) > 1 or not len(data):
             raise ValueError("its arrays are empty, or differ in length")
     except InputError:
         raise
@@ -117,7 +118,17 @@ def read_npz(path: Path, run: Origin) -> Dataset:
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         cause = error if zipfile.is_zipfile(path) else "it is not a whole .npz file"
         raise InputError(f"{path} is not a dataset from distcov export: {cause}") from None
-    return data
+    if not data.episodes:
+        raise InputError(f"the data in {path} has no row of step 0, to show where episodes start.")
+    return _in_order(data, episodes)
+
+
+def _in_order(data: Dataset, episodes: Array) -> Dataset:
+    """Rows that were shuffled, episode after episode again. Joined files repeat their numbers."""
+    if (stretches := data.begins.sum()) == data.episodes:
+        return data
+    ordered = data[np.lexsort([data.steps, episodes])]
+    return ordered if ordered.begins.sum() < stretches else data
 
 
 def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:

@@ -37,11 +37,12 @@ def test_most_goals_were_achieved_later_in_their_own_episode():
     np.testing.assert_allclose(batch.rewards, np.exp(-distances / WIDTH), atol=1e-4)
 
 
-def test_rows_out_of_order_take_no_goal_from_each_other():
+def test_rows_out_of_order_take_goals_near_their_own():
     replay = replay_of(GoalLine, lambda data: data[np.random.default_rng(0).permutation(len(data))])
     batch, first = replay.sample(2000, np.random.default_rng(0)), int(FUTURE * 2000)
     own = replay.data.next_observations[batch.rows, 0]
-    np.testing.assert_allclose(goals_of(replay, batch)[:first], own[:first], atol=1e-4)
+    steps = np.abs(goals_of(replay, batch) - own)[:first] / UNIT
+    assert np.quantile(steps, 0.25) < 1 < np.quantile(steps, 0.75)
 
 
 def test_values_are_those_of_walking_straight_to_the_goal():

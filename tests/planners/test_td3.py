@@ -9,9 +9,11 @@ from distcov import InputError, RunError
 from distcov.downstream.collect import collect
 from distcov.downstream.methods import MethodSettings
 from distcov.envs import ArrayEnv
+from distcov.planners import td3
 from distcov.planners.td3 import offline_td3
 from distcov.policies import UniformPolicy
 from distcov.seeds import Seed
+from distcov.storage.experience import open_experience
 from tests.small import Slider, sampler_and_cells
 from tests.tracking.wandb_records import read_wandb
 
@@ -97,9 +99,11 @@ def test_a_learner_that_diverges_says_so_and_leaves_the_folder_free(solve):
 
 def test_a_reward_that_fails_on_a_late_row_is_refused_before_training(solve, tmp_path):
     def reward(observations, actions, arrivals):
-        return np.where(np.arange(len(actions)) == 3999, np.nan, 0)
+        return np.where(actions[:, 0] == late, np.nan, 0)
 
-    with pytest.raises(InputError, match="returned NaN for 1 of 4,000"):
+    *_, part = open_experience(tmp_path / "run", "run").datasets()
+    late = part.spaces.actions.restore(part.actions)[-1, 0]
+    with pytest.raises(InputError, match="returned NaN for 1 of"):
         solve(reward=reward, updates=10**9, wandb="offline")
     assert not list((tmp_path / "out").glob("[!.]*"))
 
@@ -112,3 +116,18 @@ def test_it_is_the_default_for_continuous_actions_alone():
     assert MethodSettings().chosen(finite.spaces) == "fqi"
     with pytest.raises(InputError, match="td3 needs continuous actions"):
         MethodSettings(method="td3").learner(finite, None, per_step=False)
+
+
+def test_it_keeps_a_body_from_falling(run_in, tmp_path):
+    run = run_in("run", env="tests.rewards:Body", horizon=40, steps=20_000).folder
+    given = {"data": str(run), "evaluation.episodes": 10, "hidden": (64, 64), "updates": 4000}
+    summary = distcov.solve(run, out=tmp_path / "out", **given, quiet=True).summary
+    assert summary["mean_return"] > 48
+
+
+def test_it_starts_again_when_its_values_pass_what_the_rewards_allow(solve, monkeypatch, capsys):
+    verdicts = iter([False, True])
+    monkeypatch.setattr(td3._Td3, "has_diverged", lambda *_, **__: next(verdicts, False))
+    summary = solve(quiet=False).summary
+    assert "td3 has diverged after 80 updates" in capsys.readouterr().out
+    assert summary["mean_return"] == pytest.approx(-0.3 - 0.1, abs=0.2)

@@ -13,6 +13,7 @@ from distcov.estimators.embedding.pairs import Pairs
 from distcov.networks import Mlp
 from distcov.networks.conv import ConvNet
 from distcov.networks.torch_form import TorchConvNet, to_mlp, to_torch, torch_device
+from distcov.progress import tracked
 from distcov.seeds import Seed
 from distcov.spaces.images import Shrunk
 
@@ -50,7 +51,7 @@ def train(
     modules = nn.ModuleList([encoder, inverse, forward]).to(place)
     optimizer = torch.optim.Adam(modules.parameters(), LEARNING_RATE, fused=True)
     batches = seed.rng().choice(len(pairs), (updates, BATCH), p=pairs.weights)
-    for update, rows in enumerate(batches):
+    for update, rows in enumerate(tracked(batches, "encoder update")):
         # Adam starts anew, so the rate rises first. It falls at the end, to settle the distances.
         rate = min(1, (update + 1) / 20, 2 * (1 - update / updates))
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * rate

@@ -23,12 +23,12 @@ DEPTH = 3
 
 
 def in_hidden_states(data: Dataset, landmarks: NearLandmarks) -> Dataset:
-    """Whole episodes, with the number of its hidden state in each column of an observation.
+    """`data`, with the number of its hidden state in each column of an observation.
 
     The states of cell c have the numbers from c × 2^`DEPTH`. An action mask stays as it is.
     """
-    space, first, rows = data.spaces.observations, data.steps == 0, frames(data)
-    arrivals = np.arange(data.episodes, len(rows))
+    space, first, rows = data.spaces.observations, data.begins, frames(data)
+    arrivals = np.arange(first.sum(), len(rows))
     departures = np.where(first, first.cumsum() - 1, arrivals - 1)
     bare = space.strip(rows)
     points, states = landmarks.encoder(bare), landmarks.cells(bare)

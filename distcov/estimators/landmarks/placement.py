@@ -28,8 +28,8 @@ SAMPLE_ROWS, SAMPLE_BYTES = 200_000, 64 * 2**20
 
 
 def frames(data: Dataset) -> Array:
-    """Each observation of whole episodes once: all the first ones, then all that follow."""
-    return np.concatenate([data.observations[data.steps == 0], data.next_observations])
+    """Each observation once: those at which `data.begins`, then all that follow."""
+    return np.concatenate([data.observations[data.begins], data.next_observations])
 
 
 def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:

@@ -49,8 +49,8 @@ class LandmarkTable:
         return table
 
     def plus(self, data: Dataset) -> "LandmarkTable":
-        """With the whole episodes of `data` counted, and new landmarks where they need some."""
-        rows, first = self.spaces.observations.strip(frames(data)), data.steps == 0
+        """With `data` counted, and new landmarks where they need some."""
+        rows, first = self.spaces.observations.strip(frames(data)), data.begins
         landmarks = self.landmarks.grown(rows)
         begun, arrived = np.split(landmarks.cells(rows), [first.sum()])
         left = np.roll(arrived, 1)
@@ -59,7 +59,7 @@ class LandmarkTable:
         new = (actions << BITS | left) << BITS | np.where(data.terminated, ENDED, arrived)
         moves, places = np.unique(np.concatenate([self.moves, new]), return_inverse=True)
         counts = np.bincount(places, np.append(self.counts, np.ones(len(new)))).astype(np.int64)
-        starts = np.bincount(begun, minlength=landmarks.count)
+        starts = np.bincount(left[data.steps == 0], minlength=landmarks.count)
         starts[: len(self.starts)] += self.starts
         offers = None
         if self.spaces.mask:

@@ -11,6 +11,7 @@ from distcov.data import Dataset, Transitions
 from distcov.errors import InputError
 from distcov.estimators.models.model import ModelClass
 from distcov.networks import Mlp
+from distcov.progress import tracked
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -87,7 +88,7 @@ class Neural(ModelClass):
         sizes = [inputs.shape[1], *self.hidden, targets.shape[1]]
         network = build_mlp(sizes, seed.child("weights"))
         arrays = inputs, targets.astype(np.float32)
-        for rate, share in ((1e-2, 0.6), (2e-3, 0.3), (3e-4, 0.1)):
+        for rate, share in tracked(((1e-2, 0.6), (2e-3, 0.3), (3e-4, 0.1)), "model fit"):
             steps = max(1, round(share * self.steps))
             schedule = Schedule(
                 rate, batch=256, steps=steps, check_every=min(steps, 100), held_out=0.05

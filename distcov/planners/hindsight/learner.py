@@ -66,6 +66,8 @@ class GoalLearner:
         # An episode that has ended stays where it is.
         later = np.where(data.terminated[rows], rewards, later)
         targets = (1 - self._discount) * rewards + self._discount * later
+        if (costs := self._replay.costs) is not None:
+            targets *= self._discount ** costs[rows]
         if self._actor:
             taken = np.ones((BATCH, 1), np.float32)
             outputs = critic.forward(np.hstack([inputs, data.actions[rows]], dtype=np.float32))

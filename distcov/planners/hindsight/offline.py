@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.planners.hindsight.learner import GoalLearner, GoalValues
 from distcov.planners.hindsight.replay import Hindsight, Reached, goal_inputs
-from distcov.planners.td3 import Stage, staged_rates
+from distcov.planners.stages import Stage, in_stages
 from distcov.policies.goals import GoalPolicy
 from distcov.representations.goals import AchievedGoals
 from distcov.seeds import Seed
@@ -22,6 +20,7 @@ def offline_hindsight(
     *,
     goal: Array | None,
     reached: Reached | None,
+    costs: Array | None,
     updates: int,
     hidden: tuple[int, ...],
     discount: float,
@@ -31,10 +30,11 @@ def offline_hindsight(
     chart, rng = AchievedGoals.fit(lambda: [data], columns, seed.child("map")).map, seed.rng()
     inputs = goal_inputs(data, columns, chart.unit)
     wanted = inputs.desired(data.observations) if goal is None else goal[None]
-    replay = Hindsight(data, inputs, reached, wanted)
+    replay = Hindsight(data, inputs, reached, wanted, costs)
     learner = GoalLearner(GoalValues.untrained(replay, hidden, rng), replay, discount)
-    for done, rates in staged_rates(updates, learning_rate):
-        value, square = np.mean([learner.update(rate, rng) for rate in rates], axis=0)
-        policy = GoalPolicy(data.spaces, learner.saved().network, replay.inputs, chart, goal)
-        metrics = {"estimated_value": float(value), "td_error": float(square) ** 0.5}
-        yield Stage(done, updates, policy, metrics)
+    return in_stages(
+        lambda rate: learner.update(rate, rng),
+        lambda: GoalPolicy(data.spaces, learner.saved().network, inputs, chart, goal),
+        updates,
+        learning_rate,
+    )

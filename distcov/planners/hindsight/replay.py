@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.landmarks.placement import Parts
 from distcov.policies.goals import GoalInputs
-from distcov.policies.waypoints import REACH
+from distcov.policies.waypoints import REACH, steps_between
 from distcov.spaces.goals import GoalColumns
 
 FUTURE = 0.7
@@ -48,15 +48,17 @@ class Hindsight:
         inputs: GoalInputs,
         reached: Reached | None = None,
         wanted: Array | None = None,
+        costs: Array | None = None,
     ) -> None:
-        """`solve` gives the last two. Half of the reward is then for `reached`, and the batches
-        favour the goals that are `wanted`, and the moves among them and the starts."""
+        """`solve` gives the last three. Half of the reward is then for `reached`, and the batches
+        favour the goals that are `wanted`, and the moves among them and the starts. Each row's
+        cost counts as that many steps of delay, so that none makes a goal not worth reaching."""
         self.data, self.inputs, self._reached, self._wanted = data, inputs, reached, wanted
         self._here, self._there = map(inputs.achieved, (data.observations, data.next_observations))
         self._states = inputs.of_state(data.observations)
         self._next_states = inputs.of_state(data.next_observations)
-        # Rows that do not follow one another, as in a shuffled file, are episodes of their own.
-        begins = data.begins | (np.roll(self._there, 1, axis=0) != self._here).any(axis=1)
+        begins, self.costs = data.begins, costs
+        self._is_scattered = np.count_nonzero(begins) > max(2 * data.episodes, len(data) / REACH)
         ends, rows = np.append(np.flatnonzero(begins)[1:], len(data)), np.arange(len(data))
         self._later = np.minimum(ends[begins.cumsum() - 1] - rows, AHEAD)
         soon = rows + np.minimum(self._later, REACH // 2) - 1
@@ -94,10 +96,17 @@ class Hindsight:
         return self._achieved_later(rows, rng) - self._here[rows]
 
     def _achieved_later(self, rows: Array, rng: np.random.Generator) -> Array:
-        return self._there[rows + (rng.random(len(rows)) * self._later[rows]).astype(np.int64)]
+        later = self._there[rows + (rng.random(len(rows)) * self._later[rows]).astype(np.int64)]
+        if not self._is_scattered:
+            return later
+        # A sample of rows shows no future, so goals lie on the way to those of other rows.
+        others = self._there[rng.integers(len(self._there), size=len(rows))]
+        steps = np.float32(REACH * rng.random(len(rows)) ** 3)
+        shares = steps / np.maximum(self._distance(later, others), steps + 1e-6)
+        return later + shares[:, None] * (others - later)
 
     def _distance(self, here: Array, there: Array) -> Array:
-        return np.linalg.norm((there - here) / self.inputs.unit, axis=1)
+        return steps_between(here, there, self.inputs.unit)
 
 
 def goal_inputs(data: Dataset, columns: GoalColumns, unit: Array) -> GoalInputs:

@@ -14,6 +14,7 @@ from distcov.envs import Environment
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
+from distcov.progress import tracked
 from distcov.sampling.quota import MOST_PADDING, Quota
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
@@ -92,7 +93,7 @@ class Ppo(Planner):
                 started[iteration] = policy, finish
 
         length = float(steps)
-        for iteration in range(settings.iterations):
+        for iteration in tracked(range(settings.iterations), "iteration"):
             start(iteration, length)
             # The next batch need not wait for this one, unless they share a budget.
             if settings.overlap and sampler.budget is None:
