@@ -4,17 +4,19 @@ The experience is a sample of Σᵢ dⁱ, so the table's counts give Algorithm 1
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.method import METHODS, Axes, Method
+from distcov.algorithms.refining import final_cover
 from distcov.arrays import Array
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.objectives.rule import Progress
 from distcov.planners.landmarks import OnLandmarks
 from distcov.planners.planner import Planner, PlannerSettings
+from distcov.policies import Cover
 from distcov.representations.frames import FrameCounts
 from distcov.representations.landmarks import LandmarkCounts
 from distcov.representations.representation import Context
@@ -36,6 +38,9 @@ class CodexLandmarks(Method):
     encoder_updates: int | None = Field(None, ge=0, le=10**7)
     """Gradient steps for the embedding of images, each time that landmarks are placed. Default:
     400, or fewer for little data."""
+    cover: Literal["refined", "explorers"] | None = None
+    """The final cover: refined in the table to lower its L1-Coverage, or the uniform mixture of the
+    members that explored. Default: refined, with the `exact` planner."""
 
     axes: ClassVar[Axes] = METHODS["codex_landmarks"]
     default_members: ClassVar[int] = MEMBERS
@@ -44,6 +49,12 @@ class CodexLandmarks(Method):
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         return OnLandmarks(problem.planner, context.experience, self.randomness)
+
+    def final_cover(
+        self, so_far: Progress, problem: Problem, context: Context
+    ) -> tuple[Cover, dict[str, Any]]:
+        refine = self.cover == "refined" if self.cover else not problem.plays_episodes
+        return final_cover(so_far.cover, so_far.visits, context, refine)
 
     def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:
         return 0  # every planner plans in the table

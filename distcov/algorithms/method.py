@@ -13,6 +13,7 @@ from distcov.objectives.directions import directions_objective
 from distcov.objectives.marginals import marginal_objective
 from distcov.objectives.rule import Progress
 from distcov.planners.planner import Planner, PlannerSettings, Reward
+from distcov.policies import Cover
 from distcov.representations.features import FeatureAxes
 from distcov.representations.frames import landmarks_of
 from distcov.representations.goals import AchievedGoals
@@ -115,7 +116,16 @@ class Method(Algorithm):
             ),
         ):
             figures = so_far.visits.figures
-            yield Round(so_far.cover, so_far, {**so_far.metrics, **figures}, summary=figures)
+            cover, found = so_far.cover, {}
+            if cover.members >= problem.rounds * members:
+                cover, found = self.final_cover(so_far, problem, context)
+            yield Round(cover, so_far, {**so_far.metrics, **figures}, summary=figures | found)
+
+    def final_cover(
+        self, so_far: Progress, problem: Problem, context: Context
+    ) -> tuple[Cover, dict[str, Any]]:
+        """The cover after the last round, and entries for the summary."""
+        return so_far.cover, {}
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         """The run's planner, as it is to plan for this representation."""

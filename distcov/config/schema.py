@@ -25,7 +25,11 @@ class EvaluationSettings(Settings):
     """Fresh episodes that measure the cover. They do not affect training."""
 
     episodes: int = Field(200, ge=0, le=10**7)
-    """Episodes of the cover in each measurement, and of uniform play at the end. 0: none."""
+    """Episodes of the cover in each measurement, as far as `share` allows. At the end, uniform play
+    gets as many steps. 0: none."""
+    share: float | None = Field(None, ge=0, le=10**6)
+    """Evaluation and pictures together take at most this fraction of `steps`, on top of those.
+    Default: 0.2, or no limit if any other size of the evaluation is given, such as `episodes`."""
     every: int | None = Field(None, ge=1)
     """Rounds between measurements; the last round always has one. Default: about 20 in a run,
     or 4 where the environment steps one episode at a time. Methods that plan on the experience
@@ -41,6 +45,12 @@ class EvaluationSettings(Settings):
     asks the environment to render."""
 
     _from_bool = field_validator("pictures", mode="before")(_on_or_off)
+
+    def settled(self) -> "EvaluationSettings":
+        """With the default of `share`, which a saved config could no longer tell."""
+        if self.model_fields_set - {"averaging", "pictures"}:
+            return self
+        return self.model_copy(update={"share": 0.2})
 
     def episodes_for(self, members: int) -> int:
         return self.episodes * (members if self.per_member else 1)

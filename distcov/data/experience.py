@@ -143,6 +143,10 @@ class Experience:
         """All of it in order, in pieces that are small enough to decompress."""
         return small_parts(self._pieces(), self.ledger.spaces)
 
+    def read(self, name: str) -> Piece:
+        """One of the ledger's pieces."""
+        return self._shelf.read(name)
+
     def _pieces(self) -> Iterable[Piece]:
         yield from map(self._shelf.read, self.ledger.pieces)
         if self._pending:

@@ -5,7 +5,7 @@ gradient is the slope m / (dᵖ + ε m) of the certificate's chord. At the optim
 more of that than p itself, which collects less than Σ m = C∞. So the upper bound is below C∞.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,44 +51,66 @@ def refine(
     """
     check_positive_epsilon(epsilon)
     weights = distribution(weights, "the weights", (len(policies),))
-    pool = _Pool(mdp, step, epsilon, Rivals(mdp, step).reach)
+    pool = Pool.at_step(mdp, step, epsilon, Rivals(mdp, step).reach)
     given = pool.merged(weights, policies)
     if not pool.reach.any():  # every episode has ended
         return Mixture(np.ones(1), given.policies[:1])
 
-    best = pool.fitted(given, len(policies))
-    for _ in range(ROUNDS if best_responses else 0):
-        if not (responses := pool.responses(best, tolerance)):
-            break
-        wider = Mixture(np.pad(best.weights, (0, len(responses))), best.policies + responses)
-        fitted = pool.fitted(pool.merged(*wider), len(policies))
-        gain = pool.objective(fitted) - pool.objective(best)
-        best = fitted if gain > 0 else best
-        if gain <= (tolerance / 10 if len(best.policies) == len(policies) else 0):
-            break  # further gains would need more members than are allowed
-
     def upper(mixture: Mixture) -> float:
         return certify(mdp, pool.occupancy(mixture), step, epsilon, work=work).upper
 
-    best = pool.reduced(best)
+    rounds = ROUNDS if best_responses else 0
+    best = pool.reduced(pool.improved(given, len(policies), rounds, tolerance))
     return best if upper(best) <= upper(given) else pool.reduced(given)
 
 
 def compact(mdp: FiniteMDP, step: int, weights: Any, policies: Sequence[Any]) -> Mixture:
     """A mixture with the same occupancy at `step`, without redundant members."""
-    pool = _Pool(mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions)))
+    pool = Pool.at_step(mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions)))
     merged = pool.merged(distribution(weights, "the weights", (len(policies),)), policies)
     return pool.reduced(merged) if pool.reach.any() else merged
 
 
-class _Pool:
+class Pool:
     """The policies met so far, with their occupancies on the reachable pairs."""
 
-    def __init__(self, mdp: FiniteMDP, step: int, epsilon: float, reach: Array) -> None:
-        self.mdp, self.step, self.epsilon, self.reach = mdp, step, epsilon, reach
+    def __init__(
+        self,
+        reach: Array,
+        epsilon: float,
+        occupancy_of: Callable[[Any], Array],
+        best_response: Callable[[Array], Any],
+        fixed: Array | float = 0.0,
+    ) -> None:
+        """`fixed` is added to every mixture's occupancy, for members whose weights are settled."""
+        self.reach, self._occupancy_of, self._best_response = reach, occupancy_of, best_response
         self._pairs = np.flatnonzero(reach)
         self._most = reach.ravel()[self._pairs]
+        self._floor = (epsilon * reach + fixed).ravel()[self._pairs]
         self._seen: dict[int, tuple[Any, Array, Array]] = {}  # holds the policy, to keep its id
+
+    @classmethod
+    def at_step(cls, mdp: FiniteMDP, step: int, epsilon: float, reach: Array) -> "Pool":
+        return cls(
+            reach,
+            epsilon,
+            lambda policy: mdp.occupancy(policy, step),
+            lambda slopes: mdp.solve_step(slopes, step).actions,
+        )
+
+    def improved(self, given: Mixture, limit: int, rounds: int, tolerance: float) -> Mixture:
+        """With best responses added and the weights refitted, up to `rounds` times."""
+        best = self.fitted(given, limit)
+        for _ in range(rounds):
+            if not (responses := self.responses(best, tolerance)):
+                break
+            wider = Mixture(np.pad(best.weights, (0, len(responses))), best.policies + responses)
+            fitted = self.fitted(self.merged(*wider), limit)
+            gain = self.objective(fitted) - self.objective(best)
+            best = fitted if gain > 0 else best
+            if gain <= (tolerance / 10 if len(best.policies) == limit else 0):
+                break  # further gains would need more members than are allowed
+        return best
 
     def merged(self, weights: Array, policies: Sequence[Any]) -> Mixture:
         """Merge the members that have the same occupancy."""
@@ -99,7 +121,7 @@ class _Pool:
         return Mixture(np.bincount(groups, weights)[kept], [policies[index] for index in kept])
 
     def objective(self, mixture: Mixture) -> float:
-        logs = np.log(self._occupancy(mixture) + self.epsilon * self._most)
+        logs = np.log(self._occupancy(mixture) + self._floor)
         return float(np.average(logs, weights=self._most))
 
     def occupancy(self, mixture: Mixture) -> Array:
@@ -112,7 +134,7 @@ class _Pool:
         from scipy.optimize import minimize
 
         members = self._matrix(mixture.policies)
-        columns, floor = members.T, self.epsilon * self._most
+        columns, floor = members.T, self._floor
         shares = self._most / self._most.sum()
         scale = len(mixture.weights)  # variables near 1 suit the first steps of L-BFGS-B
 
@@ -146,12 +168,11 @@ class _Pool:
         occupancy, slopes = self._occupancy(mixture), np.zeros_like(self.reach)
         share = 1 / (len(mixture.weights) + RESPONSES)
         for _ in range(RESPONSES):
-            slopes.flat[self._pairs] = self._most / (occupancy + self.epsilon * self._most)
-            value, actions = self.mdp.solve_step(slopes, self.step)
-            if value <= (1 + tolerance) * (occupancy @ slopes.flat[self._pairs]):
+            slopes.flat[self._pairs] = own = self._most / (occupancy + self._floor)
+            pairs, mass = self._visits(response := self._best_response(slopes))
+            if mass @ own[pairs] <= (1 + tolerance) * (occupancy @ own):
                 break
-            found.append(actions)
-            pairs, mass = self._visits(actions)
+            found.append(response)
             occupancy *= 1 - share
             occupancy[pairs] += share * mass
         return found
@@ -171,7 +192,7 @@ class _Pool:
     def _visits(self, policy: Any) -> tuple[Array, Array]:
         """The places in `_pairs` that the policy visits, and its mass on them."""
         if id(policy) not in self._seen:
-            mass = self.mdp.occupancy(policy, self.step).ravel()[self._pairs]
+            mass = self._occupancy_of(policy).ravel()[self._pairs]
             self._seen[id(policy)] = policy, np.flatnonzero(mass), mass[mass > 0]
         return self._seen[id(policy)][1:]
 

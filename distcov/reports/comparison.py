@@ -19,6 +19,8 @@ ALONG: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
     "episodes": Group.by_episodes,
     "env_steps": partial(Group.by_episodes, along="env_steps"),
 }
+DETAILS = {"coverage.epsilon", "coverage.untried", "explorers_weight", "compared_steps"}
+"""These are left to the CSV files."""
 MOST_MAPS = 6
 """For each environment. More would make a page of many megabytes."""
 
@@ -50,7 +52,9 @@ def comparison_page(runs: list[RunRecord]) -> Page:
 
 def results_table(groups: list[Group], brief: bool = False) -> Table:
     """Each group's final results. A `brief` table fits a terminal."""
-    keys = _result_keys(run for group in groups for run in group.runs)[: 3 if brief else None]
+    keys = _result_keys(run for group in groups for run in group.runs)
+    if brief:  # what every group has comes first
+        keys = sorted(keys, key=lambda key: not all(group.final(key) for group in groups))[:3]
     return Table(
         title="At the end of each run",
         caption="Mean ± standard error over the runs of a group.",
@@ -171,10 +175,10 @@ def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
     results = [
         key
         for key in keys
-        if key not in COUNTERS and not key.startswith(("uniform.", "experience."))
+        if key not in COUNTERS | DETAILS and not key.startswith(("uniform.", "experience."))
     ]
-    context = [key for key in ("uniform.states_visited", "episodes", "seconds") if key in keys]
-    return results + context
+    context = "uniform.states_visited", "uniform.coverage.l1_coverage", "episodes", "seconds"
+    return results + [key for key in context if key in keys]
 
 
 def _with_error(estimate: Estimate | None) -> str | float | None:

@@ -14,6 +14,11 @@ LABELS = {
     "values_in_data": "Values in the data",
     "endings_in_data": "Episodes that have ended",
     "values_met": "Values met",
+    "cells_met": "Cells met",
+    "unseen": "Unseen share",
+    "coverage.unseen": "Unseen share",
+    "coverage.l1_coverage": "L1-Coverage, estimated",
+    "coverage.coverability": "Coverability, estimated",
     "episodes_ended": "Episodes that end",
     "ended_share": "Share of episodes that end",
     "success_rate": "Share of episodes that end at their goal",
@@ -23,11 +28,13 @@ LABELS = {
     "planner/return": "Planner's return",
     "td_error": "TD error",
     "uniform.states_visited": "Cells of uniform play",
+    "uniform.coverage.l1_coverage": "L1-Coverage of uniform play, estimated",
     "certificate.lower": "L1-Coverage, at least",
     "certificate.upper": "L1-Coverage, at most",
 }
 CAPTIONS = {
     "cells_in_data": "Cells that the steps of learning have visited so far.",
+    "unseen": "The share of the members' next steps that would fall in cells which the data lacks.",
     "values_in_data": "Values of each coordinate that the steps of learning have met so far.",
     "endings_in_data": "Episodes of learning that reached a terminal state, such as an exit.",
     "states_visited": "Cells that the cover reaches in fresh episodes.",
@@ -38,6 +45,8 @@ CAPTIONS = {
     "planner/return": "What each new policy earns of the reward that it was planned for.",
 }
 LOGARITHMIC = {"relaxation_from_below"}
+MOST_UNTRIED = 0.02
+"""With a larger share of a table's pairs untried, its estimate of L1-Coverage is only rough."""
 
 
 class Headline(NamedTuple):
@@ -82,7 +91,7 @@ def results(summary: dict[str, Any]) -> list[Headline]:
     uniform = summary.get("uniform") or {}
     keys, within = ["states_visited", "entropy"], ""
     if steps := summary.get("compared_steps"):  # where every level is new, so is every cell
-        keys, within = ["values_met", "episodes_ended"], f" in {steps:,} steps"
+        keys, within = ["values_met", "cells_met", "episodes_ended"], f" in {steps:,} steps"
     labels = {key: LABELS[key] + within for key in keys}
     keys = ["goals_reached", "relaxation_from_below", "mean_return", "success_rate", "ended_share"]
     labels |= {key: LABELS[key] for key in keys}
@@ -91,11 +100,29 @@ def results(summary: dict[str, Any]) -> list[Headline]:
         for key, label in labels.items()
         if summary.get(key) is not None
     ]
+    found += _coverage(summary)
     if certificate := summary.get("certificate"):
         worst = max(certificate, key=lambda bounds: bounds["upper"])
         where = "" if worst.get("step") is None else f", worst step ({worst['step']})"
         label = f"L1-Coverage at ε = {number(worst['epsilon'])}{where}"
         found.append(Headline(label, f"{number(worst['lower'])} to {number(worst['upper'])}"))
+    return found
+
+
+def _coverage(summary: dict[str, Any]) -> list[Headline]:
+    coverage, found = summary.get("coverage") or {}, []
+    if "l1_coverage" in coverage:
+        how = "roughly estimated" if coverage.get("untried", 0) > MOST_UNTRIED else "estimated"
+        uniform = dotted(summary).get("uniform.coverage.l1_coverage")
+        found += [
+            Headline(f"L1-Coverage, {how}", number(coverage["l1_coverage"]), number(uniform)),
+            Headline(f"Coverability, {how}", number(coverage["coverability"])),
+        ]
+    if "unseen" in coverage:
+        found += [
+            Headline(LABELS["cells_in_data"], number(summary.get("cells_in_data"))),
+            Headline(LABELS["unseen"], f"{coverage['unseen']:.1%}"),
+        ]
     return found
 
 

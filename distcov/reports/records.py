@@ -22,7 +22,8 @@ from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_swee
 
 FILES = (CONFIG, METRICS, SUMMARY, CHARTS, SWEEP)
 COUNTERS = {"round", "rounds", "step", "members", "seconds"}
-COUNTERS |= {"episodes", "env_steps", "evaluation_episodes"}
+COUNTERS |= {"episodes", "env_steps", "evaluation_episodes", "evaluation_steps"}
+COUNTERS |= {"measured_episodes", "measured_steps"}
 """Metrics of a run's progress, as opposed to its quality."""
 
 

@@ -74,13 +74,18 @@ def _run_page(run: RunRecord) -> Page:
         warnings.append(f"The experience is a uniform sample of {fraction:.1%} of the episodes.")
     warnings += summary.get("warnings") or []
     reason = summary.get("algorithm_reason")
+    lead = (
+        summary.get("advice"),
+        cost(summary),
+        reason and f"The algorithm was chosen since {reason}.",
+    )
     pictures: list[Chart] = [chart for chart in run.charts if isinstance(chart, Map | Gallery)]
     others: list[Chart] = [chart for chart in run.charts if not isinstance(chart, Map | Gallery)]
     return Page(
         title=f"Policy cover of {summary.get('env') or run.config.get('env.id', 'an environment')}",
         facts=[*facts, counted(len(run.rows), "round"), summary.get("cells") or ""],
         headlines=headlines,
-        lead=cost(summary) + (f" The algorithm was chosen since {reason}." if reason else ""),
+        lead=" ".join(filter(None, lead)),
         warnings=warnings,
         sections=[
             Section("The cover", on_one_scale(others)),

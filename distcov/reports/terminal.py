@@ -152,6 +152,8 @@ class Display(logging.Handler):
             columns = 3 if any(headline.uniform for headline in found) else 2
             rows = [list(headline[:columns]) for headline in found]
             self.table(["", "cover", "uniform play"][:columns], rows)
+        if advice := summary.get("advice"):
+            self.note(advice)
         self.note(cost(summary))
         page = Path(folder, REPORT)
         self.note(f"Saved in {folder}" + (f". Report: {page}" if page.is_file() else ""))

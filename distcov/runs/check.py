@@ -15,6 +15,7 @@ from distcov.data import Episodes
 from distcov.envs import Environment
 from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
+from distcov.reports.evaluation import cost_note
 from distcov.reports.headlines import counted
 from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.workers import one_thread
@@ -101,6 +102,8 @@ def check(config: RunConfig) -> Checkup:
     if config.out and any(Path(config.out, name).expanduser().exists() for name in CONTENTS):
         checkup.warnings.append(f"{config.out} already holds a run. Choose another --out.")
     _add_estimate(checkup, setup, pace)
+    if note := cost_note(setup):
+        checkup.facts["Evaluation"] = note
     if disk_use:
         checkup.facts["Disk"] = disk_use
     return checkup

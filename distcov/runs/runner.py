@@ -15,8 +15,9 @@ from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact
 from distcov.reports.assessments import Finished
-from distcov.reports.evaluation import measure
+from distcov.reports.evaluation import cost_note, evaluation_steps, measure
 from distcov.reports.report import write_report
+from distcov.reports.tally import Tally
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import idle_actors
 from distcov.runs.workers import start_workers
@@ -32,8 +33,9 @@ from distcov.tracking.tracker import Tracker, choose_run_id
 
 ASSESSMENTS = (
     "values",
-    "goals",
     "cells",
+    "coverage",
+    "goals",
     "certificate",
     "hidden_states",
     "weights",
@@ -68,13 +70,14 @@ class Runner:
         self.reason = setup.reason or folder.read_summary().get("algorithm_reason")
         self.warnings: list[str] = []
         self._store: Experience | None = None
+        self._tally: Tally | None = None
         self._began = time.perf_counter() - checkpoint.seconds
 
     def run(self) -> Result:
         folder, config = self.folder, self.config
         for warning in self.setup.warnings:
             self._warn(warning)
-        if note := self.setup.environment.horizon_note:
+        for note in filter(None, (self.setup.environment.horizon_note, cost_note(self.setup))):
             self.display.note(note)
         self._mark_progress()
         tracker = Tracker(config.wandb, folder.path, self.run_id, config.values())
@@ -107,7 +110,7 @@ class Runner:
         sampler.usage = before.learning if before.rounds else self.setup.pilot
         sampler.budget, sampler.experience = self.config.steps, self._experience()
         evaluator.usage, experience = before.evaluation, sampler.experience
-        self._store = experience
+        self._store, self._tally = experience, experience and Tally(experience, problem.cells)
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
@@ -135,6 +138,7 @@ class Runner:
                 "round": number,
                 **_totals(now),
                 **figures,
+                **(self._tally.figures() if self._tally else {}),
                 **{key: value for key, value in record.metrics.items() if math.isfinite(value)},
                 "steps_per_second": steps / max(learned - began, 1e-9),
                 "time/collect": waited,
@@ -198,7 +202,7 @@ class Runner:
         if self._store and self.setup.within_bounds:
             visits = (part.observations for part in self._store.datasets())
             self._warn(outside_bounds(self.setup.problem.spaces.observations, visits))
-        if self.findings.get("uniform", self.checkpoint.measures).get("states_visited") == 1:
+        if self.findings.get("uniform", {}).get("states_visited") == 1:
             self._warn(one_cell(self.setup.problem.spaces.observations))
 
     def _sampler(self, workers: Workers) -> Sampler:
@@ -207,13 +211,22 @@ class Runner:
     def _assess(self, workers: Workers) -> None:
         checkpoint, evaluator = self.checkpoint, self._sampler(workers)
         assert checkpoint.last
+        if (limit := evaluation_steps(self.setup)) is not None:
+            evaluator.budget = max(0, limit - checkpoint.evaluation.env_steps)
         for name in ASSESSMENTS:
-            seed = self.seed.child(name)
-            last, occupancy, seconds = checkpoint.last, checkpoint.occupancy, checkpoint.seconds
-            finished = Finished(self.setup, last, occupancy, evaluator, seed, seconds, self._store)
+            finished = Finished(
+                self.setup,
+                checkpoint.last,
+                checkpoint.occupancy,
+                evaluator,
+                self.seed.child(name),
+                checkpoint.seconds,
+                self._store,
+                self._tally,
+                self._results(),
+            )
             findings = resolve_name(f"distcov.reports.assessments.{name}:assess")(finished)
-            uniform = self.findings.get("uniform", {}) | findings.summary.get("uniform", {})
-            self.findings |= findings.summary | ({"uniform": uniform} if uniform else {})
+            self.findings = _merged(self.findings, findings.summary)
             self.charts += findings.charts
             for notice in findings.notices:
                 self._notice(notice)
@@ -237,15 +250,18 @@ class Runner:
             **_totals(checkpoint),
             "seconds": time.perf_counter() - self._began,
             "experience": kept and kept.summary(),
-            **checkpoint.measures,
-            **(checkpoint.last.summary if checkpoint.last else {}),
-            **self.findings,
+            "evaluation_steps": checkpoint.evaluation.env_steps,
+            **self._results(),
             **(
                 {"warnings": redact({"all": self.warnings}, config.values())["all"]}
                 if self.warnings
                 else {}
             ),
         }
+
+    def _results(self) -> dict[str, Any]:
+        measures, last = self.checkpoint.measures, self.checkpoint.last
+        return _merged({**measures, **(last.summary if last else {})}, self.findings)
 
     def _mark_progress(self) -> None:
         self.folder.write_summary(self.summary("stopped"))  # which holds if the process is killed
@@ -274,6 +290,12 @@ class Runner:
             self._close(tracker, self.summary("stopped") | status)
         except (OSError, InputError):
             tracker.finish(self.summary("stopped") | status, [], None)
+
+
+def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Several assessments add to `uniform`."""
+    uniform = old.get("uniform", {}) | new.get("uniform", {})
+    return old | new | ({"uniform": uniform} if uniform else {})
 
 
 def _totals(checkpoint: Checkpoint) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from distcov.policies import NetworkPolicy, Policy
 from distcov.policies.policy import State
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
-from distcov.spaces import Cells, Observations
+from distcov.spaces import Actions, Cells, Observations
 
 Averaging: TypeAlias = Literal["horizon", "length"]
 
@@ -135,8 +135,14 @@ def count_visits(
     request, cells, averaging = shared
     episodes, env_steps = roll_out(env, request, task)
     actions = request.policies[task.members[0]].spaces.actions
+    return visits_in(episodes, cells, actions, len(request.steps), averaging), env_steps
+
+
+def visits_in(
+    episodes: Episodes, cells: Cells, actions: Actions, steps: int, averaging: Averaging
+) -> Occupancy:
+    """The sum of the episodes' occupancies, each averaged over `steps` or its own length."""
     rows, codes = episodes.observations[:-1][episodes.alive], episodes.actions[episodes.alive]
-    lengths = episodes.alive.sum(axis=0) if averaging == "length" else len(request.steps)
+    lengths = episodes.alive.sum(axis=0) if averaging == "length" else steps
     weights = (episodes.alive / np.maximum(lengths, 1))[episodes.alive]
-    keys, columns = cells.keys(rows), actions.group(codes)
-    return Occupancy.of_visits(keys, columns, weights, actions.groups), env_steps
+    return Occupancy.of_visits(cells.keys(rows), actions.group(codes), weights, actions.groups)

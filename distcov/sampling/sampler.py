@@ -151,6 +151,14 @@ class Sampler:
         shared, most = (request, cells, averaging), request.steps.stop * episodes
         return reduce(add, self.start(count_visits, shared, tasks, most)) / episodes
 
+    def reduced(
+        self, cover: Cover, episodes: int, seed: Seed, reducer: Callable[[Episodes], Result]
+    ) -> Iterator[Result]:
+        """Like `stream`, but only what `reducer` makes of each task's episodes travels."""
+        policies, tasks = self._cut(cover, episodes, seed)
+        shared = Request(policies, range(self.horizon)), reducer
+        return self.start(_reduced, shared, tasks, self.horizon * episodes)
+
     def published_mdp(self) -> KnownMDP:
         """The environment's own transition table. An `InputError` says why there is none."""
         if not isinstance(self.source, Environment):
@@ -213,6 +221,12 @@ class Sampler:
 def usage_of(env: BatchEnv, episodes: int, steps: int) -> Usage:
     """That of the batch which `env` has just played."""
     return Usage(episodes + (later.episodes if (later := restarts_of(env)) else 0), steps)
+
+
+def _reduced(env: BatchEnv, shared: tuple[Request, Any], task: Task) -> tuple[Any, int]:
+    request, reducer = shared
+    episodes, steps = roll_out(env, request, task)
+    return reducer(episodes), steps
 
 
 def _with_restarts(env: BatchEnv, shared: tuple[Any, Any], task: Task) -> tuple[Any, Usage]:

@@ -6,9 +6,10 @@ one request, however long its episodes turn out.
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -47,11 +48,17 @@ class _Part(Task):
 
 
 def start_spending(
-    sampler: Sampler, cover: Cover, allowance: Allowance, seed: Seed, request: Request | None = None
-) -> Iterator[list[Episodes]]:
+    sampler: Sampler,
+    cover: Cover,
+    allowance: Allowance,
+    seed: Seed,
+    request: Request | None = None,
+    reducer: Callable[[Episodes], Any] | None = None,
+) -> Iterator[list[Any]]:
     """Start playing the members of `cover`, and yield each task's batches as it is counted.
 
-    The batches hold no steps, unless a `request` says what to record.
+    The batches hold no steps, unless a `request` says what to record. With a `reducer`, only what
+    it makes of each batch travels.
     """
     steps, most, length = allowance.steps, allowance.most, allowance.length
     if not steps or most < (allowance.together or 1):
@@ -73,7 +80,7 @@ def start_spending(
     ]
     policies = {member: cover.policies[member] for member in set(members.tolist())}
     request = replace(request or Request({}, range(horizon, horizon)), policies=policies)
-    return sampler.start(_spend, (request, sampler.source.task_episodes), tasks, most)
+    return sampler.start(_spend, (request, sampler.source.task_episodes, reducer), tasks, most)
 
 
 def tasks_for(source: EnvSource, episodes: int) -> int:
@@ -83,9 +90,9 @@ def tasks_for(source: EnvSource, episodes: int) -> int:
     return min(episodes, max(least, math.ceil(episodes / source.task_episodes)))
 
 
-def _spend(env: BatchEnv, shared: tuple[Request, int], task: _Part) -> tuple[list[Episodes], Usage]:
-    (request, largest), allowance = shared, task.allowance
-    batches, used, length = [], Usage(), float(allowance.length)
+def _spend(env: BatchEnv, shared: tuple[Request, int, Any], task: _Part) -> tuple[list[Any], Usage]:
+    (request, largest, reducer), allowance = shared, task.allowance
+    batches, used, length, episodes = [], Usage(), float(allowance.length), 0
     for batch in count():
         missing, room = allowance.steps - used.env_steps, allowance.most - used.env_steps
         is_near = missing < max(length / 2, allowance.steps / 10) and room > missing
@@ -100,9 +107,10 @@ def _spend(env: BatchEnv, shared: tuple[Request, int], task: _Part) -> tuple[lis
             members = np.sort(seed.child("members").rng().choice(members, wanted))
         span = range(min(request.steps.start, longest), longest)
         played, steps = roll_out(env, replace(request, steps=span), Task(members, seed))
-        batches.append(played)
+        batches.append(reducer(played) if reducer else played)
+        episodes += len(played)
         used += usage_of(env, wanted, steps)
-        length = used.env_steps / sum(map(len, batches))  # with the steps of any restarts
+        length = used.env_steps / episodes  # with the steps of any restarts
     return batches, used
 
 

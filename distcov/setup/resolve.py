@@ -128,6 +128,8 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     )
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
+    if config.steps:
+        filled["evaluation"] = config.evaluation.settled()
     if round_steps:
         filled["rounds"] = None  # they depend on how long the episodes turn out
     config = with_absolute_paths(config.model_copy(update={**filled, "algorithm": algorithm}))
@@ -264,6 +266,8 @@ def check_relaxation(setup: Setup) -> None:
     config = setup.config
     if not config.evaluation.episodes:
         needs = "evaluation.episodes above 0"
+    elif config.evaluation.share is not None:
+        needs = "no evaluation.share, since a planner's steps are not sized to that"
     elif not (plans_on_episodes(config) or config.algorithm.reads_experience):
         needs = f"one of the planners {', '.join(STATIONARY_PLANNERS)}"
     elif setup.problem.cells.count is None:

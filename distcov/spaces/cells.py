@@ -128,6 +128,13 @@ class GridCells:
         bins = keys[:, None] // self._strides % self._radices + self._first.T
         return bins.clip(0, self._bins.T - 1)
 
+    def spans_of(self, keys: Array) -> Array:
+        """(2, n, axes): where each cell begins and ends, in widths of the bins within the axis."""
+        bins, steps = self._bins.T, np.arange(2)[:, None, None]
+        ends = (keys[:, None] // self._strides % self._radices + self._first.T + steps) / bins
+        beyond = ends - ends.clip(0, 1)
+        return bins * (ends - beyond + np.copysign(np.expm1(np.abs(beyond)), beyond))
+
 
 def hash_rows(values: Array) -> Array:
     """A 63-bit key for each row of numbers. Two of a million rows collide once in 10⁷ runs."""

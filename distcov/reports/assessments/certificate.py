@@ -35,8 +35,9 @@ def assess(finished: Finished) -> Findings:
         _check_work(known, cover, horizon)
         reach = reach_of_all_steps(known.mdp, horizon)
         if not known.vouched:
-            episodes = finished.sampler.collect(cover.at(None), CHECK_EPISODES, finished.seed)
-            check_table(known, episodes)
+            if not (count := finished.affordable(CHECK_EPISODES, horizon)):
+                raise InputError("evaluation.share leaves no steps to check the table with")
+            check_table(known, finished.sampler.collect(cover.at(None), count, finished.seed))
     except NoTableError:
         return Findings()
     except InputError as error:

@@ -21,10 +21,9 @@ def assess(finished: Finished) -> Findings:
         for each in members[int((1 - LATEST) * len(members)) :]
         if isinstance(each, GoalExplorer)
     ]
-    episodes = finished.setup.config.evaluation.episodes
-    if not (latest and episodes):
+    episodes = min(finished.settings.episodes, max(STEPS // sampler.horizon, FEWEST_EPISODES))
+    if not (latest and (episodes := finished.affordable(episodes, sampler.horizon))):
         return Findings()
-    episodes = min(episodes, max(STEPS // sampler.horizon, FEWEST_EPISODES))
     goals, reached = [], []
     for batch in sampler.stream(Cover.uniform(latest), episodes, finished.seed):
         for index, member in enumerate(latest[each] for each in batch.members):

@@ -39,11 +39,12 @@ def shares(
 
 
 def assess(finished: Finished) -> Findings:
-    episodes, cover = finished.setup.config.evaluation.episodes, finished.last.cover
+    cover, horizon = finished.last.cover, finished.setup.problem.horizon
+    steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round()).astype(int).tolist()
+    plays = 2 + (len(steps) + MOST_MEMBERS if isinstance(cover, StepCovers) else 0)
+    episodes = finished.affordable(finished.settings.episodes, plays * horizon)
     if not (episodes and tells_hidden_states(finished)):
         return Findings()
-    horizon = finished.setup.problem.horizon
-    steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round()).astype(int).tolist()
 
     def along(player: Cover | StepCovers | Policy, name: str) -> list[Shares]:
         if isinstance(player, StepCovers):

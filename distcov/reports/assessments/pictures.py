@@ -42,15 +42,19 @@ def assess(finished: Finished) -> Findings:
     has_images, moving = bool(observations.images), settings.pictures == "on"
     renders = moving and not has_images and may_render(setup.environment)
     mapped = has_images or len(setup.problem.cells.axes) not in (1, 2)
-    if settings.pictures == "off" or not (settings.episodes and (mapped or renders)):
+    # Under a limit, the cover, uniform play, the clips and the replays each get a quarter.
+    quarter = sampler.remaining / 4
+    if (
+        settings.pictures == "off"
+        or quarter < CLIPS
+        or not (settings.episodes and (mapped or renders))
+    ):
         return Findings()
 
     embedding = Embedder.of(cover.policies[-1])  # the last member's was learned from most data
-    found, uniform = _surveys(finished, embedding, mapped, has_images or renders)
-    sights = _rarest(found, uniform)
-    takes = choose_takes(
-        found.paths, cover.policies, CLIPS, sampler.horizon, finished.seed.child("clips")
-    )
+    found, uniform = _surveys(finished, embedding, mapped, has_images or renders, quarter)
+    sights, longest = _rarest(found, uniform), int(min(sampler.horizon, quarter / CLIPS))
+    takes = choose_takes(found.paths, cover.policies, CLIPS, longest, finished.seed.child("clips"))
     stills: dict[int, bytes] = {}
     clips: list[Clip] = []
     notices = []
@@ -61,8 +65,13 @@ def assess(finished: Finished) -> Findings:
         clips = film_images(sampler, takes) if moving else []
     elif renders:
         seconds = float(np.clip(RENDER_SHARE * finished.seconds, *RENDER_SECONDS))
+        sights = sights[
+            : np.cumsum([len(s.actions) for s in sights]).searchsorted(quarter, "right")
+        ]
         rendered = render(Job(setup.environment, takes, sights, seconds))
-        sampler.account(Usage(rendered.episodes), ())
+        replayed = sum(len(sight.actions) for sight in sights) if rendered.stills else 0
+        steps = replayed + sum(clip.steps for clip in rendered.clips)
+        sampler.account(Usage(rendered.episodes, steps), ())
         stills, clips = rendered.stills, rendered.clips
         if rendered.problem:
             problem = redact({"text": rendered.problem}, setup.config.values())["text"]
@@ -84,26 +93,34 @@ def assess(finished: Finished) -> Findings:
 
 
 def _surveys(
-    finished: Finished, embedding: Embedder, with_uniform: bool, with_sights: bool
+    finished: Finished, embedding: Embedder, with_uniform: bool, with_sights: bool, limit: float
 ) -> tuple[Survey, Survey]:
-    """As many episodes of the cover as of uniform play. If they end early, more are played."""
-    sampler, cover = finished.sampler, finished.last.cover.at(None)
-    random = Cover.uniform([UniformPolicy(sampler.spaces)])
-    observations, most = sampler.spaces.observations, finished.setup.config.evaluation.episodes
-    steps = min(sampler.horizon, LONGEST_EPISODE)
-    budget = max(IMAGE_STEPS if observations.images else STEPS, LEAST_EPISODES * steps)
+    """The cover, and as many steps of uniform play. If episodes end early, more are played."""
+    sampler, cover, most = (
+        finished.sampler,
+        finished.last.cover.at(None),
+        finished.settings.episodes,
+    )
+    observations, steps = (
+        sampler.spaces.observations,
+        int(min(sampler.horizon, LONGEST_EPISODE, limit)),
+    )
+    usual = IMAGE_STEPS if observations.images else STEPS
+    budget = int(min(max(usual, LEAST_EPISODES * steps), limit))
     sights = min(SIGHTS, SIGHT_BYTES / observations.row_bytes) / min(budget, most * steps)
     sights = sights if with_sights else 0
     found, uniform = Survey(), Survey()
     for wave in count():
-        taken = max(sum(len(path.points) for path in each.paths) for each in (found, uniform))
-        episodes = min(most - len(found.paths), (budget - taken) // steps)
-        if episodes <= 0 or taken > 0.75 * budget:
+        episodes = min(most - len(found.paths), (budget - found.size) // steps)
+        if episodes <= 0 or found.size > 0.75 * budget:
             break
-        seed = finished.seed.child(wave)
-        found += survey(sampler, cover, embedding, episodes, steps, seed.child("cover"), sights)
-        if with_uniform:
-            uniform += survey(sampler, random, embedding, episodes, steps, seed.child("uniform"))
+        seed = finished.seed.child(wave, "cover")
+        found += survey(sampler, cover, embedding, episodes, steps, seed, sights)
+    random = Cover.uniform([UniformPolicy(sampler.spaces)])
+    while with_uniform and (missing := found.size - uniform.size):
+        longest = 2 * max((len(path.points) for path in uniform.paths), default=steps)
+        cut, seed = min(steps, longest, missing), finished.seed.child(uniform.size, "uniform")
+        uniform += survey(sampler, random, embedding, missing // cut, cut, seed)
     return found, uniform
 
 

@@ -5,7 +5,8 @@ from distcov.reports.assessments import Findings, Finished
 
 
 def assess(finished: Finished) -> Findings:
-    policies, episodes = finished.last.policies, finished.setup.config.evaluation.episodes
+    policies = finished.last.policies
+    episodes = finished.affordable(finished.settings.episodes, 2 * finished.sampler.horizon)
     if "greedy" not in policies or not episodes:
         return Findings()
     greedy, average = (

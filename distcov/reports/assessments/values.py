@@ -1,10 +1,12 @@
-"""What a `marginals` run has met, beside uniform play at equal steps. It takes no further step.
+"""What a run has met, beside uniform play at equal steps. It takes no further step.
 
 The probes and the pilot run are the uniform play. Against them stand as many steps, in episodes
-drawn at random from the rest of the experience.
+drawn at random from the rest of the experience. A `marginals` run is compared by its values, and
+any other by its cells, if it has no fresh episodes to be compared by.
 """
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -14,34 +16,42 @@ from distcov.charts import Chart, Series
 from distcov.data import Dataset, Experience
 from distcov.reports.assessments import Findings, Finished
 from distcov.reports.comparison import metric_chart
+from distcov.spaces import Cells
 from distcov.spaces.values import WIDTH, Values
 
 POINTS = 50
+FEWEST_EPISODES = 10
+"""Of uniform play, for cells to be compared."""
 
 
 def assess(finished: Finished) -> Findings:
     experience = finished.experience
-    if not (experience and isinstance(finished.setup.config.algorithm, Marginals)):
+    by_values = isinstance(finished.setup.config.algorithm, Marginals)
+    if not (experience and experience.steps and (by_values or finished.occupancy is None)):
         return Findings()
     listed = [[part.arrays[key] for key in ("lengths", "rounds")] for part in experience.parts()]
     lengths, rounds = map(np.concatenate, zip(*listed, strict=True))
     steps = int(min(lengths[rounds == 0].sum(), lengths[rounds > 0].sum()))
-    if not steps:
+    if not steps or (not by_values and (rounds == 0).sum() < FEWEST_EPISODES):
         return Findings()
-    values, figures, series = Values(finished.setup.problem.spaces.observations), [], []
+    problem, figures, series = finished.setup.problem, [], []
+    key, met = "cells_met", partial(_first_cells, cells=problem.cells)
+    if by_values:
+        key, met = "values_met", partial(_first_met, values=Values(problem.spaces.observations))
     x = np.unique(np.linspace(1, steps, POINTS).round())
     for label, among in (("cover", rounds > 0), ("uniform play", rounds == 0)):
         order = finished.seed.child(label).rng().permutation(np.flatnonzero(among))
         starts = np.full(len(lengths), steps)
         starts[order] = lengths[order].cumsum() - lengths[order]
-        met_at, ended = _first_met(_timed(experience, starts, steps), values)
-        figures.append({"values_met": len(met_at), "episodes_ended": ended})
+        met_at, ended = met(_timed(experience, starts, steps))
+        figures.append({key: len(met_at), "episodes_ended": ended})
         series.append(Series(label=label, x=x.tolist(), y=met_at.searchsorted(x).tolist()))
     cover, uniform = figures
-    caption = "Values of each coordinate that have been seen, in equal steps of each."
-    charts: list[Chart] = [metric_chart("values_met", series, caption, "env_steps")]
+    what = "Values of each coordinate" if by_values else "Cells"
+    caption = f"{what} that have been seen, in equal steps of each."
+    charts: list[Chart] = [metric_chart(key, series, caption, "env_steps")]
     warnings = []
-    if all(cover[key] <= uniform[key] for key in cover):
+    if by_values and all(cover[key] <= uniform[key] for key in cover):
         warnings.append(
             f"In {steps:,} steps the cover met no more values and no more endings than uniform "
             "play did. Either uniform play covers this environment, or learning needs more --steps."
@@ -68,3 +78,10 @@ def _first_met(timed: Iterable[tuple[Dataset, Array]], values: Values) -> tuple[
         np.minimum.at(first, atoms.ravel(), times.astype(float).repeat(values.size))
         ended += int(data.terminated.sum())
     return np.sort(first[np.isfinite(first)]), ended
+
+
+def _first_cells(timed: Iterable[tuple[Dataset, Array]], cells: Cells) -> tuple[Array, int]:
+    """Likewise for cells."""
+    columns = [(cells.keys(data.observations), times, data.terminated) for data, times in timed]
+    keys, times, ended = map(np.concatenate, zip(*columns, strict=True))
+    return np.sort(np.unique(keys[times.argsort()], return_index=True)[1] + 1), int(ended.sum())

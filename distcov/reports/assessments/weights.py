@@ -25,10 +25,12 @@ MOST_POINTS = 500
 
 def assess(finished: Finished) -> Findings:
     state = finished.last.state
-    episodes = EPISODES_FACTOR * finished.setup.config.evaluation.episodes
-    if not (isinstance(state, State) and state.weights and state.progress and episodes):
+    if not (isinstance(state, State) and state.weights and state.progress):
         return Findings()
     step, policies = len(state.covers), state.progress.policies[:-1]
+    wanted = EPISODES_FACTOR * finished.settings.episodes
+    if not (episodes := finished.affordable(wanted, (1 + len(policies)) * (1 + step))):
+        return Findings()
     batch = finished.sampler.collect(
         roll_in_mixture(state.covers[-1], policies, step),
         episodes,

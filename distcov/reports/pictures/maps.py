@@ -34,8 +34,7 @@ def embedding_map(
     places = np.rint((plane - plane.min(axis=0)) / np.where(spans, spans, 1) * RESOLUTION)
     marked = {name: tuple(places[(own == at).all(axis=1).argmax()]) for name, at in marks.items()}
     caption = (
-        f"{counted(len(cover.paths), 'fresh episode')} of each, {what}. "
-        "Grey is where only the other goes."
+        f"{counted(cover.size, 'fresh step')} of each, {what}. Grey is where only the other goes."
     )
     return Map(
         title="Map of the embedding",

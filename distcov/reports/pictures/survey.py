@@ -49,6 +49,10 @@ class Survey:
         return Survey(self.paths + other.paths, self.sights + other.sights)
 
     @property
+    def size(self) -> int:
+        return sum(len(path.points) for path in self.paths)
+
+    @property
     def points(self) -> Array:
         return np.concatenate([path.points for path in self.paths])
 
