@@ -1,4 +1,7 @@
+import os
 import runpy
+import subprocess
+import sys
 from importlib.util import find_spec
 
 import pytest
@@ -11,3 +14,22 @@ def test_kernels_load_where_no_cache_can_be_written(module, monkeypatch):
     monkeypatch.setattr(CacheImpl, "_locator_classes", [])
     kernels = runpy.run_path(find_spec(module).origin)
     assert any(hasattr(value, "py_func") for value in kernels.values())
+
+
+def test_a_kernel_runs_though_its_cache_fails_beside_a_script_called_coverage(tmp_path):
+    (tmp_path / "coverage.py").write_text("""
+import shutil
+from pathlib import Path
+
+from distcov.compiling import compiled
+
+double = compiled(lambda x: 2 * x)
+shutil.rmtree("cache")
+Path("cache").touch()  # after Numba has chosen that folder
+print(double(21))
+""")
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "coverage.py"], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
+    assert done.stdout == "42\n", done.stderr

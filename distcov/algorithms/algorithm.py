@@ -115,6 +115,10 @@ class Algorithm(Settings):
         """For a budget with no rounds given: these settings, and any rounds that they call for."""
         return self, None
 
+    def usual_rounds(self) -> int:
+        """Those among which a run with these settings shares a budget by default."""
+        return self.schedule(None, None)[0]
+
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:
         """The rounds and ε of a run, with defaults for those that the config leaves open."""
         return rounds or 20, epsilon or 1e-4
@@ -143,6 +147,14 @@ class Algorithm(Settings):
 
     def check_extension(self) -> None:
         """Raise `InputError` if `run` cannot resume from a state after `rounds` was raised."""
+
+    def is_extensible(self) -> bool:
+        """Whether more rounds only add members. Those of a per-step cover are for each step."""
+        try:
+            self.check_extension()
+        except InputError:
+            return False
+        return True
 
     @abstractmethod
     def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:

@@ -50,7 +50,9 @@ class StepCollector(Collector):
     def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
         if index in self._open:
             return planned
-        allowance = planned.allowance or self._allowance(self.rounds - index, so_far)
+        allowance = planned.allowance
+        if not allowance or self._is_outdated(allowance, index):
+            allowance = self._allowance(self.rounds - index, so_far)
         if index == self.rounds:  # it is played only if the run is extended
             return replace(planned, allowance=allowance)
         if self._open and allowance.most >= self.sampler.remaining:
@@ -61,6 +63,11 @@ class StepCollector(Collector):
 
     def finish(self, index: int, so_far: Progress) -> Progress:
         return self._counted(index, so_far, self._open.pop(index)[1], self.sampler.usage)
+
+    def _is_outdated(self, allowance: Allowance, index: int) -> bool:
+        """Whether it was saved under a larger budget."""
+        is_last = not self.round_steps and index + 1 == self.rounds
+        return is_last or allowance.most > self.sampler.remaining
 
     def _counted(
         self, index: int, so_far: Progress, playing: Iterable[Any], before: Usage
@@ -76,7 +83,10 @@ class StepCollector(Collector):
             visits = visits.refitted(context, self.seed.child(index, "fit"), spent)
         episodes = sampler.usage.episodes - before.episodes
         length = episodes and math.ceil((sampler.usage.env_steps - before.env_steps) / episodes)
-        return replace(so_far, visits=visits, episode_steps=length or so_far.episode_steps)
+        missing = len(so_far.policies) - len(so_far.budgets)
+        budgets = so_far.budgets + (sampler.budget or 1,) * missing
+        so_far = replace(so_far, visits=visits, budgets=budgets)
+        return replace(so_far, episode_steps=length or so_far.episode_steps)
 
     def _allowance(self, rounds_left: int, so_far: Progress) -> Allowance:
         sampler, length = self.sampler, so_far.episode_steps or self._first_length()

@@ -116,9 +116,10 @@ class Method(Algorithm):
             ),
         ):
             figures = so_far.visits.figures
-            cover, found = so_far.cover, {}
-            if cover.members >= problem.rounds * members:
-                cover, found = self.final_cover(so_far, problem, context)
+            is_last = len(so_far.policies) >= problem.rounds * members
+            cover, found = (
+                self.final_cover(so_far, problem, context) if is_last else (so_far.cover, {})
+            )
             yield Round(cover, so_far, {**so_far.metrics, **figures}, summary=figures | found)
 
     def final_cover(
@@ -144,6 +145,10 @@ class Method(Algorithm):
             return self, None
         rounds, members = self.short_rounds
         return self.model_copy(update={"members": members}), rounds
+
+    def usual_rounds(self) -> int:
+        rounds, members = self.short_rounds or (0, 0)
+        return rounds if self.members == members else super().usual_rounds()
 
     def sizes(self, spaces: Spaces, horizon: int) -> dict[str, Size]:
         return {"members": Size(1, self.default_members, self.default_members)}

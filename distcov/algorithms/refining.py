@@ -94,6 +94,6 @@ def _refined(
     shares = [(1 - least) * weight for weight, _ in added]
     share = 1 - math.fsum(shares)
     count = min(explorers.members, math.ceil(share / LEAST_WEIGHT))
-    kept = [explorers.policies[(i + 1) * explorers.members // count - 1] for i in range(count)]
-    members = *kept, *(playable(actions) for _, actions in added)
-    return Cover(np.array([share / count] * count + shares), members), share, occupancy
+    kept = explorers.weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)
+    members = *(explorers.policies[each] for each in kept), *(playable(p) for _, p in added)
+    return Cover(np.array([share / count] * count + shares), members).merged(), share, occupancy

@@ -9,6 +9,7 @@ from distcov.arrays import Array
 from distcov.data.dataset import Dataset
 from distcov.data.frames import compress, decompress, pack, unpack
 from distcov.spaces import Actions, Observations, Spaces
+from distcov.spaces.images import Image
 from distcov.spaces.layout import Leaf
 
 OF_STEPS = ("actions", "rewards")
@@ -44,7 +45,7 @@ class Piece:
     ) -> "Piece":
         """An episode of n steps has n + 1 `rows`: its final observation is the last."""
         observations, count = spaces.observations, spaces.actions.count
-        images, arrays = {image.name: image for image in observations.images}, {}
+        images, arrays = _byte_images(observations), {}
         for name, leaf in observations.leaves:
             key, span = _key(name), observations.fields[name]
             values = rows[:, span.start : span.stop]
@@ -109,7 +110,7 @@ class Piece:
     def rows(self, observations: Observations) -> Array:
         """Each observation once, episode after episode."""
         arrays, count = self.arrays, self.steps + self.episodes
-        images = {image.name: image for image in observations.images}
+        images = _byte_images(observations)
 
         def block(name: str, leaf: Leaf) -> Array:
             if name in images:
@@ -150,7 +151,12 @@ class Piece:
 
 def wide_fields(observations: Observations) -> set[str]:
     wide = {name for name, leaf in observations.leaves if leaf.size >= WIDE_FIELD}
-    return wide.difference(image.name for image in observations.images)
+    return wide.difference(_byte_images(observations))
+
+
+def _byte_images(observations: Observations) -> dict[str, Image]:
+    """Those of floats are stored as any other field is."""
+    return {image.name: image for image in observations.images if not image.span}
 
 
 def _key(field: str) -> str:

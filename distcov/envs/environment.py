@@ -94,6 +94,13 @@ class Environment:
         layout = self.spaces.observations.layout
         if isinstance(layout, Group) and (text := layout.text_fields()):
             notices.append(f"Text is left out of observations: {', '.join(text)}.")
+        if (tried := self.spaces.actions.guessed_range) and not isinstance(
+            self.settings.levels, tuple
+        ):
+            notices.append(
+                f"Some actions have no bounds, so they are tried only from {tried[0]:g} to "
+                f"{tried[1]:g}. If useful ones are larger or smaller, set --env.action_range."
+            )
         if self.limit is not None and self.limit < self.horizon:
             notices.append(
                 f"{self.name} ends its episodes after {self.limit} steps, short of the horizon of "
@@ -171,9 +178,8 @@ def open_environment(
         core, hints = env.unwrapped, _hints(env)
         limit, limit_advice = time_limit(env) or (None, "")
         levels = settings.levels or (None if settings.actions == "continuous" else hints.levels)
-        spaces = Spaces.of(
-            env.observation_space, env.action_space, kind=settings.actions, levels=levels
-        )
+        choice = {"kind": settings.actions, "levels": levels, "reach": settings.action_range}
+        spaces = Spaces.of(env.observation_space, env.action_space, **choice)
         spaces = _with_mask_and_images(spaces, settings, env, options.get("reset_options"))
         form = choose_form(recipe, settings, env, spaces)
         has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)

@@ -1,5 +1,6 @@
 """Checks on what an environment returns, and the error messages for its failures."""
 
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -43,7 +44,11 @@ def explain(error: BaseException) -> tuple[str, str]:
     text = f"raised {type(error).__name__}" + (f": {error}" if str(error) else "")
     if "values to unpack (expected 5, got 4)" in text:  # from inside one of Gymnasium's wrappers
         text = f"returned 4 values from step(), {_FIVE_VALUES}"
-    if "OpenGL" in text and "mujoco" in sys.modules and "MUJOCO_GL" not in text:
+    if (
+        re.search("OpenGL|EGL|GLFW|gladLoad|OSMesa", text)
+        and "mujoco" in sys.modules
+        and "MUJOCO_GL" not in text
+    ):
         text = f"{text.rstrip('.')}. {_NO_OPENGL}"
     return text, "".join(["\n", *traceback.format_list(frames[-8:])]).rstrip()
 

@@ -42,7 +42,8 @@ def choose_form(recipe: Recipe, settings: EnvSettings, env: Env, spaces: Spaces)
 
 def task_episodes(settings: EnvSettings, form: Form, core: Env, spaces: Spaces, steps: int) -> int:
     wanted = settings.task_episodes or _default_episodes(form, core, spaces)
-    return max(1, min(wanted, TASK_BYTES // ((steps + 1) * spaces.observations.row_bytes)))
+    size = max(spaces.observations.row_bytes, 4 * spaces.actions.size)
+    return max(1, min(wanted, TASK_BYTES // ((steps + 1) * size)))
 
 
 def _default_episodes(form: Form, core: Env, spaces: Spaces) -> int:

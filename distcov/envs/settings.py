@@ -72,6 +72,11 @@ class EnvSettings(Settings):
         _expected("a count of 2 or more, or a list of numbers such as [-1, 0, 1]"),
     ] = None
     """The values of each dimension of a finite Box: a list, or how many to spread (default 3)."""
+    action_range: Annotated[
+        Annotated[float, Field(gt=0, lt=1e9)] | None, _expected("a number above 0, such as 50")
+    ] = None
+    """Actions without bounds are tried from minus this to this, and those with one bound over
+    twice this from it. Default: 1."""
     action_mask: Annotated[bool | Annotated[str, Field(min_length=1)] | None, _NumberAsName] = None
     """The field of the observation, or else the key of `info`, that marks the legal actions.
     Default: a field called `action_mask`, if there is one. `false` uses no mask."""
@@ -81,9 +86,9 @@ class EnvSettings(Settings):
     desired_goal: Dimensions = None
     """Those that show the episode's goal, which `goals` never reads and `solve` does. Default: a
     field called `desired_goal`, if there is one."""
-    images: bool | None = None
-    """Whether uint8 arrays of at least 12 × 12 are images, which are shrunk and encoded. Default:
-    yes, but for a small one that begins with only low values, as a grid of symbols does."""
+    images: bool | Literal["uint8"] | None = None
+    """Whether arrays of at least 12 × 12 are images, which are shrunk and encoded. `uint8` leaves
+    floats alone. Default: yes, but for what looks like a grid of symbols or a stack of vectors."""
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
     task_episodes: int | None = Field(None, ge=1, le=10**5)

@@ -7,8 +7,14 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.estimators.landmarks.metric import MOST_COLUMNS, RANK_TOLERANCE, principal_axes
+from distcov.estimators.landmarks.metric import (
+    MOST_COLUMNS,
+    RANK_TOLERANCE,
+    principal_axes,
+    without_glitches,
+)
 from distcov.seeds import Seed
+from distcov.spaces.outliers import outlying
 
 ROWS, NEIGHBOURS = 20_000, 16
 ACTION_STEPS = 3
@@ -29,8 +35,8 @@ class Context(NamedTuple):
 
 
 def context_columns(data: Dataset) -> Array:
-    rows = data.observations
-    fixed = (rows == data.next_observations).all(axis=0)
+    rows, arrivals = data.observations, data.next_observations
+    fixed = ((rows == arrivals) | outlying(rows, 0) | outlying(arrivals, 0)).all(axis=0)
     return np.flatnonzero(fixed & (rows != rows[:1]).any(axis=0))
 
 
@@ -39,6 +45,7 @@ def context_axes(data: Dataset) -> Array:
 
     A position plus the way from it to a goal is one.
     """
+    data = without_glitches(data)
     rows, size = data.observations.astype(np.float64), data.observations.shape[1]
     moves, fixed = data.next_observations - rows, np.eye(size)[:, context_columns(data)]
     lengths = np.linalg.norm(moves, axis=0) / np.sqrt(len(moves))

@@ -17,6 +17,7 @@ from distcov.representations.features import FeatureAxes, replay_sample, standar
 from distcov.representations.representation import Context
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
+from distcov.spaces.outliers import tamed
 
 FEW_AXES, MOST_NOVELTY = 6, 0.9
 REFERENCE_ROWS = 128
@@ -38,7 +39,7 @@ def directions_objective(features: FeatureAxes, context: Context, seed: Seed) ->
 def elliptical_bonus(data: Dataset, axes: Array, epsilon: float) -> Reward:
     """√(φᵀ (Σ + ε I)⁻¹ φ / axes) of the next observation, where Σ is the covariance in `data`."""
     features = data.spaces.observations.linear_features
-    seen = features(data.next_observations)
+    seen = tamed(features(data.next_observations))
     scaler = Scaler.by_column(seen, unit=1.0)
     points = scaler(seen) @ axes
     inverse = np.linalg.inv(points.T @ points / len(points) + epsilon * np.eye(axes.shape[1]))

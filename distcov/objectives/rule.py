@@ -1,8 +1,10 @@
 """The interface of objectives: a reward rule reads the cover so far, and gives the next reward."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy
@@ -38,15 +40,22 @@ class Progress:
     """The next round, if it was planned while the last was being played."""
     episode_steps: int | None = None
     """The mean length of the last round's episodes, if the loop spends a number of steps."""
+    budgets: tuple[int, ...] = ()
+    """The run's budget when each member played. A larger one makes for larger rounds."""
 
     @property
     def cover(self) -> Cover:
-        return Cover.uniform(self.policies)
+        """Each member has a weight in proportion to its steps, as in the experience."""
+        if len(set(self.budgets)) < 2 or len(self.budgets) != len(self.policies):
+            return Cover.uniform(self.policies)
+        return Cover(np.divide(self.budgets, sum(self.budgets)), self.policies)
 
     def plus(self, planned: Planned) -> "Progress":
         """With these members added, and their visits not yet."""
         policies, memory = self.policies + planned.policies, planned.planner_memory
-        return Progress(self.visits, policies, memory, planned.metrics, None, self.episode_steps)
+        return replace(
+            self, policies=policies, planner_memory=memory, metrics=planned.metrics, ahead=None
+        )
 
 
 class RewardRule(Protocol):

@@ -76,7 +76,9 @@ def read_runs(folders: Iterable[Location]) -> list[RunRecord]:
     runs: dict[Location, RunRecord] = {}
     for folder in map(str, folders):
         if not (found := list(_runs_under(folder))):
-            raise InputError(f"there is no run in {folder}, or in a folder within it")
+            raise InputError(
+                f"there is no run in {folder}, or in a folder within it. A run has a {CONFIG}."
+            )
         for run in found:
             runs.setdefault(run.folder if is_remote(folder) else Path(run.folder).resolve(), run)
     return list(runs.values())

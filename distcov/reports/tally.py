@@ -4,6 +4,8 @@
 steps are unseen whose cells no other episode has. Each round has the same weight, as in the cover.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distcov.arrays import Array, positions
@@ -19,8 +21,14 @@ NOBODY = 0
 class Tally:
     """Follows what an experience has committed, and reads each piece once."""
 
-    def __init__(self, experience: Experience, cells: Cells) -> None:
-        self._experience, self._cells = experience, cells
+    def __init__(
+        self,
+        experience: Experience,
+        cells: Cells,
+        watch: Callable[[Array, Array], None] | None = None,
+    ) -> None:
+        """`watch` gets the rows of each part, and a mask of those that are visits."""
+        self._experience, self._cells, self._watch = experience, cells, watch
         self._begin()
 
     def figures(self) -> dict[str, float]:
@@ -63,7 +71,11 @@ class Tally:
         lengths = part.arrays["lengths"]
         rounds = np.where(part.arrays["wider_starts"], NOBODY, part.arrays["rounds"])
         rows = part.rows(self._experience.ledger.spaces.observations)
-        visited = np.delete(self._cells.keys(rows), np.cumsum(lengths + 1) - 1)
+        is_visit = np.ones(len(rows), bool)
+        is_visit[np.cumsum(lengths + 1) - 1] = False
+        if self._watch:
+            self._watch(rows, is_visit)
+        visited = self._cells.keys(rows)[is_visit]
         keys, first, which = np.unique(visited, return_index=True, return_inverse=True)
         episodes, visits = np.arange(len(lengths)).repeat(lengths), np.bincount(which)
         is_shared = np.bincount(which, episodes != episodes[first][which]) > 0

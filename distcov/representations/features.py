@@ -10,6 +10,7 @@ from distcov.estimators.landmarks.placement import sample_of
 from distcov.representations.representation import Context, Representation
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
+from distcov.spaces.outliers import tamed
 from distcov.storable import storable
 
 MOST_AXES = 32
@@ -37,5 +38,5 @@ def replay_sample(context: Context, seed: Seed) -> Dataset:
 
 
 def standardised(spaces: Spaces, rows: Array) -> Array:
-    features = spaces.observations.linear_features(rows)
+    features = tamed(spaces.observations.linear_features(rows))
     return Scaler.by_column(features, unit=1.0)(features)

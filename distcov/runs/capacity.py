@@ -21,6 +21,7 @@ LEARNER_EPISODES = 3
 """An episode is read as its frames, and again as observations and next observations."""
 WORTH_STATING = 100e6
 CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+OWN_CGROUPS = "/proc/self/cgroup"
 
 
 def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
@@ -60,18 +61,31 @@ def expected_steps(setup: Setup) -> int:
 
 def bytes_per_step(setup: Setup) -> float:
     """In the experience. How well images compress is measured in the pilot run."""
-    if steps := sum(piece.steps for piece in setup.pilot_pieces):
-        return sum(piece.nbytes for piece in setup.pilot_pieces) / steps
-    return setup.problem.spaces.observations.row_bytes
+    return (
+        setup.start.bytes_per_step if setup.start else setup.problem.spaces.observations.row_bytes
+    )
 
 
 def free_memory() -> float:
-    """What the machine has available, within the limit of this process's container."""
+    """What the machine has available, within the limits of this process's container or job."""
     limits = [psutil.virtual_memory().available]
-    for path in CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    for path in map(Path, CGROUP_LIMITS):
+        for group in _cgroups():
+            with suppress(OSError, ValueError):
+                limits.append(int((path.parent / group / path.name).read_text()))
     return min(limits)
+
+
+def _cgroups() -> set[Path]:
+    """This process's control groups and all above them. Slurm limits one that is in between."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in Path(OWN_CGROUPS).read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                groups |= {own, *own.parents}
+    return groups
 
 
 def _check_memory(setup: Setup, steps: int) -> None:

@@ -17,7 +17,7 @@ from distcov.policies import UniformPolicy
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.evaluation import cost_note
 from distcov.reports.headlines import counted
-from distcov.runs.capacity import check_capacity, local_path
+from distcov.runs.capacity import check_capacity, free_memory, local_path
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -81,7 +81,7 @@ def check(config: RunConfig) -> Checkup:
             "Actions": spaces.actions.description
             + (f", masked by {spaces.mask.label}" if spaces.mask else ""),
             "Horizon": f"{environment.horizon:,} steps"
-            + (", for want of a time limit (see --horizon)" if environment.horizon_note else ""),
+            + (_why_horizon(environment) if environment.horizon_note else ""),
             "Cells": setup.problem.cells.description,
             "Uniform play": f"{counted(cells, 'cell')} in {counted(len(episodes), 'episode')} of "
             f"{pace.episode_steps:,.0f} steps on average, "
@@ -107,6 +107,12 @@ def check(config: RunConfig) -> Checkup:
     if disk_use:
         checkup.facts["Disk"] = disk_use
     return checkup
+
+
+def _why_horizon(environment: Environment) -> str:
+    if environment.limit:
+        return ", since a wrapper repeats each action"
+    return ", for want of a time limit (see --horizon)"
 
 
 def _trial(environment: Environment, seed: Seed) -> tuple[Episodes, Pace]:
@@ -168,5 +174,5 @@ def _add_estimate(checkup: Checkup, setup: Setup, pace: Pace) -> None:
         if slowest.seconds > 1.3 * likely.seconds:
             checkup.facts["Time"] += f", or {_roughly(slowest.seconds)} if episodes grow long"
     checkup.facts["Memory"] = f"roughly {likely.memory / 1e9:.1f} GB in all"
-    if not setup.config.address and likely.memory > (free := psutil.virtual_memory().available):
+    if not setup.config.address and likely.memory > (free := free_memory()):
         checkup.warnings.append(f"Only {free / 1e9:.1f} GB of memory is free. Lower --actors.")

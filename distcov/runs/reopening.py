@@ -54,6 +54,8 @@ def reopen(folder: Path, overrides: Mapping[str, Any], env: Any, needed: str = "
 def saved_layers(folder: Path) -> list[Layer]:
     """The run's `config.yaml`, with the place that the file of a user's algorithm has now."""
     layers, record = source_layers(folder / CONFIG), read_environment(folder)
+    if not isinstance(layers[-1].values.get("wandb"), Mapping):  # every release wrote that last
+        raise InputError(f"{folder / CONFIG} is cut short: it lacks the section wandb.")
     if record and (code := record.code.get("algorithm.name")):
         section = layers[-1].values["algorithm"]
         section["name"] = find_again(section["name"], code, [Path.cwd(), *folder.resolve().parents])
@@ -84,11 +86,15 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
 
 
 def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfig:
-    """Runs of the first release keep images, and a field called `action_mask`, as plain numbers."""
+    """A run goes on reading as plain numbers what its release did: images, or an action mask."""
     spaces = cover.at(0).policies[0].spaces
     layout, images = spaces.observations.layout, spaces.observations.images
-    if not images and any(as_image(*each) for each in layout.leaves()):
-        config = config.model_copy(update={"env": config.env.model_copy(update={"images": False})})
+    taken = {image.name for image in images}
+    others = [as_image(*each) for each in layout.leaves() if each[0] not in taken]
+    has_floats = any(image.span for image in images)
+    if any(each and (each.span or not images) for each in others) and not has_floats:
+        reading = {"images": "uint8" if images else False}
+        config = config.model_copy(update={"env": config.env.model_copy(update=reading)})
     if spaces.mask or not spaces.actions.mask_lengths or config.env.action_mask is not None:
         return config
     if not any(USUAL_NAME in field.split(".") for field in spaces.observations.fields):

@@ -1,6 +1,5 @@
 """Starting and resuming a run."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_capacity, local_path
+from distcov.runs.rebudgeting import rebudgeted
 from distcov.runs.reopening import (
     load_for_new_run,
     record_of,
@@ -70,7 +70,7 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
     check_free(settings, (*FREE_ON_RESUME, "steps"))
     with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
         saved = combine(saved_layers(held.path))
-        config, record, _ = reopen(held.path, settings, env)
+        config, record, changed = reopen(held.path, settings, env)
         checkpoint = held.restore()
         if checkpoint.experience:
             held.pieces(checkpoint.experience, private=config.experience.mode == "off")
@@ -81,14 +81,20 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
                 config = config.model_copy(update={"planner": None})
         # The first release kept no record, and its counts are in cells on the declared bounds.
         is_older = record is None and checkpoint.rounds > 0
-        setup = set_up(_extended(saved, config), keep_bounds=is_older)
+        start, done = None if changed else checkpoint.start, checkpoint.rounds
+        is_extended = (config.steps, config.rounds) != (saved.steps, saved.rounds)
+        config = rebudgeted(saved, config, checkpoint)
+        setup = set_up(config, keep_bounds=is_older, start=start, finished=done)
         if record:
+            setup = replace(setup, warnings=tuple(record.warnings)) if start else setup
             setup = replace(setup, environment=replace(setup.environment, name=record.name))
         algorithm = setup.config.algorithm
         saved_rounds = saved.rounds or (checkpoint.rounds if config.rounds else 0)
+        if config.steps != saved.steps:
+            saved_rounds = done if config.rounds and algorithm.is_extensible() else 0
         if setup.problem.rounds < saved_rounds:
             raise InputError(f"the run has {saved_rounds} rounds, and --rounds can only raise that")
-        if saved.rounds and setup.problem.rounds > saved_rounds:
+        if config.steps == saved.steps and saved.rounds and setup.problem.rounds > saved_rounds:
             algorithm.check_extension()
         if checkpoint.rounds and not checkpoint.experience and setup.config.experience.mode == "on":
             display.note("This run has no experience: the release that began it kept none.")
@@ -102,6 +108,10 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             )
         if disk_use := check_capacity(setup, held.path, checkpoint.learning.env_steps):
             display.note(disk_use)
+        if done and is_extended and config.steps and not start:
+            display.note(
+                f"Checking the environment took {setup.pilot.env_steps:,} uncounted steps."
+            )
         held.write_config(setup.config.values())
         if not is_older:
             found = record_of(setup)
@@ -109,31 +119,11 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
                 found.code |= {key: record.code[key] for key in record.code.keys() & {"env.id"}}
             found.save(held.path)
         result = Runner(setup, held, checkpoint, display).run()
-        is_extended = (config.steps, config.rounds) != (saved.steps, saved.rounds)
         if is_extended and config.steps and result.summary["rounds"] == checkpoint.rounds:
             left = config.steps - result.summary["env_steps"]
             need = f", and one may take {setup.round_steps:,}" if setup.round_steps else ""
             display.note(f"No round was added: {left:,} steps are left{need}. Raise --steps.")
         return result
-
-
-def _extended(saved: RunConfig, config: RunConfig) -> RunConfig:
-    """`config`, with as many more rounds as a raised budget pays for."""
-    if config.steps == saved.steps:
-        if config.steps and config.algorithm.fills_budget and config.rounds != saved.rounds:
-            raise InputError(f"the rounds share a budget of {config.steps:,} steps: raise --steps")
-        return config
-    if not saved.steps:
-        raise InputError("the run has no budget of steps to raise. Extend it with --rounds.")
-    if not config.steps or config.steps < saved.steps:
-        raise InputError(f"the run has {saved.steps:,} steps, and --steps can only raise that")
-    config.algorithm.check_extension()
-    if config.rounds != saved.rounds:
-        return config
-    if config.algorithm.fills_budget:
-        rounds = math.ceil((saved.rounds or 1) * config.steps / saved.steps)
-        return config.model_copy(update={"rounds": rounds})
-    return config.model_copy(update={"rounds": None})
 
 
 def check_free(settings: Iterable[str], free: Sequence[str]) -> None:

@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from distcov.algorithms.algorithm import Round
+from distcov.arrays import Array
 from distcov.charts import Chart
 from distcov.data import Experience, Ledger
 from distcov.errors import InputError
@@ -22,10 +23,11 @@ from distcov.reports.terminal import Display
 from distcov.runs.capacity import idle_actors
 from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import BudgetSpent, Sampler
+from distcov.sampling.spending import play
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 from distcov.setup.budget import MOST_ROUNDS
-from distcov.setup.cautions import one_cell, outside_bounds
+from distcov.setup.cautions import glitch, one_cell, outside_bounds
 from distcov.setup.pilot_encoder import with_encoder
 from distcov.setup.resolve import Setup
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
@@ -71,6 +73,7 @@ class Runner:
         self.warnings: list[str] = []
         self._store: Experience | None = None
         self._tally: Tally | None = None
+        self._has_glitched = False
         self._began = time.perf_counter() - checkpoint.seconds
 
     def run(self) -> Result:
@@ -110,7 +113,8 @@ class Runner:
         sampler.usage = before.learning if before.rounds else self.setup.pilot
         sampler.budget, sampler.experience = self.config.steps, self._experience()
         evaluator.usage, experience = before.evaluation, sampler.experience
-        self._store, self._tally = experience, experience and Tally(experience, problem.cells)
+        self._store = experience
+        self._tally = Tally(experience, problem.cells, self._watch) if experience else None
 
         began = time.perf_counter()
         state = before.last.state if before.last else None
@@ -118,9 +122,10 @@ class Runner:
             problem = replace(problem, rounds=MOST_ROUNDS)
         records = self._within_budget(self.config.algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):
-            learned = time.perf_counter()
-            seed = self.seed.child(number)
             last = self.setup.is_last(number, sampler.remaining)
+            if last and isinstance(record.cover, StepCovers) and not problem.known:
+                self._spend_the_rest(sampler, record.cover)
+            learned, seed = time.perf_counter(), self.seed.child(number)
             occupancy, figures = measure(self.setup, record.cover, number, evaluator, seed, last)
             now = Checkpoint(
                 rounds=number,
@@ -131,6 +136,7 @@ class Runner:
                 occupancy=occupancy or before.occupancy,
                 measures=figures or before.measures,
                 experience=experience.commit() if experience else None,
+                start=self.setup.start,
             )
             waited = now.learning.seconds - before.learning.seconds
             steps = now.learning.env_steps - before.learning.env_steps
@@ -168,6 +174,17 @@ class Runner:
             self.folder.save_checkpoint(self.checkpoint)
             self._notice(f"The run ends after round {self.checkpoint.rounds}: {error}.")
 
+    def _spend_the_rest(self, sampler: Sampler, cover: StepCovers) -> None:
+        """A per-step cover is sized to a bound, which it seldom reaches."""
+        if not (sampler.budget and sampler.remaining):
+            return
+        left = f"The cover is finished with {sampler.remaining:,} steps of the budget left"
+        if sampler.experience:
+            self.display.note(f"{left}. It plays those for the experience.")
+            play(sampler, cover.at(None), sampler.remaining, self.setup.problem.seed.child("rest"))
+        else:
+            self._notice(f"{left}. With --experience=on it would play those, and keep them.")
+
     def _experience(self) -> Experience | None:
         """The store as the checkpoint left it. A new one begins with the probes and the pilot."""
         settings, problem, ledger = (
@@ -197,11 +214,17 @@ class Runner:
             self.warnings.append(warning)
             self.display.note(f"Warning: {warning}", "yellow")
 
+    def _watch(self, rows: Array, visits: Array) -> None:
+        """Warn of what the probes and the pilot run were too short to show, once for each kind."""
+        observations = self.setup.problem.spaces.observations
+        if self.setup.within_bounds and (warning := outside_bounds(observations, [rows[visits]])):
+            self.setup = replace(self.setup, within_bounds=False)
+            self._warn(warning)
+        if not self._has_glitched and (warning := glitch(observations, rows)):
+            self._has_glitched = True
+            self._warn(warning)
+
     def _look_back(self) -> None:
-        """Warn of what the probes and the pilot run were too short to show."""
-        if self._store and self.setup.within_bounds:
-            visits = (part.observations for part in self._store.datasets())
-            self._warn(outside_bounds(self.setup.problem.spaces.observations, visits))
         if self.findings.get("uniform", {}).get("states_visited") == 1:
             self._warn(one_cell(self.setup.problem.spaces.observations))
 

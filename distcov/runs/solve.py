@@ -247,9 +247,10 @@ def _claimed(out: str | None, run: SavedRun) -> Iterator[RunFolder]:
         try:
             yield folder
         except BaseException as error:
-            shutil.rmtree(path / "policy", ignore_errors=True)
-            for name in (DATA, SUMMARY, METRICS, REPORT):
-                (path / name).unlink(missing_ok=True)
+            if not (path / SUMMARY).exists():  # which is written after the policy
+                shutil.rmtree(path / "policy", ignore_errors=True)
+                for name in (DATA, METRICS, REPORT):
+                    (path / name).unlink(missing_ok=True)
             if isinstance(error, OSError):
                 raise RunError(f"cannot write to {location}: {error.strerror or error}") from error
             raise

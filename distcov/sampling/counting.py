@@ -39,7 +39,7 @@ def count_steps(
     averaging: Averaging,
     most: float | None = None,
 ) -> Visits:
-    """Of exactly `steps` steps, with the last episodes cut short, unless that takes `most`."""
+    """Of exactly `steps` steps, by cutting the last episodes short. It takes at most `most`."""
     horizon, found = sampler.horizon, list[Visits]()
     count = partial(_counted, cells, sampler.spaces.actions, horizon, averaging)
     stop = sampler.usage.env_steps + min(most or sampler.remaining, sampler.remaining)

@@ -10,6 +10,9 @@ MIN_EPISODES, MAX_EPISODES = 4, 64
 
 def pilot_size(environment: Environment) -> tuple[int, int]:
     """The episodes of a pilot run by default, and the most steps in each."""
-    steps = min(PILOT_STEPS, PILOT_NUMBERS // environment.spaces.observations.size)
+    spaces = environment.spaces  # actions are copied more often
+    steps = min(
+        PILOT_STEPS, PILOT_NUMBERS // max(spaces.observations.size, 4 * spaces.actions.size)
+    )
     horizon = min(environment.horizon, steps // MIN_EPISODES)
     return min(steps // horizon, MAX_EPISODES), horizon

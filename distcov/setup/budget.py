@@ -18,6 +18,8 @@ PILOT_FRACTION = 0.03
 FACTORS = [0.0, *np.logspace(-3, 0, 301).tolist()]
 GROWTH = np.logspace(0, 3, 301).tolist()
 LEAST_ROUNDS, MOST_ROUNDS = 2, 10**4
+LONGEST_ROUND, MOST_STEPS = 100_000, 10**10
+"""In steps. A run shows and saves its progress after each round."""
 
 
 class Sized(NamedTuple):
@@ -26,6 +28,16 @@ class Sized(NamedTuple):
     rounds: int
     round_steps: int = 0
     """If not 0, the run goes on past `rounds` while this bound on one more fits in the budget."""
+
+
+def rounds_for(steps: int, usual: int) -> int:
+    """For an algorithm whose rounds share the budget."""
+    return max(usual, min(steps // LONGEST_ROUND, MOST_ROUNDS))
+
+
+def require_finite_budget(steps: int | None) -> None:
+    if steps and steps > MOST_STEPS:
+        raise InputError(f"steps is {steps:,}, and the limit is {MOST_STEPS:,}. Lower --steps.")
 
 
 def pilot_allowance(steps: int, episodes: int, length: int) -> int:
@@ -78,22 +90,13 @@ def size_to(
         )
     if not least:
         return given
-    if not algorithm.fills_budget and _is_stationary(algorithm) and rounds_are_open:
+    if not algorithm.fills_budget and algorithm.is_extensible() and rounds_are_open:
         sized = largest(FACTORS, scaled)
         sized = largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
         return sized._replace(
             round_steps=cost(sized._replace(rounds=sized.rounds + 1)) - cost(sized)
         )
     return largest(FACTORS + GROWTH, scaled)
-
-
-def _is_stationary(algorithm: Algorithm) -> bool:
-    """Whether more rounds only add members. Each step of a per-step cover would pay for them."""
-    try:
-        algorithm.check_extension()
-    except InputError:
-        return False
-    return True
 
 
 def _scaled(settings: Section, sizes: dict[str, Size], factor: float) -> Section:

@@ -4,10 +4,39 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from distcov.algorithms.algorithm import Algorithm
+from distcov.algorithms.codex import Codex
 from distcov.arrays import Array
-from distcov.spaces import Observations
+from distcov.spaces import Observations, Spaces
 from distcov.spaces.images import LEAST_BRIGHTNESS, as_image
+from distcov.spaces.outliers import outlying
 from distcov.spaces.ranges import excess
+
+GLITCH = 30
+"""In widths of the other readings. Less may be a rare state, which exploring is meant to find."""
+
+
+def glitch(observations: Observations, rows: Array) -> str:
+    """A sentence on a reading far from all others of these consecutive `rows`, or nothing."""
+    if observations.images or observations.columns.whole.all():
+        return ""
+    if not len(found := np.argwhere(outlying(rows, far=GLITCH) & ~observations.columns.whole)):
+        return ""
+    row, column = found[0]
+    return (
+        f"{observations.label(int(column))} was {rows[row, column]:g}, far from its other values. "
+        "Scales and metrics ignore a few such outliers, but they stay in the experience. If they "
+        "are errors, remove them with a wrapper."
+    )
+
+
+def slow_on_images(algorithm: Algorithm, spaces: Spaces) -> str:
+    if not (isinstance(algorithm, Codex) and spaces.observations.images):
+        return ""
+    return (
+        f"{algorithm.name} is far too slow on images, since its model predicts every pixel. Leave "
+        "the algorithm out: the default plans in a learned embedding."
+    )
 
 
 def one_cell(observations: Observations) -> str:
@@ -19,7 +48,9 @@ def one_cell(observations: Observations) -> str:
 def overlooked_image(observations: Observations, visits: Iterable[Array]) -> str:
     """A sentence on a field that was taken for a grid of symbols and is too bright, or nothing."""
     taken = {image.name for image in observations.images}
-    grids = [name for name, leaf in observations.leaves if as_image(name, leaf)]
+    grids = [
+        name for name, leaf in observations.leaves if leaf.dtype == "uint8" and as_image(name, leaf)
+    ]
     grids = [name for name in grids if name not in taken]
     for rows in visits if grids else ():
         for name in grids:

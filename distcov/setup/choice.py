@@ -24,6 +24,7 @@ from distcov.setup.levels import MANY_SYMBOLS, for_marginals, repeats, symbols_i
 from distcov.setup.pilot import Prepared
 from distcov.spaces import Actions, ExactCells, Spaces
 from distcov.spaces.layout import Columns
+from distcov.spaces.outliers import tamed
 
 FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
@@ -202,7 +203,7 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] 
         return Directions, f"{moves}, too many for landmarks"
     if dimensions > MOST_DIMENSIONS:
         return Marginals if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
-    volume = np.prod(np.maximum(np.ptp(points, axis=0), 1))
+    volume = np.prod(np.maximum(np.ptp(tamed(points), axis=0), 1))
     if (
         spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
     ) > MOST_SPACING:

@@ -27,6 +27,8 @@ class Prepared(NamedTuple):
     episodes: int
     """Episodes of the pilot run, or 0 if none was needed."""
     env_steps: int
+    sample: Array | None = None
+    """Of the pilot run's observations."""
 
 
 def prepare(
@@ -36,12 +38,16 @@ def prepare(
     *,
     always: bool = False,
     batched: Callable[[], BatchEnv] | None = None,
+    sample: Array | None = None,
 ) -> Prepared:
     """Settle the scale of observations and the cells, with a pilot run if either needs one.
 
     With `always` there is a pilot run anyway. `batched` makes what it steps, such as a recorder.
+    The `sample` of an earlier one takes its place.
     """
     pilot = _Pilot(environment, settings, seed.child("pilot"), batched or environment.batched)
+    if sample is not None:
+        pilot.rows = sample
     if always:
         _ = pilot.rows
     observations = environment.spaces.observations
@@ -51,7 +57,7 @@ def prepare(
         environment = replace(environment, spaces=spaces)
     rng = seed.child("cells").rng()
     cells = choose_cells(observations, settings, environment.hints, lambda: pilot.rows, rng)
-    return Prepared(environment, cells, pilot.episodes, pilot.steps)
+    return Prepared(environment, cells, pilot.episodes, pilot.steps, vars(pilot).get("rows"))
 
 
 @dataclass

@@ -42,6 +42,8 @@ class Probed:
     visits: Array
     """The rows that one play visited."""
     repeats: bool
+    limit: int | None = None
+    """See `LayerTracer.limit`."""
 
 
 def probe(environment: Environment, seed: Seed) -> Probed:
@@ -54,7 +56,7 @@ def probe(environment: Environment, seed: Seed) -> Probed:
         found, first, repeats = prober.instances()
         if found.form == "vector":
             found = prober.vector(found) if repeats else found.without_vector()
-    return Probed(found, prober.usage, tuple(prober.pieces), first.visits, repeats)
+    return Probed(found, prober.usage, tuple(prober.pieces), first.visits, repeats, prober.limit)
 
 
 class _Play(NamedTuple):
@@ -118,6 +120,7 @@ class _Prober:
         self.usage = Usage()
         self.pieces: list[Piece] = []
         self._layer_names: list[str] = []
+        self.limit: int | None = None
 
     def alone(
         self,
@@ -249,7 +252,7 @@ class _Prober:
 
     def _count(self, instance: _Instance) -> None:
         self.usage += Usage(instance.episodes, instance.steps)
-        self._layer_names = instance.tracer.names
+        self._layer_names, self.limit = instance.tracer.names, self.limit or instance.tracer.limit
 
 
 def _same(first: _Play, second: _Play, *, rewards: bool = True) -> bool:

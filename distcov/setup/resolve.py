@@ -1,19 +1,16 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from distcov.algorithms.algorithm import Algorithm, Problem
 from distcov.algorithms.directions import Directions
 from distcov.algorithms.method import Method
-from distcov.arrays import Array
 from distcov.config.own_code import with_absolute_paths
 from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
+from distcov.data.start import Start
 from distcov.envs import Environment, open_environment
 from distcov.errors import InputError
 from distcov.networks.device import require_device
@@ -21,23 +18,25 @@ from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import reveal
-from distcov.sampling.pilot_size import pilot_size
-from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.abilities import check_abilities
-from distcov.setup.budget import MOST_ROUNDS, Sized, pilot_allowance, size_to
-from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
+from distcov.setup.budget import (
+    MOST_ROUNDS,
+    Sized,
+    require_finite_budget,
+    rounds_for,
+    size_to,
+)
+from distcov.setup.cautions import (
+    slow_on_images,
+)
 from distcov.setup.choice import (
     choose_algorithm,
     for_algorithm,
-    may_use_landmarks,
-    may_use_marginals,
     names_only_a_device,
 )
-from distcov.setup.choose_cells import choose_cells
-from distcov.setup.pilot import Prepared, prepare
-from distcov.setup.probe import Probed, probe
+from distcov.setup.first_look import first_look, pilot_steps_of, recalled
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +62,7 @@ class Setup:
     repeats: bool = True
     """Whether a seed repeated its episodes."""
     within_bounds: bool = True
+    start: Start | None = None
 
     def is_last(self, number: int, remaining: float) -> bool:
         """Whether the run ends with round `number`, which left this much of its budget."""
@@ -71,20 +71,19 @@ class Setup:
         return not self.round_steps or remaining < self.round_steps or number >= MOST_ROUNDS
 
 
-def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
-    """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
+def set_up(
+    config: RunConfig, *, keep_bounds: bool = False, start: Start | None = None, finished: int = 0
+) -> Setup:
+    """For `keep_bounds` see `first_look`. A resume gives its `start` and its `finished` rounds."""
     require_device(config.device)
+    require_finite_budget(config.steps)
     opened = environment_of(config)
     # Settings of a `Method` with no name may yet go to another, once that is chosen.
     if "name" in config.algorithm.model_fields_set or not isinstance(config.algorithm, Method):
         check_abilities(config, opened.spaces)
-    probed = probe(opened, Seed(config.seed).child("probe"))
-    played = probed.environment.spaces
-    doubted = not keep_bounds and _doubts_bounds(config, probed)
-    prepared, pilot = _piloted(config, probed.environment, always=doubted)
-    prepared, outside, warnings = _inspected(config, prepared, probed, pilot, keep_bounds)
-    pieces = [*probed.pieces, *pilot]
-    algorithm, reason = choose_algorithm(config, prepared, pilot)
+    look = recalled(config, opened, start) if start else first_look(config, opened, keep_bounds)
+    prepared, pieces, played = look.prepared, [*look.probes, *look.pilot], opened.spaces
+    algorithm, reason = choose_algorithm(config, prepared, look.pilot)
     config = config.model_copy(update={"algorithm": algorithm})
     check_abilities(config, opened.spaces)
     environment = for_algorithm(prepared.environment, algorithm)
@@ -106,13 +105,15 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     rounds, epsilon = algorithm.schedule(rounds, config.epsilon)
     round_steps = 0
     if config.steps:
+        if algorithm.fills_budget and not config.rounds:
+            rounds = rounds_for(config.steps, rounds)
         given = Sized(algorithm, planner, rounds)
         algorithm, planner, rounds, round_steps = _sized(
-            config, given, environment, bool(pilot), probed.usage.env_steps
+            config, given, environment, look.start, finished
         )
         epsilon = algorithm.schedule(rounds, config.epsilon)[1]
-        if pilot:  # so that a resume with more steps repeats the same pilot run
-            allowed = _pilot_steps(config, environment, config.steps)
+        if look.start.sample:  # so that a resume with more steps repeats the same pilot run
+            allowed = pilot_steps_of(config, environment, config.steps)
             cells = config.cells.model_copy(update={"pilot_steps": allowed})
             config = config.model_copy(update={"cells": cells})
     problem = Problem(
@@ -129,13 +130,13 @@ def set_up(config: RunConfig, *, keep_bounds: bool = False) -> Setup:
     algorithm.check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
     if config.steps:
-        filled["evaluation"] = config.evaluation.settled()
+        config = config.model_copy(update={"evaluation": config.evaluation.settled()})
     if round_steps:
         filled["rounds"] = None  # they depend on how long the episodes turn out
     config = with_absolute_paths(config.model_copy(update={**filled, "algorithm": algorithm}))
-    usage = probed.usage + Usage(prepared.episodes, prepared.env_steps)
-    setup = Setup(config, environment, problem, usage, tuple(pieces), reason, round_steps)
-    setup = replace(setup, warnings=warnings, repeats=probed.repeats, within_bounds=not outside)
+    warnings = *look.warnings, *filter(None, [slow_on_images(algorithm, environment.spaces)])
+    found = tuple(pieces), reason, round_steps, warnings, look.repeats, look.within_bounds
+    setup = Setup(config, environment, problem, look.usage, *found, look.start)
     if config.evaluation.relaxation_every:
         check_relaxation(setup)
     return setup
@@ -151,87 +152,26 @@ def environment_of(config: RunConfig) -> Environment:
     return open_environment(settings, config.horizon, config.env_factory)
 
 
-def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
-    """Whether a pilot run must show if observations keep to their Box."""
-    observations, cells = probed.environment.spaces.observations, config.cells
-    if outside_bounds(observations, [probed.visits]):
-        return True
-    is_settled = probed.environment.trusted_bounds or (cells.low and cells.high)
-    return not is_settled and has_float_bounds(observations)
-
-
-def _piloted(
-    config: RunConfig, environment: Environment, always: bool
-) -> tuple[Prepared, list[Piece]]:
-    """The environment with its scale and cells, and the episodes of any pilot run."""
-    cells, spaces = config.cells, environment.spaces
-    if config.steps:
-        allowed = _pilot_steps(config, environment, config.steps)
-        cells = cells.model_copy(update={"pilot_steps": allowed})
-    recorders: list[Recorder] = []
-
-    def recorded() -> Recorder:
-        recorders.append(Recorder(environment.batched(), spaces))
-        return recorders[-1]
-
-    # A saved config names its algorithm, but must spend on the pilot what its run did.
-    as_saved = bool(config.cells.pilot_steps)
-    always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
-    always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
-    always |= bool(environment.goals) and "name" not in config.algorithm.model_fields_set
-    seed = Seed(config.seed).child("pilot")
-    prepared = prepare(environment, cells, seed, always=always, batched=recorded)
-    return prepared, [piece for recorder in recorders for piece in recorder.take()]
-
-
-def _inspected(
-    config: RunConfig, prepared: Prepared, probed: Probed, pilot: list[Piece], keep_bounds: bool
-) -> tuple[Prepared, bool, tuple[str, ...]]:
-    """Cells that follow the visits so far, whether those left their Box, and all warnings."""
-    environment, warnings = prepared.environment, prepared.environment.notices
-    spaces = environment.spaces
-
-    def visits() -> Iterator[Array]:
-        yield probed.visits
-        yield from (piece.dataset(spaces, environment.horizon).observations for piece in pilot)
-
-    if config.env.images is None and (image := overlooked_image(spaces.observations, visits())):
-        warnings.append(image)
-    if outside := outside_bounds(spaces.observations, visits()):
-        warnings.append(outside)
-    if outside and not keep_bounds:
-        rows, rng = np.concatenate(list(visits())), Seed(config.seed).child("cells").rng()
-        cells = choose_cells(
-            spaces.observations, config.cells, environment.hints, lambda: rows, rng, crossed=True
-        )
-        prepared = prepared._replace(cells=cells)
-    if pilot:
-        first = prepared.cells.keys(probed.visits[:1])
-        if all((prepared.cells.keys(rows) == first).all() for rows in visits()):
-            warnings.append(one_cell(spaces.observations))
-    return prepared, bool(outside), tuple(warnings)
-
-
-def _pilot_steps(config: RunConfig, environment: Environment, budget: int) -> int:
-    episodes, length = pilot_size(environment)
-    if given := config.cells.pilot_episodes:
-        return min(config.cells.pilot_steps or given * length, given * length)
-    return config.cells.pilot_steps or pilot_allowance(budget, episodes, length)
-
-
 def _sized(
-    config: RunConfig, given: Sized, environment: Environment, piloted: bool, probed: int
+    config: RunConfig, given: Sized, environment: Environment, start: Start, finished: int
 ) -> Sized:
     assert config.steps
 
     def pilot_steps(budget: int) -> int:
-        return probed + (_pilot_steps(config, environment, budget) if piloted else 0)
+        pilot = pilot_steps_of(config, environment, budget) if start.sample else 0
+        return start.probe_steps + pilot
 
     # A per-step algorithm takes its rounds from ε.
     usual, by_epsilon = (given.algorithm.schedule(None, e)[0] for e in (None, config.epsilon))
     rounds_are_open = usual == by_epsilon and not config.rounds
     spaces, horizon = environment.spaces, environment.horizon
-    return size_to(config.steps, pilot_steps, given, rounds_are_open, spaces, horizon)
+    try:
+        return size_to(config.steps, pilot_steps, given, rounds_are_open, spaces, horizon)
+    except InputError:
+        if not (finished and given.algorithm.is_extensible()):
+            raise
+    # Its budget was lowered, and it ends with the last round that fits.
+    return given if given.algorithm.fills_budget else given._replace(rounds=finished)
 
 
 def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Literal
@@ -12,10 +12,11 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.spaces.choices import Choices
-from distcov.spaces.layout import Columns, Layout
+from distcov.spaces.layout import Columns, Group, Layout
 
 MAX_ACTIONS = 4096
 """With more combinations, each column is a part of its own. This then limits all their choices."""
+MAX_ACTION_SIZE = 10_000
 DEFAULT_LEVELS = 3
 MAX_DEFAULT_ACTIONS = 27
 """A Box whose default levels would give more actions than this stays continuous."""
@@ -89,6 +90,14 @@ class Actions:
             values = ", ".join(f"{value:g}" for value in self.levels[0])
             return f"{self.count}, from the levels {values}"
         return f"{self.count}, from {' × '.join(str(len(each)) for each in self.levels)} levels"
+
+    @property
+    def guessed_range(self) -> tuple[float, float] | None:
+        """The values that are tried for the first number that lacks a bound, if one does."""
+        if not len(columns := np.flatnonzero(np.isinf(self._columns.tight).any(axis=0))):
+            return None
+        tried = self.levels[columns[0]] if self.levels else [end[columns[0]] for end in self._range]
+        return min(tried), max(tried)
 
     def group(self, codes: Array) -> Array:
         """The column in which visits are counted. Actions that are not numbered share one."""
@@ -214,8 +223,17 @@ def choose_actions(
     layout: Layout,
     kind: Literal["auto", "finite", "continuous"] = "auto",
     levels: int | Sequence[float] | None = None,
+    reach: float | None = None,
 ) -> Actions:
     """The actions that policies will choose among. See `EnvSettings` for the arguments."""
+    if layout.size > MAX_ACTION_SIZE:
+        raise InputError(
+            f"one action has {layout.size:,} numbers, and the limit is {MAX_ACTION_SIZE:,}. "
+            "Offer fewer through a wrapper (env.wrappers)."
+        )
+    if reach and np.isfinite(Columns.of(layout).tight).all():
+        raise InputError("env.action_range is for actions without bounds, and these all have them.")
+    layout = with_range(layout, reach) if reach else layout
     columns = Columns.of(layout)
     if kind == "continuous" and columns.whole.any():
         raise InputError("env.actions is 'continuous', but this action space is discrete.")
@@ -273,8 +291,20 @@ def _given_levels(levels: Sequence[float], dtype: str, low: float, high: float) 
     return rounded
 
 
-def _usable_range(columns: Columns) -> tuple[Array, Array]:
-    """Finite bounds. A missing one is -1 or 1, moved out if needed to give a width of 2."""
+def with_range(layout: Any, reach: float) -> Any:
+    """An action layout whose missing bounds are those of `env.action_range`."""
+    if isinstance(layout, Group):
+        return replace(
+            layout, parts=tuple(part and with_range(part, reach) for part in layout.parts)
+        )
+    if np.isfinite((columns := Columns.of(layout)).tight).all():
+        return layout
+    low, high = _usable_range(columns, math.ceil(reach) if columns.whole.all() else reach)
+    return replace(layout, low=tuple(low.tolist()), high=tuple(high.tolist()))
+
+
+def _usable_range(columns: Columns, reach: float = 1) -> tuple[Array, Array]:
+    """Finite bounds. A missing one is ± `reach`, moved out if needed to give twice that width."""
     low, high = columns.tight
-    low = np.where(np.isfinite(low), low, np.minimum(-1, high - 2))
-    return low, np.where(np.isfinite(high), high, np.maximum(1, low + 2))
+    low = np.where(np.isfinite(low), low, np.minimum(-reach, high - 2 * reach))
+    return low, np.where(np.isfinite(high), high, np.maximum(reach, low + 2 * reach))

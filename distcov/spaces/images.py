@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +18,8 @@ CERTAIN_SIDE, LEAST_BRIGHTNESS = 32, 32
 """A smaller array with only lower values is a grid of symbols, such as MiniGrid's."""
 MOST_SIDE = 45
 """An image is shrunk by a whole factor, to no more than this many pixels squared."""
+USUAL_SPANS = (0.0, 1.0), (-1.0, 1.0), (-4.0, 4.0), (0.0, 255.0)
+WIDEST_SPAN = 2**16
 
 
 class Shrunk(NamedTuple):
@@ -57,7 +59,7 @@ class ImageEncoder(Protocol):
 
 @dataclass(frozen=True)
 class Image:
-    """A uint8 field. The axes around its height and width hold colours and stacked frames."""
+    """A field of pixels. The axes around its height and width hold colours and stacked frames."""
 
     name: str
     shape: tuple[int, ...]
@@ -65,10 +67,14 @@ class Image:
     """Of the height. The width follows it."""
     factor: int
     """The side of the squares of pixels that shrinking averages."""
+    span: tuple[float, float] | None = None
+    """For floats: the values of black and of white. None for uint8."""
 
     def __post_init__(self) -> None:
         if not (0 <= self.axis <= len(self.shape) - 2 and 1 <= self.factor <= min(self.sides)):
             raise ValueError(f"an image of shape {self.shape} cannot be shrunk so")
+        if self.span and not self.span[0] < self.span[1]:
+            raise ValueError(f"an image cannot range over {self.span}")
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -90,7 +96,7 @@ class Image:
 
     def shrunk(self, pixels: Array) -> Array:
         """(n, *shrunk_shape) uint8, from this field's columns of n rows."""
-        factor, frames = self.factor, pixels.reshape(len(pixels), *self.dimensions)
+        factor, frames = self.factor, self._bytes(pixels).reshape(len(pixels), *self.dimensions)
         if any(short := [-side % factor for side in self.sides]):
             frames = np.pad(frames, [(0, 0), (0, 0), (0, short[0]), (0, short[1]), (0, 0)], "edge")
         # Strided sums are several times faster than `mean` over short axes.
@@ -105,40 +111,60 @@ class Image:
 
     def pictures(self, pixels: Array) -> Array:
         """(n, height, width, 3) uint8 to look at: the newest colour frame, or the mean in grey."""
-        frames = np.moveaxis(pixels.reshape(len(pixels), *self.dimensions), 1, 3)
+        frames = np.moveaxis(self._bytes(pixels).reshape(len(pixels), *self.dimensions), 1, 3)
         frames = frames.reshape(len(pixels), *self.sides, self.channels)
         if self.channels % 3:
             frames = frames.mean(axis=3, keepdims=True).repeat(3, axis=3)
         return frames[..., -3:].astype(np.uint8)
 
+    def _bytes(self, pixels: Array) -> Array:
+        if not self.span:
+            return pixels
+        black, white = self.span
+        levels = (pixels - np.float32(black)) * np.float32(255 / (white - black)) + np.float32(0.5)
+        return levels.clip(0, 255, out=levels).astype(np.uint8)
+
 
 def find_images(
-    layout: Layout, wanted: bool | None, first_observation: Callable[[], Any]
+    layout: Layout, wanted: bool | str | None, first_observation: Callable[[], Any]
 ) -> tuple[Image, ...]:
     """The fields that the setting `env.images` takes as images.
 
-    `first_observation` resets the environment, and is called only for a small field.
+    `first_observation` resets the environment, and is called only for a small field or floats.
     """
     if wanted is False:
         return ()
     images = []
     for index, (name, leaf) in enumerate(layout.leaves()):
-        if not (image := as_image(name, leaf)):
+        if not (image := as_image(name, leaf)) or (image.span and wanted == "uint8"):
             continue
-        is_certain = wanted or min(image.sides) >= CERTAIN_SIDE
-        if is_certain or layout.flatten([first_observation()])[index].max() >= LEAST_BRIGHTNESS:
+        is_large = min(image.sides) >= CERTAIN_SIDE
+        if not image.span and (wanted is True or is_large):
             images.append(image)
-    if wanted and not images:
+            continue
+        first = layout.flatten([first_observation()])[index]
+        if not image.span:
+            images += [image] * bool(first.max() >= LEAST_BRIGHTNESS)
+        elif wanted or _looks_like_pixels(image, leaf, first):
+            images.append(replace(image, span=_span(leaf, first)))
+    if wanted is True and not images:
         raise InputError(
-            "env.images is true, but the observation holds no image: a uint8 Box from 0 to 255, "
-            f"at least {LEAST_SIDE} pixels high and wide, with at most {MOST_CHANNELS} channels."
+            "env.images is true, but the observation holds no image: a Box of floats, or of uint8 "
+            f"from 0 to 255, at least {LEAST_SIDE} pixels high and wide, with at most "
+            f"{MOST_CHANNELS} channels."
         )
     return tuple(images)
 
 
 def as_image(name: str, leaf: Leaf) -> Image | None:
-    shape = leaf.shape
-    if (leaf.kind, leaf.dtype, leaf.low, leaf.high) != ("box", "uint8", (0,), (255,)):
+    """The field as an image, if its shape and type allow that."""
+    shape, is_float = leaf.shape, leaf.dtype.startswith("float")
+    if not is_float and (leaf.kind, leaf.dtype, leaf.low, leaf.high) != (
+        "box",
+        "uint8",
+        (0,),
+        (255,),
+    ):
         return None
     if len(shape) < 2:
         return None
@@ -146,8 +172,37 @@ def as_image(name: str, leaf: Leaf) -> Image | None:
     height, width = shape[axis : axis + 2]
     if min(height, width) < LEAST_SIDE or leaf.size > MOST_CHANNELS * height * width:
         return None
-    factor = math.ceil(math.sqrt(height * width) / MOST_SIDE)
-    return Image(name, shape, axis, min(factor, min(height, width) // LEAST_SIDE))
+    factor = min(math.ceil(math.sqrt(height * width) / MOST_SIDE), min(height, width) // LEAST_SIDE)
+    return Image(name, shape, axis, factor, USUAL_SPANS[0] if is_float else None)
+
+
+def _looks_like_pixels(image: Image, leaf: Leaf, first: Array) -> bool:
+    """A matrix of floats may instead be a stack of vectors, or the planes of a board."""
+    is_bounded = _bounds(leaf) is not None
+    if min(image.sides) >= CERTAIN_SIDE:
+        return len(leaf.shape) > 2 or is_bounded
+    has_shades = first.max() >= LEAST_BRIGHTNESS or (first % 1).any()
+    return is_bounded and len(leaf.shape) > 2 and image.channels <= 4 and bool(has_shades)
+
+
+def _bounds(leaf: Leaf) -> tuple[float, float] | None:
+    """Those that all of its numbers share, if they are of a size that pixels have."""
+    (low, *others), (high, *more) = leaf.low, leaf.high
+    if others or more or low is None or high is None or not 0 < high - low <= WIDEST_SPAN:
+        return None
+    return low, high
+
+
+def _span(leaf: Leaf, first: Array) -> tuple[float, float]:
+    """The declared range, unless a wrapper has rescaled the pixels and left that as it was."""
+    first = np.nan_to_num(first, posinf=0, neginf=0)  # the first episode names those
+    least, most, bounds = float(first.min()), float(first.max()), _bounds(leaf)
+    is_dim = bounds and most > least and 128 * (most - least) < bounds[1] - bounds[0]
+    if bounds and bounds[0] <= least and most <= bounds[1] and not is_dim:
+        return bounds
+    size = 2.0 ** math.ceil(math.log2(max(-least, most, 1)))
+    fitting = (span for span in USUAL_SPANS if span[0] <= least and most <= span[1])
+    return next(fitting, (-size if least < 0 else 0.0, size))
 
 
 def require_bytes(field: str, values: Array) -> None:

@@ -166,8 +166,11 @@ class Observations:
         """The row and column of a value that cannot be used, if there is one.
 
         That is NaN, infinity, or a whole number outside its space. A float may leave its bounds.
-        `rows` has checked any pixels.
+        `rows` has checked any uint8 pixels.
         """
+        if any(image.span for image in self.images) and not np.isfinite(rows).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            return int(row), int(column)
         return self._scaled.find_stray(rows)
 
     @property
@@ -252,5 +255,6 @@ class Observations:
     @cached_property
     def _byte_fields(self) -> list[tuple[int, str]]:
         """The places and names of the fields that a row holds as bytes, or that are pixels."""
-        names = self.fields if self.dtype == np.uint8 else [image.name for image in self.images]
+        pixels = [image.name for image in self.images if not image.span]
+        names = self.fields if self.dtype == np.uint8 else pixels
         return [(index, name) for index, name in enumerate(self.fields) if name in names]

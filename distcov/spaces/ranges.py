@@ -3,6 +3,7 @@
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.spaces.outliers import tamed
 
 WIDE = 100
 """Bounds this far apart, such as ±1000, are often a guess, and are checked against a sample."""
@@ -21,7 +22,9 @@ def learn_range(
     low: Array, high: Array, doubted: Array, sample: Array
 ) -> tuple[Array, Array, Array]:
     """Bounds for each column of an (n, size) sample, and (2, size) which of them were learned."""
-    least, most = np.quantile(sample, [0.001, 0.999], axis=0, method="nearest").astype(np.float64)
+    least, most = np.quantile(tamed(sample), [0.001, 0.999], axis=0, method="nearest").astype(
+        np.float64
+    )
     unused = doubted & np.isfinite(high - low) & (least < most)
     unused &= (most - least) * UNUSED < high - low
     learned = np.isinf([low, high]) | unused

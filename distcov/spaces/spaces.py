@@ -27,7 +27,7 @@ class Spaces:
 
     @classmethod
     def of(cls, observation_space: Space[Any], action_space: Space[Any], **choice: Any) -> "Spaces":
-        """From Gymnasium's spaces. `choice` is the `kind` and `levels` of `choose_actions`."""
+        """From Gymnasium's spaces. `choice` holds the arguments of `choose_actions`."""
         return cls(
             Observations(describe(observation_space, "observation")),
             choose_actions(describe(action_space, "action"), **choice),
@@ -90,6 +90,9 @@ class Spaces:
         for key in ("mask", "images", "encoder"):  # format 1 has none of these
             if not data["observations"][key]:
                 del data["observations"][key]
+        for image in data["observations"].get("images", ()):
+            if not image["span"]:  # and format 2 lacks this
+                del image["span"]
         return json.loads(json.dumps(data, allow_nan=False))
 
     @staticmethod

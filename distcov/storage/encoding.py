@@ -20,7 +20,9 @@ Json: TypeAlias = Any
 
 NEWER_SPACES = "spaces_2"
 """The kind of `Spaces` with an action mask, with actions in parts or with images."""
-FORMATS[NEWER_SPACES] = 2
+FLOAT_SPACES = "spaces_3"
+"""And that with images of floats."""
+FORMATS.update({NEWER_SPACES: 2, FLOAT_SPACES: 3})
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,9 @@ class Encoder:
         children: list[_Node] = []
         if isinstance(value, Spaces):
             is_newer = value.mask or value.actions.in_parts or value.observations.images
-            content = {"kind": NEWER_SPACES if is_newer else "spaces", "fields": value.to_json()}
+            has_floats = any(image.span for image in value.observations.images)
+            kind = FLOAT_SPACES if has_floats else NEWER_SPACES if is_newer else "spaces"
+            content = {"kind": kind, "fields": value.to_json()}
             if encoder := value.observations.encoder:
                 content["encoder"] = self._value(encoder, children)
         elif type(value) in KINDS:
@@ -128,7 +132,7 @@ def decode(encoded: Encoded) -> Any:
 
     for name, content in encoded.objects.items():
         kind, stored = content["kind"], content["fields"]
-        if kind in ("spaces", NEWER_SPACES):
+        if kind in ("spaces", NEWER_SPACES, FLOAT_SPACES):
             objects[name] = Spaces.from_json(stored).with_encoder(value(content.get("encoder")))
         elif kind in CLASSES:
             objects[name] = CLASSES[kind](**{key: value(item) for key, item in stored.items()})

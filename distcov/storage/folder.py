@@ -1,21 +1,23 @@
 """The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
 
 import json
+import logging
+import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from pydantic import BaseModel
 from pydantic_core import to_json
 
 from distcov.algorithms.algorithm import Round
 from distcov.data import Ledger
+from distcov.data.start import Start
 from distcov.errors import InputError, RunError
 from distcov.files import write_atomically
 from distcov.redaction import without_secrets
@@ -27,7 +29,10 @@ from distcov.storage.config_text import dump_config
 from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, lasting_path
+from distcov.storage.lock import locked
 from distcov.storage.sweep_record import SWEEP
+
+log = logging.getLogger(__name__)
 
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
 CHARTS = "charts.json"
@@ -50,6 +55,7 @@ class Checkpoint:
     measures: dict[str, float] = field(default_factory=dict)
     """The metrics of that measurement."""
     experience: Ledger | None = None
+    start: Start | None = None
 
 
 class RunFolder:
@@ -136,15 +142,20 @@ class RunFolder:
             checkpoint = read_archive(self.path / "checkpoint")
         # The summary is written after the checkpoint, and a first one before any result.
         has_results = any((self.path / name / INDEX).exists() for name in ("cover", EXPERIENCE))
-        if self.read_summary().get("rounds", int(has_results)) > checkpoint.rounds:
+        metrics = self.path / METRICS
+        lines = metrics.read_bytes().splitlines(keepends=True) if metrics.exists() else []
+        finished = max(self.read_summary().get("rounds", int(has_results)), len(lines) - 1)
+        if finished > checkpoint.rounds:
             raise InputError(
                 f"{self.name} cannot be resumed: its checkpoint/ is missing, or older than its "
                 "results. Nothing was changed, and its cover and experience can still be used. "
                 f"To repeat the run in a new folder: distcov run {self.name}/{CONFIG}"
             )
-        if (metrics := self.path / METRICS).exists():
-            with metrics.open("rb+") as file:  # truncating needs no free space
-                file.truncate(sum(map(len, file.readlines()[: checkpoint.rounds])))
+        rounds = list(map(_round_of, lines))
+        if sum(0 < each <= checkpoint.rounds for each in rounds) < checkpoint.rounds:
+            log.warning("Warning: %s lacks the rows of some finished rounds.", metrics)
+        if lines and not 0 < rounds[-1] <= checkpoint.rounds:
+            os.truncate(metrics, sum(map(len, lines[:-1])))  # which needs no free space
         self._roll_back(checkpoint.experience)
         return checkpoint
 
@@ -160,28 +171,31 @@ class RunFolder:
                 self._archives["policy"].save(dict(checkpoint.last.policies))
 
 
+def _round_of(line: bytes) -> int:
+    """0 for a line of the metrics that was cut short."""
+    with suppress(ValueError, LookupError, TypeError):
+        return int(json.loads(line)["round"]) * line.endswith(b"\n")
+    return 0
+
+
 @contextmanager
 def hold(place: Place) -> Iterator[RunFolder]:
     """Create the folder if need be, and be its only writer. The lock dies with the process."""
     path = place.path
-    lock = FileLock(path / ".lock", blocking=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-        if not (ignored := path / ".rayignore").exists():  # or `ray job submit` uploads old runs
-            ignored.write_text("".join(f"/{name}\n" for name in (*CONTENTS, "wandb")))
-    except Timeout:
-        raise InputError(f"another process is writing to {path}") from None
-    except FileExistsError:
-        raise InputError(f"cannot write to the folder {path}: it is a file") from None
-    except OSError as error:
-        raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
-    try:
-        yield RunFolder(place)
-    except OSError as error:  # such as a full disk
-        raise RunError(f"{error}. Finished rounds are kept in {place.name}.") from error
-    finally:
-        lock.release()
+    with ExitStack() as stack:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(path))
+            if not (ignored := path / ".rayignore").exists():  # `ray job submit` would upload runs
+                ignored.write_text("".join(f"/{name}\n" for name in (*CONTENTS, "wandb")))
+        except FileExistsError:
+            raise InputError(f"cannot write to the folder {path}: it is a file") from None
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+        try:
+            yield RunFolder(place)
+        except OSError as error:  # such as a full disk
+            raise RunError(f"{error}. Finished rounds are kept in {place.name}.") from error
 
 
 def new_folder(label: str) -> Path:

@@ -100,7 +100,12 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
         spec, why_none, repeats = Described(None, "env.kwargs takes a value that may be a secret")
     else:
         spec, why_none, repeats = describe(environment)
-    storage = MinariStorage.new(path.absolute() / "data", *spaces, jpeg_encoding=False)
+    mask = environment.spaces.mask
+    keys = [*_keys(spaces[0]), *_keys(spaces[1]), *([mask.name] if mask and mask.in_info else [])]
+    data_format = "hdf5" if all(map(_is_hdf5_name, keys)) else "arrow"
+    storage = MinariStorage.new(
+        path.absolute() / "data", *spaces, data_format=data_format, jpeg_encoding=False
+    )
     storage.update_metadata(
         {
             "dataset_id": name,
@@ -110,13 +115,19 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
         }
     )
     unseeded, terminates_at_cut = 0, False
+    vars(storage)["get_size"] = float  # or Arrow's would list all files again for each episode
     for part in parts:
         episodes = list(_episodes(part, environment))
+        for episode in (
+            episodes if data_format == "arrow" else ()
+        ):  # it reads 1-D infos only as lists
+            episode.infos.update({k: v.tolist() for k, v in episode.infos.items() if v.ndim == 1})
         storage.update_episodes(episodes)
         unseeded += sum(episode.seed is None for episode in episodes)
         at_cut = part.steps == last_step(environment)
         terminates_at_cut |= bool((at_cut & part.terminated & ~part.truncated).any())
 
+    storage.update_metadata({"dataset_size": type(storage).get_size(storage)})
     if spec is not None:
         if terminates_at_cut:  # only then, since the spec now needs distcov
             spec.additional_wrappers += (TerminalFirst.wrapper_spec(),)
@@ -180,9 +191,19 @@ def _saved_options(options: dict[str, Any] | None, wider: bool) -> dict[str, Any
 
 def _fits_hdf5(value: Any) -> bool:
     if isinstance(value, dict) and value:
-        keys = all(isinstance(key, str) and "/" not in key for key in value)
-        return keys and all(map(_fits_hdf5, value.values()))
+        return all(map(_is_hdf5_name, value)) and all(map(_fits_hdf5, value.values()))
     return type(value) in (bool, float, str) or (type(value) is int and abs(value) < 2**63)
+
+
+def _is_hdf5_name(key: Any) -> bool:
+    return isinstance(key, str) and "/" not in key and key not in ("", ".")
+
+
+def _keys(space: gym.Space[Any]) -> Iterator[Any]:
+    if isinstance(space, Dict):
+        yield from space.keys()
+    for part in space.values() if isinstance(space, Dict) else getattr(space, "spaces", ()):
+        yield from _keys(part)
 
 
 def _without_text(space: gym.Space[Any]) -> Any:

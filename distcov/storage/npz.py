@@ -133,11 +133,11 @@ def _in_order(data: Dataset, episodes: Array) -> Dataset:
 
 def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:
     """Refuse the data `what`, if the facts of its origin are not this run's."""
-    for key, value in ours.items():
-        if theirs[key] != value:
+    for key in *ours, "env.action_range":  # a file has that only if it was set
+        if theirs.get(key) != (value := ours.get(key)):
             raise InputError(
                 f"{what} does not belong to this run: its {key} is "
-                f"{theirs[key]!s:.200}, not {value!s:.200}"
+                f"{theirs.get(key)!s:.200}, not {value!s:.200}"
             )
 
 
@@ -170,11 +170,12 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
 
 def _origin(run: Origin) -> dict[str, Any]:
     """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
-    unused = {"id", "vectorize", "action_mask", "images", ACHIEVED, DESIRED}
+    unused = {"id", "vectorize", "action_mask", "images", "action_range", ACHIEVED, DESIRED}
     settings = run.config.env.model_dump(mode="json", exclude=unused)
     return {
         "format": FORMAT,
         "env.id": run.environment.name,
         **{f"env.{key}": value for key, value in settings.items()},
         "horizon": run.environment.horizon,
+        **({"env.action_range": reach} if (reach := run.config.env.action_range) else {}),
     }

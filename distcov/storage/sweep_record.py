@@ -22,7 +22,7 @@ class SweepRun(BaseModel):
     code: dict[str, Code] = Field(default_factory=dict)
     """By setting, the user's own files that it names."""
     extended: bool = False
-    """Whether it was given more rounds, which its own folder may not know of yet."""
+    """Whether it was given more rounds or another budget, which its folder may not know of."""
     error: str | None = None
     """Why it last failed. A run whose process died cannot say so itself."""
 

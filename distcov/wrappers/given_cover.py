@@ -2,16 +2,17 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from distcov.config.files import read_config
 from distcov.errors import InputError
 from distcov.policies import Cover, Policy, StepCovers
-from distcov.spaces.layout import Layout, Leaf, describe
+from distcov.spaces.layout import Columns, Group, Layout, Leaf, describe
 from distcov.storage.folder import CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import is_remote, reading
@@ -34,12 +35,27 @@ class GivenCover:
             ("observation", env.observation_space, spaces.observations.layout),
             ("action", env.action_space, spaces.actions.layout),
         ):
-            if (found := describe(space, what)) != built_in:
+            found = describe(space, what)
+            if found != built_in and not (what == "action" and _is_narrowed(built_in, found)):
                 raise InputError(
                     f"the cover was built for the {what} space {_shown(built_in)}, and this "
                     f"environment has {_shown(found)}. Wrap the environment of the cover's run, "
                     f"and put any further wrapper that changes {what}s outside RollIn."
                 )
+
+
+def _is_narrowed(narrow: Any, wide: Any) -> bool:
+    """Whether the layouts differ only in bounds that one lacks, as by `env.action_range`."""
+    if isinstance(narrow, Leaf) and isinstance(wide, Leaf):
+        bounds = np.array(Columns.of(wide).tight)
+        bounds_fit = (
+            narrow.size == wide.size
+            and (np.isinf(bounds) | np.equal(narrow.bounds, wide.bounds)).all()
+        )
+        return bool(bounds_fit) and replace(narrow, low=wide.low, high=wide.high) == wide
+    if isinstance(narrow, Group) and isinstance(wide, Group) and narrow.keys == wide.keys:
+        return all(map(_is_narrowed, narrow.parts, wide.parts))
+    return False
 
 
 def open_cover(given: Any) -> GivenCover:

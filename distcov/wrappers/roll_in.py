@@ -1,5 +1,6 @@
 """`RollIn`: a Gymnasium wrapper that starts a learner's episodes where a cover leads."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from copy import deepcopy
@@ -38,6 +39,8 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         max_tries: After this many roll-ins have ended their episode, `reset` plays none.
         restart_limit: Whether a `TimeLimit` inside counts from the learner's first step. Default:
             true, unless `TimeAwareObservation` shows the clock.
+        max_share: Episodes start plainly while roll-ins have taken more than this share of all
+            steps since the last seeded reset. Default: 0.5, or 1 if `plain_share` is 0.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         max_steps: int | None = None,
         max_tries: int = 10,
         restart_limit: bool | None = None,
+        max_share: float | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise InputError(
@@ -64,6 +68,7 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             max_steps=max_steps,
             max_tries=max_tries,
             restart_limit=restart_limit,
+            max_share=max_share,
         )
         gym.Wrapper.__init__(self, env)
 
@@ -76,6 +81,13 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self.plain_share = _checked_share("plain_share", plain_share)
         self.max_steps = _longest(max_steps, given, env, limits, restart_limit)
         self.max_tries = _checked("max_tries", max_tries, least=1)
+        usual_share = 0.5 if self.plain_share else 1
+        self.max_share = _checked_share(
+            "max_share", usual_share if max_share is None else max_share
+        )
+        self._limits = limits if max_steps is None else []
+        self._used = self._unused = self._learners = 0
+        """Steps of the roll-ins that the learner went on from, of the last one, and its own."""
         self.total_roll_in_steps = 0
         """The steps of all roll-ins so far."""
         self._restarted = limits if restart_limit else []
@@ -88,18 +100,19 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=deepcopy(options))
         # A stream of its own, or the choice of member would be correlated with the start state.
         if seed is not None:
-            self._rng = Seed(seed).child("roll-in").rng()
+            self._rng, self._used, self._learners = Seed(seed).child("roll-in").rng(), 0, 0
         rng = self._rng = self._rng or np.random.default_rng()
 
         before, tries = self.total_roll_in_steps, 1
         # Drawn once, or the share would grow with the number of failed tries.
-        longest = 0 if rng.random() < self.plain_share else self.max_steps
+        is_over = self._used > self.max_share * (self._used + self._learners) or not self.max_share
+        longest = 0 if rng.random() < self.plain_share or is_over else self.max_steps
         while True:
             length = int(rng.integers(longest + 1)) if tries <= self.max_tries else 0
             policy = self._cover_for(length).sample(rng)
             for step in range(length):
                 action = policy.act(observation, step, rng, *_mask_in(info, policy))
-                observation, _, terminated, truncated, info = self.env.step(action)
+                observation, _, terminated, truncated, info = self._step_inside(action)
                 self.total_roll_in_steps += 1
                 if terminated or truncated:
                     break
@@ -111,18 +124,30 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
         for limit in self._restarted:
             limit._elapsed_steps = 0  # type: ignore[assignment]
+        self._unused = self.total_roll_in_steps - before
         self._report = {
-            "roll_in_steps": self.total_roll_in_steps - before,
+            "roll_in_steps": self._unused,
             "roll_in_tries": tries,
             "roll_in_length": length,
         }
         return observation, {**info, **self._report}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, reward, terminated, truncated, info = self._step_inside(action)
+        self._used, self._unused, self._learners = self._used + self._unused, 0, self._learners + 1
         if terminated or truncated:  # many libraries log this info and drop that of `reset`
             info = {**info, **self._report}
         return observation, reward, terminated, truncated, info
+
+    def _step_inside(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """The first step shows whether a wrapper repeats actions outside a time limit."""
+        limits, self._limits = self._limits, []
+        before, result = [limit._elapsed_steps or 0 for limit in limits], self.env.step(action)
+        for limit, earlier in zip(limits, before, strict=True):
+            if (repeat := (limit._elapsed_steps or 0) - earlier) > 1:
+                steps = math.ceil(limit._max_episode_steps / repeat)
+                self.max_steps = min(self.max_steps, steps - 1 if self._restarted else steps // 2)
+        return result
 
     def _cover_for(self, step: int) -> Cover:
         cover = self.cover

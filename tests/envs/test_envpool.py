@@ -219,3 +219,23 @@ def test_a_run_can_be_exported_and_solved_and_drives_python_minigrid(run, tmp_pa
     env, rng = gym.make(LAVA), np.random.default_rng(0)
     action = distcov.load_policy(tmp_path / "solved").act(env.reset(seed=0)[0], 0, rng)
     assert action in env.action_space
+
+
+def test_nested_observations_are_those_of_envpools_own_step():
+    environment = opened("FrankaKitchen-v1", 2)
+    episodes = uniform_play(environment, 1)
+    actions = environment.spaces.actions.restore(episodes.actions[:, 0])
+    env = envpool.make_gymnasium("FrankaKitchen-v1", num_envs=1, seed=int(episodes.seeds[0]))
+    env.reset()
+    expected = environment.spaces.observations.rows(env.step(actions[:1])[0])
+    np.testing.assert_array_equal(episodes.observations[1], expected)
+
+
+def test_a_pool_that_says_what_terminated_is_believed():
+    """As from EnvPool 1.2.7. Here its `trunc` stands in for that key."""
+    with closing(opened("CartPole-v1", kwargs={"max_episode_steps": 1}).batched()) as batch:
+        batch.reset(2, np.random.default_rng(0))
+        batch._keys["terminated"] = batch._keys["trunc"]
+        outcome = batch.step(np.zeros(2, np.int64))
+    assert outcome.terminated.all()
+    assert outcome.truncated.all()

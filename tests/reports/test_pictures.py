@@ -162,6 +162,7 @@ def test_a_run_that_cannot_render_finishes_with_a_notice(run, capfd, fault, caus
     assert (summary["status"], list(charts)) == ("finished", TITLES[:1])
     (notice,) = summary["notices"]
     assert notice.startswith(f"The report has no clips: rendering {cause}")
+    assert "MUJOCO_GL=egl" in notice
     assert "hunter2" not in json.dumps(summary)
     assert capfd.readouterr().err == ""
 

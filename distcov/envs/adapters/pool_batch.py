@@ -82,7 +82,10 @@ class PoolBatch:
         """The outcome for the episodes that were sent an action."""
         live, keys, state = self._live, self._keys, self._pool._recv()
         ended, truncated = state[keys["done"]], state[keys["trunc"]].copy()
-        terminated = ended & ~truncated
+        # From EnvPool 1.2.7, a task may say that it terminated on the step of its time limit.
+        terminated = (
+            state[keys["terminated"]].copy() if "terminated" in keys else ended & ~truncated
+        )
         if self._step + 1 == self._limit:  # as in `PoolEnv.step`
             ended = truncated = np.ones(len(live), bool)
         rows = self._checked(state, final=self._step + 1 == self._horizon or ended)
@@ -112,7 +115,8 @@ def _fields(space: Observations, keys: dict[str, int]) -> Iterator[tuple[int, Le
     """For each array of an observation, its place in a pool's state and its columns in a row."""
     for name, leaf in space.leaves:
         # A lone array has no name in the space, but may have one in the pool.
-        key = f"obs:{name}" if name else next(each for each in keys if each.startswith("obs"))
+        named = (key for key in keys if key.replace(":", ".") == f"obs.{name}")
+        key = next(named if name else (key for key in keys if key.startswith("obs")))
         yield keys[key], leaf, slice(space.fields[name].start, space.fields[name].stop)
 
 

@@ -1,10 +1,13 @@
 """The metric of landmarks, taken from the data so that it has no units and no setting."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.networks import Mlp
+from distcov.spaces.outliers import outlying, tamed
 
 RANK_TOLERANCE = 1e-9
 """Directions whose moves have less than this fraction of the largest variance are rounding."""
@@ -14,6 +17,9 @@ LEAST_CONTEXT_SPREAD = 2.0
 """In steps."""
 MOST_COLUMNS = 256
 """Wider observations first pass through this many random projections."""
+MOST_GLITCHES = 0.25
+
+Steps = TypeVar("Steps", bound=Transitions)
 
 
 def fit_encoder(data: Transitions) -> Mlp:
@@ -24,6 +30,7 @@ def fit_encoder(data: Transitions) -> Mlp:
     autocorrelation, which removes noise that is drawn anew at each step. A column that never moves
     within an episode, such as a goal, is left out: see `with_context`.
     """
+    data = without_glitches(data)
     mean = data.observations.mean(axis=0, dtype=np.float64)
     rows, moves = data.observations - mean, data.next_observations - data.observations
     sizes = np.sqrt(np.square(moves, dtype=np.float64).mean(axis=0))
@@ -43,8 +50,16 @@ def fit_encoder(data: Transitions) -> Mlp:
     return _linear((basis @ axes * memory)[:, memory > LEAST_MEMORY], mean)
 
 
+def without_glitches(data: Steps) -> Steps:
+    """Without the transitions from or to an outlier, whatever the units of its column."""
+    ends = data.observations, data.next_observations
+    is_far = np.any([outlying(rows, 0).any(axis=1) for rows in (*ends, ends[1] - ends[0])], axis=0)
+    return data[~is_far] if 0 < is_far.mean() < MOST_GLITCHES else data
+
+
 def with_context(encoder: Mlp, rows: Array, axes: Array) -> Mlp:
     """`encoder` with the (columns, axes) `axes` added, each as wide as its own are."""
+    rows = tamed(rows)
     spread = max(np.sqrt(encoder(rows).var(axis=0).mean()), LEAST_CONTEXT_SPREAD)
     axes = axes * spread / (rows @ axes).std(axis=0).clip(1e-30)
     return _linear(np.hstack([encoder.weights[0], axes]), rows.mean(axis=0, dtype=np.float64))

@@ -58,4 +58,4 @@ def _fit(rows: Array) -> float:
     both, given = (
         np.unique(hash_rows(each), return_counts=True)[1] for each in (rows, rows[:, :-1])
     )
-    return both @ np.log(both) - given @ np.log(given) - (len(both) - len(given))
+    return float(both @ np.log(both) - given @ np.log(given)) - (len(both) - len(given))

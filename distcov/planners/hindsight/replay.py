@@ -11,6 +11,7 @@ from distcov.estimators.landmarks.placement import Parts
 from distcov.policies.goals import GoalInputs
 from distcov.policies.waypoints import REACH, steps_between
 from distcov.spaces.goals import GoalColumns
+from distcov.spaces.outliers import tamed
 
 FUTURE = 0.7
 """The share of goals that were achieved later in the episode. The others lie as far off as some
@@ -112,7 +113,7 @@ class Hindsight:
 def goal_inputs(data: Dataset, columns: GoalColumns, unit: Array) -> GoalInputs:
     """Each column of the state is standardised. One that is the same in all of `data` is unread."""
     state = np.setdiff1d(data.spaces.observations.counted, columns.desired)
-    rows = data.next_observations[:: 1 + len(data) // 50_000].take(state, axis=1)
+    rows = tamed(data.next_observations[:: 1 + len(data) // 50_000].take(state, axis=1))
     mean, spread = rows.mean(axis=0, dtype=np.float64), rows.std(axis=0, dtype=np.float64)
     scale = np.where(spread > 1e-6 * np.abs(mean), spread, np.inf)
     return GoalInputs(columns, state, mean, scale, unit)

@@ -77,7 +77,8 @@ def assess(finished: Finished) -> Findings:
             problem = redact({"text": rendered.problem}, setup.config.values())["text"]
             lack = "lacks some pictures" if clips else "has no clips"
             problem = textwrap.shorten(problem, 160, placeholder=" …").rstrip(".")
-            notices.append(f"The report {lack}: rendering {problem}.")
+            advice = "" if "MUJOCO_GL" in problem else " For MuJoCo, try MUJOCO_GL=egl or osmesa."
+            notices.append(f"The report {lack}: rendering {problem}.{advice}")
 
     shown = {str(number): index for number, index in enumerate(stills, start=1)}
     charts: list[Chart] = []

@@ -21,6 +21,7 @@ from distcov.runs.reopening import with_env
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
+from distcov.setup.budget import require_finite_budget
 from distcov.setup.choice import names_only_a_device
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
@@ -78,7 +79,7 @@ def sweep(
 def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> SweepResult:
     """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
     env = settings.pop("env", None)
-    check_free(settings, (*FREE_ON_RESUME, "parallel"))
+    check_free(settings, (*FREE_ON_RESUME, "steps", "parallel"))
     with locations.writing(folder, [SWEEP]) as place, hold(place):
         record = read_sweep(place.path)
         parallel = checked_parallel(settings.pop("parallel", record.parallel))
@@ -88,7 +89,10 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
             )[0]
             for entry in record.runs
         ]
-        if "rounds" in settings:
+        if "steps" in settings:
+            configs = _rebudget(record, configs, place.name, "rounds" in settings)
+            record.save(place.path)
+        elif "rounds" in settings:
             _extend(record, configs)
             record.save(place.path)
         return _complete(place, record, configs, parallel, quiet)
@@ -117,6 +121,8 @@ def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, str]:
 def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
     config = with_absolute_paths(run.config)
     values = config.values()
+    if config.steps:
+        values["evaluation"] = config.evaluation.settled().model_dump(mode="json")
     values["actors"] = values["actors"] or 0  # whole runs keep CPUs busier than their actors do
     for key in ("algorithm", "planner") if values["steps"] else ():  # the budget sizes what is open
         if section := getattr(config, key):
@@ -150,6 +156,28 @@ def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
         if after > before:
             algorithm.check_extension()
             entry.config["rounds"], entry.extended = after, True
+
+
+def _rebudget(
+    record: SweepRecord, configs: list[RunConfig], folder: str, with_rounds: bool
+) -> list[RunConfig]:
+    """Each run works out its own rounds, unless they are given."""
+    runs = {Path(run.folder).name: run for run in read_runs([folder])}
+    for entry, config in zip(record.runs, configs, strict=True):
+        before, taken = entry.config.get("steps"), runs[entry.name].summary.get("env_steps", 0)
+        if config.steps == before:
+            continue
+        if not before:
+            raise InputError(f"{entry.name} has no budget of steps. Extend it with --rounds.")
+        if not config.steps or config.steps <= taken:
+            raise InputError(f"{entry.name} has taken {taken:,} steps: --steps must be above that")
+        require_finite_budget(config.steps)
+        if config.steps > before:
+            config.algorithm.with_planner(getattr(config.planner, "name", None)).check_extension()
+        entry.config |= {"steps": config.steps, "rounds": config.rounds if with_rounds else None}
+        entry.extended = True
+    pairs = zip(record.runs, configs, strict=True)
+    return [config.model_copy(update={"rounds": entry.config["rounds"]}) for entry, config in pairs]
 
 
 def _complete(

@@ -66,7 +66,9 @@ class Job:
                 raise RunError(f"its node cannot see {self.sweep}. Use a shared path or a URI.")
             if self._read(CONFIG):
                 values = config.values() | dotted(config.values())
-                given = {k: values[k] for k in FREE_ON_RESUME if values.get(k) is not None}
+                given = {
+                    k: values[k] for k in (*FREE_ON_RESUME, "steps") if values.get(k) is not None
+                }
                 # The sweep has checked the files, and may hold arguments that were not saved.
                 env = dict(config.env) | {"id": config.env_factory or config.env.id}
                 resume_run(self.folder, quiet=True, env=env, **given)

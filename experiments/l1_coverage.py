@@ -1,8 +1,8 @@
 """Compares a run's estimates of its own coverage with the truth.
 
-    python experiments/coverage.py table --env=FrozenLake8x8-v1 --horizon=60 --steps=100000
-    python experiments/coverage.py unseen --env=Acrobot-v1 --steps=100000
-    python experiments/coverage.py squares --env=distcov/Maze-v0 --steps=100000
+    python experiments/l1_coverage.py table --env=FrozenLake8x8-v1 --horizon=60 --steps=100000
+    python experiments/l1_coverage.py unseen --env=Acrobot-v1 --steps=100000
+    python experiments/l1_coverage.py squares --env=distcov/Maze-v0 --steps=100000
 
 `table` hides the environment's table from the run, and then computes L1-Coverage in it. `unseen`
 plays fresh episodes. `squares` gives the share of a maze's rarest unit square in them. Other flags
@@ -75,7 +75,9 @@ def trial(options: argparse.Namespace, settings: dict[str, Any], out: Path) -> d
     unseen = 1 - np.isin(cells.keys(rows), np.concatenate(known)).mean()
     figures |= {"unseen": unseen, "estimate": estimates["unseen"]}
     if options.case == "squares":
-        counts = np.unique(np.rint(rows), axis=0, return_counts=True)[1]
+        counts = np.unique(np.rint(rows * 0.999999), axis=0, return_counts=True)[
+            1
+        ]  # a wall is at .5
         figures |= {"squares": len(counts), "rarest": counts.min() / len(rows)}
     return figures
 

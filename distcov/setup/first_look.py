@@ -1,0 +1,144 @@
+"""Getting to know an environment: by probes and a pilot run, or from what those found before."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.config.schema import RunConfig
+from distcov.data import Piece
+from distcov.data.start import PackedRows, Start
+from distcov.envs import Environment
+from distcov.sampling.pilot_size import pilot_size
+from distcov.sampling.recording import Recorder
+from distcov.sampling.sampler import Usage
+from distcov.seeds import Seed
+from distcov.setup.budget import pilot_allowance
+from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
+from distcov.setup.choice import may_use_landmarks, may_use_marginals
+from distcov.setup.choose_cells import choose_cells
+from distcov.setup.pilot import Prepared, prepare
+from distcov.setup.probe import Probed, probe
+
+STEPPING = "form", "task_episodes", "one_instance", "limit"
+
+
+class Look(NamedTuple):
+    prepared: Prepared
+    start: Start
+    usage: Usage = Usage()
+    probes: tuple[Piece, ...] = ()
+    pilot: tuple[Piece, ...] = ()
+    warnings: tuple[str, ...] = ()
+    repeats: bool = True
+    within_bounds: bool = True
+
+
+def first_look(config: RunConfig, opened: Environment, keep_bounds: bool) -> Look:
+    """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
+    probed = probe(opened, Seed(config.seed).child("probe"))
+    doubted = not keep_bounds and _doubts_bounds(config, probed)
+    prepared, pilot = _piloted(config, _with_repeats(config, probed), always=doubted)
+    environment, warnings = prepared.environment, prepared.environment.notices
+    spaces, crossed = environment.spaces, None
+
+    def visits() -> Iterator[Array]:
+        yield probed.visits
+        yield from (piece.dataset(spaces, environment.horizon).observations for piece in pilot)
+
+    if config.env.images is None and (image := overlooked_image(spaces.observations, visits())):
+        warnings.append(image)
+    if outside := outside_bounds(spaces.observations, visits()):
+        warnings.append(outside)
+    if outside and not keep_bounds:
+        prepared = _following(config, prepared, crossed := np.concatenate(list(visits())))
+    if pilot:
+        first = prepared.cells.keys(probed.visits[:1])
+        if all((prepared.cells.keys(rows) == first).all() for rows in visits()):
+            warnings.append(one_cell(spaces.observations))
+    pieces = [*probed.pieces, *pilot]
+    steps = sum(piece.steps for piece in pieces)
+    start = Start(
+        {name: getattr(environment, name) for name in STEPPING},
+        probed.usage.env_steps,
+        PackedRows.of(prepared.sample),
+        PackedRows.of(crossed),
+        sum(piece.nbytes for piece in pieces) / steps if steps else spaces.observations.row_bytes,
+    )
+    usage = probed.usage + Usage(prepared.episodes, prepared.env_steps)
+    found = tuple(warnings), probed.repeats, not outside
+    return Look(prepared, start, usage, probed.pieces, tuple(pilot), *found)
+
+
+def recalled(config: RunConfig, opened: Environment, start: Start) -> Look:
+    """It takes no step."""
+    environment = replace(opened, **{name: start.stepping[name] for name in STEPPING})
+    seed, sample = Seed(config.seed).child("pilot"), start.sample.rows() if start.sample else None
+    prepared = prepare(environment, config.cells, seed, sample=sample)
+    if start.crossed:
+        prepared = _following(config, prepared, start.crossed.rows())
+    return Look(prepared, start, within_bounds=not start.crossed)
+
+
+def _with_repeats(config: RunConfig, probed: Probed) -> Environment:
+    """With a time limit and a default horizon in the agent's steps, not the simulator's."""
+    environment, limit = probed.environment, probed.limit
+    if not limit or limit >= (environment.limit or 0):
+        return environment
+    if config.horizon or environment.horizon <= limit:
+        return replace(environment, limit=limit)
+    note = (
+        f"A wrapper repeats each action, so the time limit of {environment.limit:,} comes after "
+        f"{limit:,} steps. That is the horizon."
+    )
+    return replace(environment, limit=limit, horizon=limit, horizon_note=note)
+
+
+def _following(config: RunConfig, prepared: Prepared, rows: Array) -> Prepared:
+    """With cells that follow `rows` where those have left their Box."""
+    environment, rng = prepared.environment, Seed(config.seed).child("cells").rng()
+    observations, hints = environment.spaces.observations, environment.hints
+    cells = choose_cells(observations, config.cells, hints, lambda: rows, rng, crossed=True)
+    return prepared._replace(cells=cells)
+
+
+def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
+    """Whether a pilot run must show if observations keep to their Box."""
+    observations, cells = probed.environment.spaces.observations, config.cells
+    if outside_bounds(observations, [probed.visits]):
+        return True
+    is_settled = probed.environment.trusted_bounds or (cells.low and cells.high)
+    return not is_settled and has_float_bounds(observations)
+
+
+def _piloted(
+    config: RunConfig, environment: Environment, always: bool
+) -> tuple[Prepared, list[Piece]]:
+    """The environment with its scale and cells, and the episodes of any pilot run."""
+    cells, spaces = config.cells, environment.spaces
+    if config.steps:
+        allowed = pilot_steps_of(config, environment, config.steps)
+        cells = cells.model_copy(update={"pilot_steps": allowed})
+    recorders: list[Recorder] = []
+
+    def recorded() -> Recorder:
+        recorders.append(Recorder(environment.batched(), spaces))
+        return recorders[-1]
+
+    # A saved config names its algorithm, but must spend on the pilot what its run did.
+    as_saved = bool(config.cells.pilot_steps)
+    always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
+    always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
+    always |= bool(environment.goals) and "name" not in config.algorithm.model_fields_set
+    seed = Seed(config.seed).child("pilot")
+    prepared = prepare(environment, cells, seed, always=always, batched=recorded)
+    return prepared, [piece for recorder in recorders for piece in recorder.take()]
+
+
+def pilot_steps_of(config: RunConfig, environment: Environment, budget: int) -> int:
+    episodes, length = pilot_size(environment)
+    if given := config.cells.pilot_episodes:
+        return min(config.cells.pilot_steps or given * length, given * length)
+    return config.cells.pilot_steps or pilot_allowance(budget, episodes, length)
