@@ -1,21 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --constraint constraints.txt --editable
 ARGS ?=
 
-.PHONY: setup run test lint
+.PHONY: setup run test lint docs
 
-setup: .venv/installed
+setup: .venv/dev
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) .
 	touch $@
+
+.venv/dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) ".[dev]"
+	touch $@ .venv/core
 
 .venv/d3rlpy: tests/d3rlpy.txt | setup
 	$(BIN)/pip install --quiet --no-deps --upgrade --target $@ --requirement $<
 	touch $@
 
-run: setup
+run: .venv/core
 	$(BIN)/distcov run --env=distcov/Maze-v0 --steps=100000 $(ARGS)
 
 test: setup .venv/d3rlpy
@@ -26,3 +32,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: setup
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"

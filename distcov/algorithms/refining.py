@@ -19,8 +19,8 @@ from distcov.policies.landmarks import ExactLandmarks
 from distcov.representations.landmarks import LandmarkCounts
 from distcov.representations.representation import Context
 
-WORK = 4e8
-"""Operations for best responses, though there are always two rounds of them."""
+WORK = 4000
+"""Operations on best responses for each step of the run, though there are always two rounds."""
 TOLERANCE = 0.01
 MOST_MEMBERS = 1000
 POLICY_BYTES = 2**14
@@ -54,7 +54,12 @@ def final_cover(
             return counts.playable(PhasedPolicy(table.spaces, table.landmarks, actions, horizon))
 
         least = min(LEAST_HEDGE + untried, HEDGE) if are_states else HEDGE
-        cover, share, occupancy = _refined(explorers, occupancy, least, model, epsilon, playable)
+        rounds = int(
+            np.clip(WORK * tries.sum() / model.mdp.work(model.horizon) / RESPONSES, 2, ROUNDS)
+        )
+        cover, share, occupancy = _refined(
+            explorers, occupancy, least, model, epsilon, rounds, playable
+        )
     uniform = model.occupancy_of((table.legality / table.legality.sum(axis=0)).T)
     coverage = {
         "epsilon": epsilon,
@@ -76,6 +81,7 @@ def _refined(
     least: float,
     model: Stationary,
     epsilon: float,
+    rounds: int,
     playable: Callable[[Array], Policy],
 ) -> tuple[Cover, float, Array]:
     """The cover, the weight of the explorers in it, and its occupancy. Theirs is given."""
@@ -87,7 +93,6 @@ def _refined(
         lambda slopes: model.best(slopes, phases),
         fixed=least / (1 - least) * theirs,
     )
-    rounds = int(np.clip(WORK / model.mdp.work(model.horizon) / RESPONSES, 2, ROUNDS))
     best = pool.improved(Mixture(np.ones(1), [explorers]), MOST_MEMBERS, rounds, TOLERANCE)
     occupancy = least * theirs + (1 - least) * pool.occupancy(best)
     added = [(w, p) for w, p in zip(*best, strict=True) if p is not explorers]

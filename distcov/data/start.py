@@ -29,6 +29,8 @@ class Start:
     stepping: dict[str, Any]
     """The fields of the `Environment` that the probes settle."""
     probe_steps: int
+    first: Array | None
+    """The probes' first observation, if seeds repeat. It shows a changed environment."""
     sample: PackedRows | None
     """Of the pilot run, if there was one. The scale and the cells follow from it."""
     crossed: PackedRows | None

@@ -1,7 +1,7 @@
 """A network in training: its backward pass, Adam and a target network.
 
 Temporal-difference learning takes 100,000 steps on batches so small that torch would spend most
-of each on its own overhead. `experiments/backprop_speed.py` measures both. So on the CPU the
+of each on its own overhead. `experiments/speed/backprop_speed.py` measures both. So on the CPU the
 arrays are NumPy's. On another device they are torch's, and each batch travels there and back.
 """
 

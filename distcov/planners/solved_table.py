@@ -8,6 +8,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.estimators.landmarks.table import LandmarkTable
+from distcov.estimators.reward_scale import RewardScale
 from distcov.planners.landmarks import value_iteration
 from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
 from distcov.policies.steady import SteadyPolicy
@@ -17,6 +18,9 @@ WIDEST_GAP = 4
 """In steps of the plan: a gap beyond this, such as a penalty's, makes the policy no softer."""
 STILL = 0.1
 """In steps: an action whose mean move is shorter can hold its place."""
+TIE = 0.05
+"""The weight of `_on_arrival`. Without jitter, a pair that was lucky in its few tries would be
+played for ever, just outside the place that pays."""
 LEAST_ROWS = 30
 """With fewer transitions, a prototype is played at the bounds unchecked."""
 
@@ -44,7 +48,9 @@ class SolvedTable:
         expectile: float,
         sample: Dataset | None,
     ) -> "SolvedTable":
-        holds = None if sample is None else _holds(table, sample)
+        holds = None
+        if sample is not None:
+            holds, rewards = _holds(table, sample), rewards + TIE * _on_arrival(table, sample)
         values = value_iteration(table, rewards, discount, rounds, expectile=expectile, holds=holds)
         return cls(table, rewards, discount, rounds, values, sample, holds)
 
@@ -114,6 +120,15 @@ class SolvedTable:
                 if means.max() - means[-1] > 2 * gains[own].std() * np.sqrt(6 / own.sum()):
                     signs *= reach[thirds[means.argmax()]].mean()
         return codes
+
+
+def _on_arrival(table: LandmarkTable, data: Dataset) -> Array:
+    """(actions, cells): the mean reward of all steps into the cells that each pair leads to."""
+    data = data[~RewardScale.of([data]).is_penalty(data.rewards)]
+    cells = np.where(data.terminated, table.shape[1], table.cells(data.next_observations))
+    sums, counts = (np.bincount(cells, each, table.shape[1] + 1) for each in (data.rewards, None))
+    means = (sums + data.rewards.mean()) / (counts + 1)
+    return (table.transitions @ means).reshape(table.shape)
 
 
 def _holds(table: LandmarkTable, data: Dataset) -> Array | None:

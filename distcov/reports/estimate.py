@@ -46,7 +46,7 @@ class Pace:
     steps_per_second: float
     episode_steps: float
     instance_bytes: int
-    """The memory of one actor's copies of the environment."""
+    """The memory of one actor's copies of the environment, and of the simulator's libraries."""
 
 
 class Estimate(NamedTuple):

@@ -51,6 +51,7 @@ class Checkup:
 
 def check(config: RunConfig) -> Checkup:
     """What a run of `config` would work with. Raises what the run would, if it cannot start."""
+    memory = psutil.Process().memory_info().rss  # before the simulator is loaded
     with one_thread():
         setup = set_up(config)
         disk_use = check_capacity(setup, local_path(config.out))
@@ -59,7 +60,7 @@ def check(config: RunConfig) -> Checkup:
             cloudpickle.dumps(
                 (environment, setup.problem.cells)
             )  # raises if actors could not get them
-        episodes, pace = _trial(environment, Seed(config.seed).child("check"))
+        episodes, pace = _trial(environment, Seed(config.seed).child("check"), memory)
         # The probes only start an array environment, and try a vector version on one episode.
         is_probed = environment.form == "loop" or not setup.repeats
         repeats = (
@@ -115,18 +116,17 @@ def _why_horizon(environment: Environment) -> str:
     return ", for want of a time limit (see --horizon)"
 
 
-def _trial(environment: Environment, seed: Seed) -> tuple[Episodes, Pace]:
-    """One task of uniform play, and what it cost."""
-    process = psutil.Process()
+def _trial(environment: Environment, seed: Seed, memory: int) -> tuple[Episodes, Pace]:
+    """One task of uniform play, and its cost beyond the `memory` that the process began with."""
     count = SEEDING_EPISODES if environment.one_instance else environment.task_episodes
     sampler = Sampler(environment, min(environment.horizon, TRIAL_STEPS))
-    policy, memory = UniformPolicy(environment.spaces), process.memory_info().rss
+    policy = UniformPolicy(environment.spaces)
     with closing(sampler.workers):
         sampler.collect(policy, count, seed, steps=range(1))  # makes the instances
-        memory = max(0, process.memory_info().rss - memory)
         began = time.perf_counter()
         episodes = sampler.collect(policy, count, seed)
         seconds = time.perf_counter() - began
+        memory = max(0, psutil.Process().memory_info().rss - memory)
     steps = int(episodes.alive.sum())
     return episodes, Pace(steps / seconds, steps / count, memory)
 

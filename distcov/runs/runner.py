@@ -123,7 +123,7 @@ class Runner:
         records = self._within_budget(self.config.algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):
             last = self.setup.is_last(number, sampler.remaining)
-            if last and isinstance(record.cover, StepCovers) and not problem.known:
+            if last and problem.plays_episodes and not self.config.algorithm.is_extensible():
                 self._spend_the_rest(sampler, record.cover)
             learned, seed = time.perf_counter(), self.seed.child(number)
             occupancy, figures = measure(self.setup, record.cover, number, evaluator, seed, last)
@@ -174,7 +174,7 @@ class Runner:
             self.folder.save_checkpoint(self.checkpoint)
             self._notice(f"The run ends after round {self.checkpoint.rounds}: {error}.")
 
-    def _spend_the_rest(self, sampler: Sampler, cover: StepCovers) -> None:
+    def _spend_the_rest(self, sampler: Sampler, cover: Cover | StepCovers) -> None:
         """A per-step cover is sized to a bound, which it seldom reaches."""
         if not (sampler.budget and sampler.remaining):
             return

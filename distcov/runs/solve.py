@@ -179,7 +179,8 @@ def solve(
                 uniform = measure(UniformPolicy(environment.spaces), count, "uniform").figures
                 compared["return_episodes"] = episodes_to_measure
                 compared["uniform"] = uniform | {"return_episodes": count}
-                warnings += [outcomes.warning if outcomes else "", versus_uniform(figures, uniform)]
+                missed = outcomes.warning if outcomes else ""
+                warnings = [missed, *warnings, versus_uniform(figures, uniform)]
 
         summary = {
             "status": "finished",

@@ -11,6 +11,7 @@ from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.data.start import PackedRows, Start
 from distcov.envs import Environment
+from distcov.errors import InputError
 from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
@@ -19,8 +20,8 @@ from distcov.setup.budget import pilot_allowance
 from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
 from distcov.setup.choice import may_use_landmarks, may_use_marginals
 from distcov.setup.choose_cells import choose_cells
-from distcov.setup.pilot import Prepared, prepare
-from distcov.setup.probe import Probed, probe
+from distcov.setup.pilot import Pilot, Prepared
+from distcov.setup.probe import Probed, first_observation, probe
 
 STEPPING = "form", "task_episodes", "one_instance", "limit"
 
@@ -40,7 +41,7 @@ def first_look(config: RunConfig, opened: Environment, keep_bounds: bool) -> Loo
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
     probed = probe(opened, Seed(config.seed).child("probe"))
     doubted = not keep_bounds and _doubts_bounds(config, probed)
-    prepared, pilot = _piloted(config, _with_repeats(config, probed), always=doubted)
+    prepared, sample, pilot = _piloted(config, _with_repeats(config, probed), always=doubted)
     environment, warnings = prepared.environment, prepared.environment.notices
     spaces, crossed = environment.spaces, None
 
@@ -63,7 +64,8 @@ def first_look(config: RunConfig, opened: Environment, keep_bounds: bool) -> Loo
     start = Start(
         {name: getattr(environment, name) for name in STEPPING},
         probed.usage.env_steps,
-        PackedRows.of(prepared.sample),
+        probed.visits[:1].copy() if probed.repeats else None,
+        PackedRows.of(sample),
         PackedRows.of(crossed),
         sum(piece.nbytes for piece in pieces) / steps if steps else spaces.observations.row_bytes,
     )
@@ -74,9 +76,18 @@ def first_look(config: RunConfig, opened: Environment, keep_bounds: bool) -> Loo
 
 def recalled(config: RunConfig, opened: Environment, start: Start) -> Look:
     """It takes no step."""
+    if start.sample and start.sample.shape[1] != opened.spaces.observations.size:
+        raise InputError(f"the spaces of {opened.name} have changed since the run began")
     environment = replace(opened, **{name: start.stepping[name] for name in STEPPING})
     seed, sample = Seed(config.seed).child("pilot"), start.sample.rows() if start.sample else None
-    prepared = prepare(environment, config.cells, seed, sample=sample)
+    if start.first is not None:
+        first = first_observation(environment, Seed(config.seed).child("probe"))
+        if first.shape == start.first.shape and not np.allclose(first, start.first, atol=1e-6):
+            raise InputError(
+                f"{environment.name} has changed since the run began: the same seed now gives "
+                "another first observation."
+            )
+    prepared = Pilot(environment, config.cells, seed, environment.batched, sample).prepared()
     if start.crossed:
         prepared = _following(config, prepared, start.crossed.rows())
     return Look(prepared, start, within_bounds=not start.crossed)
@@ -115,8 +126,8 @@ def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
 
 def _piloted(
     config: RunConfig, environment: Environment, always: bool
-) -> tuple[Prepared, list[Piece]]:
-    """The environment with its scale and cells, and the episodes of any pilot run."""
+) -> tuple[Prepared, Array | None, list[Piece]]:
+    """The environment with its scale and cells, and the sample and episodes of any pilot run."""
     cells, spaces = config.cells, environment.spaces
     if config.steps:
         allowed = pilot_steps_of(config, environment, config.steps)
@@ -132,9 +143,9 @@ def _piloted(
     always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
     always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
     always |= bool(environment.goals) and "name" not in config.algorithm.model_fields_set
-    seed = Seed(config.seed).child("pilot")
-    prepared = prepare(environment, cells, seed, always=always, batched=recorded)
-    return prepared, [piece for recorder in recorders for piece in recorder.take()]
+    pilot = Pilot(environment, cells, Seed(config.seed).child("pilot"), recorded)
+    prepared = pilot.prepared(always)
+    return prepared, pilot.sample, [piece for recorder in recorders for piece in recorder.take()]
 
 
 def pilot_steps_of(config: RunConfig, environment: Environment, budget: int) -> int:

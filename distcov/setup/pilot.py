@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +26,6 @@ class Prepared(NamedTuple):
     episodes: int
     """Episodes of the pilot run, or 0 if none was needed."""
     env_steps: int
-    sample: Array | None = None
-    """Of the pilot run's observations."""
 
 
 def prepare(
@@ -38,41 +35,45 @@ def prepare(
     *,
     always: bool = False,
     batched: Callable[[], BatchEnv] | None = None,
-    sample: Array | None = None,
 ) -> Prepared:
     """Settle the scale of observations and the cells, with a pilot run if either needs one.
 
     With `always` there is a pilot run anyway. `batched` makes what it steps, such as a recorder.
-    The `sample` of an earlier one takes its place.
     """
-    pilot = _Pilot(environment, settings, seed.child("pilot"), batched or environment.batched)
-    if sample is not None:
-        pilot.rows = sample
-    if always:
-        _ = pilot.rows
-    observations = environment.spaces.observations
-    if observations.needs_scale:
-        observations = observations.scaled_to(pilot.rows)
-        spaces = replace(environment.spaces, observations=observations)
-        environment = replace(environment, spaces=spaces)
-    rng = seed.child("cells").rng()
-    cells = choose_cells(observations, settings, environment.hints, lambda: pilot.rows, rng)
-    return Prepared(environment, cells, pilot.episodes, pilot.steps, vars(pilot).get("rows"))
+    pilot = Pilot(environment, settings, seed, batched or environment.batched)
+    return pilot.prepared(always)
 
 
 @dataclass
-class _Pilot:
+class Pilot:
     environment: Environment
     settings: CellSettings
     seed: Seed
     batched: Callable[[], BatchEnv]
+    sample: Array | None = None
+    """What it has found. It plays only if this is missing, and needed."""
     episodes: int = 0
     steps: int = 0
 
-    @cached_property
+    def prepared(self, always: bool = False) -> Prepared:
+        environment, observations = self.environment, self.environment.spaces.observations
+        if always:
+            self.rows()
+        if observations.needs_scale:
+            observations = observations.scaled_to(self.rows())
+            spaces = replace(environment.spaces, observations=observations)
+            environment = replace(environment, spaces=spaces)
+        rng = self.seed.child("cells").rng()
+        cells = choose_cells(observations, self.settings, environment.hints, self.rows, rng)
+        return Prepared(environment, cells, self.episodes, self.steps)
+
     def rows(self) -> Array:
+        self.sample = self._played() if self.sample is None else self.sample
+        return self.sample
+
+    def _played(self) -> Array:
         """The observations of uniform play, subsampled to about `SAMPLE_BYTES` at most."""
-        environment, rng = self.environment, self.seed.rng()
+        environment, rng = self.environment, self.seed.child("pilot").rng()
         space = environment.spaces.observations
         wanted, horizon = pilot_size(environment)
         wanted = self.settings.pilot_episodes or wanted

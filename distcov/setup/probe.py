@@ -59,6 +59,12 @@ def probe(environment: Environment, seed: Seed) -> Probed:
     return Probed(found, prober.usage, tuple(prober.pieces), first.visits, repeats, prober.limit)
 
 
+def first_observation(environment: Environment, seed: Seed) -> Array:
+    """The first of `Probed.visits`. It takes no step."""
+    single = environment if environment.form == "array" else replace(environment, form="loop")
+    return _Prober(environment, seed).alone(single, steps=0)[0].visits[:1]
+
+
 class _Play(NamedTuple):
     outcomes: list[Outcome]
     """Of each reset and each step."""

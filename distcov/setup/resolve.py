@@ -168,7 +168,11 @@ def _sized(
     try:
         return size_to(config.steps, pilot_steps, given, rounds_are_open, spaces, horizon)
     except InputError:
-        if not (finished and given.algorithm.is_extensible()):
+        more = given.algorithm.usual_rounds() if given.algorithm.fills_budget else 0
+        if (
+            not (finished and given.algorithm.is_extensible())
+            or (config.rounds or 0) > finished + more
+        ):
             raise
     # Its budget was lowered, and it ends with the last round that fits.
     return given if given.algorithm.fills_budget else given._replace(rounds=finished)

@@ -23,7 +23,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.storage.archive import Archive, read_archive
 from distcov.storage.encoding import Encoder
-from experiments.codex_w_exact import uphill
+from experiments.studies.codex_w_exact import uphill
 from tests.small import Ladder, Slider, cover_bytes, sampler_and_cells
 
 LOCAL = {"actors": 0, "wandb": "disabled", "quiet": True}

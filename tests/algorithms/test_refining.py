@@ -12,13 +12,13 @@ from distcov.estimators.landmarks.model import model_of
 from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.policies import PhasedPolicy
 from distcov.policies.landmarks import ExactLandmarks
-from experiments.l1_coverage import true_coverage
+from experiments.studies.l1_coverage import true_coverage
 from tests.goals import uniform_data
 from tests.small import Ladder, cover_bytes
 
 
 def hidden(name):
-    return {"id": "experiments.l1_coverage:Hidden", "kwargs": {"name": name}}
+    return {"id": "experiments.studies.l1_coverage:Hidden", "kwargs": {"name": name}}
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
-"""A few of the kills of experiments/kill_and_resume.py."""
+"""A few of the kills of experiments/drills/kill_and_resume.py."""
 
 import random
 
 import pytest
 
-from experiments.kill_and_resume import Trials
+from experiments.drills.kill_and_resume import Trials
 
 
 @pytest.mark.parametrize("job", ["linf", "codex", "codex_w", "landmarks"])

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import gymnasium as gym
 import minari
@@ -16,6 +17,9 @@ from distcov.envs.suites import packages
 from distcov.errors import InputError
 
 CARTPOLE = "dm_control/cartpole-swingup-v0"
+needs_control = pytest.mark.skipif(
+    not find_spec("dm_control"), reason="dm_control is not installed"
+)
 
 
 def opened(name, horizon=None, **settings):
@@ -54,12 +58,14 @@ def test_a_seeded_reset_plays_as_ale_does_and_loads_only_if_it_must(name, loads,
     np.testing.assert_equal(played(ours, 3), played(theirs, 3))
 
 
+@needs_control
 @pytest.mark.parametrize("name", [CARTPOLE, f"shimmy:{CARTPOLE}"])
 def test_a_control_task_has_its_own_limit(name):
     environment = opened(name)
     assert (environment.horizon, environment.notices) == (1000, [])
 
 
+@needs_control
 def test_a_changed_limit_is_where_the_task_truncates():
     environment = opened(CARTPOLE, 50, kwargs={"task_kwargs": {"time_limit": 0.125}})
     env = gym.make(CARTPOLE, task_kwargs={"time_limit": 0.125})
@@ -69,6 +75,7 @@ def test_a_changed_limit_is_where_the_task_truncates():
     assert "task_kwargs.time_limit" in environment.notices[0]
 
 
+@needs_control
 def test_a_dataset_of_a_control_task_replays(run_in, tmp_path):
     run = run_in("run", env=CARTPOLE, algorithm="uniform", horizon=5, rounds=1, steps=200)
     out = distcov.export(run.folder, episodes=1, out=tmp_path / "pole-v0", quiet=True)
@@ -80,6 +87,7 @@ def test_a_dataset_of_a_control_task_replays(run_in, tmp_path):
         np.testing.assert_array_equal(found, dataset[0].observations["position"][1:])
 
 
+@needs_control
 def test_a_new_process_with_no_display_finds_the_ids_and_prints_nothing():
     program = (
         "from distcov.envs import *\n"
@@ -97,7 +105,7 @@ def test_a_new_process_with_no_display_finds_the_ids_and_prints_nothing():
     [
         ("ALE/Brekout-v5", "ALE/Breakout-v5"),
         ("BreakoutNoFramskip-v4", "BreakoutNoFrameskip-v4"),
-        ("dm-control/cartpole-swingup-v0", CARTPOLE),
+        pytest.param("dm-control/cartpole-swingup-v0", CARTPOLE, marks=needs_control),
         ("envpool:MiniGrid-FourRoms-v0", "envpool:MiniGrid-FourRooms-v0"),
     ],
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from experiments.gridless.arenas import NOWHERE, FixedRooms, maze_cells, room_cells
+from experiments.studies.gridless.arenas import NOWHERE, FixedRooms, maze_cells, room_cells
 
 
 def test_the_fixed_rooms_are_minigrids_own_and_their_goals_are_true_squares():
@@ -37,7 +37,7 @@ def test_the_study_keeps_to_its_steps_and_does_only_what_is_missing(tmp_path):
     def study(*more):
         words = "--arenas mountaincar --methods rnd --seeds 0 --goals 1 --processes 1 --steps 9000"
         small = "--data-steps 700 --horizon=10 --planner.iterations=1 --planner.batch_steps=1000"
-        command = [sys.executable, "-m", "experiments.gridless.study", f"--out={tmp_path}"]
+        command = [sys.executable, "-m", "experiments.studies.gridless.study", f"--out={tmp_path}"]
         command += [*words.split(), *small.split(), *more]
         return subprocess.run(
             command, cwd=Path(__file__).parents[2], capture_output=True, text=True

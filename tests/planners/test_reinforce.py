@@ -12,7 +12,7 @@ from distcov.planners.reinforce.learner import Learner
 from distcov.planners.reinforce.rollouts import rollouts
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from experiments.paper import textbook
+from experiments.studies.paper import textbook
 
 CAR, PENDULUM = "distcov/MountainCar-v0", "distcov/Pendulum-v0"
 

@@ -39,7 +39,7 @@ if __name__ == "__main__":
     for module in modules:
         if not module.endswith("__main__"):
             public |= {f"{module}:{name}": value for name, value in names(import_module(module))}
-    pages = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
+    pages = [Path("README.md"), *sorted(Path("docs").rglob("*.md"))]
     programs = {p.stem: re.findall(r"```python\n(.*?)```", p.read_text(), re.DOTALL) for p in pages}
     record = {
         "names": {name: " ".join(parameters(value)) for name, value in public.items()},

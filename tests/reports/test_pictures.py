@@ -132,7 +132,7 @@ def test_pictures_cost_evaluation_episodes_and_change_nothing_else(run, tmp_path
 def test_the_steps_of_the_map_are_capped(run, monkeypatch):
     monkeypatch.setattr(pictures, "STEPS", 100)
     _, charts = run(drift(), evaluation={"episodes": 50, "pictures": "still"})
-    assert charts[TITLES[0]].caption.startswith("10 fresh episodes of each")
+    assert charts[TITLES[0]].caption.startswith("100 fresh steps of each")
 
 
 def test_cells_on_two_axes_need_no_map(run):

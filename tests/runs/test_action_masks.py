@@ -93,10 +93,10 @@ def test_every_member_keeps_to_the_mask(run_in, algorithm, planner):
         assert found[1].sum() == pytest.approx(1)
 
 
-def test_the_default_run_counts_places_alone_and_is_saved_in_format_2(explored):
+def test_the_default_run_counts_places_alone(explored):
     result, _ = explored
     assert result.summary["landmarks"] == result.summary["cells_in_data"] == LENGTH
-    assert json.loads((result.folder / "cover/index.json").read_text())["format"] == 2
+    assert result.summary["coverage"]["untried"] == 0  # an illegal action needs no cover
 
 
 @pytest.mark.parametrize(

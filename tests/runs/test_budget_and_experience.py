@@ -178,7 +178,7 @@ def test_the_saved_config_repeats_the_run_and_a_resume_spends_a_raised_budget(se
 
     longer = distcov.resume(first.folder, env=Tallied, steps=1200, quiet=True).summary
     assert 900 < longer["env_steps"] == len(experience_of(first.folder)) <= 1200
-    with pytest.raises(InputError, match="--steps can only raise"):
+    with pytest.raises(InputError, match="--steps must be above that"):
         distcov.resume(first.folder, env=Tallied, steps=700)
     with pytest.raises(InputError, match="--steps"):
         distcov.resume(first.folder, env=Tallied, rounds=900)

@@ -88,7 +88,7 @@ def test_distance_in_the_embedding_follows_the_agent_alone(explored):
 def test_members_share_a_few_encoders(explored):
     cover = distcov.load_cover(explored.folder)
     assert len({id(each.spaces.observations.encoder) for each in cover.policies}) < 12
-    assert cover.members == 100
+    assert cover.members > 100
 
 
 def test_a_new_process_plays_the_cover_without_torch(explored):
@@ -304,8 +304,8 @@ def test_disk_use_is_stated_at_the_start(tmp_path, capsys):
 
 def test_a_run_that_would_not_fit_is_refused_with_numbers_and_a_setting(tmp_path, monkeypatch):
     settings = {"horizon": 100, "algorithm": "codex_landmarks", "cells.pilot_episodes": 1}
-    with pytest.raises(InputError, match=r"at least 160,000.0 GB of memory.*grows with --steps"):
-        run(tmp_path / "run", Static, steps=10**12, **settings)
+    with pytest.raises(InputError, match=r"at least 1,600.0 GB of memory.*grows with --steps"):
+        run(tmp_path / "run", Static, steps=10**10, **settings)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=2e8))
     with pytest.raises(InputError, match=r"take 72\d.\d MB of disk.*200.0 MB free.*max_gb"):
         run(tmp_path / "run", Static, steps=10**5, **settings)

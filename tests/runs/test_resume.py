@@ -130,7 +130,7 @@ def test_an_environment_that_has_changed_is_refused(tmp_path):
         distcov.resume(tmp_path, env=MountainCar)
     with pytest.raises(distcov.InputError, match="have changed"):
         distcov.export(tmp_path, env=MountainCar, out=tmp_path / "data.npz")
-    with pytest.raises(distcov.InputError, match="another scale"):
+    with pytest.raises(distcov.InputError, match="another first observation"):
         distcov.resume(tmp_path, env=lambda: Wide(unit=2))
 
 

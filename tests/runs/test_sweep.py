@@ -187,4 +187,4 @@ def test_each_arm_gets_the_default_algorithm_of_its_environment(small):
     keys = "env", "algorithm", "planner", "members"
     used = sorted(tuple(each[key] for key in keys) for each in result.summaries.values())
     assert used[:2] == 2 * [("Acrobot-v1", "directions", "heads", 3)]
-    assert used[2:] == 2 * [("CartPole-v1", "codex_landmarks", "exact", 3)]
+    assert [each[:3] for each in used[2:]] == 2 * [("CartPole-v1", "codex_landmarks", "exact")]

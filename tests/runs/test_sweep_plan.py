@@ -79,7 +79,7 @@ def test_bad_sweeps_are_refused(settings, message):
 
 
 def test_the_wandb_sweep_file_gives_commands_that_distcov_takes():
-    file = YAML(typ="safe").load(Path(__file__).parents[2] / "experiments" / "wandb_sweep.yaml")
+    file = YAML(typ="safe").load(Path(__file__).parents[2] / "experiments/studies/wandb_sweep.yaml")
     trial = {
         key: {"value": space["values"][-1] if "values" in space else space["min"]}
         for key, space in file["parameters"].items()

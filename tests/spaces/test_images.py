@@ -54,7 +54,7 @@ def test_shrinking_averages_as_pillow_does_with_channels_first_or_last(shape):
         assert (observations.image_rows.pictures(rows)[0] == picture).all()
 
 
-def test_grids_of_symbols_and_floats_are_no_images():
+def test_grids_of_symbols_and_small_arrays_are_no_images():
     def symbols():
         return np.full((19, 19, 3), 10, np.uint8)
 
@@ -62,7 +62,7 @@ def test_grids_of_symbols_and_floats_are_no_images():
     assert observations_of(pixels(19, 19, 3), True, symbols).images
     assert observations_of(pixels(19, 19, 3)).images
     assert not observations_of(pixels(64, 64), False).images
-    for space in (pixels(7, 7, 3), pixels(128), gs.Box(0, 1, (64, 64))):
+    for space in (pixels(7, 7, 3), pixels(128), gs.Box(0, 1, (64, 8))):
         assert not observations_of(space).images
         with pytest.raises(InputError, match="holds no image"):
             observations_of(space, True)

@@ -29,7 +29,7 @@ def test_a_live_holder_keeps_others_out_without_flock(no_flock, tmp_path):
     assert not (tmp_path / ".lease").exists()
 
 
-@pytest.mark.parametrize("left", ["", f"another-node {os.getpid()} 0"])
+@pytest.mark.parametrize("left", ["", "another-node 1 0"])
 def test_what_a_dead_run_left_does_not_block_a_resume(left, no_flock, run_in):
     folder = run_in("run", env=Ladder, horizon=5, rounds=2, algorithm="uniform").folder
     for name in ".lock", ".lease":

@@ -1,6 +1,7 @@
 """The packages whose ids exist only once they are imported, and the extras that install them."""
 
 import re
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout, suppress
@@ -27,7 +28,8 @@ class Suite(NamedTuple):
 
     @property
     def remedy(self) -> str:
-        return f"pip install 'distcov[{self.extra}]'"
+        older = self.extra == "dm-control" and sys.version_info >= (3, 13)
+        return f"pip install 'distcov[{self.extra}]'" + ", with Python 3.12 or older" * older
 
     def load(self, name: str) -> None:
         """Import it, for the sake of the environment `name`."""

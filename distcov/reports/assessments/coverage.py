@@ -18,23 +18,24 @@ BETTER_COVERAGE, BETTER_ENTROPY = 0.9, 0.02
 def assess(finished: Finished) -> Findings:
     found, tally = finished.found, finished.tally
     figures = tally.figures() if tally else {}
-    coverage, summary, notices = dict(found.get("coverage", {})), {}, []
+    coverage, summary, advice = dict(found.get("coverage", {})), dict[str, Any](), []
     if tally and figures:
-        coverage["unseen"] = unseen = figures["unseen"]
-        cells, finds = int(figures["cells_in_data"]), tally.growth(LATE)
-        summary = {"cells_in_data": cells, "advice": _advice(cells, finds, unseen)}
+        coverage["unseen"], summary["cells_in_data"] = figures["unseen"], figures["cells_in_data"]
+        advice.append(_advice(int(figures["cells_in_data"]), tally.growth(LATE), figures["unseen"]))
     if (untried := coverage.get("untried", 0)) > MOST_UNTRIED:
-        notices.append(
+        advice.append(
             f"{untried:.0%} of the table's pairs of cell and action are untried, which is too many "
             "for the estimate of L1-Coverage to mean much."
         )
+    if coverage:
+        summary |= {"coverage": coverage, "advice": " ".join(advice)}
     warnings = []
     if not isinstance(finished.setup.config.algorithm, Uniform) and (how := _no_better(found)):
         warnings.append(
             f"The cover is no better than uniform play: {how}. Either uniform play covers this "
             "environment, or learning needs more --steps or another --algorithm."
         )
-    return Findings(summary | ({"coverage": coverage} if coverage else {}), [], notices, warnings)
+    return Findings(summary, warnings=warnings)
 
 
 def _advice(cells: int, finds: int, unseen: float) -> str:

@@ -1,6 +1,6 @@
 """Stable-Baselines3's SAC with hindsight experience replay, which is given the task's own goals.
 
-    python experiments/goals_baseline.py --env=FetchPush-v4 --steps=300000
+    python experiments/studies/goals_baseline.py --env=FetchPush-v4 --steps=300000
 
 It is scored as `goals.py` scores a solved policy. Its time leaves the scoring out.
 """

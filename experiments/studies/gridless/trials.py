@@ -23,7 +23,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import Setup, set_up
 from distcov.storage.archive import Archive, read_archive
-from experiments.gridless.arenas import ARENAS, NOWHERE
+from experiments.studies.gridless.arenas import ARENAS, NOWHERE
 
 METHODS = {
     "linf_learned": {"name": "linf_learned"},

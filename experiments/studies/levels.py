@@ -1,6 +1,6 @@
 """Explores levels with no reward, then solves unseen ones. Other flags go to `distcov run`.
 
-    python experiments/levels.py --env=envpool:MiniGrid-DoorKey-8x8-v0 --steps=600000
+    python experiments/studies/levels.py --env=envpool:MiniGrid-DoorKey-8x8-v0 --steps=600000
 
 A level is finished if its episode terminates. The script prints the share that the explorer
 finishes in each fifth of its steps, and the share that the policy from `solve` does.
@@ -16,6 +16,7 @@ import numpy as np
 import distcov
 from distcov.config.flags import parse_flags
 from distcov.storage.experience import open_experience
+from experiments.record import record, show
 
 EPISODES, PARTS = 500, 5
 
@@ -42,11 +43,6 @@ def trial(settings: dict, folder: Path) -> dict[str, float]:
     }
 
 
-def show(label: str, figures: dict[str, float]) -> None:
-    shown = (f"{key} {value:,.{3 if 0 < value <= 1 else 0}f}" for key, value in figures.items())
-    print(label, ", ".join(shown), flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--env", required=True)
@@ -59,7 +55,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for seed in options.seeds:
             results.append(trial(given | {"seed": seed}, Path(options.keep or scratch, str(seed))))
-            show(f"{options.env}, seed {seed}:", results[-1])
+            record(seed, results[-1])
     show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
 
 

@@ -1,6 +1,6 @@
 """Run cluster/slurm.sh on a real Slurm, through a time limit, `scancel` and lost nodes.
 
-    python experiments/slurm_cluster.py [SCENARIO ...]
+    python experiments/drills/slurm_cluster.py [SCENARIO ...]
 
 Needs root, for namespaces, and Debian's slurmctld, slurmd, slurm-client and munge. The cluster is
 private and has only loopback (see slurm_daemons.py). Jobs use the Python that runs this script:
@@ -175,7 +175,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scenarios", nargs="*", help=f"default: {' '.join(SCENARIOS)}")
     parser.add_argument(
-        "--script", type=Path, default=Path(__file__).parents[1] / "cluster/slurm.sh"
+        "--script", type=Path, default=Path(__file__).parents[2] / "cluster/slurm.sh"
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.scenarios) - set(SCENARIOS):

@@ -1,5 +1,5 @@
 # A W&B sweep in which each trial is one `distcov run`. See docs/wandb.md.
-#   wandb sweep experiments/wandb_sweep.yaml
+#   wandb sweep experiments/studies/wandb_sweep.yaml
 #   wandb agent ENTITY/distcov/SWEEP_ID
 project: distcov
 method: bayes

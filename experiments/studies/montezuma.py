@@ -1,7 +1,7 @@
 """Montezuma's Revenge from pixels: the places, rooms and keys that exploring finds.
 
-    python experiments/montezuma.py
-    python experiments/montezuma.py --algorithm=uniform
+    python experiments/studies/montezuma.py
+    python experiments/studies/montezuma.py --algorithm=uniform
 
 An episode ends after 500 steps, or at the first lost life. A place is a room, a square of 8 × 8
 pixels and what is carried. These are read from the RAM, for scoring alone. Other flags go to
@@ -14,8 +14,9 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from mazes import show
 from pixels import Tally, tallied_run
+
+from experiments.record import show
 
 ROOM, X, Y, CARRIED = 3, 42, 43, 65
 

@@ -1,7 +1,7 @@
 """How collecting scales with actors, what tasks and rounds cost, and what follows from that.
 
-    python experiments/actor_scaling.py
-    python experiments/actor_scaling.py --default
+    python experiments/speed/actor_scaling.py
+    python experiments/speed/actor_scaling.py --default
 
 Speeds are the median of three collections, after every actor has started. With `--default` it
 times the whole of `distcov run` instead, from start to exit, on a simulator that sleeps.

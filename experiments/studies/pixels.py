@@ -3,7 +3,7 @@
 The environment keeps its position in `place`, lists its unit squares in `squares`, and draws
 itself with `picture()`: a red dot on a floor without red. Other flags go to `distcov run`:
 
-    python experiments/pixels.py --env=my_maze.py:PixelMaze --goals=5
+    python experiments/studies/pixels.py --env=my_maze.py:PixelMaze --goals=5
 
 Positions serve for scoring alone. Memory is the peak, over time, of the proportional set sizes of
 all of a command's processes, Ray's among them.

@@ -1,6 +1,6 @@
 """Exploring without a grid: `linf_learned` against RND, the counting algorithms and uniform play.
 
-    python -m experiments.gridless.study [--out=runs/gridless]
+    python -m experiments.studies.gridless.study [--out=runs/gridless]
 
 Each trial is saved when it ends, and the same command goes on with those that are missing.
 Further flags, such as --planner.discount=0.97, go to every method. See docs/algorithms.md.
@@ -24,8 +24,8 @@ from distcov.files import write_atomically
 from distcov.reports.groups import Estimate
 from distcov.sampling.ray.cluster import available_cpus
 from distcov.seeds import Seed
-from experiments.gridless.arenas import ARENAS
-from experiments.gridless.trials import LAST, METHODS, Trial, explore, reach
+from experiments.studies.gridless.arenas import ARENAS
+from experiments.studies.gridless.trials import LAST, METHODS, Trial, explore, reach
 
 COVER, GOALS = "cover.json", "goals.json"
 

@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO on MountainCar-v0, trained with `RollIn`, with `Bonus` or plainly.
 
-Usage: python experiments/roll_in.py [--seeds 0 1 2] [--arms roll-in bonus plain] [--envs N]
+Usage: python experiments/studies/roll_in.py [--seeds 0 1 2] [--arms roll-in bonus plain] [--envs N]
     [--normalize] [--ppo JSON] [--roll-in JSON]
 
 For `RollIn`, each seed builds its own cover. The policy is judged on plain MountainCar-v0, by how

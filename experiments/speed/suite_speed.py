@@ -1,6 +1,6 @@
 """Steps per second of collecting from the suites, and the cost of Atari's seeded `reset`.
 
-    python experiments/suite_speed.py
+    python experiments/speed/suite_speed.py
 
 Play is uniform, with the default horizon and no experience. Times are CPU time, of all threads.
 """

@@ -1,7 +1,7 @@
 """Algorithms on one environment with one budget of steps. Other flags go to `distcov run`.
 
-    python experiments/equal_steps.py --env=Acrobot-v1 --algorithms codex_landmarks linf_learned
-    python experiments/equal_steps.py --env=level.py:Level --steps=300000 --solve
+    python experiments/studies/equal_steps.py --env=Acrobot-v1 --algorithms directions rnd
+    python experiments/studies/equal_steps.py --env=level.py:Level --steps=300000 --solve
 
 It counts the run's own cells in its experience and in fresh episodes of its cover. With `--solve`
 it also gives the return of the policy that `solve --data` finds for the environment's reward.

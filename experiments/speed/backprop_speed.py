@@ -1,6 +1,6 @@
 """Hand-written backpropagation against torch, on the gradient steps of fitted Q-iteration.
 
-Usage: python experiments/backprop_speed.py
+Usage: python experiments/speed/backprop_speed.py
 """
 
 import timeit

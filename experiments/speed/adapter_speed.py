@@ -1,6 +1,6 @@
 """Steps per second of collecting through the adapter, beside a bare Gymnasium loop.
 
-    python experiments/adapter_speed.py [ENV ...]
+    python experiments/speed/adapter_speed.py [ENV ...]
 
 All play uniformly on one core. The bare loop is `env.step(env.action_space.sample())`, with a reset
 whenever an episode ends. The ceiling is that loop with its actions drawn beforehand. Collecting
@@ -14,12 +14,12 @@ import time
 from collections.abc import Callable
 
 import gymnasium as gym
-from environments import ENVIRONMENTS
 
 from distcov.envs import EnvSettings, open_environment
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from experiments.studies.environments import ENVIRONMENTS
 
 HORIZON = 100
 SECONDS = 0.1

@@ -1,6 +1,6 @@
 """Steps per second of collecting from EnvPool, beside EnvPool's own rate.
 
-    python experiments/envpool_speed.py [ID ...] [--steps=N] [--repeats=N] [--threads=N]
+    python experiments/speed/envpool_speed.py [ID ...] [--steps=N] [--repeats=N] [--threads=N]
 
 EnvPool's own rate is that of a bare loop of `pool.step(random actions)`, on a pool of the size
 that distcov uses. It is made beforehand, resets by itself, and nothing is kept. Collecting plays

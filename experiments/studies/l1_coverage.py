@@ -1,8 +1,8 @@
 """Compares a run's estimates of its own coverage with the truth.
 
-    python experiments/l1_coverage.py table --env=FrozenLake8x8-v1 --horizon=60 --steps=100000
-    python experiments/l1_coverage.py unseen --env=Acrobot-v1 --steps=100000
-    python experiments/l1_coverage.py squares --env=distcov/Maze-v0 --steps=100000
+    python experiments/studies/l1_coverage.py table --env=FrozenLake-v1 --horizon=20 --steps=20000
+    python experiments/studies/l1_coverage.py unseen --env=Acrobot-v1 --steps=100000
+    python experiments/studies/l1_coverage.py squares --env=distcov/Maze-v0 --steps=100000
 
 `table` hides the environment's table from the run, and then computes L1-Coverage in it. `unseen`
 plays fresh episodes. `squares` gives the share of a maze's rarest unit square in them. Other flags
@@ -10,6 +10,7 @@ go to `distcov run`.
 """
 
 import argparse
+import json
 import tempfile
 import time
 from pathlib import Path
@@ -28,6 +29,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import set_up
 from distcov.storage.experience import open_experience
+from experiments.record import record
 
 
 class Hidden(gym.Env):
@@ -63,6 +65,8 @@ def trial(options: argparse.Namespace, settings: dict[str, Any], out: Path) -> d
     began = time.perf_counter()
     result = distcov.run(**settings, out=out, quiet=True)
     figures = {"seconds": time.perf_counter() - began, "members": result.cover.members}
+    last = (out / "metrics.jsonl").read_text().splitlines()[-1]
+    figures["seconds of the last round"] = json.loads(last)["time/learn"]
     estimates, setup = result.summary["coverage"], set_up(load_config(out / "config.yaml", {}))
     cells, horizon = setup.problem.cells, setup.problem.horizon
     if options.case == "table":
@@ -96,8 +100,7 @@ def main() -> None:
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as out:
             figures = trial(options, given | parse_flags(flags) | {"seed": seed}, Path(out))
-        shown = ", ".join(f"{key} {value:.4g}" for key, value in figures.items())
-        print(f"{options.env}, seed {seed}: {shown}", flush=True)
+        record(seed, figures)
 
 
 if __name__ == "__main__":

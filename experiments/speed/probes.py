@@ -1,17 +1,16 @@
 """What the probes cost on twelve environments, and the warnings that a run of each starts with.
 
-python experiments/probes.py [--seeds=N]
+python experiments/speed/probes.py [--seeds=N]
 """
 
 import argparse
 import time
 
-from environments import ENVIRONMENTS
-
 from distcov.config.layers import load_config
 from distcov.seeds import Seed
 from distcov.setup.probe import probe
 from distcov.setup.resolve import environment_of, set_up
+from experiments.studies.environments import ENVIRONMENTS
 
 
 def main() -> None:

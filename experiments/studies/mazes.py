@@ -3,8 +3,8 @@
 It takes any environment whose observation is a position among unit squares with whole numbers as
 centres, and whose `squares` lists those. Other flags go to `distcov run`:
 
-    python experiments/mazes.py --goals=5
-    python experiments/mazes.py --env=my_maze.py:Maze --bin=0.05
+    python experiments/studies/mazes.py --goals=5
+    python experiments/studies/mazes.py --env=my_maze.py:Maze --bin=0.05
 
 Each run and each `solve` is a process of its own, timed from start to exit. Bins are counted in the
 run's experience. Saved policies drive the plain environment, and are scored without distcov's code.
@@ -23,6 +23,7 @@ import psutil
 
 import distcov
 from distcov.runs.saved_run import open_run
+from experiments.record import record, show
 
 MIXING = np.random.default_rng(0).standard_normal((2, 8)) * np.logspace(-2, 2, 8)
 GOAL = """
@@ -94,16 +95,12 @@ def trial(options, flags, seed, folder):
     return figures | ({"arrive": np.mean(arrivals), "s a goal": np.mean(times)} if times else {})
 
 
-def show(label, figures):
-    print(label, ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
-
-
 def over_seeds(trial, options, flags):
     results = []
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as folder:
             results.append(trial(options, flags, seed, Path(folder)))
-        show(f"seed {seed}:", results[-1])
+        record(seed, results[-1])
     show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
 
 

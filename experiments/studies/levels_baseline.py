@@ -1,7 +1,7 @@
 """Stable-Baselines3's PPO on a MiniGrid level of EnvPool, with RLeXplore's reward and no other.
 
     pip install --no-deps rllte-core termcolor tabulate pynvml nvidia-ml-py
-    python experiments/levels_baseline.py --task=MiniGrid-KeyCorridorS3R3-v0 --reward=E3B
+    python experiments/studies/levels_baseline.py --task=MiniGrid-KeyCorridorS3R3-v0 --reward=E3B
 
 It prints the figures of `levels.py`'s explorer.
 """

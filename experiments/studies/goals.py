@@ -1,7 +1,7 @@
 """Explores a goal environment with no reward, then solves for all its goals at once.
 
-    python experiments/goals.py --env=FetchPush-v4 --steps=300000
-    python experiments/goals.py --env=PointMaze_Large-v3 --steps=400000 --corner
+    python experiments/studies/goals.py --env=FetchPush-v4 --steps=300000
+    python experiments/studies/goals.py --env=PointMaze_Large-v3 --steps=400000 --corner
 
 The solved policy is scored in Gymnasium's own environment. Other flags go to `distcov run`.
 """
@@ -19,6 +19,7 @@ import numpy as np
 
 import distcov
 from distcov.config.flags import parse_flags
+from experiments.record import record, show
 
 FIRST_SEED = 10**6
 CORNER, FAR_CORNER = {"reset_cell": [1, 1]}, np.array([4.5, -3.0])
@@ -72,11 +73,6 @@ def trial(settings: dict, folder: Path, options: argparse.Namespace) -> dict[str
     return figures
 
 
-def show(label: str, figures: dict[str, float]) -> None:
-    shown = (f"{key} {value:,.{3 if value <= 1 else 0}f}" for key, value in figures.items())
-    print(label, ", ".join(shown), flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--env", required=True)
@@ -94,7 +90,7 @@ def main() -> None:
         for seed in options.seeds:
             folder = Path(options.keep or scratch, str(seed))
             results.append(trial(given | {"seed": seed}, folder, options))
-            show(f"{options.env}, seed {seed}:", results[-1])
+            record(seed, results[-1])
     show("mean:", {key: np.mean([each[key] for each in results]) for key in results[0]})
 
 

@@ -1,6 +1,6 @@
 """Send SIGKILL at random moments, and check that every resume gives the undisturbed result.
 
-    python experiments/kill_and_resume.py [--kills=30] [--seed=0] [JOB ...]
+    python experiments/drills/kill_and_resume.py [--kills=30] [--seed=0] [JOB ...]
 
 A moment is a random number of finished rounds, then a random part of a round's time, or of 2 s
 while the run starts or closes. Every other kill hits a run with a Ray actor. Sweeps always use Ray.

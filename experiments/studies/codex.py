@@ -1,6 +1,6 @@
 """CODEX and CODEX.R with their defaults. Other flags go to each run.
 
-    python experiments/codex.py deepsea deepsea-r frozenlake mountaincar --seeds 0 1 2
+    python experiments/studies/codex.py deepsea deepsea-r frozenlake mountaincar --seeds 0 1 2
 
 Seconds are those of `distcov.run`, with Ray's start, evaluation and the report.
 """

@@ -1,6 +1,6 @@
 """`solve` with its defaults on a cover's data, beside the same method on as much uniform data.
 
-    python experiments/downstream.py taxi lock mountaincar goals memory --seeds 0 1 2
+    python experiments/studies/downstream.py taxi lock mountaincar goals memory --seeds 0 1 2
 
 Other flags go to each run. Returns on Taxi and FrozenLake are exact, from their tables.
 """
