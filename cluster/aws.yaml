@@ -7,7 +7,7 @@
 #     ray down cluster/aws.yaml
 #
 # Set the image (cluster/Dockerfile) and the region, and create the two instance profiles that
-# docs/clusters.md describes. Nodes reach S3 through those, and `ray up` copies this machine's Ray
+# docs/guides/clusters.md describes. Nodes reach S3 through those, and `ray up` copies this machine's Ray
 # token to them, so no key belongs in this file.
 cluster_name: distcov
 max_workers: 8

@@ -1,4 +1,4 @@
-"""The tables of docs/config.md, from the settings classes.
+"""The tables of docs/reference/config.md, from the settings classes.
 
 To bring the page up to date: python -m tests.config_reference
 """
@@ -13,7 +13,7 @@ from distcov.config.registry import SECTIONS, section_class
 from distcov.config.schema import RunConfig
 from distcov.settings import Settings
 
-PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/config.md"
 MARK = "<!-- What follows is generated: python -m tests.config_reference -->\n"
 OWN_HEADING = {"algorithm", "algorithm.name", "planner", "planner.name"}
 

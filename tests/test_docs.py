@@ -3,10 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from experiments import tables
 from tests import config_reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_the_readmes_example_runs(tmp_path, monkeypatch, ray_session):
@@ -21,6 +22,11 @@ def test_the_readmes_example_runs(tmp_path, monkeypatch, ray_session):
 
 def test_the_config_reference_is_up_to_date():
     assert config_reference.PAGE.read_text(encoding="utf-8") == config_reference.page()
+
+
+def test_the_tables_agree_with_the_recorded_results():
+    stale = [page for page, text in tables.pages().items() if page.read_text("utf-8") != text]
+    assert not stale, "run python -m experiments.tables"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

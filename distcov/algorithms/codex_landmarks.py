@@ -29,7 +29,7 @@ EMBEDDED_BYTES = 160
 
 
 class CodexLandmarks(Method):
-    """CODEX in a sparse table over landmarks, which grow with the data. See docs/landmarks.md."""
+    """CODEX in a sparse table over landmarks that grow with the data. See docs/guides/mazes.md."""
 
     name: Literal["codex_landmarks"] = "codex_landmarks"
     randomness: float | None = Field(None, ge=0, le=1)

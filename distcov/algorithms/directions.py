@@ -21,7 +21,7 @@ ROUNDS = 40
 
 
 class Directions(HeadsOptions, Method):
-    """Pushes each feature up and down, and seeks rare states. See docs/control.md."""
+    """Pushes each feature up and down, and seeks rare states. See docs/guides/bodies.md."""
 
     name: Literal["directions"] = "directions"
 

@@ -12,7 +12,7 @@ from distcov.representations.representation import Context
 
 
 class Goals(Method):
-    """Aims at rarely achieved goals, and never reads the desired one. See docs/goals.md."""
+    """Aims at rarely achieved goals, and never reads the desired one. See docs/guides/goals.md."""
 
     name: Literal["goals"] = "goals"
 

@@ -40,7 +40,7 @@ REPLAY_SHARE = 0.25
 
 
 class LinfLearned(GridlessAlgorithm):
-    """Algorithm 1 with a learned reward, which needs no cells. See docs/gridless.md."""
+    """Algorithm 1 with a learned reward, which needs no cells. See docs/paper/algorithm-1.md."""
 
     name: Literal["linf_learned"] = "linf_learned"
     reference: Annotated[str | Callable[..., Any], PlainSerializer(name_of)] = "auto"

@@ -14,7 +14,7 @@ ROUND_STEPS = 25_000
 
 
 class Marginals(Method):
-    """Seeks the values of each coordinate that few episodes have met. See docs/levels.md."""
+    """Seeks the values of each coordinate that few episodes have met. See docs/guides/levels.md."""
 
     name: Literal["marginals"] = "marginals"
 

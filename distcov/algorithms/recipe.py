@@ -19,7 +19,7 @@ from distcov.representations.grid import CellReward
 
 
 class Recipe(PerStepAlgorithm):
-    """The cover loop with your own reward rule. See docs/recipe.md."""
+    """The cover loop with your own reward rule. See docs/paper/recipe.md."""
 
     name: Literal["recipe"] = "recipe"
     rule: Annotated[str | Callable[..., Any], PlainSerializer(name_of)]

@@ -31,7 +31,7 @@ DISCOUNT = 0.99
 
 
 class Rnd(GridlessAlgorithm):
-    """Pays the error of a network that learns to imitate a random one. See docs/gridless.md."""
+    """Pays the error of a network that imitates a random one. See docs/paper/algorithm-1.md."""
 
     name: Literal["rnd"] = "rnd"
     hidden: tuple[PositiveInt, ...] = Field((128,), min_length=1)

@@ -36,7 +36,7 @@ def split_words(words: Sequence[str], needs: str | None = None) -> tuple[Any, di
 def run(words: tuple[str, ...], quiet: bool) -> None:
     """Build a policy cover into the folder --out.
 
-    Settings come from a preset or a YAML file, then from flags. docs/config.md lists them all.
+    Settings come from a preset or a YAML file, then from flags: see docs/reference/config.md.
 
     \b
       distcov run mountaincar --seed=1 --out=runs/a
@@ -65,7 +65,7 @@ def sweep(words: tuple[str, ...], quiet: bool) -> None:
     """Run a grid of seeds and settings side by side, and compare the runs.
 
     FILE is a config with `seeds`, `grid` or `variants` in it, or a preset. Flags apply to every
-    run; --parallel=N limits how many run at a time. See docs/sweeps.md.
+    run; --parallel=N limits how many run at a time. See docs/reference/sweeps.md.
 
     \b
       distcov sweep study.yaml --out=runs/study
@@ -118,7 +118,7 @@ def export(words: tuple[str, ...], quiet: bool) -> None:
     """Collect a dataset with the cover in DIR, or write the steps that the run took.
 
     PATH is a .npz file, or a folder named like cover-v0 for a Minari dataset. It also takes --step,
-    --seed, --actors and --address. docs/export.md describes both formats.
+    --seed, --actors and --address. docs/guides/your-learner.md describes both formats.
 
     \b
       distcov export runs/a --episodes=10000 --out=data.npz
@@ -138,7 +138,7 @@ def solve(words: tuple[str, ...], quiet: bool) -> None:
 
     The reward is the environment's own, or a function of the arrays (observations, actions,
     next_observations). With --data, no new episodes are collected to learn from.
-    docs/downstream.md lists the settings.
+    docs/guides/solving.md lists the settings.
 
     \b
       distcov solve runs/a --out=runs/flag

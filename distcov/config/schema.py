@@ -1,4 +1,4 @@
-"""The settings of a run. docs/config.md is generated from these classes."""
+"""The settings of a run. docs/reference/config.md is generated from these classes."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal

@@ -1,7 +1,7 @@
 """Rewards for going far in each direction of the features, and for rare states.
 
 Where rewards are near linear in the features, data suffices if it reaches as far as any policy can
-in every direction, which is the paper's feature coverability. See docs/control.md.
+in every direction, which is the paper's feature coverability. See docs/guides/bodies.md.
 """
 
 import math

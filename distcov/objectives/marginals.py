@@ -1,4 +1,4 @@
-"""Algorithm 1's reward on each coordinate's marginal. See docs/levels.md."""
+"""Algorithm 1's reward on each coordinate's marginal. See docs/guides/levels.md."""
 
 from functools import partial
 

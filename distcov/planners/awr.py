@@ -1,4 +1,4 @@
-"""Advantage-weighted regression (Peng et al., 2019), for a policy with memory. See docs/levels.md.
+"""Advantage-weighted regression (Peng et al., 2019), for a policy with memory.
 
 In a level never seen, the value of an action that the data lacks is a guess. So the policy only
 clones the data's own actions, each weighted by how much better it did than was expected.

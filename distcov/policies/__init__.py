@@ -11,4 +11,5 @@ from distcov.policies.network import NetworkPolicy
 from distcov.policies.phased import PhasedPolicy
 from distcov.policies.policy import LookupPolicy, Policy, TablePolicy, UniformPolicy
 from distcov.policies.recall import RecallPolicy
+from distcov.policies.steady import SteadyPolicy
 from distcov.storable import storable

@@ -31,10 +31,10 @@ class Tally:
         self._experience, self._cells, self._watch = experience, cells, watch
         self._begin()
 
-    def figures(self) -> dict[str, float]:
-        """Empty while no member has played."""
+    def figures(self, favour_late: bool = False) -> dict[str, float]:
+        """Empty while no member has played. With `favour_late`, a round counts by its number."""
         self._catch_up()
-        weights = 1 / self._episodes.clip(1)
+        weights = (np.arange(len(self._episodes)) if favour_late else 1) / self._episodes.clip(1)
         weights[NOBODY] = 0
         if not (steps := weights @ self._steps):
             return {}

@@ -1,4 +1,4 @@
-"""Achieved goals: visits to landmarks among them, and the map of their moves. See docs/goals.md."""
+"""Visits to landmarks among the achieved goals, and their map. See docs/guides/goals.md."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Landmarks that grow with the data, and a table of the moves between them. See docs/landmarks.md.
+"""Landmarks that grow with the data, and a table of their moves. See docs/guides/mazes.md.
 
 Observations that repeat are their own landmarks.
 """

@@ -1,4 +1,4 @@
-"""Each coordinate's marginal: how many episodes have met each of its values. See docs/levels.md.
+"""How many episodes have met each value of each coordinate. See docs/guides/levels.md.
 
 Observations of new levels never repeat, but a key in the hand or an open door does.
 """

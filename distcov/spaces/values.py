@@ -1,4 +1,4 @@
-"""Each coordinate of an observation as one of a few values. See docs/levels.md."""
+"""Each coordinate of an observation as one of a few values. See docs/guides/levels.md."""
 
 import numpy as np
 

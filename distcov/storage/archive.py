@@ -1,7 +1,7 @@
 """A folder that holds one value: `index.json` and the safetensors packs that it lists.
 
 A save writes the arrays that are new as one pack, then replaces the index. Until that moment the
-folder holds the previous value, whole. docs/run-folder.md describes the format.
+folder holds the previous value, whole. docs/reference/run-folder.md describes the format.
 """
 
 import json

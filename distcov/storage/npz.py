@@ -1,4 +1,4 @@
-"""A dataset as one `.npz` file with a row for each step. docs/export.md lists its arrays."""
+"""A dataset as one `.npz` file with a row for each step. See docs/guides/your-learner.md."""
 
 import json
 import shutil

@@ -40,7 +40,7 @@ class _Counting:
 
 
 class Bonus(_Counting, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Rewards the values of each coordinate that few episodes have met. See docs/bonus.md.
+    """Rewards the values of each coordinate that few episodes have met.
 
     The `info` of each step has the two parts of its reward, as `env_reward` and `bonus`.
     Given a vector environment, this makes a `VectorBonus`.

@@ -20,7 +20,7 @@ EPISODES = 10
 
 
 def trial(body: str, settings: dict, folder: Path) -> dict[str, float]:
-    run = distcov.run(env=f"dm_control/{body}-run-v0", **settings, out=folder / "run", quiet=True)
+    run = distcov.run(env=f"dm_control/{body}-run-v0", **settings, out=folder / "data", quiet=True)
     figures = {"seconds to explore": run.summary["seconds"], "seconds to solve": 0}
     for task in TASKS[body]:
         given = {"data": str(run.folder), "evaluation.episodes": EPISODES, "out": folder / task}

@@ -1,4 +1,4 @@
-# A W&B sweep in which each trial is one `distcov run`. See docs/wandb.md.
+# A W&B sweep in which each trial is one `distcov run`. See docs/reference/sweeps.md.
 #   wandb sweep experiments/studies/wandb_sweep.yaml
 #   wandb agent ENTITY/distcov/SWEEP_ID
 project: distcov

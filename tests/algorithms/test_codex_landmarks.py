@@ -9,7 +9,9 @@ import pytest
 import distcov
 from distcov.envs.builtin.maze import Maze
 from distcov.errors import InputError
-from tests.small import Ladder, cover_bytes, experience_bytes, experience_of
+from distcov.seeds import Seed
+from distcov.storage.archive import read_archive
+from tests.small import Ladder, cover_bytes, experience_bytes, experience_of, sampler_and_cells
 
 SMALL_MAZE = {"id": "distcov/Maze-v0", "kwargs": {"size": 6, "loops": 0}}
 
@@ -203,3 +205,17 @@ def test_a_stock_algorithm_does_too(run_in, ray_session):
     assert result.summary["env_steps"] == 500
     assert result.cover.policies[0].head == "gaussian"
     assert json.loads((result.folder / "metrics.jsonl").read_text())["planner/return"] > 0
+
+
+def test_refining_raises_the_rarest_squares_of_a_maze_that_takes_long_to_explore(run_in):
+    maze = run_in("run", env="distcov/Maze-v0", steps=100_000)
+    explorers = read_archive(maze.folder / "checkpoint").last.state.cover
+    sampler, _ = sampler_and_cells(Maze, 50, actions="continuous")
+
+    def rarest(cover):
+        places = sampler.collect(cover, 2000, Seed(0)).transitions().observations
+        return np.sort(np.unique(np.rint(places), axis=0, return_counts=True)[1])[:4].sum()
+
+    assert rarest(maze.cover) > 1.2 * rarest(explorers)
+    uniform = maze.summary["uniform"]["coverage"]
+    assert maze.summary["coverage"]["l1_coverage"] < 0.75 * uniform["l1_coverage"]

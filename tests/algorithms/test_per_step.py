@@ -152,7 +152,7 @@ def test_a_table_too_large_is_skipped_with_a_notice(run, monkeypatch):
 
 
 def test_the_recipe_page_runs_and_can_be_repeated(run, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "recipe.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/paper/recipe.md").read_text(encoding="utf-8")
     script = tmp_path / "my_recipe.py"
     script.write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], encoding="utf-8")
     monkeypatch.chdir(tmp_path)

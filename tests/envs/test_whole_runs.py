@@ -100,7 +100,7 @@ def test_a_fault_on_an_actor_reaches_the_user_and_finished_rounds_stay(ray_sessi
 
 
 def test_the_walk_through_in_the_docs(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "environments.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/environments.md").read_text()
     corridor, replay = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     (tmp_path / "corridor.py").write_text(corridor)
     monkeypatch.chdir(tmp_path)

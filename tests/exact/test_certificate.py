@@ -100,7 +100,7 @@ def test_algorithm_1_on_gymnasium(name, step, lower, upper):
 
 
 def test_the_example_in_the_docs_runs():
-    page = (Path(__file__).parents[2] / "docs" / "certificates.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/paper/certificates.md").read_text(encoding="utf-8")
     names = {}
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
     assert names["bounds"].upper <= linf_coverability(names["mdp"], 6).value

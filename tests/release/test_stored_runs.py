@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +88,12 @@ def test_a_run_of_format_1_says_that_it_has_no_experience(tmp_path, capsys, no_r
             distcov.solve(folder, data=str(folder), out=tmp_path / "solved")
         assert distcov.resume(folder).summary["experience"] is None
     assert capsys.readouterr().out.count("This run has no experience") == 1
+
+
+def test_a_new_process_knows_every_kind_of_policy():
+    program = """
+import sys, distcov
+for folder in sys.argv[1:]:
+    (distcov.load_policy if "solved-" in folder else distcov.load_cover)(folder)
+"""
+    subprocess.run([sys.executable, "-c", program, *STORED, *SOLVED], check=True)

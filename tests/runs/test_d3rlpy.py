@@ -1,4 +1,4 @@
-"""The script in docs/export.md, with the real d3rlpy."""
+"""The script in docs/guides/your-learner.md, with the real d3rlpy."""
 
 import os
 import re
@@ -31,7 +31,7 @@ def test_iql_sees_each_transition_as_it_was_and_learns_from_it(run_in, tmp_path)
     env = {"id": "tests.runs.test_d3rlpy:Leftist", "kwargs": {"wage": 0}, "actions": "continuous"}
     run = run_in("run", env=env, horizon=3, steps=1500, algorithm="uniform", rounds=2).folder
     distcov.export(run, source="experience", out=tmp_path / "steps.npz", quiet=True)
-    page = (Path(__file__).parents[2] / "docs/export.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/your-learner.md").read_text(encoding="utf-8")
     (script,) = re.findall(r"```python\n(import d3rlpy.*?)```", page, re.DOTALL)
     script = re.sub(r"100?_000", "150", script) + CHECK
     variables = os.environ | {"PYTHONPATH": str(INSTALLED), "OMP_NUM_THREADS": "1"}

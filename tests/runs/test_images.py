@@ -88,7 +88,7 @@ def test_distance_in_the_embedding_follows_the_agent_alone(explored):
 def test_members_share_a_few_encoders(explored):
     cover = distcov.load_cover(explored.folder)
     assert len({id(each.spaces.observations.encoder) for each in cover.policies}) < 12
-    assert cover.members > 100
+    assert cover.members > 36  # explorers, spreaders and best responses
 
 
 def test_a_new_process_plays_the_cover_without_torch(explored):

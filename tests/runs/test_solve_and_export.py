@@ -244,7 +244,7 @@ def test_a_failed_export_leaves_no_file(ladder, tmp_path):
 
 
 def test_the_tutorial_runs(tmp_path, monkeypatch, ray_session):
-    page = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WANDB_MODE", "disabled")
     names = {"__name__": "__main__"}

@@ -1,5 +1,5 @@
 # The paper's Pendulum experiment. Where the authors' code differs from their text, it follows
-# the code: docs/results.md lists the points.
+# the code: docs/paper/experiments.md lists the points.
 env: distcov/Pendulum-v0
 cells:
   bins: [8, 8]

@@ -17,7 +17,8 @@ BETTER_COVERAGE, BETTER_ENTROPY = 0.9, 0.02
 
 def assess(finished: Finished) -> Findings:
     found, tally = finished.found, finished.tally
-    figures = tally.figures() if tally else {}
+    # A refined cover seeks the edge of the data, as the later explorers do.
+    figures = tally.figures(found.get("explorers_weight", 1) < 1) if tally else {}
     coverage, summary, advice = dict(found.get("coverage", {})), dict[str, Any](), []
     if tally and figures:
         coverage["unseen"], summary["cells_in_data"] = figures["unseen"], figures["cells_in_data"]

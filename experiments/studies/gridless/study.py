@@ -3,7 +3,7 @@
     python -m experiments.studies.gridless.study [--out=runs/gridless]
 
 Each trial is saved when it ends, and the same command goes on with those that are missing.
-Further flags, such as --planner.discount=0.97, go to every method. See docs/algorithms.md.
+Further flags, such as --planner.discount=0.97, go to every method. See README.md here.
 """
 
 import argparse
