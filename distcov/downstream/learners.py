@@ -102,7 +102,6 @@ def awr_learner(
     def learn(parts: Parts, seed: Seed) -> Policy:
         stages = offline_awr(
             parts,
-            None,
             seed,
             updates=options.updates,
             hidden=_wide_hidden(options),

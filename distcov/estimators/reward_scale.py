@@ -58,7 +58,7 @@ class RewardScale:
         if is_flat := bool(low == high):  # only the penalties tell actions apart
             low = rewards.min()
 
-        penalised = rewards < 2 * low - high
+        penalised = _far_below(rewards, low, high)
         # A penalty that an action only risks is felt by its probability, so it is cut off less.
         risks = np.bincount(groups[penalised].ravel(), minlength=size) / np.maximum(uses, 1)
         floors = low - (part.horizon + 1) * (high - low) / risks.clip(1 / len(rewards))
@@ -77,7 +77,7 @@ class RewardScale:
         return self.terminates and self.mean > self.deviation / 2
 
     def is_penalty(self, rewards: Array) -> Array:
-        return rewards < 2 * self.low - self.high
+        return _far_below(rewards, self.low, self.high)
 
     def floored(self, rewards: Array, codes: Array) -> Array:
         floors = self.floors[action_groups(self.actions, codes)].max(axis=1)
@@ -87,6 +87,10 @@ class RewardScale:
         """Rewards with the same best policy, whose usual size is about 1."""
         unit = np.hypot(self.deviation, self.mean - self.shift)
         return (self.floored(rewards, codes) - self.shift) / unit
+
+
+def _far_below(rewards: Array, low: float, high: float) -> Array:
+    return rewards < 2 * low - high
 
 
 def group_count(actions: Actions) -> int:

@@ -12,8 +12,6 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.networks.trainer import Trainer, Training
 from distcov.planners.awr_replay import Replay
-from distcov.planners.planner import Reward
-from distcov.planners.rewarded import rewarded
 from distcov.planners.stages import Stage, in_stages
 from distcov.planners.td3 import BATCH, TARGET_RATE
 from distcov.policies.recall import RecallPolicy, ValueInputs
@@ -35,7 +33,6 @@ plain mean, and the result lies this many times as far from that."""
 
 def offline_awr(
     parts: Callable[[], Iterable[Dataset]],
-    reward: Reward | None,
     seed: Seed,
     *,
     updates: int | None,
@@ -43,8 +40,8 @@ def offline_awr(
     discount: float,
     learning_rate: float,
 ) -> Iterator[Stage]:
-    """The stages of learning `reward` (None: the data's own). The last one has the result."""
-    parts, rng = rewarded(parts, reward), seed.rng()
+    """The stages of learning the data's rewards. The last one has the result."""
+    rng = seed.rng()
     inputs = MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
     replay = Replay.of_parts(parts, inputs, discount, rng)
     learner = _Awr(replay, inputs, hidden, discount, rng)

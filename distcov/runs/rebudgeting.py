@@ -4,8 +4,18 @@ import math
 
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError
-from distcov.setup.budget import rounds_for
+from distcov.setup.budget import require_finite_budget, rounds_for
 from distcov.storage.folder import Checkpoint
+
+
+def checked_budget(run: str, steps: int | None, before: int | None, taken: int) -> int:
+    """`steps`, if a run that has `taken` some of the budget `before` can go on to that many."""
+    if not before:
+        raise InputError(f"{run} has no budget of steps to change. Extend it with --rounds.")
+    if not steps or steps <= taken:
+        raise InputError(f"{run} has taken {taken:,} steps, and --steps must be above that")
+    require_finite_budget(steps)
+    return steps
 
 
 def rebudgeted(saved: RunConfig, config: RunConfig, checkpoint: Checkpoint) -> RunConfig:
@@ -15,11 +25,8 @@ def rebudgeted(saved: RunConfig, config: RunConfig, checkpoint: Checkpoint) -> R
         if config.steps and algorithm.fills_budget and config.rounds != saved.rounds:
             raise InputError(f"the rounds share a budget of {config.steps:,} steps: raise --steps")
         return config
-    if not saved.steps:
-        raise InputError("the run has no budget of steps to change. Extend it with --rounds.")
-    if (steps := config.steps or 0) <= taken:
-        raise InputError(f"the run has taken {taken:,} steps, and --steps must be above that")
-    if done and steps > saved.steps:
+    steps = checked_budget("the run", config.steps, saved.steps, taken)
+    if done and steps > (saved.steps or 0):
         algorithm.check_extension()
     if not done:  # the pilot run is sized anew
         cells = config.cells.model_copy(update={"pilot_steps": None})

@@ -12,6 +12,7 @@ from distcov.reports.headlines import counted
 from distcov.sampling.counting import Visits, count_steps
 from distcov.sampling.occupancy import Occupancy
 from distcov.spaces import CellAxis, Cells
+from distcov.spaces.cells import GridCells
 
 MAX_PICTURE_BINS = 256
 MOST_WIDENING = 30
@@ -105,7 +106,7 @@ def _heatmap(
 
 def _spans(cells: Cells, keys: Array) -> Array:
     """(2, cells, axes): where each cell begins and ends, counted in its axis's bins."""
-    if not hasattr(cells, "spans_of"):
+    if not isinstance(cells, GridCells):
         return cells.bins_of(keys) + np.arange(2)[:, None, None]
     bins = np.array([axis.bins for axis in cells.axes])
     first, last = -MOST_WIDENING * bins, (1 + MOST_WIDENING) * bins

@@ -17,11 +17,11 @@ from distcov.reports.headlines import counted, number
 from distcov.reports.records import read_runs
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
+from distcov.runs.rebudgeting import checked_budget
 from distcov.runs.reopening import with_env
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
-from distcov.setup.budget import require_finite_budget
 from distcov.setup.choice import names_only_a_device
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
@@ -167,12 +167,7 @@ def _rebudget(
         before, taken = entry.config.get("steps"), runs[entry.name].summary.get("env_steps", 0)
         if config.steps == before:
             continue
-        if not before:
-            raise InputError(f"{entry.name} has no budget of steps. Extend it with --rounds.")
-        if not config.steps or config.steps <= taken:
-            raise InputError(f"{entry.name} has taken {taken:,} steps: --steps must be above that")
-        require_finite_budget(config.steps)
-        if config.steps > before:
+        if checked_budget(entry.name, config.steps, before, taken) > (before or 0):
             config.algorithm.with_planner(getattr(config.planner, "name", None)).check_extension()
         entry.config |= {"steps": config.steps, "rounds": config.rounds if with_rounds else None}
         entry.extended = True
