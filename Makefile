@@ -24,8 +24,10 @@ setup: .venv/dev
 run: .venv/core
 	$(BIN)/distcov run --env=distcov/Maze-v0 --steps=100000 $(ARGS)
 
+# Three workers keep two cores busy, since tests also wait for Ray and W&B.
 test: setup .venv/d3rlpy
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile $(ARGS)
+	$(BIN)/python -m compileall -q distcov tests
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,10 +1,20 @@
+import gc
+import os
+
 import pytest
 
 import distcov
+from distcov.charts import drawing
 from distcov.reports.assessments import pictures
 from distcov.runs import runner
 from distcov.runs.workers import one_thread
 from distcov.sampling.ray.cluster import ray_cluster
+
+gc.set_threshold(50_000)  # or a quarter of the time to import torch and RLlib goes to collections
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -15,6 +25,18 @@ def _contained():
             patch.delenv(name, raising=False)
         patch.setenv("NETRC", "/dev/null")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")  # for Ray's workers too
+        patch.setenv("RAY_worker_niceness", "0")  # or other tests starve them
+        patch.setattr(os, "fsync", lambda _: None)  # it matters only if the machine loses power
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _blank_pictures(request):
+    """A report's charts and clips take longer than most small runs. Mark a module that `draws`."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("draws"):
+            patch.setattr(drawing, "svg", lambda chart: "<svg></svg>")
+            patch.setattr(pictures, "may_render", lambda _: False)
         yield
 
 

@@ -13,6 +13,8 @@ from distcov.seeds import Seed
 from distcov.storage.archive import read_archive
 from tests.small import Ladder, cover_bytes, experience_bytes, experience_of, sampler_and_cells
 
+pytestmark = pytest.mark.draws
+
 SMALL_MAZE = {"id": "distcov/Maze-v0", "kwargs": {"size": 6, "loops": 0}}
 
 
@@ -153,12 +155,14 @@ class Cue(gym.Env):
 
 
 def test_solve_turns_to_fqi_where_landmarks_miss_the_reward_or_are_coarse(run_in, tmp_path, capsys):
-    cue = run_in("cue", env=Cue, horizon=10, steps=2000)
+    cue = run_in("cue", env=Cue, horizon=10, steps=2000, rounds=4)
     summary = solved(cue, tmp_path / "a", env=Cue, quiet=False).summary
     assert (summary["method"], summary["mean_return"]) == ("fqi", pytest.approx(10, abs=1))
     assert "something that the landmarks leave out" in capsys.readouterr().out
 
-    pole = run_in("pole", env="CartPole-v1", horizon=20, steps=2000, algorithm="codex_landmarks")
+    pole = run_in(
+        "pole", env="CartPole-v1", horizon=20, steps=2000, rounds=4, algorithm="codex_landmarks"
+    )
     assert solved(pole, tmp_path / "b", quiet=False).summary["method"] == "fqi"
     assert "steps apart" in capsys.readouterr().out
 
@@ -169,7 +173,9 @@ def test_units_do_not_matter(run_in):
         mixing = np.float32([[1e-4, 3, 0], [2e-4, -1, 1e5]])
         return gym.wrappers.TransformObservation(Maze(5, loops=0), lambda x: x @ mixing, space)
 
-    rows = experience_of(run_in("run", env=rescaled, horizon=40, steps=6000).folder).observations
+    rows = experience_of(
+        run_in("run", env=rescaled, horizon=40, steps=6000, rounds=20).folder
+    ).observations
     y = rows[:, 2] / 1e5
     assert squares(np.column_stack([(rows[:, 1] + y) / 3, y])) == 25
 

@@ -26,6 +26,8 @@ from distcov.storage.encoding import Encoder
 from experiments.studies.codex_w_exact import uphill
 from tests.small import Ladder, Slider, cover_bytes, sampler_and_cells
 
+pytestmark = pytest.mark.draws
+
 LOCAL = {"actors": 0, "wandb": "disabled", "quiet": True}
 
 

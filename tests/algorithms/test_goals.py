@@ -8,6 +8,8 @@ from tests.algorithms.test_method import stopped_at
 from tests.goals import GoalLine, Hairpin, InParts, Masked, Unnamed, final_rewards
 from tests.small import cover_bytes, experience_bytes, experience_of
 
+pytestmark = pytest.mark.draws
+
 NARROW = {"algorithm": "goals", "planner": {"hidden": [32, 32]}}
 SMALL = {"env": Hairpin, "horizon": 20, "steps": 1200, "rounds": 4, **NARROW}
 BRIEF = {"updates": 20, "hidden": [8], "evaluation": {"episodes": 5}, "quiet": True}

@@ -28,6 +28,11 @@ from distcov.seeds import Seed
 from distcov.setup.resolve import set_up
 from tests.small import QUICK, Ladder, Slider, cover_bytes, sampler_and_cells
 
+STOCK = {
+    "name": "rllib",
+    "steps": 1,
+    "config": {"train_batch_size_per_learner": 400, "num_epochs": 1},
+}
 BOTH = pytest.mark.parametrize("name", ["linf_learned", "rnd"])
 
 
@@ -117,7 +122,7 @@ def test_giving_a_reward_does_not_fit_it(algorithm):
 
 @BOTH
 @pytest.mark.parametrize(
-    "planner", [{"name": "reinforce", "updates": 20}, {"name": "rllib", "steps": 1}], ids=str
+    "planner", [{"name": "reinforce", "updates": 20}, STOCK], ids=["reinforce", "rllib"]
 )
 def test_a_planner_that_fits_no_reward_serves_too(name, planner, tmp_path, ray_session, no_report):
     settings = QUICK | {"algorithm": name, "planner": planner, "rounds": 2}
@@ -184,19 +189,33 @@ def test_it_climbs_a_ladder_that_uniform_play_does_not_and_reads_no_cells(name):
     assert sampler.collect(last.cover, 400, Seed(1)).terminated.mean() > 0.05
 
 
-@BOTH
+RESUME = """
+import sys
+from distcov.charts import drawing
+from distcov.cli import distcov
+drawing.svg = lambda chart: ""  # slow
+for folder in sys.argv[1:]:
+    distcov.main(["resume", folder, "--rounds=4"], standalone_mode=False)
+    distcov.main(["report", folder], standalone_mode=False)
+"""
+
+
 def test_actors_and_a_resume_in_a_new_process_leave_the_cover_as_it_is(
-    name, tmp_path, ray_session, no_report
+    run_in, tmp_path, ray_session
 ):
-    settings = QUICK | {"algorithm": {"name": name, "episodes": 10}, "rounds": 4}
-    distcov.run("mountaincar", **settings | {"actors": 2}, out=tmp_path / "whole")
-    distcov.run("mountaincar", **settings | {"rounds": 2}, out=tmp_path / "parts")
-    for words in (["resume", "parts", "--rounds=4"], ["report", "parts"]):
-        subprocess.run([sys.executable, "-m", "distcov", *words], cwd=tmp_path, check=True)
-    assert cover_bytes(tmp_path / "parts") == cover_bytes(tmp_path / "whole")
-    summary = json.loads((tmp_path / "parts" / "summary.json").read_text())
-    samples = 4 if name == "linf_learned" else 1
-    assert summary["env_steps"] == 3 * 2 * 1000 + samples * 10 * 50
+    samples = {"linf_learned": 4, "rnd": 1}
+    for name in samples:
+        settings = QUICK | {
+            "algorithm": {"name": name, "episodes": 10},
+            "evaluation": {"episodes": 5},
+        }
+        run_in(f"whole-{name}", "mountaincar", **settings | {"rounds": 4, "actors": 2})
+        run_in(name, "mountaincar", **settings | {"rounds": 2})
+    subprocess.run([sys.executable, "-c", RESUME, *samples], cwd=tmp_path, check=True)
+    for name, count in samples.items():
+        assert cover_bytes(tmp_path / name) == cover_bytes(tmp_path / f"whole-{name}")
+        summary = json.loads((tmp_path / name / "summary.json").read_text())
+        assert summary["env_steps"] == 3 * 2 * 1000 + count * 10 * 50
 
 
 @BOTH

@@ -11,6 +11,8 @@ from tests.envs.rooms import exported
 from tests.levels import Steered, Vault, play, register_vector
 from tests.small import cover_bytes, experience_bytes, experience_of
 
+pytestmark = pytest.mark.draws
+
 SMALL = {"env": Vault, "horizon": 20, "steps": 4000, "rounds": 4, "planner": {"batch_steps": 500}}
 BRIEF = {"updates": 30, "hidden": [8], "evaluation": {"episodes": 5}, "quiet": True}
 
@@ -46,7 +48,12 @@ def test_solve_learns_another_reward(explored, tmp_path):
     def at_the_key_without_it(observations, actions, arrivals):
         return (arrivals[:, 2] == 1) & (arrivals[:, 3] == 0)
 
-    options = {"data": str(explored.folder), "quiet": True, "out": tmp_path}
+    options = {
+        "data": str(explored.folder),
+        "evaluation.episodes": 100,
+        "quiet": True,
+        "out": tmp_path,
+    }
     summary = distcov.solve(explored.folder, reward=at_the_key_without_it, **options).summary
     assert summary["mean_return"] > 25  # at best 37
 

@@ -13,6 +13,12 @@ import distcov
 
 DISTCOV = [sys.executable, "-m", "distcov"]
 SHORT = ["--horizon=50", "--planner.iterations=2", "--evaluation.episodes=50"]
+NO_TORCH = [
+    "--horizon=50",
+    "--algorithm=directions",
+    "--algorithm.members=1",
+    "--algorithm.member_steps=100",
+]
 HEAVY = {"ray", "torch", "wandb", "matplotlib", "numba"}
 
 
@@ -57,10 +63,13 @@ def test_bad_input_exits_with_2_and_leaves_nothing(words, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("number", "flags"),
-    [(signal.SIGINT, ["--wandb=offline"]), (signal.SIGTERM, ["--actors=1", "--wandb=disabled"])],
+    [
+        (signal.SIGINT, ["--wandb=offline", *SHORT]),
+        (signal.SIGTERM, ["--actors=1", "--wandb=disabled", *NO_TORCH]),
+    ],
 )
 def test_a_signal_saves_the_run_and_leaves_no_process(number, flags, tmp_path):
-    words = ["run", "mountaincar", "--rounds=5000", f"--out={tmp_path}", *SHORT, *flags]
+    words = ["run", "mountaincar", "--rounds=5000", f"--out={tmp_path}", *flags]
     process = psutil.Popen([*DISTCOV, *words], stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     try:
         metrics = tmp_path / "metrics.jsonl"

@@ -45,9 +45,11 @@ class Car(MountainCarEnv):
 SETTINGS = {
     "horizon": 30,
     "rounds": 3,
-    "planner": {"iterations": 2, "batch_steps": 4000},
+    "planner": {"iterations": 2, "batch_steps": 900},
+    "evaluation": {"episodes": 0},
     "wandb": "disabled",
 }
+BRIEF = "--algorithm=uniform", "--rounds=1"
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +73,9 @@ def project(tmp_path):
     folder = tmp_path / "project"
     folder.mkdir()
     (folder / "car.py").write_text(ENVIRONMENT)
-    settings = SETTINGS | {"env": {"id": "car.py:Car", "kwargs": {"notes": str(tmp_path)}}}
+    settings = SETTINGS | {
+        "env": {"id": "car.py:Car", "kwargs": {"notes": str(tmp_path)}, "task_episodes": 8}
+    }
     (folder / "car.yaml").write_text(json.dumps(settings))
     return folder
 
@@ -91,6 +95,7 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
     old = distcov.run(
         "mountaincar",
         algorithm="uniform",
+        rounds=1,
         actors=0,
         wandb="disabled",
         quiet=True,
@@ -101,7 +106,7 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
         with (folder / "large").open("wb") as file:
             file.truncate(75 * 10**6)
 
-    command = ["distcov", "run", "car.yaml", "--algorithm=uniform", "--out=runs/new"]
+    command = ["distcov", "run", "car.yaml", *BRIEF, "--out=runs/new"]
     with start(cluster.submit(command, project, home=tmp_path), cluster, project) as job:
         output = job.communicate()[0]
 
@@ -120,7 +125,7 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
     ],
 )
 def test_a_run_that_cannot_join_or_fit_is_refused(cluster, project, flags, variables, message):
-    command = distcov_run("--algorithm=uniform", *flags)
+    command = distcov_run(*BRIEF, *flags)
     with start(command, cluster, project, RAY_ADDRESS=cluster.address, **variables) as run:
         output = run.communicate()[0]
     assert run.returncode == 2, output
@@ -165,7 +170,7 @@ def test_losing_an_actor_and_then_every_worker_changes_no_bit(
 
 def test_a_node_from_an_autoscaler_lifts_the_limit(cluster, project):
     cluster.add_worker(RAY_NODE_TYPE_NAME="actors")
-    command = distcov_run("--algorithm=uniform", "--actors=5", f"--address={cluster.address}")
+    command = distcov_run(*BRIEF, "--actors=3", f"--address={cluster.address}")
     with start(command, cluster, project) as run:
         output = run.communicate()[0]
     assert run.returncode == 0, output

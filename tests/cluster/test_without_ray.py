@@ -26,16 +26,16 @@ def place(module, device):  # stands in for the GPU, and ends the run where it w
     return module
 
 auto_init_hook.auto_init_ray = refuse
-for module in ("runner", "sweep"):
-    patch(f"distcov.runs.{module}.write_report").start()  # slow
+patch("distcov.charts.drawing.svg", return_value="").start()  # slow
 planner = {"name": "ppo", "iterations": 1, "batch_steps": 100}
 tiny = dict(env="FrozenLake-v1", horizon=4, rounds=2, actors=0, planner=planner, wandb="disabled")
+tiny["evaluation"] = {"episodes": 4, "pictures": "off"}
 
 check(load_config(None, tiny))
 distcov.run(**tiny, out="run")
 distcov.resume("run", rounds=3)
 distcov.export("run", episodes=4, out="data.npz")
-distcov.solve("run", episodes=4, out="solved")
+distcov.solve("run", episodes=4, out="solved", evaluation={"episodes": 4})
 distcov.sweep(**tiny, seeds=1, parallel=0, out="sweep")
 with (
     patch.multiple(torch.cuda, is_available=lambda: True, device_count=lambda: 2),

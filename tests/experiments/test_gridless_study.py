@@ -1,11 +1,11 @@
 import json
-import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
+from experiments.studies.gridless import study
 from experiments.studies.gridless.arenas import NOWHERE, FixedRooms, maze_cells, room_cells
 
 
@@ -33,26 +33,24 @@ def test_the_mazes_cells_are_its_46_free_squares():
     assert len(set(cells[0])) == 46
 
 
-def test_the_study_keeps_to_its_steps_and_does_only_what_is_missing(tmp_path):
-    def study(*more):
+def test_the_study_keeps_to_its_steps_and_does_only_what_is_missing(tmp_path, monkeypatch, capsys):
+    def goal_table(*more):
         words = "--arenas mountaincar --methods rnd --seeds 0 --goals 1 --processes 1 --steps 9000"
         small = "--data-steps 700 --horizon=10 --planner.iterations=1 --planner.batch_steps=1000"
-        command = [sys.executable, "-m", "experiments.studies.gridless.study", f"--out={tmp_path}"]
-        command += [*words.split(), *small.split(), *more]
-        return subprocess.run(
-            command, cwd=Path(__file__).parents[2], capture_output=True, text=True
+        monkeypatch.setattr(
+            sys, "argv", ["study", f"--out={tmp_path}", *f"{words} {small}".split(), *more]
         )
+        study.main()
+        return capsys.readouterr().out.partition("| Goals")[2].split("\n\n")[0]
 
-    def goal_table(result):
-        assert result.returncode == 0, result.stderr
-        return result.stdout.partition("| Goals")[2].split("\n\n")[0]
-
-    table = goal_table(study())
+    table = goal_table()
     assert "`rnd_last`" in table
     cover, goals = (tmp_path / "mountaincar/rnd/seed-0" / f"{n}.json" for n in ("cover", "goals"))
     assert json.loads(cover.read_text())["env_steps"] == 6400 + 2 * 1000
     written = cover.stat().st_mtime_ns
     goals.unlink()
-    assert goal_table(study()) == table
+    assert goal_table() == table
     assert (cover.stat().st_mtime_ns, goals.exists()) == (written, True)
-    assert "other settings" in study("--steps=8000").stderr
+    with pytest.raises(SystemExit):
+        goal_table("--steps=8000")
+    assert "other settings" in capsys.readouterr().err

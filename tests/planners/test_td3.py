@@ -17,6 +17,8 @@ from distcov.storage.experience import open_experience
 from tests.small import Slider, sampler_and_cells
 from tests.tracking.wandb_records import read_wandb
 
+pytestmark = pytest.mark.draws
+
 SMALL = {"updates": 800, "hidden": (32, 32), "discount": 0.8, "learning_rate": 3e-3}
 HORIZON = 10
 

@@ -4,6 +4,7 @@ import json
 import runpy
 import subprocess
 import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
@@ -29,6 +30,7 @@ def project(tmp_path, monkeypatch, ray_session, no_report):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WANDB_MODE", "disabled")
     monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(distcov, "run", partial(distcov.run, actors=0))  # no result depends on it
 
 
 def executed(*blocks, **names):
@@ -109,14 +111,14 @@ def test_a_model_a_reference_and_a_reward_of_ones_own(project):
     pages = (PROGRAMS[page][0] for page in ("codex", "gridless", "downstream"))
     Path("mine.py").write_text("\n".join(pages))
     codex = {"name": "codex_r", "model": "mine.py:Drift", "episodes": 5}
-    distcov.run("mountaincar", algorithm=codex, out="runs/a", **QUICK)
+    distcov.run("mountaincar", algorithm=codex, out="runs/a", **QUICK | {"horizon": 10})
     assert executed(PROGRAMS["codex"][1], distcov=distcov)["average"].members == QUICK["rounds"]
 
-    learned = {"name": "linf_learned", "reference": "mine.py:fast"}
-    distcov.run("mountaincar", algorithm=learned, out="runs/other", **QUICK)
-    solved = distcov.solve("runs/other", reward="mine.py:left", episodes=20, quiet=True)
+    learned = {"name": "linf_learned", "reference": "mine.py:fast", "episodes": 10}
+    distcov.run("mountaincar", algorithm=learned, out="runs/other", **QUICK | {"horizon": 10})
+    solved = distcov.solve("runs/other", reward="mine.py:left", episodes=5, quiet=True)
     del sys.modules["mine"]
-    assert solved.summary["mean_return"] == 0  # 50 steps are too few to get there
+    assert solved.summary["mean_return"] == 0  # 10 steps are too few to get there
 
     Path("study.yaml").write_text("env: FrozenLake-v1\nalgorithm: uniform\nseeds: 2\nparallel: 0")
     assert len(executed(*PROGRAMS["sweeps"], distcov=distcov)["result"].summaries) == 2

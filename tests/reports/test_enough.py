@@ -15,6 +15,8 @@ from distcov.reports.tally import Tally
 from distcov.seeds import Seed
 from tests.small import Ladder, experience_of, sampler_and_cells
 
+pytestmark = pytest.mark.draws
+
 PPO = {"name": "ppo", "iterations": 1, "batch_steps": 200, "hidden": [4]}
 HEADS = {"name": "directions", "members": 2, "hidden": [4], "updates_per_step": 0.01}
 

@@ -5,6 +5,8 @@ import pytest
 import distcov
 from tests.small import Ladder
 
+pytestmark = pytest.mark.draws
+
 LOCAL = {"actors": 0, "wandb": "disabled", "quiet": True}
 
 

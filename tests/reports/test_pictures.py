@@ -24,6 +24,8 @@ from distcov.runs import runner
 from distcov.seeds import Seed
 from tests.pictures import Room, places
 
+pytestmark = pytest.mark.draws
+
 TITLES = ["Map of the embedding", "Rarest frames", "Clips of members"]
 
 

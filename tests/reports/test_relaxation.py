@@ -11,6 +11,8 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import set_up
 
+pytestmark = pytest.mark.draws
+
 SMALL = {"planner.updates": 2, "algorithm.episodes": 5, "evaluation.episodes": 5}
 
 

@@ -18,6 +18,8 @@ from distcov.reports.report import report as report_on
 from distcov.reports.report import write_report
 from tests.reports.saved_runs import heatmap, pictures, save_run
 
+pytestmark = pytest.mark.draws
+
 HOSTILE = "<script>$\\frac{$ & </svg>"
 
 

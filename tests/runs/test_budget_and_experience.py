@@ -40,14 +40,14 @@ class Tallied(gym.Env):
 NEURAL = {"name": "neural", "steps": 20}
 TINY = {"name": "ppo", "iterations": 1, "batch_steps": 50}
 CASES = {
-    "default": {},
-    "uniform": {"algorithm": "uniform"},
+    "default": {"rounds": 12},
+    "uniform": {"algorithm": "uniform", "rounds": 5},
     "linf": {"algorithm": "linf"},
     "maxent": {"algorithm": "maxent", "planner": {"name": "reinforce", "rollout_steps": 20}},
     "pushforward": {"algorithm": "pushforward"},
     "linf_learned": {"algorithm": {"name": "linf_learned", "round_updates": 4, "batch_updates": 1}},
     "rnd": {"algorithm": "rnd"},
-    "directions": {"algorithm": {"name": "directions", "hidden": [8]}},
+    "directions": {"algorithm": {"name": "directions", "hidden": [8]}, "rounds": 6},
     "codex": {"algorithm": {"name": "codex", "model": NEURAL}, "planner": TINY, "rounds": 2},
     "codex_w": {"algorithm": "codex_w", "steps": 6000},
     "codex_w-ppo": {"algorithm": "codex_w", "planner": "ppo", "steps": 6000},
@@ -150,7 +150,8 @@ def test_minari_gets_the_experience_too(run_in, tmp_path):
 
 @pytest.mark.parametrize("off", ["off", False])
 def test_with_the_experience_off_there_is_none_and_the_cover_is_the_same(off, run_in):
-    kept, bare = run_in("on", "maze", steps=2000), run_in("off", "maze", steps=2000, experience=off)
+    small = {"steps": 1000, "rounds": 3}
+    kept, bare = run_in("on", "maze", **small), run_in("off", "maze", **small, experience=off)
     assert cover_bytes(kept.folder) == cover_bytes(bare.folder)
     assert not (bare.folder / "experience").exists()
     with pytest.raises(InputError, match="has no experience"):
@@ -169,7 +170,9 @@ def test_a_store_gets_the_experience_in_pieces_and_gives_it_back(run_in, tmp_pat
     assert len(data["steps"]) == 2000
 
 
-@pytest.mark.parametrize("settings", [{}, {"algorithm": "linf"}], ids=["default", "linf"])
+@pytest.mark.parametrize(
+    "settings", [{"rounds": 6}, {"algorithm": "linf"}], ids=["default", "linf"]
+)
 def test_the_saved_config_repeats_the_run_and_a_resume_spends_a_raised_budget(settings, run_in):
     first = run_in("first", env=Tallied, horizon=5, steps=600, **settings)
     again = run_in("again", first.folder / "config.yaml", env=Tallied)

@@ -1,6 +1,7 @@
 """`device` in each command, and the caller's torch, which they leave alone."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -8,13 +9,18 @@ import pytest
 import torch
 
 import distcov
+from distcov.cli import main
 from distcov.config.layers import load_config
 from distcov.errors import InputError
 from distcov.runs.sweep.tasks import Job, on_ray
 from tests.small import Ladder, Slider
 
 PPO = {"name": "ppo", "iterations": 1, "batch_steps": 100}
-STOCK = {"name": "rllib", "steps": 1, "config": {"train_batch_size_per_learner": 400}}
+STOCK = {
+    "name": "rllib",
+    "steps": 1,
+    "config": {"train_batch_size_per_learner": 400, "num_epochs": 1},
+}
 LADDER = {"env": Ladder, "horizon": 4, "rounds": 2}
 
 
@@ -63,12 +69,14 @@ def test_resume_and_solve_train_on_the_device_that_they_are_given(run_in, two_gp
 
 
 @pytest.mark.parametrize("command", ["check", "run", "sweep", "solve"])
-def test_a_missing_device_is_refused_at_once(command, tmp_path):
+def test_a_missing_device_is_refused_at_once(command, tmp_path, monkeypatch, capsys):
     out = tmp_path / "out"
-    words = [sys.executable, "-m", "distcov", command, "frozenlake", "--device=cuda:99"]
-    done = subprocess.run([*words, f"--out={out}"], capture_output=True, text=True)
-    assert done.returncode == 2
-    assert done.stderr.startswith("Error: device is cuda:99, but torch finds")
+    words = ["distcov", command, "frozenlake", "--device=cuda:99", f"--out={out}"]
+    monkeypatch.setattr(sys, "argv", words)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # pytest keeps its own handlers
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert capsys.readouterr().err.startswith("Error: device is cuda:99, but torch finds")
     assert not out.exists()
 
 

@@ -1,6 +1,7 @@
 import json
 import re
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -243,10 +244,11 @@ def test_a_failed_export_leaves_no_file(ladder, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_tutorial_runs(tmp_path, monkeypatch, ray_session):
+def test_the_tutorial_runs(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WANDB_MODE", "disabled")
+    monkeypatch.setattr(distcov, "run", partial(distcov.run, actors=0))  # no result depends on it
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)

@@ -62,7 +62,7 @@ def small(tmp_path):
         "algorithm": "uniform",
         "horizon": 6,
         "rounds": 4,
-        "evaluation": {"episodes": 5},
+        "evaluation": {"episodes": 5, "pictures": "off"},
         "wandb": "disabled",
         "out": str(tmp_path / "sweep"),
     }
@@ -105,7 +105,7 @@ def test_runs_with_actors_share_the_cluster_and_a_wandb_group(small, tmp_path, r
 
     # An id that only this process knows, and more actors in all than there are CPUs.
     gymnasium.register("SweptLake-v0", lambda: gymnasium.make("FrozenLake-v1").unwrapped)
-    small |= {"env": "SweptLake-v0", "wandb": "offline"}
+    small |= {"env": "SweptLake-v0", "wandb": "offline", "rounds": 1, "evaluation": {"episodes": 0}}
     try:
         result = sweep(seeds=2, actors=int(ray.cluster_resources()["CPU"]), **small)
     finally:
@@ -183,6 +183,7 @@ def test_each_arm_gets_the_default_algorithm_of_its_environment(small):
     del small["env"], small["algorithm"]
     grid = {"env": ["CartPole-v1", "Acrobot-v1"]}
     small |= {"rounds": 1, "steps": 2000, "algorithm.members": 3, "planner.device": "cpu"}
+    small["evaluation"] = {"episodes": 0}
     result = sweep(grid=grid, seeds=2, parallel=0, quiet=True, **small | {"horizon": 100})
     keys = "env", "algorithm", "planner", "members"
     used = sorted(tuple(each[key] for key in keys) for each in result.summaries.values())

@@ -122,7 +122,7 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
     ],
 )
 def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env, name, key, value):
-    config = set_up(load_config(None, {"env": env, key: value})).config
+    config = set_up(load_config(None, {"env": env, "horizon": 100, key: value})).config
     assert config.algorithm.name == name
     assert attrgetter(key)(config) == value
 

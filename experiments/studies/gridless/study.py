@@ -11,6 +11,7 @@ import json
 import multiprocessing
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,10 +44,14 @@ def work(name: str, job: tuple[Trial, Callable[[Trial], dict[str, Any]]]) -> str
 
 def complete(name: str, jobs: Iterable[tuple[Trial, Any]], processes: int) -> None:
     """Run each job whose trial has no file `name` yet."""
-    if missing := [job for job in jobs if not (job[0].folder() / name).exists()]:
-        with multiprocessing.get_context("spawn").Pool(processes) as pool:
-            for line in pool.imap_unordered(partial(work, name), missing):
-                print(line, flush=True)
+    missing = [job for job in jobs if not (job[0].folder() / name).exists()]
+    with ExitStack() as stack:
+        each: Any = map
+        if missing and processes > 1:
+            pool = multiprocessing.get_context("spawn").Pool(processes)
+            each = stack.enter_context(pool).imap_unordered
+        for line in each(partial(work, name), missing):
+            print(line, flush=True)
 
 
 def found(trials: list[Trial], arena: str, key: str) -> list[int]:

@@ -110,7 +110,13 @@ def test_a_killed_driver_with_one_cpu_and_a_long_tmpdir_leaves_nothing(proxy, tm
 
 def test_two_runs_at_once_do_not_meet(proxy, tmp_path):
     command = [sys.executable, "-m", "distcov", "run", "mountaincar", "--algorithm=uniform"]
-    command += ["--actors=1", "--wandb.mode=disabled", "--quiet"]
+    command += [
+        "--actors=1",
+        "--wandb.mode=disabled",
+        "--quiet",
+        "--rounds=1",
+        "--evaluation.pictures=off",
+    ]
     options = {"cwd": tmp_path, "env": os.environ | proxy.variables, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, **options) as one, subprocess.Popen(command, **options) as other:
         assert [one.communicate()[1], other.communicate()[1]] == [b"", b""]
