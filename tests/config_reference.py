@@ -38,21 +38,31 @@ def rows(model, prefix):
         yield f"| `{prefix}{name}` | {shown and f'`{shown}`'} | {meaning} |"
 
 
-def section(title, model, prefix, text=""):
-    table = list(rows(model, prefix))
+def section(title, model, prefix, first_in, text=""):
+    """`first_in` has the title under which each row first stood. A row is not repeated."""
+    keys_by_title, table = {}, []
+    for row in rows(model, prefix):
+        if first_in.setdefault(row, title) == title:
+            table.append(row)
+        else:
+            keys_by_title.setdefault(first_in[row], []).append(row.split()[1])
+    for earlier, keys in keys_by_title.items():
+        anchor = earlier.strip("`").replace(": ", "-")
+        text += f" As under [{earlier}](#{anchor}): {', '.join(keys)}."
     header = ["| Key | Default | Meaning |", "|---|---|---|"] if table else []
     return "\n\n".join(filter(None, [f"## {title}", text, "\n".join(header + table)])) + "\n"
 
 
 def page():
-    sections = [section("Every run", RunConfig, "")]
+    first_in = {}
+    sections = [section("Every run", RunConfig, "", first_in)]
     for kind, names in SECTIONS.items():
         for name in names:
             model = section_class(kind, name)
             text = " ".join(model.__doc__.split("\n\n")[0].split())
             if planners := getattr(model, "planners", ()):
                 text += f" Planners: {', '.join(f'`{planner}`' for planner in planners)}."
-            sections.append(section(f"`{kind}: {name}`", model, f"{kind}.", text))
+            sections.append(section(f"`{kind}: {name}`", model, f"{kind}.", first_in, text))
     return "\n".join([PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK, *sections])
 
 

@@ -47,7 +47,7 @@ class Method(Algorithm):
 
     members: int | None = Field(None, ge=1, le=10**4)
     """Policies in each round. Default: 5 for `codex_landmarks` and 16 for `directions`, or 1 and
-    8 with `steps` and no `rounds`. With a planner that trains on episodes, 1."""
+    8 with `steps` and no `rounds`; 16 for `goals`. With a planner that trains on episodes, 1."""
     member_steps: int | None = Field(None, ge=1, le=10**9)
     """Steps that each policy plays, in whole episodes. Default: an even share of `steps`, or with
     no budget 10 full episodes and at least 1,000. A round of `directions` then shares 10, and at
