@@ -113,8 +113,9 @@ class Display(logging.Handler):
     def advance(self, done: int, figures: list[str]) -> None:
         now = time.monotonic()
         self._times.append((now, done))
-        if done < self._total:
-            # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
+        # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
+        is_starting = self._unit == "round" and done == 1
+        if done < self._total and not is_starting:
             then, before = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0]
             pace = (now - then) / max(done - before, 1)
             figures = [*figures, f"{duration(pace * (self._total - done))} left"]

@@ -39,6 +39,11 @@ def test_a_log_file_gets_plain_lines_and_the_summary(capsys):
     assert out.endswith("Saved in runs/[bold]a\nlast :smile: [2Jword\n")
 
 
+def test_the_time_left_is_not_guessed_from_the_first_round(capsys):
+    show(total=3)
+    assert re.match(r"round 1/3: 10 cells\nround 2/3: 20 cells, .* left\n", capsys.readouterr().out)
+
+
 def test_thousands_of_rounds_are_thinned(capsys):
     show(total=5000)
     lines = re.findall(r"round (\d+)/5000", capsys.readouterr().out)
