@@ -19,7 +19,7 @@ from distcov.envs import EnvSettings, open_environment
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from experiments.studies.environments import ENVIRONMENTS
+from experiments.speed.environments import ENVIRONMENTS
 
 HORIZON = 100
 SECONDS = 0.1

@@ -10,7 +10,7 @@ from distcov.config.layers import load_config
 from distcov.seeds import Seed
 from distcov.setup.probe import probe
 from distcov.setup.resolve import environment_of, set_up
-from experiments.studies.environments import ENVIRONMENTS
+from experiments.speed.environments import ENVIRONMENTS
 
 
 def main() -> None:
