@@ -6,12 +6,14 @@ import platform
 import re
 import shlex
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 RESULTS = Path(__file__).with_name("results")
 PACKAGES = "distcov", "gymnasium", "numpy", "ray", "torch"
+SCRIPT = Path(sys.argv[0]).stem
 IS_RECORDING = "--record" in sys.argv
 sys.argv = [word for word in sys.argv if word != "--record"]  # no script need know that flag
 
@@ -20,18 +22,27 @@ def show(label: str, figures: dict[str, float]) -> None:
     print(label, ", ".join(f"{key} {value:.4g}" for key, value in figures.items()), flush=True)
 
 
-def record(seed: int, figures: dict[str, float], case: str = "") -> None:
-    """A row of the running script's file. It replaces that of the same flags, case and seed."""
+def record(seed: int, figures: dict[str, float], case: str = "", study: str = SCRIPT) -> None:
+    """A row of the study's file. It replaces that of the same flags, case and seed."""
     show(f"{case} seed {seed}:".lstrip(), figures)
+    _keep(study, case, seed, [figures])
+
+
+def record_curve(seed: int, progress: Callable[[int], float], steps: int) -> None:
+    """What `progress` gives at each twentieth of the steps, in `curves.csv`."""
+    points = [steps * part // 20 for part in range(1, 21)]
+    _keep("curves", SCRIPT, seed, [{"steps": at, "value": progress(at)} for at in points])
+
+
+def _keep(study: str, case: str, seed: int, new: list[dict[str, float]]) -> None:
     if not IS_RECORDING:
         return
     flags = re.sub(r" ?--seeds( \d+)+| ?--(keep|out)=\S+", "", shlex.join(sys.argv[1:])).strip()
     key = {"flags": flags, "case": case, "seed": str(seed)}
     versions = " ".join(f"{name}=={version(name)}" for name in PACKAGES)
-    row = key | {name: f"{value:.6g}" for name, value in figures.items()}
-    study = Path(sys.argv[0]).stem
-    rows = [each for each in read(study) if not key.items() <= each.items()]
-    write(study, [*rows, row | {"versions": versions, "machine": _machine()}])
+    origin = {"versions": versions, "machine": _machine()}
+    rows = [key | {name: f"{value:.7g}" for name, value in each.items()} | origin for each in new]
+    write(study, [row for row in read(study) if not key.items() <= row.items()] + rows)
 
 
 def read(study: str) -> list[dict[str, str]]:

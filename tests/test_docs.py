@@ -1,9 +1,11 @@
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 from experiments import tables
+from experiments.tables import curves
 from tests import config_reference
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +32,21 @@ def test_the_tables_agree_with_the_recorded_results():
     assert not stale, "run python -m experiments.tables"
 
 
+def test_the_learning_curves_are_drawn_from_the_recorded_results():
+    assert curves.drawn_in(tables.CURVES) == curves.recorded(), "run python -m experiments.tables"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_experiments_that_pages_and_scripts_name_exist():
+    text = "\n".join(
+        file.read_text("utf-8") for file in [*PAGES, *ROOT.glob("experiments/**/*.py")]
+    )
+    files = re.findall(r"experiments/[\w/]+\.(?:py|yaml)", text)
+    modules = re.findall(r"(?:from|-m) (experiments[\w.]+)", text)
+    assert [name for name in files if not (ROOT / name).exists()] == []
+    assert [name for name in modules if not find_spec(name)] == []

@@ -1,4 +1,4 @@
-"""How collecting scales with actors, what tasks and rounds cost, and what follows from that.
+"""How collecting scales with actors, and what tasks and rounds cost.
 
     python experiments/speed/actor_scaling.py
     python experiments/speed/actor_scaling.py --default
@@ -9,7 +9,6 @@ times the whole of `distcov run` instead, from start to exit, on a simulator tha
 
 import argparse
 import json
-import math
 import os
 import statistics
 import subprocess
@@ -33,6 +32,7 @@ from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import InProcess
 from distcov.seeds import Seed
+from experiments.record import record
 
 
 class Slow(gym.Env):
@@ -74,7 +74,7 @@ class Drift(gym.Env):
         return self.place, 0.0, False, False, {}
 
 
-def default_run(size: int, actors: int, steps: int = 40_000, seconds: float = 0.005) -> str:
+def default_run(size: int, actors: int, steps: int = 40_000, seconds: float = 0.005) -> None:
     with tempfile.TemporaryDirectory() as out:
         flags = {
             "env": f"{__file__}:Drift",
@@ -90,9 +90,8 @@ def default_run(size: int, actors: int, steps: int = 40_000, seconds: float = 0.
         subprocess.run([sys.executable, "-m", "distcov", "run", "--quiet", *words], check=True)
         took = time.perf_counter() - began
         name = json.loads(Path(out, "summary.json").read_text())["algorithm"]
-    return (
-        f"{name}, {actors} actors: {took:.0f} s, {steps * seconds / took:.1f} times the simulator"
-    )
+    figures = {"actors": actors, "seconds": took, "speed-up": steps * seconds / took}
+    record(0, figures, f"{name} on {actors}")
 
 
 def started_pool(environment, actors: int) -> ActorPool:
@@ -146,28 +145,15 @@ def round_cost() -> tuple[Counter[str], list[dict[str, float]]]:
     return traffic, [json.loads(row) for row in rows]
 
 
-def project(learner_per_step: float, round_trip: float, learner_per_task: float) -> None:
-    """PPO's steps per second with one 200-step episode a task. It learns while actors collect."""
-    print("| Step | Batch | 2 actors | 100 actors | 1,000 actors |\n|--:|--:|--:|--:|--:|")
-    for step_seconds in (0.001, 0.01):
-        for batch in (6_400, 200_000):
-            tasks, cells = batch // 200, []
-            learning = batch * learner_per_step + tasks * learner_per_task
-            for actors in (2, 100, 1000):
-                collecting = math.ceil(tasks / actors) * (200 * step_seconds + round_trip)
-                limit = "batch" if tasks < actors else "actors"
-                limit = "learner" if learning > collecting else limit
-                cells.append(f"{batch / max(learning, collecting):,.0f} ({limit})")
-            print(f"| {step_seconds * 1000:g} ms | {batch:,} | {' | '.join(cells)} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--default", action="store_true", help="time the default methods")
-    if parser.parse_args().default:
-        for size in (2, 6):
-            for actors in (16, 8, 4, 2, 1):
-                print(default_run(size, actors), flush=True)
+    parser.add_argument("--actors", type=int, nargs="+", default=[1, 2, 4, 8], help="for those")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[2, 6], help="of the observation")
+    if (options := parser.parse_args()).default:
+        for size in options.sizes:
+            for actors in options.actors:
+                default_run(size, actors)
         return
     with ray_cluster():
         for sleeps, actors, episodes, horizon in (False, 2, 32, 200), (True, 16, 128, 50):
@@ -190,7 +176,6 @@ def main() -> None:
         f"learner: {learning / len(later):.2f} s a round, {learning / (learning + playing):.0%} "
         f"of the work, {per_step * 1e6:.1f} µs a step"
     )
-    project(per_step, round_trip, learner_per_task)
 
 
 if __name__ == "__main__":

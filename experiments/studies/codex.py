@@ -2,11 +2,14 @@
 
     python experiments/studies/codex.py deepsea deepsea-r frozenlake mountaincar --seeds 0 1 2
 
+The result is the pairs tried in DeepSea, CODEX.R's return there, the worst ratio of the certificate
+to C∞ on FrozenLake, and the cells of MountainCar.
 Seconds are those of `distcov.run`, with Ray's start, evaluation and the report.
 """
 
 import argparse
 import json
+import math
 import tempfile
 import time
 
@@ -15,44 +18,40 @@ import gymnasium as gym
 import distcov
 from distcov.config.flags import parse_flags
 from distcov.exact import FiniteMDP, linf_coverability
+from experiments.record import record
+
+Figures = dict[str, float]
 
 
-def first_round(result, reached) -> str:
+def episodes_until(result, reached) -> float:
     rows = map(json.loads, (result.folder / "metrics.jsonl").read_text().splitlines())
-    return next((f"after {row['episodes']:,} episodes" for row in rows if reached(row)), "never")
+    return next((row["episodes"] for row in rows if reached(row)), math.inf)
 
 
-def deepsea(seed, **settings) -> str:
+def deepsea(seed, **settings) -> Figures:
     result = distcov.run("deepsea", seed=seed, **{"env.kwargs.seed": seed}, **settings)
-    size = len(result.cover.steps)
-    pairs, summary = size * (size + 1), result.summary
-    when = first_round(result, lambda row: row["pairs_in_data"] == pairs)
-    return f"{summary['pairs_in_data']} of {pairs} pairs; all {when}; {summary['members']} members"
+    pairs = len(result.cover.steps) * (len(result.cover.steps) + 1)
+    episodes = episodes_until(result, lambda row: row["pairs_in_data"] == pairs)
+    return {"result": result.summary["pairs_in_data"], "episodes": episodes}
 
 
-def deepsea_r(seed, **settings) -> str:
+def deepsea_r(seed, **settings) -> Figures:
     settings |= {"algorithm": "codex_r", "env.kwargs.seed": seed}
     result = distcov.run("deepsea", seed=seed, **settings)
-    when, summary = first_round(result, lambda row: row["model_return"] > 0.98), result.summary
-    return (
-        f"greedy returns {summary['mean_return']:.3f}, best {when}; "
-        f"average returns {summary['average_policy']['mean_return']:.3f}"
-    )
+    episodes = episodes_until(result, lambda row: row["model_return"] > 0.98)
+    return {"result": result.summary["mean_return"], "episodes": episodes}
 
 
-def frozenlake(seed, **settings) -> str:
+def frozenlake(seed, **settings) -> Figures:
     summary = distcov.run("frozenlake", seed=seed, algorithm="codex", **settings).summary
     mdp = FiniteMDP.from_gymnasium(gym.make("FrozenLake8x8-v1"))
     ratios = [b["upper"] / linf_coverability(mdp, b["step"])[0] for b in summary["certificate"]]
-    return f"upper bound at most {max(ratios):.2f} C∞; {summary['episodes']:,} episodes"
+    return {"result": max(ratios), "episodes": summary["episodes"]}
 
 
-def mountaincar(seed, **settings) -> str:
+def mountaincar(seed, **settings) -> Figures:
     summary = distcov.run("mountaincar", seed=seed, algorithm="codex", **settings).summary
-    return (
-        f"the cover visits {summary['states_visited']} cells, and the {summary['episodes']} real "
-        f"episodes {summary['cells_in_data']}"
-    )
+    return {"result": summary["states_visited"], "episodes": summary["episodes"]}
 
 
 STUDIES = {
@@ -73,6 +72,4 @@ if __name__ == "__main__":
                 began = time.perf_counter()
                 settings = {"out": out, "quiet": True, "wandb": "disabled", **parse_flags(words)}
                 found = STUDIES[name](seed, **settings)
-            print(
-                f"{name:12} seed {seed}  {time.perf_counter() - began:5.0f} s  {found}", flush=True
-            )
+            record(seed, found | {"seconds": time.perf_counter() - began}, name)

@@ -2,7 +2,6 @@
 
 import argparse
 import tempfile
-from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -17,8 +16,16 @@ from distcov.exact import FiniteMDP, LowRankMDP
 from distcov.policies import Cover, TablePolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from experiments.record import record
 
 STATES, ACTIONS, STEP = 5, 2, 2
+SIZES = 250, 1000, 4000, 16_000, 64_000
+PLAYERS = {  # the algorithm, and whether states are seen as vectors
+    "codex_w, numbers": ("codex_w", False),
+    "codex_w, vectors": ("codex_w", True),
+    "true weights": ("pushforward", False),
+    "uniform": ("uniform", False),
+}
 
 
 def hellinger_error(episodes: int, seed: int) -> float:
@@ -40,15 +47,6 @@ def hellinger_error(episodes: int, seed: int) -> float:
     return np.square(np.sqrt(weights(fresh)) - np.sqrt(true)).mean()
 
 
-def print_errors(seeds: Iterable[int]) -> None:
-    sizes = [250, 1000, 4000, 16_000, 64_000]
-    errors = [np.mean([hellinger_error(size, seed) for seed in seeds]) for size in sizes]
-    print("     n  squared Hellinger error of the tabular class")
-    for size, error in zip(sizes, errors, strict=True):
-        print(f"{size:6}  {error:.1e}")
-    print(f"slope on log axes: {np.polyfit(np.log(sizes), np.log(errors), 1)[0]:.2f}\n")
-
-
 def uphill(seed: int, vectors: bool) -> FiniteEnv:
     """A noisy low-rank MDP: 50 states, 4 actions, and 5 latents that overlap in what they emit.
 
@@ -65,7 +63,7 @@ def uphill(seed: int, vectors: bool) -> FiniteEnv:
     return FiniteEnv(mdp, vectors=rng.standard_normal((50, 16)) if vectors else None)
 
 
-def certificate(algorithm: str, seed: int, horizon: int, vectors: bool) -> str:
+def certificate(algorithm: str, seed: int, horizon: int, vectors: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         summary = distcov.run(
             env=partial(uphill, seed, vectors),
@@ -80,22 +78,7 @@ def certificate(algorithm: str, seed: int, horizon: int, vectors: bool) -> str:
             out=scratch,
             quiet=True,
         ).summary
-    last = summary["certificate"][-1]
-    return f"{last['lower']:.2f} to {last['upper']:.2f}"
-
-
-def print_certificates(seeds: Iterable[int], horizon: int) -> None:
-    print(f"L1-Coverage of a low-rank MDP at step {horizon - 1}, ε = 0.01 (lower is better)")
-    columns = {
-        "codex_w, tables": ("codex_w", False),
-        "codex_w, vectors": ("codex_w", True),
-        "true weights": ("pushforward", False),
-        "uniform": ("uniform", False),
-    }
-    print("seed", *(f"{name:>17}" for name in columns))
-    for seed in seeds:
-        found = (certificate(name, seed, horizon, vectors) for name, vectors in columns.values())
-        print(f"{seed:4}", *(f"{bounds:>17}" for bounds in found), flush=True)
+    return {side: summary["certificate"][-1][side] for side in ("lower", "upper")}
 
 
 def main() -> None:
@@ -103,8 +86,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=range(3))
     parser.add_argument("--horizon", type=int, default=5)
     arguments = parser.parse_args()
-    print_errors(arguments.seeds)
-    print_certificates(arguments.seeds, arguments.horizon)
+    for seed in arguments.seeds:
+        record(seed, {f"n = {size}": hellinger_error(size, seed) for size in SIZES}, "error")
+        for name, (algorithm, vectors) in PLAYERS.items():
+            record(seed, certificate(algorithm, seed, arguments.horizon, vectors), name)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 import distcov
+from experiments.record import record
 
 HORIZON = 200
 
@@ -96,8 +97,8 @@ def main() -> None:
                 words = [*CASES[name].words, *flags, f"--seed={seed}", f"--out={out}"]
                 seconds, peak = run(words, options.memory)
                 cells = replayed_cells(out, CASES[name], options.replays, seed)
-            memory = f", {peak / 1e9:.2f} GB" if peak else ""
-            print(f"{name}, seed {seed}: {cells} cells, {seconds:.1f} s{memory}", flush=True)
+            memory = {"memory GB": peak / 1e9} if peak else {}
+            record(seed, {"cells": cells, "seconds": seconds} | memory, name)
 
 
 if __name__ == "__main__":

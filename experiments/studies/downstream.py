@@ -1,13 +1,13 @@
 """`solve` with its defaults on a cover's data, beside the same method on as much uniform data.
 
-    python experiments/studies/downstream.py taxi lock mountaincar goals memory --seeds 0 1 2
+    python experiments/studies/downstream.py taxi lock mountaincar goals --seeds 0 1 2
 
 Other flags go to each run. Returns on Taxi and FrozenLake are exact, from their tables.
+MountainCar gives the share of episodes at the flag, and `goals` the worst gap to the optimum.
 """
 
 import argparse
 import tempfile
-import tracemalloc
 from pathlib import Path
 
 import gymnasium as gym
@@ -16,6 +16,7 @@ import numpy as np
 import distcov
 from distcov.config.flags import parse_flags
 from distcov.exact import FiniteMDP
+from experiments.record import record
 
 NO_EVALUATION = {"evaluation.episodes": 0}
 
@@ -36,17 +37,16 @@ def table_of(name: str, horizon: int):
     return mdp.table(0), returns
 
 
-def taxi(run: Path, seed: int) -> str:
+def taxi(run: Path, seed: int) -> float:
     table, returns = table_of("Taxi-v3", 20)
-    best, earned = returns(table.rewards, solved(run, **NO_EVALUATION).policy)
-    return f"returns {earned:.2f} of {best:.2f}"
+    return returns(table.rewards, solved(run, **NO_EVALUATION).policy)[1]
 
 
-def lock(run: Path, seed: int) -> str:
-    return f"returns {solved(run, share_steps=False).summary['mean_return']:.3f}"
+def lock(run: Path, seed: int) -> float:
+    return solved(run, share_steps=False).summary["mean_return"]
 
 
-def mountaincar(run: Path, seed: int) -> str:
+def mountaincar(run: Path, seed: int) -> float:
     policy, rng = solved(run, **NO_EVALUATION).policy, np.random.default_rng(seed)
     env, flags, episodes = gym.make("MountainCarContinuous-v0"), 0, 50
     for episode in range(episodes):  # Gymnasium's own, whose start is random
@@ -56,10 +56,10 @@ def mountaincar(run: Path, seed: int) -> str:
             if terminated:
                 flags += 1
                 break
-    return f"reaches the flag in {flags} of {episodes} episodes"
+    return flags / episodes
 
 
-def goals(run: Path, seed: int) -> str:
+def goals(run: Path, seed: int) -> float:
     table, returns = table_of("FrozenLake8x8-v1", 30)
     data, gaps = solved(run, **NO_EVALUATION).folder, []
     for goal in np.random.default_rng(seed).choice(64, 20, replace=False):
@@ -69,18 +69,7 @@ def goals(run: Path, seed: int) -> str:
 
         policy = solved(run, reward=arrival, data=data, **NO_EVALUATION).policy
         gaps.append(np.subtract(*returns(table.next_states == goal, policy)))
-    return f"{sum(gap <= 0.02 for gap in gaps)} of 20 within 0.02; worst gap {max(gaps):.4f}"
-
-
-def memory(run: Path, seed: int) -> str:
-    peaks = []
-    for episodes in (10_000, 40_000):
-        tracemalloc.start()
-        distcov.export(run, episodes=episodes, out=run / "data.npz", quiet=True)
-        peaks.append(f"{tracemalloc.get_traced_memory()[1] / 2**20:.0f} MiB for {episodes:,}")
-        tracemalloc.stop()
-        (run / "data.npz").unlink()
-    return f"export's peak: {', '.join(peaks)} episodes"
+    return max(gaps)
 
 
 STUDIES = {  # the measure, and the preset and settings of its cover
@@ -88,7 +77,6 @@ STUDIES = {  # the measure, and the preset and settings of its cover
     "lock": (lock, "lock", {}),
     "mountaincar": (mountaincar, "mountaincar", {}),
     "goals": (goals, "frozenlake", {}),
-    "memory": (memory, "mountaincar", {"rounds": 1}),
 }
 
 if __name__ == "__main__":
@@ -106,6 +94,4 @@ if __name__ == "__main__":
                     settings |= {"algorithm": "uniform", "rounds": 1}
                 with tempfile.TemporaryDirectory() as out:
                     distcov.run(preset, out=out, quiet=True, **settings | parse_flags(words))
-                    print(
-                        f"{name:12} seed {seed}  {player:8} {measure(Path(out), seed)}", flush=True
-                    )
+                    record(seed, {"result": measure(Path(out), seed)}, f"{name}, {player}")

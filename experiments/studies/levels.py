@@ -16,7 +16,7 @@ import numpy as np
 import distcov
 from distcov.config.flags import parse_flags
 from distcov.storage.experience import open_experience
-from experiments.record import record, show
+from experiments.record import record, record_curve, show
 
 EPISODES, PARTS = 500, 5
 
@@ -30,6 +30,8 @@ def trial(settings: dict, folder: Path) -> dict[str, float]:
 
     pieces = [piece.arrays for piece in open_experience(run, "the run").parts()]
     lengths, ended = (np.concatenate([p[key] for p in pieces]) for key in ("lengths", "terminated"))
+    ends = lengths.cumsum()[ended]
+    record_curve(settings["seed"], lambda steps: (ends <= steps).sum(), settings["steps"])
     part = (lengths.cumsum() - 1) * PARTS // lengths.sum()
     curve = " ".join(f"{ended[part == index].mean():.0%}" for index in range(PARTS))
     print(f"{summary['algorithm']} finishes {curve}; solved by {solved['method']}")

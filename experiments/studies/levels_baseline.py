@@ -8,6 +8,7 @@ It prints the figures of `levels.py`'s explorer.
 
 import argparse
 import time
+from functools import partial
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
@@ -20,7 +21,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-ENVS, PARTS = 16, 5
+from experiments.record import record, record_curve
+
+ENVS = 16
 SETTINGS = {"n_steps": 128, "batch_size": 256, "n_epochs": 4, "ent_coef": 0.01}
 
 
@@ -113,13 +116,10 @@ def main() -> None:
         model.learn(flags.steps, Intrinsic(reward))
         seconds = time.perf_counter() - began
         steps, ended = np.transpose(pool.ends)
-        part = (steps - 1) * PARTS // pool.steps
-        curve = " ".join(f"{ended[part == index].mean():.0%}" for index in range(PARTS))
-        print(
-            f"{flags.reward}, seed {seed}: finishes {curve}, finished while exploring "
-            f"{ended.sum():,}, seconds {seconds:.0f}, steps a second {pool.steps / seconds:,.0f}",
-            flush=True,
-        )
+        ends = steps[ended == 1]
+        record_curve(seed, partial(ends.searchsorted, side="right"), flags.steps)
+        figures = {"seconds to explore": seconds, "steps a second": pool.steps / seconds}
+        record(seed, {"finished while exploring": len(ends)} | figures)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from distcov.algorithms.pushforward import pushforward_cover
 from distcov.envs.builtin.lock import Lock
 from distcov.exact import FiniteMDP, pushforward_relaxation
 from distcov.policies import UniformPolicy
+from experiments.record import record
 
 OBSERVATIONS = 5000
 """Drawn for each hidden state and step."""
@@ -83,7 +84,6 @@ def main() -> None:
     shape = {name: value for name, value in vars(arguments).items() if name != "seeds"}
     flags = [f"--horizon={shape.pop('horizon')}", "--wandb.mode=offline", *flags]
 
-    print("seed  episodes  seconds    GB  objective ÷ true  alive, by member")
     for seed in arguments.seeds:
         kwargs = shape | {"seed": seed}
         lock = Lock(arguments.horizon, **kwargs)
@@ -93,13 +93,12 @@ def main() -> None:
             episodes = json.loads(Path(scratch, "summary.json").read_text())["episodes"]
             cover = distcov.load_cover(scratch, step=lock.horizon - 1)
         alive, ratio = judge(lock, cover, rounds=cover.members)
-        members = " ".join(f"{each:.3f}" for each in alive)
-        print(f"{seed:4} {episodes:9,} {seconds:8.1f} {memory:5.2f} {ratio:17.3f}  {members}")
-        sys.stdout.flush()
+        figures = {"alive": max(alive), "objective / true": ratio, "episodes": episodes}
+        record(seed, figures | {"seconds": seconds, "memory GB": memory}, "codex_w")
 
     uniform = distcov.Cover.uniform([UniformPolicy(cover.policies[0].spaces)])
     alive, ratio = judge(lock, uniform, rounds=cover.members)
-    print(f"{'uniform':<29} {ratio:17.3f}  {alive[0]:.0e}")
+    record(seed, {"alive": alive[0], "objective / true": ratio, "episodes": 0}, "uniform")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ import psutil
 
 import distcov
 from distcov.runs.saved_run import open_run
-from experiments.record import record, show
+from experiments.record import record, record_curve, show
 
 MIXING = np.random.default_rng(0).standard_normal((2, 8)) * np.logspace(-2, 2, 8)
 GOAL = """
@@ -60,6 +60,16 @@ def played(env, policy, horizon, rng):
             return
 
 
+def share_of_bins(places, width, squares, seed):
+    """Of the floor's, that these places visit. It also records how that share grows."""
+
+    def after(steps):
+        return len(np.unique(np.floor((places[:steps] + 0.5) / width), axis=0)) * width**2 / squares
+
+    record_curve(seed, after, len(places))
+    return after(len(places))
+
+
 def trial(options, flags, seed, folder):
     run, rng = folder / "run", np.random.default_rng(seed)
     given = [f"--{name}={getattr(options, name)}" for name in ("env", "horizon", "steps")]
@@ -71,11 +81,10 @@ def trial(options, flags, seed, folder):
 
     data = distcov.export(run, source="experience", out=folder / "data.npz", quiet=True)
     places = np.load(data)["next_observations"] @ unmixing
-    bins = len(np.unique(np.floor((places + 0.5) / options.bin), axis=0))
     episodes = (played(env, cover.sample(rng), options.horizon, rng) for _ in range(1000))
     entered = np.unique(np.rint([x @ unmixing for episode in episodes for x in episode]), axis=0)
     figures = {
-        "bins": bins * options.bin**2 / len(squares),
+        "bins": share_of_bins(places, options.bin, len(squares), seed),
         "squares": len(entered) / len(squares),
         "seconds": seconds,
         "learner MB": peak / 1e6,

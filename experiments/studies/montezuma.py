@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 from pixels import Tally, tallied_run
 
-from experiments.record import show
+from experiments.record import record
 
 ROOM, X, Y, CARRIED = 3, 42, 43, 65
 
@@ -36,7 +36,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--steps", type=int, default=1_000_000)
     parser.add_argument("--out", type=Path, help="a folder to keep the run in")
+    parser.add_argument("--seed", type=int, default=0)
     options, flags = parser.parse_known_args()
+    flags.append(f"--seed={options.seed}")
     game = "--env=ALE/MontezumaRevenge-v5", f"--env.wrappers={__file__}:scored", "--horizon=500"
     with tempfile.TemporaryDirectory() as scratch:
         ram, cost = tallied_run(options.out or Path(scratch), options.steps, 4, *game, *flags)
@@ -47,7 +49,7 @@ def main():
         "steps with the key": len(carrying),
         "first at step": carrying[0] if len(carrying) else np.nan,
     }
-    show(f"{len(ram):,} steps:", figures | cost)
+    record(options.seed, figures | cost)
 
 
 if __name__ == "__main__":

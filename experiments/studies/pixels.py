@@ -1,10 +1,11 @@
 """How much of a maze `distcov run` explores from pictures, and how well `solve` reaches goals.
 
-The environment keeps its position in `place`, lists its unit squares in `squares`, and draws
-itself with `picture()`: a red dot on a floor without red. Other flags go to `distcov run`:
+Other flags go to `distcov run`:
 
-    python experiments/studies/pixels.py --env=my_maze.py:PixelMaze --goals=5
+    python experiments/studies/pixels.py --goals=3
+    python experiments/studies/pixels.py --env.kwargs.noisy=true
 
+Another `--env` needs what pixel_maze.py has: `place`, `squares` and a `picture()` with a red dot.
 Positions serve for scoring alone. Memory is the peak, over time, of the proportional set sizes of
 all of a command's processes, Ray's among them.
 """
@@ -18,7 +19,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import psutil
-from mazes import over_seeds, played, timed
+from mazes import over_seeds, played, share_of_bins, timed
 
 import distcov
 from distcov.runs.saved_run import open_run
@@ -113,10 +114,9 @@ def trial(options, flags, seed, folder):
     run, rng = folder / "run", np.random.default_rng(seed)
     env, cover = open_run(run, {}).environment.plain(), distcov.load_cover(run)
     episodes = (squares_entered(env, cover.sample(rng), options.horizon, rng) for _ in range(1000))
-    bins = len(np.unique(np.floor((places + 0.5) / options.bin), axis=0))
     squares = len(env.unwrapped.squares)
     figures = {
-        "bins": bins * options.bin**2 / squares,
+        "bins": share_of_bins(places, options.bin, squares, seed),
         "squares": len(set().union(*episodes)) / squares,
     }
     return figures | cost | reach_goals(run, env, options, rng)
@@ -124,7 +124,7 @@ def trial(options, flags, seed, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("--env", required=True)
+    parser.add_argument("--env", default=f"{Path(__file__).with_name('pixel_maze.py')}:PixelMaze")
     parser.add_argument("--horizon", type=int, default=50)
     parser.add_argument("--steps", type=int, default=100_000)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])

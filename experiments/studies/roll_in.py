@@ -22,6 +22,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import distcov
 from distcov.runs.workers import one_thread
+from experiments.record import record
 
 ENV = "MountainCar-v0"
 EPISODES = 20
@@ -67,7 +68,7 @@ def main() -> None:
     arms = ["roll-in", "bonus", "plain"]
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--arms", nargs="+", choices=arms, default=arms)
-    parser.add_argument("--steps", type=int, default=300_000, help="of PPO")
+    parser.add_argument("--steps", type=int, default=200_000, help="of PPO")
     parser.add_argument("--cover-steps", type=int, default=100_000)
     parser.add_argument("--envs", type=int, default=1)
     parser.add_argument("--normalize", action="store_true", help="use VecNormalize")
@@ -77,7 +78,6 @@ def main() -> None:
     # These checks take time at every step, and change no number.
     torch.distributions.Distribution.set_default_validate_args(False)
 
-    print("| Seed | Training | Flags reached | PPO's steps | Roll-in steps | CPU seconds |")
     with tempfile.TemporaryDirectory() as folder, one_thread():
         for arm in flags.arms:
             for seed in flags.seeds:
@@ -86,11 +86,8 @@ def main() -> None:
                 began = time.process_time()
                 model, rolled_in = train(arm, cover, seed, flags)
                 seconds = time.process_time() - began
-                print(
-                    f"| {seed} | {arm} | {flags_reached(model)} of {EPISODES} | "
-                    f"{model.num_timesteps:,} | {rolled_in:,} | {seconds:.0f} |",
-                    flush=True,
-                )
+                figures = {"flags reached": flags_reached(model), "roll-in steps": rolled_in}
+                record(seed, figures | {"CPU seconds": seconds}, arm)
 
 
 if __name__ == "__main__":

@@ -252,6 +252,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
+    assert names["result"].summary["cells_in_data"] == 20
     assert names["treasure"].summary["mean_return"] == pytest.approx(1)
     assert names["parked"].summary["mean_return"] == pytest.approx(15)
     assert names["parked"].summary["episodes"] == 0

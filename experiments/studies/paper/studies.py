@@ -25,6 +25,8 @@ from distcov.reports.records import read_runs
 from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
 from distcov.storage.sweep_record import holds_sweep
+from experiments.record import record
+from experiments.tables.paper import ratio, shown
 
 ENVIRONMENTS = ["mountaincar", "pendulum"]
 MEASURES = {
@@ -32,6 +34,7 @@ MEASURES = {
     "entropy": "Entropy",
     "relaxation_from_below": "L∞ relaxation, from below",
 }
+RECORDED = *MEASURES, "uniform.states_visited", "uniform.entropy"
 
 
 def figures(names: list[str], out: Path, settings: dict[str, Any]) -> None:
@@ -39,7 +42,7 @@ def figures(names: list[str], out: Path, settings: dict[str, Any]) -> None:
         groups = completed(name, out, settings)
         curves = [curve(groups, key) for key in MEASURES]
         draw([*(chart for chart in curves if chart.series), *heatmaps(groups)], out / f"{name}.png")
-        rows = [[group.label, *(shown(group.final(key)) for key in MEASURES)] for group in groups]
+        rows = [[group.label, *(cell(group.final(key)) for key in MEASURES)] for group in groups]
         print_table([name, *MEASURES.values()], rows)
 
 
@@ -63,10 +66,10 @@ def fair(out: Path, settings: dict[str, Any]) -> None:
         for group, visited in zip(rivals, cells, strict=True):
             lead = None if group is rivals[0] else ratio(cells[0], visited)
             results = (visited, lead, group.final("entropy"))
-            rows.append([title, group.label, str(len(group.runs)), *map(shown, results)])
+            rows.append([title, group.label, str(len(group.runs)), *map(cell, results)])
         uniform = rivals[0].final("uniform.states_visited"), rivals[0].final("uniform.entropy")
         results = (uniform[0], ratio(cells[0], uniform[0]), uniform[1])
-        rows.append([title, "Uniform, as many episodes", str(cells[0].runs), *map(shown, results)])
+        rows.append([title, "Uniform, as many episodes", str(cells[0].runs), *map(cell, results)])
     draw(charts, out / "fair.png", columns=2)
     print_table(["Planner, grid", "Method", "Seeds", "Cells visited", "L1 ÷ it", "Entropy"], rows)
 
@@ -82,22 +85,16 @@ def completed(name: str, out: Path, settings: dict[str, Any]) -> list[Group]:
     else:
         sweep(file, out=folder, **settings)
     print(f"{file.name}: {time.perf_counter() - began:.0f} s")
-    return group_runs(read_runs([folder]))
+    groups = group_runs(read_runs([folder]))
+    for group in groups:
+        for run in group.runs:
+            found = {key: run.figures[key] for key in RECORDED if key in run.figures}
+            record(run.config["seed"], found, f"{name}: {group.label}", study="paper")
+    return groups
 
 
-def ratio(top: Estimate, bottom: Estimate) -> Estimate:
-    """Of two means, with the standard error to first order, taking them as independent."""
-    mean = top.mean / bottom.mean
-    if top.error is None or bottom.error is None:
-        return Estimate(mean, None, top.runs)
-    return Estimate(mean, math.hypot(top.error, mean * bottom.error) / bottom.mean, top.runs)
-
-
-def shown(estimate: Estimate | None) -> str:
-    if estimate is None:
-        return ""
-    digits = 2 if estimate.mean < 10 else 1 if estimate.mean < 200 else 0
-    return " ± ".join(f"{value:,.{digits}f}" for value in estimate[:2] if value is not None)
+def cell(estimate: Estimate | None) -> str:
+    return shown(estimate) if estimate else ""
 
 
 def print_table(columns: list[str], rows: list[list[str]]) -> None:

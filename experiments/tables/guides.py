@@ -1,61 +1,8 @@
-"""Writes the tables of the docs and the README from `results/`: python -m experiments.tables"""
+"""The tables of the guides and the README."""
 
-import re
-from collections.abc import Callable, Iterable
-from pathlib import Path
 from statistics import mean
 
-from experiments.record import read
-
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"(<!-- experiments/tables\.py: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
-
-Rows = list[dict[str, str]]
-
-
-def runs(study: str, *wanted: str, without: str = "--algorithm") -> Rows:
-    """The rows whose flags have all the words that are `wanted`."""
-    found = [row for row in read(study) if all(word in row["flags"] for word in wanted)]
-    is_wanted = any(without in word for word in wanted)
-    found = [row for row in found if is_wanted or without not in row["flags"]]
-    if not found:
-        raise LookupError(f"results/{study}.csv has no run with {' '.join(wanted)}")
-    return found
-
-
-def values(rows: Rows, figure: str) -> list[float]:
-    return [float(row[figure]) for row in rows if row.get(figure)]
-
-
-def average(rows: Rows, figure: str, form: str) -> str:
-    return format(mean(found), form) if (found := values(rows, figure)) else ""
-
-
-def each(rows: Rows, figure: str, form: str) -> str:
-    return ", ".join(format(value, form) for value in values(rows, figure))
-
-
-def span(rows: Rows, figure: str, form: str) -> str:
-    ends = (format(end(values(rows, figure)), form) for end in (min, max))
-    return " to ".join(dict.fromkeys(ends))
-
-
-def flag(rows: Rows, name: str) -> str:
-    return f"{int(re.findall(f'--{name}=([0-9]+)', rows[0]['flags'])[0]):,}"
-
-
-def table(header: str, cases: dict[str, Rows], cells: Callable[[Rows], Iterable[str]]) -> str:
-    """A line for each case, with its seeds, and below them the machines."""
-    columns = header.split(" | ")
-    lines = [
-        f"| {columns[0]} | Seeds | {' | '.join(columns[1:])} |",
-        "|---|---|" + "--:|" * (len(columns) - 1),
-    ]
-    for name, rows in cases.items():
-        seeds = ", ".join(row["seed"] for row in rows)
-        lines.append(f"| {' | '.join([name, seeds, *cells(rows)])} |")
-    machines = sorted({row["machine"] for rows in cases.values() for row in rows})
-    return "\n".join([*lines, "", f"Measured on: {'; '.join(machines)}.", ""])
+from experiments.tables.rows import Rows, average, each, flag, runs, span, table, values
 
 
 def l1_coverage() -> str:
@@ -108,15 +55,76 @@ def mazes() -> str:
     )
 
 
+def pixels() -> str:
+    noisy = "--env.kwargs.noisy"
+    return table(
+        "Pictures | Bins | Squares | Attempts that reach a goal | Cover, MB | Experience, MB",
+        {"Plain": runs("pixels", without=noisy), "With noise": runs("pixels", noisy)},
+        lambda rows: [
+            *(average(rows, figure, ".0%") for figure in ("bins", "squares", "arrive")),
+            *(average(rows, figure, ".0f") for figure in ("cover MB", "experience MB")),
+        ],
+    )
+
+
 def levels() -> str:
+    names = "KeyCorridorS3R3", "DoorKey-8x8", "UnlockPickup", "ObstructedMaze-1Dlhb", "MultiRoom-N6"
     return table(
         "Level | Steps | Levels finished | Return",
-        {name: runs("levels", name) for name in ("KeyCorridorS3R3", "DoorKey-8x8")},
+        {name: runs("levels", name) for name in names},
         lambda rows: [
             flag(rows, "steps"),
             each(rows, "solved", ".1%"),
             each(rows, "return", ".2f"),
         ],
+    )
+
+
+def explorers() -> str:
+    return table(
+        "Explorer | Levels finished while exploring",
+        {
+            "The default": runs("levels", "KeyCorridor"),
+            "PPO with E3B": runs("levels_baseline"),
+            "Uniform play": runs("levels", "KeyCorridor", "--algorithm=uniform"),
+        },
+        lambda rows: [span(rows, "finished while exploring", ",.0f")],
+    )
+
+
+def wrappers() -> str:
+    arms = {"`Bonus`": "bonus", "None": "plain", "`RollIn`": "roll-in"}
+    cases = {name: runs("roll_in", case=arm, without="--steps") for name, arm in arms.items()}
+    return table(
+        "Wrapper | Flags reached, of 20 | Further steps, for roll-ins",
+        cases | {"`RollIn`, with `--steps=300000`": runs("roll_in", "--steps=300000")},
+        lambda rows: [each(rows, "flags reached", ".0f"), average(rows, "roll-in steps", ",.0f")],
+    )
+
+
+def downstream() -> str:
+    tasks = {
+        "Taxi, horizon 20: the exact return, at best 7.93": "taxi",
+        "The lock, horizon 25: the return, at best 1": "lock",
+        "MountainCar: the share of episodes that reach the flag": "mountaincar",
+        "FrozenLake8x8: the worst gap to the optimum, of 20 goal rewards": "goals",
+    }
+    return table(
+        "Task | The cover's data | Uniform data",
+        {name: sides("downstream", task, "cover", "uniform") for name, task in tasks.items()},
+        lambda rows: [each([row], "result", ".3g") for row in rows],
+    )
+
+
+def sides(study: str, task: str, *players: str) -> Rows:
+    return [row for player in players for row in runs(study, case=f"{task}, {player}")]
+
+
+def actors() -> str:
+    return table(
+        "Actors | Seconds | Against the simulator",
+        {row["actors"]: [row] for row in runs("actor_scaling")},
+        lambda rows: [each(rows, "seconds", ".0f"), each(rows, "speed-up", ".1f")],
     )
 
 
@@ -147,14 +155,16 @@ def bodies() -> str:
 HEADLINES = """\
 | | Result |
 |---|---|
-| [Mazes](docs/guides/mazes.md#mazes) | 100,000 steps visit {:.0%} of a 10 × 10 maze, and uniform \
-play's {:.0%}. From those steps, {:.0%} of attempts reach a goal. |
+| [Mazes](docs/guides/mazes.md#results) | 100,000 steps visit {:.0%} of a 10 × 10 maze, and \
+uniform play's {:.0%}. From those steps, {:.0%} of attempts reach a goal. |
 | [MiniGrid](docs/guides/levels.md#minigrid) | After 600,000 steps, with a new level in each \
-episode and a partial view, `solve` finishes {:.0%} of unseen KeyCorridorS3R3 levels. |
+episode and a partial view, `solve` finishes {:.1%} of unseen KeyCorridorS3R3 levels. |
+| [Pixels](docs/guides/pixels.md#results) | From 64 × 64 pictures of the maze, \
+100,000 steps visit {:.0%}, and {:.0%} of attempts reach a goal. |
 | [Goals](docs/guides/goals.md#results) | One policy reaches {:.0%} of FetchPush's goals after \
 300,000 steps, and {:.0%} of FetchPickAndPlace's after 500,000. |
 | [DeepMind Control](docs/guides/bodies.md#results) | From 500,000 steps, the walker's walk scores \
-{:.0f} of 1,000 on one seed. From uniform play it scores {:.0f}. |
+{:.0f} of 1,000. From uniform play it scores {:.0f}. |
 | [L1-Coverage](docs/guides/coverage.md#measured) | With FrozenLake8x8's table hidden, the cover \
 has {:.1f} and estimates {:.1f}. Lower is better: {:.1f} is attainable, and uniform play has \
 {:.0f}. |
@@ -168,28 +178,10 @@ def headlines() -> str:
         (runs("mazes", uniform), "bins"),
         (runs("mazes"), "arrive"),
         (runs("levels", "KeyCorridor"), "solved"),
+        *((runs("pixels", without="noisy"), figure) for figure in ("bins", "arrive")),
         *((runs("goals", name), "goals reached") for name in ("FetchPush", "FetchPickAndPlace")),
         (runs("control", "walker"), "walk"),
         (runs("control", "walker", uniform), "walk"),
         *((lake, figure) for figure in ("cover", "estimate", "coverability", "uniform")),
     ]
     return HEADLINES.format(*(mean(values(*figure)) for figure in figures))
-
-
-TABLES = l1_coverage, unseen, squares, mazes, levels, goals, bodies, headlines
-
-
-def pages() -> dict[Path, str]:
-    """Each page, as it should be."""
-    by_name = {make.__name__.replace("_", " "): make for make in TABLES}
-    return {
-        page: BLOCK.sub(
-            lambda found: f"{found[1]}\n{by_name[found[2]]()}\n{found[3]}", page.read_text("utf-8")
-        )
-        for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    }
-
-
-if __name__ == "__main__":
-    for page, text in pages().items():
-        page.write_text(text, "utf-8")

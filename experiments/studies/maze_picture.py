@@ -1,4 +1,4 @@
-"""Draws the README's picture: 100,000 steps in a maze, by default and by uniform play."""
+"""Draws docs/images/maze.png: 100,000 steps in a maze, by default and by uniform play."""
 
 import tempfile
 from pathlib import Path
