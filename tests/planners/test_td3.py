@@ -122,7 +122,7 @@ def test_it_is_the_default_for_continuous_actions_alone():
 
 def test_it_keeps_a_body_from_falling(run_in, tmp_path):
     run = run_in("run", env="tests.rewards:Body", horizon=40, steps=20_000).folder
-    given = {"data": str(run), "evaluation.episodes": 10, "hidden": (64, 64), "updates": 4000}
+    given = {"data": str(run), "evaluation.episodes": 10}
     summary = distcov.solve(run, out=tmp_path / "out", **given, quiet=True).summary
     assert summary["mean_return"] > 48
 
