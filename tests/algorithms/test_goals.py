@@ -19,7 +19,7 @@ BRIEF = {"updates": 20, "hidden": [8], "evaluation": {"episodes": 5}, "quiet": T
 def explored(tmp_path_factory):
     out, evaluation = tmp_path_factory.mktemp("hairpin") / "run", {"episodes": 30}
     plain = {"actors": 0, "wandb": "disabled", "evaluation": evaluation, "quiet": True}
-    return distcov.run(env=Hairpin, horizon=80, steps=20_000, rounds=25, out=out, **NARROW, **plain)
+    return distcov.run(env=Hairpin, horizon=80, steps=30_000, rounds=50, out=out, **NARROW, **plain)
 
 
 def solve(run, out, **settings):

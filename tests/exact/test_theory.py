@@ -139,7 +139,9 @@ def test_the_games_agree_with_a_general_solver(seed):
             {"type": "eq", "fun": lambda x: x[1:].sum() - 1},
         ]
         start, bounds = [20, *[1 / size] * size], [(1e-9, None)] * (size + 1)
-        return minimize(lambda x: x[0], start, bounds=bounds, constraints=constraints).fun
+        for _ in range(2):  # from afar, SLSQP may stop short and call it a success
+            start = minimize(lambda x: x[0], start, bounds=bounds, constraints=constraints).x
+        return start[0]
 
     def coverage(weights):
         return (rivals**2 / (weights @ rivals + small.epsilon * rivals + 1e-300)).sum(axis=1)
