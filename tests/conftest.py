@@ -36,7 +36,7 @@ def _blank_pictures(request):
     with pytest.MonkeyPatch.context() as patch:
         if not request.node.get_closest_marker("draws"):
             patch.setattr(drawing, "svg", lambda chart: "<svg></svg>")
-            patch.setattr(pictures, "may_render", lambda _: False)
+            patch.setattr(pictures, "may_render", lambda environment: False)
         yield
 
 
@@ -44,7 +44,7 @@ def _blank_pictures(request):
 def no_report(monkeypatch):
     """Drawing a run's report, or rendering its clips, takes longer than most small runs."""
     monkeypatch.setattr(runner, "write_report", lambda *_: None)
-    monkeypatch.setattr(pictures, "may_render", lambda _: False)
+    monkeypatch.setattr(pictures, "may_render", lambda environment: False)
 
 
 @pytest.fixture
