@@ -37,7 +37,7 @@ def test_members_go_round_the_wall_and_the_report_shows_their_goals(explored):
 
 
 def test_one_policy_reaches_the_goals_behind_the_wall(explored, tmp_path):
-    summary = solve(explored, tmp_path).summary
+    summary = solve(explored, tmp_path, hidden=[64, 64], updates=5000).summary
     assert (summary["method"], summary["env_steps"]) == ("goals", 0)
     assert summary["success_rate"] >= 0.85
     assert (final_rewards(Hairpin(), distcov.load_policy(tmp_path), 20, 80) == 0).mean() >= 0.85
