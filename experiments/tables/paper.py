@@ -8,7 +8,9 @@ from experiments.tables.rows import Rows, average, each, runs, span, table, valu
 SMOOTHED = "MaxEnt, σ = 1e-4"
 
 
-def shown(estimate: Estimate) -> str:
+def shown(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return ""
     digits = 2 if estimate.mean < 10 else 1 if estimate.mean < 200 else 0
     return " ± ".join(f"{value:,.{digits}f}" for value in estimate[:2] if value is not None)
 

@@ -20,7 +20,7 @@ from distcov.charts.drawing import png
 from distcov.config.flags import parse_flags
 from distcov.errors import InputError, RunError
 from distcov.reports.comparison import curve, heatmaps
-from distcov.reports.groups import Estimate, Group, group_runs, split
+from distcov.reports.groups import Group, group_runs, split
 from distcov.reports.records import read_runs
 from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
@@ -42,7 +42,7 @@ def figures(names: list[str], out: Path, settings: dict[str, Any]) -> None:
         groups = completed(name, out, settings)
         curves = [curve(groups, key) for key in MEASURES]
         draw([*(chart for chart in curves if chart.series), *heatmaps(groups)], out / f"{name}.png")
-        rows = [[group.label, *(cell(group.final(key)) for key in MEASURES)] for group in groups]
+        rows = [[group.label, *(shown(group.final(key)) for key in MEASURES)] for group in groups]
         print_table([name, *MEASURES.values()], rows)
 
 
@@ -66,10 +66,10 @@ def fair(out: Path, settings: dict[str, Any]) -> None:
         for group, visited in zip(rivals, cells, strict=True):
             lead = None if group is rivals[0] else ratio(cells[0], visited)
             results = (visited, lead, group.final("entropy"))
-            rows.append([title, group.label, str(len(group.runs)), *map(cell, results)])
+            rows.append([title, group.label, str(len(group.runs)), *map(shown, results)])
         uniform = rivals[0].final("uniform.states_visited"), rivals[0].final("uniform.entropy")
         results = (uniform[0], ratio(cells[0], uniform[0]), uniform[1])
-        rows.append([title, "Uniform, as many episodes", str(cells[0].runs), *map(cell, results)])
+        rows.append([title, "Uniform, as many episodes", str(cells[0].runs), *map(shown, results)])
     draw(charts, out / "fair.png", columns=2)
     print_table(["Planner, grid", "Method", "Seeds", "Cells visited", "L1 ÷ it", "Entropy"], rows)
 
@@ -91,10 +91,6 @@ def completed(name: str, out: Path, settings: dict[str, Any]) -> list[Group]:
             found = {key: run.figures[key] for key in RECORDED if key in run.figures}
             record(run.config["seed"], found, f"{name}: {group.label}", study="paper")
     return groups
-
-
-def cell(estimate: Estimate | None) -> str:
-    return shown(estimate) if estimate else ""
 
 
 def print_table(columns: list[str], rows: list[list[str]]) -> None:
