@@ -13,7 +13,6 @@ from distcov.estimators.landmarks.placement import Parts, sample_of
 from distcov.networks import Mlp
 from distcov.policies.landmarks import NearLandmarks
 from distcov.policies.waypoints import GoalMap
-from distcov.representations.landmarks import REFIT_GROWTH
 from distcov.representations.representation import Context, Representation
 from distcov.seeds import Seed
 from distcov.spaces.goals import GoalColumns
@@ -25,6 +24,9 @@ STEPS_PER_LANDMARK, FEWEST_LANDMARKS, MOST_LANDMARKS = 200, 50, 1500
 SMOOTHINGS = 2
 """Times that the counts are averaged with their neighbours', so that a rare cell is one of a rare
 region, and not a sliver beside a wall."""
+REFIT_GROWTH = 1.05
+"""The map is fitted anew once the data has grown this much. Until then, a cell beside newly found
+ground may straddle a wall, and explorers that take it for a way through are stuck at that wall."""
 OUTLIERS = 1e-3
 """This fraction of the moves, the longest, has no say in the unit."""
 

@@ -73,6 +73,9 @@ def _deepest_dips(starts: Array, ends: Array, groups: Array, inside: Array) -> t
     before = np.maximum.accumulate(crossing + apart) - apart
     after = np.maximum.accumulate((crossing - apart)[::-1])[::-1] + apart
     depths = (crossing + 1) / (np.minimum(before, after) + 1)
+    # Steps that slide along a wall leave deep dips beside it, which would use up the tree's levels.
+    # So a dip that nothing crosses comes before any other.
+    depths[(crossing == 0) & (depths < DIP)] -= 1
 
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(low, groups[inside], starts[inside])
