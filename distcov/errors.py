@@ -1,15 +1,29 @@
 """The errors that reach users as a message and not as a traceback."""
 
+import shlex
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from distcov.redaction import scrub
 
-class InputError(ValueError):
+
+class _Message(Exception):
+    """Its text may quote a setting or an environment's own error, so it is scrubbed of secrets."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*map(scrub, args))
+
+
+class InputError(_Message, ValueError):
     """Something the user gave cannot be used. Commands exit with status 2."""
 
 
-class RunError(RuntimeError):
+class RunError(_Message, RuntimeError):
     """A run failed after it had started. Commands exit with status 1."""
+
+
+class DivergedError(RunError):
+    """A learner's values have left all bounds, so none of its policies is of use."""
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
@@ -21,6 +35,12 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
     if 0 < len(by_lower_case) <= 16:
         message += f" Choices: {', '.join(by_lower_case.values())}."
     return InputError(message)
+
+
+def shell_word(path: object) -> str:
+    """A path as one word of a command that a message offers to be copied."""
+    text = str(path)
+    return shlex.quote(f"./{text}" if text.startswith("-") else text)
 
 
 def checked_step(step: int) -> int:

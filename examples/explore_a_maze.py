@@ -10,5 +10,5 @@ for corner in (0, 3), (3, 0):
     def in_corner(observations, actions, next_observations, corner=corner):
         return (next_observations.round() == corner).all(axis=1)
 
-    solved = distcov.solve(run.folder, data=str(run.folder), reward=in_corner)
+    solved = distcov.solve(run.folder, reward=in_corner)
     print(f"It spends {solved.summary['mean_return']:.0f} of 50 steps in {corner}.")

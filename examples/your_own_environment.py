@@ -22,7 +22,7 @@ class Stairs(gym.Env):
 
 
 run = distcov.run(env=Stairs, horizon=15, steps=3000, rounds=20)
-policy = distcov.solve(run.folder, env=Stairs, data=str(run.folder)).policy
+policy = distcov.solve(run.folder, env=Stairs).policy
 
 env, rng = Stairs(), np.random.default_rng(0)
 stair, _ = env.reset()

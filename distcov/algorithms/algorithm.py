@@ -141,6 +141,13 @@ class Algorithm(Settings):
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if it cannot solve `problem`. Called before Ray starts."""
 
+    def check_dynamics(self, problem: Problem, sampler: Sampler) -> None:
+        """Raise `InputError` if some episodes show that it cannot work. Its `run` calls this."""
+
+    def checkpoints_steps(self) -> bool:
+        """Whether its checkpoint holds every step, even if the run keeps no experience."""
+        return self.reads_experience
+
     def records(self, problem: Problem) -> int:
         """How many records a whole run yields."""
         return problem.rounds

@@ -75,6 +75,9 @@ class Codex(Algorithm):
             check_size(problem.spaces, problem.horizon)
         check_batch(problem.spaces, problem.rounds * self._episodes(finite), problem.horizon)
 
+    def checkpoints_steps(self) -> bool:
+        return True
+
     def run(
         self, problem: Problem, sampler: Sampler, state: Explored | None = None
     ) -> Iterator[Round]:

@@ -4,7 +4,6 @@ It is Algorithm 2 with the reward learned from data (Algorithm 5), and with a pl
 no exploration of its own because the earlier steps' covers roll it in.
 """
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.codex_w_data import fresh_datasets, reused_datasets
-from distcov.algorithms.codex_w_probe import WARNING, looks_deterministic, probe_steps
+from distcov.algorithms.codex_w_probe import REFUSAL, looks_deterministic, probe_steps
 from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.per_step import step_schedule
 from distcov.data import Episodes
@@ -30,8 +29,6 @@ from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
 from distcov.storable import storable
-
-log = logging.getLogger(__name__)
 
 DEFAULT_ROUNDS = 8
 
@@ -111,6 +108,10 @@ class CodexW(Algorithm):
             )
         check_batch(spaces, self.episodes or default_episodes(spaces), 2)
 
+    def check_dynamics(self, problem: Problem, sampler: Sampler) -> None:
+        if looks_deterministic(sampler, problem.seed.child("probe")):
+            raise InputError(REFUSAL)
+
     def records(self, problem: Problem) -> int:
         return max(1, (problem.horizon - 1) * problem.rounds)
 
@@ -124,8 +125,7 @@ class CodexW(Algorithm):
         self, problem: Problem, sampler: Sampler, state: State | None = None
     ) -> Iterator[Round]:
         if state is None:
-            if looks_deterministic(sampler, problem.seed.child("probe")):
-                log.warning(WARNING)
+            self.check_dynamics(problem, sampler)
             state = State((Cover.uniform([UniformPolicy(problem.spaces)]),))
             if problem.horizon == 1:
                 yield Round(StepCovers(state.covers), state, {"step": 0})

@@ -17,10 +17,10 @@ EPISODES, STEPS = 256, 8
 UNEXPLAINED = 0.03
 """Fraction of unexplained variance below which x′ counts as a function of (x, a)."""
 
-WARNING = (
-    "The dynamics look deterministic on a continuous space. There CODEX.W's weight is 1 on nearly "
-    "every transition, so its cover may be no better than uniform play. It needs noisy dynamics "
-    "or finitely many states. Here --algorithm=linf works, which counts visits to cells."
+REFUSAL = (
+    "codex_w cannot work here: the dynamics are deterministic on a continuous space, so its weight "
+    "is 1 on nearly every transition. It needs noisy dynamics or finitely many states. Leave the "
+    "algorithm out, or use --algorithm=linf, which counts visits to cells."
 )
 
 

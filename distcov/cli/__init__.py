@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import traceback
 from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
@@ -11,6 +12,7 @@ import click
 
 from distcov.cli.commands import check, export, report, resume, run, solve, sweep
 from distcov.errors import InputError, RunError
+from distcov.redaction import scrub
 from distcov.tracking.stopping import is_stopping
 
 COMMANDS = [run, resume, sweep, check, report, export, solve]
@@ -45,8 +47,14 @@ def main() -> None:
     except (InputError, RunError) as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        click.echo(f"Error: out of memory. {error}", err=True)
+        sys.exit(1)
     except (click.Abort, KeyboardInterrupt):
         _exit_after(received[0] if received else signal.SIGINT)
+    except Exception:  # one from the user's own code may quote a secret
+        click.echo(scrub(traceback.format_exc()), err=True, nl=False)
+        sys.exit(1)
 
 
 def _exit_after(number: int) -> NoReturn:

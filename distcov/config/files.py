@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from distcov.config.yaml_text import ParseError, Reader
 from distcov.errors import InputError
+from distcov.redaction import redact
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ def read_config(path: str | Path) -> ConfigFile:
         if not isinstance(values, dict):
             raise ParseError(reader.first_line, "settings are written `key: value`, one on a line")
     except ParseError as problem:
+        redact(data.decode(errors="replace").splitlines())  # the cause may quote one of its secrets
         raise InputError(f"{path}, line {problem.line}: {problem.cause}.") from None
     return ConfigFile(values, reader.lines)
 
@@ -69,5 +71,6 @@ def _from_windows(line: str, number: int, path: str | Path) -> str:
     except UnicodeDecodeError:
         raise ParseError(number, "this is not text in UTF-8, UTF-16 or Windows-1252") from None
     if _NOT_UTF8.search(line.partition("#")[0]):
-        logger.warning("%s, line %d is not UTF-8. Read as Windows-1252: %r", path, number, text)
+        shown = redact(text.strip())
+        logger.warning("%s, line %d is not UTF-8. Read as Windows-1252: %r", path, number, shown)
     return text

@@ -7,6 +7,7 @@ from typing import Any
 from distcov.config.files import MAX_BYTES
 from distcov.config.yaml_text import ParseError, Reader, read_word
 from distcov.errors import InputError
+from distcov.redaction import redact, scrub
 from distcov.settings import key_name
 
 TEXT_FLAGS = {"out", "data", "reward", "address", "wandb.project", "wandb.group", "wandb.name"}
@@ -17,6 +18,7 @@ def parse_flags(words: Sequence[str]) -> dict[str, Any]:
     """`--dotted.key=value` and `--dotted.key value`, with each value read as YAML."""
     flags: dict[str, Any] = {}
     remaining = list(words)
+    redact(remaining)  # so that no message quotes one of their secrets
     while remaining:
         word = remaining.pop(0)
         if not word.startswith("--"):
@@ -45,5 +47,5 @@ def read_value(text: str) -> Any:
         # Anything else stays whole, so that a path may hold `#`, `: ` or `*`.
         return Reader(text).document() if text.startswith(tuple("[{'\"")) else read_word(text, 1)
     except ParseError as problem:
-        shown = text if len(text) <= 60 else f"{text[:60]}..."
+        shown = shown if len(shown := scrub(text)) <= 60 else f"{shown[:60]}..."
         raise InputError(f"cannot read the value {shown!r}: {problem.cause}.") from None

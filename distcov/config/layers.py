@@ -8,13 +8,16 @@ from typing import Any, TypeVar
 
 from distcov.algorithms.algorithm import Algorithm
 from distcov.config.files import read_config
+from distcov.config.flags import read_value
 from distcov.config.registry import SECTIONS, section_class
 from distcov.config.schema import RunConfig
 from distcov.config.validation import unknown_key, validated
 from distcov.envs.loading.arguments import is_encoded
 from distcov.envs.loading.naming import factory_name
 from distcov.errors import InputError, unknown
+from distcov.redaction import FREE_FORM
 from distcov.settings import Settings, key_name
+from distcov.variables import expand
 
 Section = TypeVar("Section", bound=Settings)
 
@@ -54,7 +57,7 @@ def load_config(source: str | Path | None, overrides: Mapping[str, Any]) -> RunC
 
 def load_settings(model: type[Section], flags: Mapping[str, Any]) -> Section:
     """The checked settings of a command that is not a run."""
-    return validated(model, _nested(flags), (), lambda key: "")
+    return validated(model, nested(flags), (), lambda key: "")
 
 
 def source_layers(source: str | Path | None) -> list[Layer]:
@@ -83,7 +86,7 @@ def combine(layers: Sequence[Layer]) -> RunConfig:
         return next((place for place in places if place is not None), "")
 
     values: dict[str, Any] = {}
-    updates = [_nested(layer.values) for layer in layers]
+    updates = [nested(layer.values) for layer in layers]
     budgeted = [None, *(update["steps"] for update in updates if "steps" in update)][-1]
     for layer, update in zip(layers, updates, strict=True):
         if budgeted and layer.path in PRESETS.values():  # a preset's sizes yield to a budget
@@ -114,7 +117,7 @@ def _planners_device(planner: Any) -> Any:
     return isinstance(given, Mapping) and given.get("device")
 
 
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
     """A layer with its dotted keys and bare words spelt out, and its names in standard form."""
     values: dict[str, Any] = {}
     for dotted, value in flat.items():
@@ -126,6 +129,7 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
             continue  # a heading with nothing under it
         if top == "env":
             value, factory = split_factory(value)
+            value = _with_variables(value, top)
             values |= {"env_factory": factory} if factory else {}
         if top in NAMED_BY and isinstance(value, (str, bool) if top == "experience" else str):
             value = {NAMED_BY[top]: value}
@@ -135,6 +139,22 @@ def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
                 value["name"] = key_name(value["name"])
         values = _merged(values, {top: str(value) if isinstance(value, Path) else value})
     return values
+
+
+def _with_variables(value: Any, key: str) -> Any:
+    """With `${NAME}` replaced in the settings that are checked now, and saved as they then are.
+
+    The user's own arguments may be secret, so they wait until the environment is made.
+    """
+    if key_name(key.rpartition(".")[2]) in FREE_FORM:
+        return value
+    if isinstance(value, Mapping):
+        return {name: _with_variables(item, f"{key}.{name}") for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_variables(item, key) for item in value]
+    if isinstance(value, str) and "${" in value:
+        return read_value(expand(value, key, is_private=False))
+    return value
 
 
 def split_factory(env: Any) -> tuple[Any, Callable[..., Any] | None]:

@@ -11,7 +11,7 @@ from distcov.config.registry import saved_name
 from distcov.config.schema import RunConfig
 from distcov.envs.loading.code import Code, anchored, changed_files, code_of, find_again
 from distcov.envs.loading.naming import name_of
-from distcov.errors import InputError
+from distcov.errors import InputError, shell_word
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def with_saved_code(
     if changed and not named_again:
         raise InputError(
             f"{what} since the run began. To go on with the code as it is now, name the "
-            f"environment again: --env={config.env.id}"
+            f"environment again: --env={shell_word(config.env.id)}"
         )
     if changed:
         logger.warning("%s since the run began.", what)

@@ -1,5 +1,6 @@
 """The settings of a run. docs/reference/config.md is generated from these classes."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
@@ -8,6 +9,7 @@ from pydantic import ConfigDict, Field, SerializeAsAny, field_validator
 from distcov.algorithms.algorithm import Algorithm
 from distcov.config.registry import saved_name
 from distcov.envs import CellSettings, EnvSettings
+from distcov.envs.paths import Anchor
 from distcov.planners.planner import PlannerSettings
 from distcov.sampling.rollout import Averaging
 from distcov.settings import Device, Settings
@@ -61,10 +63,14 @@ class ExperienceSettings(Settings):
 
     mode: Literal["on", "off"] = "on"
     """Whether the run folder keeps it."""
-    max_gb: float = Field(4.0, ge=1e-5)
-    """Past this size in gigabytes, it keeps a uniform sample of the episodes."""
+    max_gb: float | None = Field(None, ge=1e-5)
+    """Past this size in gigabytes, it keeps a uniform sample of the episodes. Default: no limit."""
 
     _from_bool = field_validator("mode", mode="before")(_on_or_off)
+
+    @property
+    def max_bytes(self) -> float:
+        return (self.max_gb or math.inf) * 1e9
 
 
 class WandbSettings(Settings):
@@ -134,6 +140,8 @@ class RunConfig(Settings):
     wandb: WandbSettings = Field(default_factory=WandbSettings)
     env_factory: Callable[[], Any] | None = Field(None, exclude=True)
     """Set when `env` is given from Python as a callable."""
+    env_paths: dict[str, Anchor] | None = Field(None, exclude=True)
+    """Where the relative paths among the arguments in `env` led when the run began."""
 
     def values(self) -> dict[str, Any]:
         """As `config.yaml` holds them: without `out`, since the file may be run again or moved."""

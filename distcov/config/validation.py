@@ -6,6 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from distcov.errors import InputError, unknown
+from distcov.redaction import redact
 from distcov.settings import Settings
 
 
@@ -29,7 +30,8 @@ def validated(
     elif isinstance(error["input"], Mapping):
         message = f"{key}: {cause}"
     else:
-        message = f"{key} is {error['input']!r:.80}, but {cause[0].lower()}{cause[1:]}"
+        shown = redact({key: error["input"]})[key]
+        message = f"{key} is {shown!r:.80}, but {cause[0].lower()}{cause[1:]}"
     raise InputError(f"{place_of(key)}{message}")
 
 

@@ -16,6 +16,8 @@ from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.resolver import VersionedResolver
 from ruamel.yaml.tag import Tag
 
+from distcov.redaction import FREE_FORM
+
 MAX_DEPTH = 32
 MAX_VALUES = 100_000
 """The most values in a document, with every alias expanded."""
@@ -32,8 +34,6 @@ _WORDS = {
 """The types of unquoted words: YAML 1.2's core schema, with Python's `None` and `1_000`."""
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 _LIST_OF_NUMBERS = re.compile(r"\[[-+\d.eE,;\s]*\]")
-_FREE_FORM = {"kwargs", "reset_options", "training_reset_options"}
-"""Below these keys, names belong to the user's own code, and their letter case matters."""
 _TOO_DEEP = f"settings are nested more than {MAX_DEPTH} deep"
 
 
@@ -118,7 +118,8 @@ class Reader:
 
     def _checked_pairs(self, pairs: Any, path: tuple[str, ...], parents: Any) -> list[Any]:
         checked, seen = [], dict[str, int]()
-        free_form = not _FREE_FORM.isdisjoint(".".join(path).split("."))
+        # The letter case of the user's own names matters.
+        free_form = not FREE_FORM.isdisjoint(".".join(path).split("."))
         for key, value in pairs:
             if not isinstance(key, ScalarNode):
                 raise ParseError(_line(key), "a key must be a plain name")

@@ -67,14 +67,14 @@ class Ledger:
     offered: int = 0
     """Episodes that learning took, kept or not."""
     fraction: float = 1.0
-    """Each episode has a random rank in [0, 1), and is kept if that is below this."""
+    """Each episode has a random rank in [0, 1), and under a limit is kept if that is below this."""
 
     def summary(self) -> dict[str, float]:
         return {
             "episodes": self.episodes,
             "steps": self.steps,
             "bytes": self.nbytes,
-            "fraction": self.fraction,
+            "fraction": self.episodes / self.offered if self.offered else 1.0,
         }
 
 
@@ -108,6 +108,12 @@ class Experience:
     @property
     def steps(self) -> int:
         return self.ledger.steps + sum(piece.steps for piece in self._pending)
+
+    @property
+    def goes_past_pilot(self) -> bool:
+        """Whether it holds an episode of some round, and not only the probes and the pilot run."""
+        latest = map(self._shelf.read, reversed(self.ledger.pieces))
+        return any(piece.arrays["rounds"].any() for piece in latest)
 
     def add(self, piece: Piece) -> None:
         ledger, count = self.ledger, piece.episodes
@@ -153,7 +159,7 @@ class Experience:
             yield Piece.join(self._pending)
 
     def _append(self, piece: Piece) -> None:
-        if self.ledger.fraction < 1:
+        if self.ledger.fraction < 1 and self._max_bytes < np.inf:
             piece = piece.select(piece.arrays["ranks"] < self.ledger.fraction)
         if self._pending and self._pending[-1].arrays.keys() != piece.arrays.keys():
             self.commit()  # format 2 compressed only images
@@ -168,7 +174,7 @@ class Experience:
         if before.fraction == 1:
             log.warning(
                 "The experience has reached %.3g GB, and now keeps a uniform sample of episodes. "
-                "--experience.max_gb raises that limit.",
+                "`distcov resume` takes a higher --experience.max_gb, or null for no limit.",
                 self._max_bytes / 1e9,
             )
         pending, self._pending, self._pending_bytes = self._pending, [], 0

@@ -1,6 +1,6 @@
 """Collecting any number of episodes in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,14 +28,30 @@ def collect(
         yield Dataset.of(batch, sampler.spaces, order)
 
 
+def collect_by_task(
+    sampler: Sampler, player: Cover | Policy, episodes: int, seed: Seed, skip: int = 0
+) -> Iterator[Dataset]:
+    """The episodes of `collect`, unshuffled, as each task arrives, after the first `skip`."""
+    for done, count in _requests(sampler, episodes):
+        if skip < done + count:
+            own, left_out = seed.child(done), max(0, skip - done)
+            for batch in sampler.stream(player, count, own, rewards=True, skip=left_out):
+                yield Dataset.of(batch, sampler.spaces)
+
+
 def _batches(
     sampler: Sampler, player: Cover | Policy, episodes: int, seed: Seed
 ) -> Iterator[tuple[Episodes, Array]]:
+    for done, count in _requests(sampler, episodes):
+        batch = sampler.collect(player, count, seed.child(done), rewards=True)
+        yield batch, seed.child(done, "order").rng().permutation(len(batch))
+
+
+def _requests(sampler: Sampler, episodes: int) -> list[tuple[int, int]]:
+    """For each part, the number of episodes before it and in it."""
     episode_bytes = sampler.horizon * (sampler.spaces.observations.row_bytes + 32)
     size = max(1, min(PART_EPISODES, PART_BYTES // episode_bytes), sampler.source.task_episodes)
-    for done in range(0, episodes, size):
-        batch = sampler.collect(player, min(size, episodes - done), seed.child(done), rewards=True)
-        yield batch, seed.child(done, "order").rng().permutation(len(batch))
+    return [(done, min(size, episodes - done)) for done in range(0, episodes, size)]
 
 
 class Evaluation(NamedTuple):
@@ -46,6 +62,12 @@ class Evaluation(NamedTuple):
     """Each one's last transition, and its reward. Images are left out."""
     succeeded: Array | None
     """What the environment's `info` said at each one's end, if it tells."""
+
+    @classmethod
+    def join(cls, parts: Sequence["Evaluation"]) -> "Evaluation":
+        returns, lasts, told = zip(*parts, strict=True)
+        succeeded = None if any(each is None for each in told) else np.concatenate(told)
+        return cls(np.concatenate(returns), Dataset.join(lasts), succeeded)
 
     @property
     def figures(self) -> dict[str, float]:
@@ -64,19 +86,18 @@ def evaluate(
     reward: Reward | None = None,
 ) -> Evaluation:
     """For `reward`, or the environment's own."""
-    sums, lasts, told = [], [], []
+    parts = []
     for batch, order in _batches(sampler, player, episodes, seed):
         part = Dataset.of(batch, sampler.spaces, order)
         part, first = replace(part, rewards=reward(part)) if reward else part, part.steps == 0
-        sums.append(np.add.reduceat(part.rewards, np.flatnonzero(first)))
+        returns = np.add.reduceat(part.rewards, np.flatnonzero(first))
         last = part[np.roll(first, -1)]
         if sampler.spaces.observations.images:
             nothing = np.zeros((len(last), 0))
             last = replace(last, observations=nothing, next_observations=nothing)
-        lasts.append(last)
-        told += [] if batch.succeeded is None else [batch.succeeded[order]]
-    succeeded = np.concatenate(told) if len(told) == len(sums) else None
-    return Evaluation(np.concatenate(sums), Dataset.join(lasts), succeeded)
+        succeeded = None if batch.succeeded is None else batch.succeeded[order]
+        parts.append(Evaluation(returns, last, succeeded))
+    return Evaluation.join(parts)
 
 
 def measure_return(

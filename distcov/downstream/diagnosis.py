@@ -1,11 +1,11 @@
 """What the data shows of a reward before learning, and how the policy compares after it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from distcov.downstream.collect import Evaluation
 from distcov.estimators.landmarks.placement import Parts
 from distcov.estimators.reward_scale import RewardScale
 
@@ -15,6 +15,8 @@ FEW, SMALL_SHARE = 50, 0.01
 """A reward that shows on fewer transitions than both gets a warning."""
 CLEARLY = 2
 """In standard errors."""
+FEWEST_EPISODES = 10
+"""Fewer bear no verdict on a policy."""
 MORE_DATA = "Explore with more --steps, or give a reward that also pays for progress."
 
 
@@ -24,7 +26,7 @@ class RewardInData:
     usual: float
     """The median reward, or the lowest if none is above that. Penalties are left out."""
     rewarded: int
-    """The transitions that pay more."""
+    """The transitions that pay more. Of a constant gain, all; of a constant cost, the endings."""
     lowest: float
     highest: float
     endings: int
@@ -40,10 +42,17 @@ class RewardInData:
         ordinary, highest = rewards[~scale.is_penalty(rewards)], rewards.max()
         usual = np.quantile(ordinary, 0.5, method="lower")
         usual = usual if usual < highest else ordinary.min()
-        rewarded = np.count_nonzero(rewards > usual + MARGIN * (highest - usual))
+        rewarded = int(np.count_nonzero(rewards > usual + MARGIN * (highest - usual)))
         endings = sum(int(part.terminated.sum()) for part in parts())
-        figures = float(usual), int(rewarded), float(rewards.min()), float(highest)
+        if rewards.min() == highest and highest and endings:
+            rewarded = len(rewards) if highest > 0 else endings
+        figures = float(usual), rewarded, float(rewards.min()), float(highest)
         return cls(len(rewards), *figures, endings, scale.is_flat, _best_return(parts))
+
+    @property
+    def has_nothing_to_learn(self) -> bool:
+        """A constant reward other than 0 is a task if episodes end: to last, or to hurry."""
+        return self.lowest == self.highest and not (self.highest and self.endings)
 
     @property
     def figures(self) -> dict[str, float]:
@@ -53,8 +62,11 @@ class RewardInData:
     @property
     def sentence(self) -> str:
         if self.lowest == self.highest:
-            ended = f", and {self.endings:,} of them end an episode" * (self.endings > 0)
-            return f"All {self.transitions:,} transitions pay {self.usual:.6g}{ended}."
+            text = f"All {self.transitions:,} transitions pay {self.usual:.6g}, and "
+            if self.has_nothing_to_learn:
+                return f"{text}{self.endings:,} of them end an episode."
+            task = "put that off" if self.usual > 0 else "do that soon"
+            return f"{text}{self.endings:,} of them end an episode. The task is to {task}."
         return (
             f"{self.rewarded:,} of {self.transitions:,} transitions "
             f"({100 * self.rewarded / self.transitions:.3g}%) are rewarded: they pay more than "
@@ -63,11 +75,16 @@ class RewardInData:
 
     @property
     def warning(self) -> str:
+        if self.has_nothing_to_learn:
+            return (
+                "The reward is the same on every transition of the data, so there is nothing to "
+                f"learn. Check the reward function. {MORE_DATA}"
+            )
         if self.is_flat:
-            what = "The reward is the same on every transition of the data, so there is nothing"
-            if self.lowest < self.highest:
-                what = "Some action always pays the highest reward in the data, so there is no more"
-            return f"{what} to learn. Check the reward function. {MORE_DATA}"
+            return (
+                "Some action always pays the highest reward in the data, so the policy can only "
+                f"learn to avoid the others. Check the reward function. {MORE_DATA}"
+            )
         telling = min(self.rewarded, self.transitions - self.rewarded)
         if self.usual:  # then ending an episode gains or loses something too
             telling = max(telling, self.endings)
@@ -94,8 +111,11 @@ def _best_return(parts: Parts) -> float | None:
     return float(sums[(terminated > 0) | (steps == steps.max())].max()) if len(sums) else None
 
 
-def versus_uniform(policy: Mapping[str, float], uniform: Mapping[str, float]) -> str:
-    """A warning, unless the policy's `Evaluation.figures` are clearly above uniform play's."""
+def versus_uniform(played: Evaluation, baseline: Evaluation) -> str:
+    """A warning, if enough episodes fail to show that the policy is above uniform play."""
+    if min(len(played.returns), len(baseline.returns)) < FEWEST_EPISODES:
+        return ""
+    policy, uniform = played.figures, baseline.figures
     error = math.hypot(policy["return_standard_error"], uniform["return_standard_error"])
     rounding = 1e-9 * abs(uniform["mean_return"])
     if policy["mean_return"] - uniform["mean_return"] > CLEARLY * error + rounding:

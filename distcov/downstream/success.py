@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from distcov.arrays import Array
 from distcov.downstream.collect import Evaluation
+from distcov.downstream.diagnosis import FEWEST_EPISODES
 from distcov.downstream.goal_task import GoalTask
 
 NEAR = 1.0
@@ -38,7 +39,7 @@ class Outcomes(NamedTuple):
 
     @property
     def warning(self) -> str:
-        if self.reached.mean() >= POOR:
+        if self.reached.mean() >= POOR or len(self.reached) < FEWEST_EPISODES:
             return ""
         return (
             f"Only {self.reached.sum():,} of {len(self.reached):,} episodes end at their goal. The "

@@ -26,7 +26,13 @@ from distcov.envs.forms import (
     task_episodes,
     vector_difference,
 )
-from distcov.envs.horizon import DEFAULT_HORIZON, TIME_LIMIT_ADVICE, choose_horizon, time_limit
+from distcov.envs.horizon import (
+    DEFAULT_HORIZON,
+    TIME_LIMIT_ADVICE,
+    choose_horizon,
+    counted_limit,
+    time_limit,
+)
 from distcov.envs.loading.arguments import decode_arguments
 from distcov.envs.loading.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.loading.portable import Portable
@@ -94,13 +100,6 @@ class Environment:
         layout = self.spaces.observations.layout
         if isinstance(layout, Group) and (text := layout.text_fields()):
             notices.append(f"Text is left out of observations: {', '.join(text)}.")
-        if (tried := self.spaces.actions.guessed_range) and not isinstance(
-            self.settings.levels, tuple
-        ):
-            notices.append(
-                f"Some actions have no bounds, so they are tried only from {tried[0]:g} to "
-                f"{tried[1]:g}. If useful ones are larger or smaller, set --env.action_range."
-            )
         if self.limit is not None and self.limit < self.horizon:
             notices.append(
                 f"{self.name} ends its episodes after {self.limit} steps, short of the horizon of "
@@ -177,6 +176,11 @@ def open_environment(
     with closing(env), _making(name):
         core, hints = env.unwrapped, _hints(env)
         limit, limit_advice = time_limit(env) or (None, "")
+        if not (horizon or limit or suggested or isinstance(core, ArrayEnv)):
+            start = options.get("reset_options")
+            suggested = counted_limit(
+                env, lambda seed: env.reset(seed=seed, options=start and copied(start))
+            )
         levels = settings.levels or (None if settings.actions == "continuous" else hints.levels)
         choice = {"kind": settings.actions, "levels": levels, "reach": settings.action_range}
         spaces = Spaces.of(env.observation_space, env.action_space, **choice)

@@ -90,7 +90,7 @@ def checked_rows(
     `final` marks those that end an episode. They are no visits, and may lie outside the space.
     """
     try:
-        rows = space.rows(observations)
+        rows = space.rows(observations, mask_follows=True)
     except MISFITS as error:
         raise misfit(error) from None
     if len(rows) != episodes:

@@ -1,5 +1,7 @@
 """An environment's time limit, and the horizon of a run that gives none."""
 
+from collections.abc import Callable
+from numbers import Integral
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -16,6 +18,8 @@ DEFAULT_EPISODE_BYTES = 100 * 2**20
 """A default horizon is cut to where the observations of one episode fit in this."""
 MAX_EPISODE_BYTES = 4 * 2**30
 TIME_LIMIT_ADVICE = "With a registered id, env.kwargs.max_episode_steps moves that."
+OWN_LIMIT_NAMES = "max_steps", "max_episode_steps", "_max_episode_steps", "max_episode_length"
+LEVELS, MOST_STEPS = 16, 10**6
 _ANOTHER = "--horizon sets another."
 
 
@@ -50,10 +54,26 @@ def time_limit(env: Env) -> Limit | None:
     return min(limits, default=None)
 
 
+def counted_limit(env: Env, reset: Callable[[int], object]) -> int | None:
+    """The limit of an environment that counts its own steps, and keeps it under a usual name.
+
+    BabyAI sets its limit for each level in `reset`, which is called with a seed. It takes no step.
+    """
+    core = env.unwrapped
+    for name in OWN_LIMIT_NAMES:
+        limits = [getattr(core, name, None)]
+        for seed in range(LEVELS) if limits == [0] else ():
+            reset(seed)
+            limits.append(getattr(core, name))
+        if steps := [int(each) for each in limits if isinstance(each, Integral) and int(each) > 1]:
+            return max(steps) if max(steps) <= MOST_STEPS else None
+    return None
+
+
 def choose_horizon(
     name: str, given: int | None, core: Env, limit: int | None, suggested: int | None, size: int
 ) -> Horizon:
-    """`suggested` is a built-in environment's default, and `size` the bytes of an observation."""
+    """`suggested` is the environment's own count or default, and `size` an observation's bytes."""
     if steps := given or (core.horizon if isinstance(core, ArrayEnv) else None):
         if (needed := (steps + 1) * size) > MAX_EPISODE_BYTES:
             raise InputError(

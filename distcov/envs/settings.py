@@ -76,7 +76,7 @@ class EnvSettings(Settings):
         Annotated[float, Field(gt=0, lt=1e9)] | None, _expected("a number above 0, such as 50")
     ] = None
     """Actions without bounds are tried from minus this to this, and those with one bound over
-    twice this from it. Default: 1."""
+    twice this from it. Such actions need this, or a list of `levels`."""
     action_mask: Annotated[bool | Annotated[str, Field(min_length=1)] | None, _NumberAsName] = None
     """The field of the observation, or else the key of `info`, that marks the legal actions.
     Default: a field called `action_mask`, if there is one. `false` uses no mask."""
@@ -86,9 +86,10 @@ class EnvSettings(Settings):
     desired_goal: Dimensions = None
     """Those that show the episode's goal, which `goals` never reads and `solve` does. Default: a
     field called `desired_goal`, if there is one."""
-    images: bool | Literal["uint8"] | None = None
+    images: bool | Literal["uint8"] | tuple[str, ...] | None = None
     """Whether arrays of at least 12 × 12 are images, which are shrunk and encoded. `uint8` leaves
-    floats alone. Default: yes, but for what looks like a grid of symbols or a stack of vectors."""
+    floats alone, and a list names the fields that are. Default: yes, but for what looks like a grid
+    of symbols or a stack of vectors."""
     vectorize: bool = True
     """Step the environment's own array or vector version, if it has one and has no wrappers."""
     task_episodes: int | None = Field(None, ge=1, le=10**5)

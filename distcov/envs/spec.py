@@ -163,7 +163,7 @@ def _probe(make: Callable[[], Env], environment: Environment) -> list[list[Any]]
 
 
 def _uniform_action(spaces: Spaces, observation: Any, info: Any, rng: np.random.Generator) -> Any:
-    rows = spaces.observations.rows([observation])
+    rows = spaces.observations.rows([observation], mask_follows=True)
     fill_mask(spaces, rows[0], info)
     codes = spaces.uniform(rows, rng)
     if illegal := first_illegal(spaces, rows, codes):

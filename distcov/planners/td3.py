@@ -14,7 +14,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.errors import RunError
+from distcov.errors import DivergedError
 from distcov.estimators.reward_scale import RewardScale
 from distcov.networks.trainer import Trainer, Training
 from distcov.planners.jumps import Jumps
@@ -84,7 +84,7 @@ def offline_td3(
         discount = 1 - 1 / max(min(steps, data.horizon) / SHORTENING, min(steps, 2))
         if attempt + 1 < ATTEMPTS:
             log.info("%s It starts again, with a discount of %.3g.", trouble, discount)
-    raise RunError(
+    raise DivergedError(
         f"{trouble} It tried {ATTEMPTS} times. Lower --learning_rate, or give more data."
     )
 

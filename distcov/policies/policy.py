@@ -9,6 +9,7 @@ import numpy as np
 
 from distcov.arrays import Array, positions
 from distcov.errors import InputError, checked_step
+from distcov.policies.memory import NotPerEpisode, cleared
 from distcov.spaces import Spaces, unstack
 from distcov.spaces.masks import allowed_by, read_mask
 from distcov.storable import storable
@@ -36,7 +37,8 @@ class Policy:
     ) -> Any:
         """An action for one observation, ready for `env.step`.
 
-        `action_mask` is the mask from `info`. One in the observation is honoured without it.
+        `action_mask` is the mask from `info`, which a policy that was learned with one requires.
+        One in the observation is honoured without it.
         A policy with memory follows one episode at a time, and step 0 begins a new one.
         """
         actions, step = self.spaces.actions, checked_step(step)
@@ -114,13 +116,18 @@ class Policy:
     def restarted(self, state: State, episodes: Array) -> State:
         """`state`, after a vector environment has begun anew the `episodes` that a mask marks.
 
-        This suits a state that is one array, with a row for each episode. Others need their own.
+        This suits arrays with an axis for the episodes, lists with an entry for each, and tuples,
+        dicts and dataclasses of those. Any other state needs its own.
         """
-        if not (isinstance(state, np.ndarray) and state.shape[:1] == episodes.shape):
-            return state
-        state = state.copy()
-        state[episodes] = self.initial_state(len(episodes))[episodes]
-        return state
+        fresh, wider = (self.initial_state(len(episodes) + more) for more in (0, 1))
+        try:
+            return fresh if episodes.all() else cleared(state, fresh, wider, episodes)
+        except NotPerEpisode:
+            raise InputError(
+                f"a vector environment restarts single episodes, and a part of the memory of "
+                f"{self!r} has no fixed entry for each. Define its `restarted(state, episodes)`, "
+                "or set --env.vectorize=false."
+            ) from None
 
     @property
     def has_memory(self) -> bool:
@@ -164,7 +171,8 @@ class Policy:
     def _given(self, observations: Any, masks: Sequence[Any] | None) -> tuple[Array, Array | None]:
         """A user's observations as rows, and the choices that all masks allow, if there are any."""
         own, actions = self.spaces.mask, self.spaces.actions
-        rows, legal = self.spaces.observations.rows(observations), []
+        rows = self.spaces.observations.rows(observations, mask_follows=masks is not None)
+        legal = []
         try:
             if masks is not None:
                 if not actions.mask_lengths:

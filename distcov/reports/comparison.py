@@ -19,8 +19,15 @@ ALONG: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
     "episodes": Group.by_episodes,
     "env_steps": partial(Group.by_episodes, along="env_steps"),
 }
-DETAILS = {"coverage.epsilon", "coverage.untried", "explorers_weight", "compared_steps"}
+DETAILS = {
+    "coverage.epsilon",
+    "coverage.untried",
+    "explorers_weight",
+    "compared_steps",
+    "compared_episodes",
+}
 """These are left to the CSV files."""
+CSV_SUFFIXES = ".csv", "-curves.csv", "-runs.csv"
 MOST_MAPS = 6
 """For each environment. More would make a page of many megabytes."""
 
@@ -148,11 +155,12 @@ def csv_files(runs: list[RunRecord]) -> dict[str, str]:
         for place, estimate in points(group, key).items()
     ]
     estimate_columns = ["mean", "standard_error", "runs"]
-    return {
-        ".csv": _csv(["group", "figure", *estimate_columns], finals),
-        "-curves.csv": _csv(["group", "figure", "along", "at", *estimate_columns], curves),
-        "-runs.csv": _csv(["run", "group", "seed", "status", *keys], _run_rows(runs, groups, keys)),
-    }
+    tables = (
+        _csv(["group", "figure", *estimate_columns], finals),
+        _csv(["group", "figure", "along", "at", *estimate_columns], curves),
+        _csv(["run", "group", "seed", "status", *keys], _run_rows(runs, groups, keys)),
+    )
+    return dict(zip(CSV_SUFFIXES, tables, strict=True))
 
 
 def _csv(columns: list[str], rows: list[list[Any]]) -> str:
@@ -171,7 +179,7 @@ def _env_and_cells(run: RunRecord) -> str:
 
 
 def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
-    keys = dict.fromkeys(key for run in runs for key in run.figures)
+    keys = dict.fromkeys(key for run in runs for key in run.figures if key not in run.unsound)
     results = [
         key
         for key in keys

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from distcov.redaction import redact
@@ -46,7 +47,9 @@ CAPTIONS = {
 }
 LOGARITHMIC = {"relaxation_from_below"}
 MOST_UNTRIED = 0.02
-"""With a larger share of a table's pairs untried, its estimate of L1-Coverage is only rough."""
+"""With a larger share of a table's pairs untried, its estimate of L1-Coverage means little."""
+FEWEST_EPISODES = 20
+"""Each episode is one member's, so fewer mostly show which members happened to be drawn."""
 
 
 class Headline(NamedTuple):
@@ -86,10 +89,16 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def is_measured(summary: Mapping[str, Any]) -> bool:
+    """Whether enough fresh episodes stand behind the cells visited, to compare by them."""
+    sides = summary, summary.get("uniform") or {}
+    return all(side.get("measured_episodes", math.inf) >= FEWEST_EPISODES for side in sides)
+
+
 def results(summary: dict[str, Any]) -> list[Headline]:
     """The headline results of a run."""
     uniform = summary.get("uniform") or {}
-    keys, within = ["states_visited", "entropy"], ""
+    keys, within = ["states_visited", "entropy"] if is_measured(summary) else [], ""
     if steps := summary.get("compared_steps"):  # where every level is new, so is every cell
         keys, within = ["values_met", "cells_met", "episodes_ended"], f" in {steps:,} steps"
     labels = {key: LABELS[key] + within for key in keys}
@@ -111,12 +120,13 @@ def results(summary: dict[str, Any]) -> list[Headline]:
 
 def _coverage(summary: dict[str, Any]) -> list[Headline]:
     coverage, found = summary.get("coverage") or {}, []
-    if "l1_coverage" in coverage:
-        how = "roughly estimated" if coverage.get("untried", 0) > MOST_UNTRIED else "estimated"
+    if "l1_coverage" in coverage and coverage.get("untried", 0) <= MOST_UNTRIED:
         uniform = dotted(summary).get("uniform.coverage.l1_coverage")
         found += [
-            Headline(f"L1-Coverage, {how}", number(coverage["l1_coverage"]), number(uniform)),
-            Headline(f"Coverability, {how}", number(coverage["coverability"])),
+            Headline(
+                LABELS["coverage.l1_coverage"], number(coverage["l1_coverage"]), number(uniform)
+            ),
+            Headline(LABELS["coverage.coverability"], number(coverage["coverability"])),
         ]
     if "unseen" in coverage:
         found += [
@@ -128,11 +138,12 @@ def _coverage(summary: dict[str, Any]) -> list[Headline]:
 
 def cost(summary: dict[str, Any]) -> str:
     """The numbers of policies, episodes and steps, as a sentence."""
+    too_few = "" if is_measured(summary) else " Those are too few to rank it against uniform play."
     return (
         f"{counted(summary.get('members', 0), 'policy', 'policies')} from "
         f"{counted(summary.get('episodes', 0), 'episode')} "
         f"({counted(summary.get('env_steps', 0), 'step')}), "
-        f"and {counted(summary.get('evaluation_episodes', 0), 'episode')} to evaluate."
+        f"and {counted(summary.get('evaluation_episodes', 0), 'episode')} to evaluate.{too_few}"
     )
 
 
@@ -153,9 +164,10 @@ def as_text(value: Any) -> str:
 
 def phrase(key: str, value: Any) -> str:
     """A setting as part of a label. Names, such as an algorithm's, appear without their key."""
+    value = redact({key: value})[key]
     if key not in ("env", "env.id", "algorithm", "algorithm.name", "planner", "planner.name"):
-        return f"{key}={as_text(redact({key: value})[key])}"
+        return f"{key}={as_text(value)}"
     if not isinstance(value, dict):
         return as_text(value)
-    settings = dotted(redact(value)).items()
+    settings = dotted(value).items()
     return " ".join(as_text(v) if k in ("name", "id") else phrase(k, v) for k, v in settings)

@@ -14,8 +14,8 @@ from pydantic import TypeAdapter
 from distcov.charts import Chart, Heatmap
 from distcov.config.files import read_config
 from distcov.errors import InputError
-from distcov.redaction import redact
-from distcov.reports.headlines import LABELS, dotted
+from distcov.redaction import redact, scrub, scrub_messages
+from distcov.reports.headlines import LABELS, MOST_UNTRIED, dotted
 from distcov.storage.folder import CHARTS, CONFIG, METRICS, SUMMARY
 from distcov.storage.locations import Location, child, is_remote, reading
 from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
@@ -51,6 +51,17 @@ class RunRecord:
             for bound in ("lower", "upper"):
                 figures[f"certificate.{bound}"] = max(step[bound] for step in certificate)
         return {key: value for key, value in figures.items() if key != "seed" and is_number(value)}
+
+    @property
+    def unsound(self) -> set[str]:
+        """The figures that a page leaves out: the estimates of a table with many untried pairs."""
+        is_rough = self.figures.get("coverage.untried", 0) > MOST_UNTRIED
+        estimates = {
+            "coverage.l1_coverage",
+            "coverage.coverability",
+            "uniform.coverage.l1_coverage",
+        }
+        return estimates if is_rough else set()
 
     @property
     def measured(self) -> list[str]:
@@ -105,9 +116,9 @@ def _run_of_sweep(location: str, entry: SweepRun) -> RunRecord:
             folder = None
         if folder and _holds_run(folder):
             run = _read_run(location, folder)
-    failure = {"status": "failed", "error": entry.error}
+    failure = {"status": "failed", "error": scrub(entry.error)}
     summary = run.summary | (failure if entry.error and run.status != "finished" else {})
-    return replace(run, label=entry.label, summary=summary)
+    return replace(run, label=scrub(entry.label), summary=summary)
 
 
 def _holds_run(folder: Path) -> bool:
@@ -133,7 +144,7 @@ def _read_run(location: str, folder: Path) -> RunRecord:
         location,
         dotted(redact(config)),
         read(METRICS, list[dict[str, Any]], ""),
-        redact(read(SUMMARY, dict[str, Any], "{}"), secrets_of=config),
+        scrub_messages(read(SUMMARY, dict[str, Any], "{}")),
         read(CHARTS, list[Chart], "[]"),
     )
 

@@ -8,6 +8,7 @@ from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.reports.comparison import comparison_page, csv_files, metric_chart
 from distcov.reports.headlines import CAPTIONS, Headline, as_text, cost, counted, duration, results
+from distcov.reports.overwriting import require_replaceable
 from distcov.reports.page import Page, Section
 from distcov.reports.records import RunRecord, read_runs
 from distcov.storage.folder import CONFIG, REPORT
@@ -23,6 +24,7 @@ def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
 
     A folder is a run, a sweep, or holds any of those. The page goes to `out`, else into the only
     folder, else into the current one. Returns the files written: the page, then any CSV files.
+    It replaces an earlier report's files, and refuses to replace any others.
     """
     if not folders:
         raise InputError("give at least one folder to report on")
@@ -35,18 +37,25 @@ def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
     elif page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"out is {out}, but should be a folder or a file that ends in .html")
     try:
-        return write_report(folders, page)
+        return write_report(folders, page, is_own=False)
     except OSError as error:
         raise InputError(f"cannot write the report to {page}: {error.strerror}") from None
 
 
-def write_report(folders: Sequence[Location], out: Path) -> list[Path]:
+def write_report(folders: Sequence[Location], out: Path, is_own: bool = True) -> list[Path]:
+    """`is_own` says that the caller holds the folder of `out`, and has claimed these names."""
     runs = read_runs(folders)
+    tables = {}
     if [run.folder for run in runs] == [str(folders[0])]:
-        files = {out: _run_page(runs[0]).html()}
+        page = _run_page(runs[0])
     else:
-        files = {out: comparison_page(runs).html()}
-        files |= {out.with_name(out.stem + end): text for end, text in csv_files(runs).items()}
+        page = comparison_page(runs)
+        tables = {out.with_name(out.stem + end): text for end, text in csv_files(runs).items()}
+    if not is_own:
+        require_replaceable(
+            out, tables, Path(folders[0]).expanduser() if len(folders) == 1 else None
+        )
+    files = {out: page.html(), **tables}
     out.parent.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
         write_atomically(path, text.encode(errors="replace"))
@@ -71,7 +80,7 @@ def _run_page(run: RunRecord) -> Page:
         warning = f"This run is {run.status}, after {counted(len(run.rows), 'round')}."
         warnings.append(f"{warning} {summary.get('error') or ''}")
     if (fraction := run.figures.get("experience.fraction", 1)) < 1:
-        warnings.append(f"The experience is a uniform sample of {fraction:.1%} of the episodes.")
+        warnings.append(f"The experience holds only {fraction:.1%} of the episodes.")
     warnings += summary.get("warnings") or []
     reason = summary.get("algorithm_reason")
     lead = (

@@ -33,8 +33,7 @@ def solution_page(
 ) -> Page:
     best = summary.get("best_data_return")
     lead = f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}."
-    if "rewarded_share" in summary:
-        lead += f" {100 * summary['rewarded_share']:.3g}% of the transitions are rewarded."
+    lead += f" {summary['reward_in_data']}"
     return Page(
         title=f"Policy for {summary['env']}",
         facts=[f"{key} {summary[key]}" for key in ("reward", "method", "seed")],

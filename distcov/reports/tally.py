@@ -41,6 +41,12 @@ class Tally:
         unseen = float(weights[self._owners] @ self._visits / steps)
         return {"cells_in_data": len(self._keys), "unseen": unseen}
 
+    @property
+    def episodes(self) -> int:
+        """Those of the cover's members."""
+        self._catch_up()
+        return int(self._episodes[NOBODY + 1 :].sum())
+
     def occupancy(self) -> Occupancy:
         """The share of the steps in each cell."""
         self._catch_up()

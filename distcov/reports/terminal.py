@@ -13,6 +13,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Column, Table
 from rich.text import Text
 
+from distcov.redaction import scrub
 from distcov.reports.headlines import cost, counted, duration, number, results
 from distcov.storage.folder import REPORT
 
@@ -176,7 +177,7 @@ class Display(logging.Handler):
         return f"{self._unit} {done}/{self._total}"
 
     def _text(self, text: str, style: str = "") -> Text:
-        """`text` without control characters, in the terminal's encoding."""
-        text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", text)
+        """`text` without secrets and control characters, in the terminal's encoding."""
+        text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "", scrub(text))
         encoding = self._console.encoding
         return Text(text.encode(encoding, "replace").decode(encoding), style)

@@ -3,22 +3,30 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import psutil
+from pydantic import BaseModel
 
 from distcov.algorithms.algorithm import Task
 from distcov.errors import InputError
+from distcov.redaction import FREE_FORM
 from distcov.reports.headlines import counted
 from distcov.sampling.ray.cluster import available_cpus
 from distcov.setup.resolve import Setup
+from distcov.spaces import Spaces
 from distcov.storage.locations import is_remote, lasting_path
 
 PROCESS_BYTES = 100e6
 """Python, NumPy and an environment, before any data."""
 LEARNER_EPISODES = 3
 """An episode is read as its frames, and again as observations and next observations."""
+WEIGHT_COPIES, BATCH_ROWS = 5, 256
+"""Training holds the weights, their gradients, Adam's two moments and the policy's own copy."""
 WORTH_STATING = 100e6
 CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 OWN_CGROUPS = "/proc/self/cgroup"
@@ -28,7 +36,34 @@ def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
     """Refuse a run that cannot fit, `taken` steps into it. Returns a sentence on its disk use."""
     steps = expected_steps(setup)
     _check_memory(setup, steps)
+    sections = {"algorithm.": setup.config.algorithm, "planner.": setup.config.planner}
+    check_networks(sections, setup.environment.spaces)
     return _check_disk(setup, folder, steps, taken)
+
+
+def check_networks(sections: Mapping[str, BaseModel | None], spaces: Spaces) -> None:
+    """Refuse layers that cannot be trained in memory. The keys are the settings' prefixes."""
+    for prefix, section in sections.items():
+        for setting, hidden in _hidden_layers(section, prefix):
+            widths = [spaces.observations.feature_size, *hidden, spaces.actions.width]
+            weights = sum((inputs + 1) * outputs for inputs, outputs in pairwise(widths))
+            rows = max(BATCH_ROWS, getattr(section, "batch_steps", 0))
+            needed = 4 * (WEIGHT_COPIES * weights + 2 * rows * sum(hidden))
+            if needed > (free := free_memory()):
+                raise InputError(
+                    f"{setting} gives a network of {weights:,} weights. Training it needs at least "
+                    f"{size_of(needed)} of memory, and {size_of(free)} is free. Use smaller layers."
+                )
+
+
+def _hidden_layers(section: Any, prefix: str) -> Iterator[tuple[str, Sequence[int]]]:
+    """Each setting of layers' widths, at any depth. RLlib's are called `*_hiddens`."""
+    for name, value in dict(section).items() if isinstance(section, BaseModel | dict) else ():
+        is_widths = isinstance(value, list | tuple) and all(type(each) is int for each in value)
+        if is_widths and str(name).endswith(("hidden", "hiddens")):
+            yield f"{prefix}{name}", value
+        elif name not in FREE_FORM:
+            yield from _hidden_layers(value, f"{prefix}{name}.")
 
 
 def idle_actors(tasks: int, episodes: int, actors: int) -> str:
@@ -46,7 +81,9 @@ def idle_actors(tasks: int, episodes: int, actors: int) -> str:
 
 def local_path(out: str | None) -> Path:
     """Where a run writes. One in an object store has a local copy."""
-    return Path(tempfile.gettempdir()) if out and is_remote(out) else lasting_path(out or "runs")
+    if not out:
+        return Path("runs")
+    return Path(tempfile.gettempdir()) if is_remote(out) else lasting_path(out)
 
 
 def expected_steps(setup: Setup) -> int:
@@ -115,7 +152,7 @@ def _check_disk(setup: Setup, folder: Path, steps: int, taken: int) -> str:
     config, rate = setup.config, bytes_per_step(setup)
     if config.experience.mode == "off" and not config.algorithm.reads_experience:
         return ""
-    whole, most = rate * steps, config.experience.max_gb * 1e9
+    whole, most = rate * steps, config.experience.max_bytes
     kept = min(whole, most)
     nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     if (needed := kept - min(rate * taken, most)) > (free := shutil.disk_usage(nearest).free):
@@ -128,7 +165,7 @@ def _check_disk(setup: Setup, folder: Path, steps: int, taken: int) -> str:
         return ""
     note = f"The experience will take about {size_of(kept)} of disk, at {rate:,.0f} bytes a step."
     if whole > most:
-        note += f" That is a sample of its {size_of(whole)}: --experience.max_gb keeps more."
+        note += f" That is a sample of its {size_of(whole)}, by experience.max_gb."
     return note
 
 

@@ -14,6 +14,7 @@ from distcov.config.schema import RunConfig
 from distcov.data import Episodes
 from distcov.envs import Environment
 from distcov.policies import UniformPolicy
+from distcov.redaction import scrub
 from distcov.reports.estimate import Pace, estimate
 from distcov.reports.evaluation import cost_note
 from distcov.reports.headlines import counted
@@ -46,7 +47,7 @@ class Checkup:
     def __str__(self) -> str:
         lines = [f"{name:<14}{text}" for name, text in self.facts.items()]
         ending = [f"Warning: {warning}" for warning in self.warnings] or ["No problems found."]
-        return "\n".join([*lines, "", *ending])
+        return "\n".join(scrub([*lines, "", *ending]))
 
 
 def check(config: RunConfig) -> Checkup:
@@ -60,6 +61,9 @@ def check(config: RunConfig) -> Checkup:
             cloudpickle.dumps(
                 (environment, setup.problem.cells)
             )  # raises if actors could not get them
+        sampler = Sampler(environment, environment.horizon)
+        with closing(sampler.workers):
+            setup.config.algorithm.check_dynamics(setup.problem, sampler)
         episodes, pace = _trial(environment, Seed(config.seed).child("check"), memory)
         # The probes only start an array environment, and try a vector version on one episode.
         is_probed = environment.form == "loop" or not setup.repeats

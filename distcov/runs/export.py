@@ -17,7 +17,8 @@ from distcov.envs.spec import with_episode_seeds
 from distcov.errors import InputError, RunError
 from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
-from distcov.runs.saved_run import CollectSettings, open_run, split_settings
+from distcov.runs.reopening import split_env
+from distcov.runs.saved_run import Actors, CollectSettings, open_run, split_settings
 from distcov.seeds import Seed
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.locations import is_remote, lasting_path, reading
@@ -41,6 +42,7 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
 
     If the run's environment was given as a function, pass it again as `env`.
     """
+    env, settings = split_env({"env": env, **settings})
     overrides, own = split_settings(settings)
     wanted = load_settings(ExportSettings, own)
     if is_remote(wanted.out):
@@ -61,13 +63,15 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
             path = stack.enter_context(reading(folder, [EXPERIENCE]))
             experience = open_experience(path, str(folder))
             episodes, parts = experience.ledger.episodes, experience.datasets(rewards=True)
-            if (fraction := experience.ledger.fraction) < 1:
-                display.note(f"The run kept a uniform sample of {fraction:.1%} of its episodes.")
+            if (fraction := experience.ledger.summary()["fraction"]) < 1:
+                display.note(f"The run kept only {fraction:.1%} of its episodes.")
         draft = stack.enter_context(_drafted(out))
         if wanted.source == "cover":
-            sampler, episodes = stack.enter_context(run.sampler()), wanted.episodes
+            for warning in run.warnings:
+                display.note(f"Warning: {warning}")
+            sampler, episodes = stack.enter_context(Actors(run)).sampler(), wanted.episodes
             parts = collect(sampler, player, episodes, Seed(run.config.seed).child("data"))
-        parts = with_progress(parts, episodes, display)
+        parts = _with_progress(parts, episodes, display)
         if as_minari:
             write_minari(draft, dataset_id(out), parts, run)
             register_namespace(out)
@@ -78,7 +82,7 @@ def export(folder: str | Path, /, *, env: Any = None, quiet: bool = False, **set
     return out
 
 
-def with_progress(parts: Iterator[Dataset], episodes: int, display: Display) -> Iterator[Dataset]:
+def _with_progress(parts: Iterator[Dataset], episodes: int, display: Display) -> Iterator[Dataset]:
     display.start(episodes, 0)
     done = 0
     for part in parts:

@@ -4,19 +4,25 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from distcov.config.layers import Layer, combine, load_config, source_layers, split_factory
+from distcov.config.layers import Layer, combine, load_config, nested, source_layers, split_factory
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.schema import RunConfig
 from distcov.envs.loading.code import anchored, code_of, find_again, names_file
+from distcov.envs.paths import Anchor, relocated
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.redaction import redact, without_secrets
+from distcov.redaction import redact, scrub
+from distcov.settings import key_name
 from distcov.setup.resolve import Setup
 from distcov.spaces.images import as_image
 from distcov.spaces.masks import USUAL_NAME
-from distcov.storage.environment_record import EnvironmentRecord, read_environment
+from distcov.storage.environment_record import (
+    EnvironmentRecord,
+    read_environment,
+    without_former_limit,
+)
 from distcov.storage.folder import CONFIG
 
 logger = logging.getLogger(__name__)
@@ -35,8 +41,9 @@ def record_of(setup: Setup) -> EnvironmentRecord:
         name=environment.name,
         form=environment.form,
         one_instance=environment.one_instance,
-        warnings=redact({"warnings": setup.warnings}, setup.config.values())["warnings"],
+        warnings=scrub(setup.warnings),
         code=code_in(setup.config),
+        paths=setup.config.env_paths,
     )
 
 
@@ -48,7 +55,7 @@ def reopen(folder: Path, overrides: Mapping[str, Any], env: Any, needed: str = "
         return Reopened(config, None, False)
     code = {setting: each for setting, each in record.code.items() if setting.startswith(needed)}
     config, changed = with_saved_code(config, code, folder, named_again=env is not None)
-    return Reopened(config, record, changed)
+    return Reopened(with_saved_paths(config, record.paths, folder), record, changed)
 
 
 def saved_layers(folder: Path) -> list[Layer]:
@@ -56,10 +63,30 @@ def saved_layers(folder: Path) -> list[Layer]:
     layers, record = source_layers(folder / CONFIG), read_environment(folder)
     if not isinstance(layers[-1].values.get("wandb"), Mapping):  # every release wrote that last
         raise InputError(f"{folder / CONFIG} is cut short: it lacks the section wandb.")
+    if record and record.format == 2:
+        without_former_limit(cast(dict[str, Any], layers[-1].values))
     if record and (code := record.code.get("algorithm.name")):
         section = layers[-1].values["algorithm"]
         section["name"] = find_again(section["name"], code, [Path.cwd(), *folder.resolve().parents])
     return layers
+
+
+def with_saved_paths(
+    config: RunConfig, paths: Mapping[str, Anchor] | None, folder: Path
+) -> RunConfig:
+    """`config`, whose relative paths lead to the files that the run in `folder` had."""
+    near = [*folder.resolve().parents, Path.cwd()]
+    return config.model_copy(update={"env_paths": paths and relocated(paths, near)})
+
+
+def split_env(settings: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The `env` of a later command, with any flag such as `--env.kwargs.token`, and the others."""
+    given = {key: value for key, value in settings.items() if key_name(key).split(".")[0] == "env"}
+    others = {key: value for key, value in settings.items() if key not in given}
+    if given.keys() <= {"env"}:
+        return given.get("env"), others
+    values = nested(given)
+    return values["env"] | ({"id": f} if (f := values.get("env_factory")) else {}), others
 
 
 def with_env(layers: list[Layer], env: Any) -> RunConfig:
@@ -73,7 +100,8 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
     name = str(section.pop("id", saved.env.id))
     config = combine([*layers, Layer({"env": section, "env_factory": factory})])
     before, after = (
-        without_secrets(with_absolute_paths(each).values())["env"] for each in (saved, config)
+        redact(with_absolute_paths(each).values(), references=True)["env"]
+        for each in (saved, config)
     )
     differs = [key for key in before if before[key] != after[key]]
     if not factory and name.rpartition(":")[2] != saved.env.id.rpartition(":")[2]:
@@ -92,7 +120,8 @@ def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfi
     taken = {image.name for image in images}
     others = [as_image(*each) for each in layout.leaves() if each[0] not in taken]
     has_floats = any(image.span for image in images)
-    if any(each and (each.span or not images) for each in others) and not has_floats:
+    is_open = not (has_floats or isinstance(config.env.images, tuple))
+    if is_open and any(each and (each.span or not images) for each in others):
         reading = {"images": "uint8" if images else False}
         config = config.model_copy(update={"env": config.env.model_copy(update=reading)})
     if spaces.mask or not spaces.actions.mask_lengths or config.env.action_mask is not None:
@@ -105,24 +134,18 @@ def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfi
     return config.model_copy(update={"env": config.env.model_copy(update={"action_mask": False})})
 
 
-def with_hidden_secrets(config: RunConfig) -> RunConfig:
-    """Datasets quote the config, to which `env=` may have brought a secret."""
-    values = config.values()
-    shown, hidden = values["env"]["kwargs"], without_secrets(values)["env"]["kwargs"]
-    kwargs = config.env.kwargs | {key: hidden[key] for key in shown if hidden[key] != shown[key]}
-    return config.model_copy(update={"env": config.env.model_copy(update={"kwargs": kwargs})})
-
-
 def load_for_new_run(source: str | Path | None, settings: Mapping[str, Any]) -> RunConfig:
     """`load_config`, after which the environment's own modules come before others of their names.
 
-    With a run's `config.yaml`, those are the modules that the run had, if they are still there.
+    With a run's `config.yaml`, those are the run's modules and files, if they are still there.
     """
     config = load_config(source, settings)
     name, path = config.env.id, Path(source or "").expanduser()
     code = code_of(name) if names_file(name) else None
-    if not code and path.name == CONFIG and (record := read_environment(path.parent)):
-        code = record.code.get("env.id") if name == record.name else None
+    if path.name == CONFIG and (record := read_environment(path.parent)):
+        code = code or (record.code.get("env.id") if name == record.name else None)
+        if config.env == load_config(path, {}).env:
+            config = with_saved_paths(config, record.paths, path.parent)
     if code and not config.env_factory:
         with suppress(InputError):
             find_again(name, code, [])

@@ -17,6 +17,7 @@ from distcov.runs.reopening import (
     record_of,
     reopen,
     saved_layers,
+    split_env,
     with_saved_reading,
 )
 from distcov.runs.runner import Result, Runner
@@ -24,10 +25,10 @@ from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
 from distcov.setup.resolve import choice_of, set_up
 from distcov.storable import KINDS
-from distcov.storage.folder import CONTENTS, Checkpoint, hold, new_folder
-from distcov.storage.locations import writing
+from distcov.storage.folder import CONTENTS, Checkpoint, RunFolder, hold, new_folder, require_no_run
+from distcov.storage.locations import is_remote, lasting_path, require_lasting, writing
 
-FREE_ON_RESUME = ("rounds", *RESOURCES, "device", "planner.device", "wandb")
+FREE_ON_RESUME = ("rounds", *RESOURCES, "device", "planner.device", "wandb", "experience.max_gb")
 """Settings that leave the finished rounds as they are."""
 
 
@@ -42,12 +43,15 @@ def run(source: str | Path | None = None, /, *, quiet: bool = False, **settings:
 
 
 def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
+    require_lasting(config.out)
+    if config.out and not is_remote(config.out):  # before the pilot run takes its steps
+        require_no_run(lasting_path(config.out), config.out)
     with Display(quiet) as display:
         setup = set_up(config)
         disk_use = check_capacity(setup, local_path(config.out))
         out = config.out or new_folder(setup.environment.name)
         with writing(out, CONTENTS) as place, hold(place) as folder:
-            folder.claim()
+            require_no_run(folder.path, folder.name)
             folder.write_config(setup.config.values())
             record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
@@ -66,12 +70,16 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
 
 def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result:
     """Go on from the last finished round of the run in `folder`."""
-    env = settings.pop("env", None)
+    env, settings = split_env(settings)
     check_free(settings, (*FREE_ON_RESUME, "steps"))
     with Display(quiet) as display, writing(folder, CONTENTS) as place, hold(place) as held:
         saved = combine(saved_layers(held.path))
         config, record, changed = reopen(held.path, settings, env)
+        if config.experience.max_bytes < saved.experience.max_bytes:
+            raise InputError("a lower experience.max_gb would delete steps: it can only be raised.")
         checkpoint = held.restore()
+        if checkpoint.is_final:
+            return _as_finished(held, checkpoint, (saved.steps, saved.rounds), config, display)
         if checkpoint.experience:
             held.pieces(checkpoint.experience, private=config.experience.mode == "off")
         if checkpoint.last:
@@ -84,7 +92,7 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
         start, done = None if changed else checkpoint.start, checkpoint.rounds
         is_extended = (config.steps, config.rounds) != (saved.steps, saved.rounds)
         config = rebudgeted(saved, config, checkpoint)
-        setup = set_up(config, keep_bounds=is_older, start=start, finished=done)
+        setup = set_up(config, keep_bounds=is_older, start=start, finished=done, is_new=False)
         if record:
             setup = replace(setup, warnings=tuple(record.warnings)) if start else setup
             setup = replace(setup, environment=replace(setup.environment, name=record.name))
@@ -124,6 +132,25 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             need = f", and one may take {setup.round_steps:,}" if setup.round_steps else ""
             display.note(f"No round was added: {left:,} steps are left{need}. Raise --steps.")
         return result
+
+
+def _as_finished(
+    folder: RunFolder,
+    checkpoint: Checkpoint,
+    size: tuple[int | None, int | None],
+    config: RunConfig,
+    display: Display,
+) -> Result:
+    """The result of a run that has deleted its steps. `size` is its saved steps and rounds."""
+    if (config.steps, config.rounds) != size:
+        raise InputError(
+            f"{folder.name} cannot be extended: {config.algorithm.name} plans on its steps, and "
+            "with --experience=off those were deleted when it finished. Start a new run."
+        )
+    assert checkpoint.last
+    folder.finalise(checkpoint)  # in case that was cut short
+    display.finish(summary := folder.read_summary(), folder.name, [])
+    return Result(checkpoint.last.cover, summary, folder.location)
 
 
 def check_free(settings: Iterable[str], free: Sequence[str]) -> None:

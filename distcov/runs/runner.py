@@ -14,7 +14,6 @@ from distcov.charts import Chart
 from distcov.data import Experience, Ledger
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.redaction import redact
 from distcov.reports.assessments import Finished
 from distcov.reports.evaluation import cost_note, evaluation_steps, measure
 from distcov.reports.report import write_report
@@ -28,10 +27,12 @@ from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
 from distcov.setup.budget import MOST_ROUNDS
 from distcov.setup.cautions import glitch, one_cell, outside_bounds
+from distcov.setup.dark_images import late_brightness
 from distcov.setup.pilot_encoder import with_encoder
 from distcov.setup.resolve import Setup
 from distcov.storage.folder import REPORT, Checkpoint, RunFolder
 from distcov.tracking.tracker import Tracker, choose_run_id
+from distcov.variables import reveal
 
 ASSESSMENTS = (
     "values",
@@ -104,6 +105,8 @@ class Runner:
             self._abandon(tracker, error)
             raise
         assert self.checkpoint.last
+        if config.experience.mode == "off" and config.algorithm.checkpoints_steps():
+            folder.finalise(self.checkpoint)
         return Result(self.checkpoint.last.cover, summary, folder.location)
 
     def _rounds(self, workers: Workers) -> Iterator[tuple[Checkpoint, dict[str, Any]]]:
@@ -120,7 +123,8 @@ class Runner:
         state = before.last.state if before.last else None
         if self.setup.round_steps:
             problem = replace(problem, rounds=MOST_ROUNDS)
-        records = self._within_budget(self.config.algorithm.run(problem, sampler, state), sampler)
+        algorithm = reveal(self.config.algorithm, "algorithm")
+        records = self._within_budget(algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):
             last = self.setup.is_last(number, sampler.remaining)
             if last and problem.plays_episodes and not self.config.algorithm.is_extensible():
@@ -197,7 +201,7 @@ class Runner:
         experience = Experience(
             ledger or Ledger(problem.spaces, problem.horizon),
             self.folder.pieces(ledger, private=settings.mode == "off"),
-            settings.max_gb * 1e9,
+            settings.max_bytes,
             Seed(self.config.seed).child("experience"),
         )
         for piece in () if ledger else self.setup.pilot_pieces:
@@ -220,6 +224,7 @@ class Runner:
         if self.setup.within_bounds and (warning := outside_bounds(observations, [rows[visits]])):
             self.setup = replace(self.setup, within_bounds=False)
             self._warn(warning)
+        self._warn(late_brightness(self.setup.environment, rows))
         if not self._has_glitched and (warning := glitch(observations, rows)):
             self._has_glitched = True
             self._warn(warning)
@@ -275,11 +280,7 @@ class Runner:
             "experience": kept and kept.summary(),
             "evaluation_steps": checkpoint.evaluation.env_steps,
             **self._results(),
-            **(
-                {"warnings": redact({"all": self.warnings}, config.values())["all"]}
-                if self.warnings
-                else {}
-            ),
+            **({"warnings": self.warnings} if self.warnings else {}),
         }
 
     def _results(self) -> dict[str, Any]:
@@ -304,8 +305,7 @@ class Runner:
     def _abandon(self, tracker: Tracker, error: BaseException) -> None:
         """Leave the folder and W&B in order, with no new error to hide the cause."""
         stopped = isinstance(error, KeyboardInterrupt | SystemExit)
-        failure = redact({"status": "failed", "error": str(error)}, self.config.values())
-        status = {"status": "stopped"} if stopped else failure
+        status = {"status": "stopped"} if stopped else {"status": "failed", "error": str(error)}
         try:
             self.checkpoint = self.folder.restore()
             if stopped:  # a signal may have come between a round's cover and its checkpoint

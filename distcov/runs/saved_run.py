@@ -1,9 +1,10 @@
 """A run folder, opened to collect more episodes with its cover. Nothing is written to it."""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from distcov.envs import Environment
 from distcov.envs.loading.code import anchored, names_file
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
-from distcov.runs.reopening import reopen, with_hidden_secrets, with_saved_reading
+from distcov.redaction import redact
+from distcov.runs.reopening import reopen, with_saved_reading
 from distcov.runs.workers import start_workers
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -23,13 +25,13 @@ from distcov.setup.choice import for_algorithm
 from distcov.setup.probe import probe
 from distcov.setup.resolve import environment_of
 from distcov.spaces import Spaces
+from distcov.storable import digest
+from distcov.storage.encoding import Encoder
 from distcov.storage.environment_record import ENVIRONMENT, EnvironmentRecord
 from distcov.storage.experience import EXPERIENCE
 from distcov.storage.folder import ARCHIVES, CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import reading
-
-logger = logging.getLogger(__name__)
 
 RUN_SETTINGS = ("seed", *RESOURCES, "wandb")
 """What a command takes from the run's config, unless it is given again."""
@@ -62,20 +64,37 @@ class SavedRun:
             raise InputError(f"{self.location} has covers for steps 0 to {steps - 1}, not {step}")
         return cover.at(step)
 
-    @contextmanager
-    def sampler(self) -> Iterator[Sampler]:
-        """Start the actors."""
-        for warning in self.warnings:
-            logger.info("Warning: %s", warning)
-        config = self.config.model_copy(update={"planner": None})
-        with start_workers(config, self.environment) as workers:
-            yield Sampler(self.environment, self.environment.horizon, workers)
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the cover and the environment's settings, which fix a seed's episodes."""
+        env = redact(self.config.values(), references=True)["env"]
+        return digest(json.dumps([Encoder().encode(self.cover).root, env]).encode())
 
     def check_outside(self, out: Path) -> None:
         """Refuse a path in the folders that hold the run's results."""
         for part in (*ARCHIVES, EXPERIENCE):
             if out.resolve().is_relative_to((self.path / part).resolve()):
                 raise InputError(f"{out} is inside the run's {part}. Choose another --out.")
+
+
+class Actors(ExitStack):
+    """A saved run's actors, which start when they are first needed and end with the block."""
+
+    def __init__(self, run: SavedRun) -> None:
+        super().__init__()
+        self._run = run
+        self._sampler: Sampler | None = None
+
+    def sampler(self, *, alone: bool = False) -> Sampler:
+        """If the first caller has little to play, it may do that `alone`, without Ray."""
+        config, environment = self._run.config, self._run.environment
+        if self._sampler is None:
+            plain = {"planner": None, "actors": 0 if alone else config.actors}
+            workers = self.enter_context(
+                start_workers(config.model_copy(update=plain), environment)
+            )
+            self._sampler = Sampler(environment, environment.horizon, workers)
+        return self._sampler
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -105,7 +124,6 @@ def open_run(folder: str | Path, overrides: Mapping[str, Any], factory: Any = No
     elif names_file(config.env.id):
         used = anchored(config.env.id)
         warnings.append(f"The run kept no digest of its environment, so {used} is taken on trust.")
-    config = with_hidden_secrets(config)
     return SavedRun(str(folder), path, config, environment, cover, tuple(warnings), record)
 
 

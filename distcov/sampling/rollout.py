@@ -69,15 +69,16 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     observe(0)
     running = np.ones(count, bool)
-    states: dict[tuple[Policy, int], State] = {}
+    states: dict[tuple[Policy, int, int | None], State] = {}
     for step in range(request.steps.stop):
         if (later := restarts_of(env)) and later.beginning.any():
             rows = see(later.showing)
+            for key in states:  # also those of parts that do not act at this step
+                if (beginning := later.beginning[key[1] : key[2]]).any():
+                    states[key] = key[0].restarted(states[key], beginning)
         for policy, block in _blocks(policies, starts, step):
             if policy.has_memory:
-                key = policy, block.start
-                if later and key in states and later.beginning[block].any():
-                    states[key] = policy.restarted(states[key], later.beginning[block])
+                key = policy, block.start, block.stop
                 drawn, states[key] = policy.play(rows[block], step, rng, states.get(key))
                 codes[block] = drawn
             elif isinstance(policy, NetworkPolicy) and policy.head == "squashed":

@@ -107,17 +107,21 @@ class Sampler:
         rewards: bool = False,
         hidden_states: bool = False,
         embedding: Observations | None = None,
+        skip: int = 0,
     ) -> Iterator[Episodes]:
         """Start the rollouts, and yield their episodes one task at a time.
 
         Episodes stop at the end of `steps` (default: the horizon) and are recorded within it.
         `training` asks for the environment's wider start. For `embedding` see `Request`. Read
-        every stream to its end, since episodes are counted as they arrive.
+        every stream to its end, since episodes are counted as they arrive. A caller that has read
+        `skip` episodes of this stream before gets the tasks after those.
         """
         policies, tasks = self._cut(player, episodes, seed)
+        ends = np.cumsum([len(task.members) for task in tasks])
+        tasks = tasks[ends.searchsorted(skip, "right") :]
         steps = range(self.horizon) if steps is None else steps
         request = Request(policies, steps, training, rewards, hidden_states, embedding)
-        return self.start(roll_out, request, tasks, steps.stop * episodes)
+        return self.start(roll_out, request, tasks, steps.stop * (episodes - skip))
 
     def collect(
         self,

@@ -1,4 +1,4 @@
-"""Warnings about what an environment shows, which `run` and `check` both give."""
+"""Warnings and refusals about what an environment shows, which `run` and `check` both give."""
 
 from collections.abc import Iterable
 
@@ -7,8 +7,9 @@ import numpy as np
 from distcov.algorithms.algorithm import Algorithm
 from distcov.algorithms.codex import Codex
 from distcov.arrays import Array
+from distcov.envs import Environment
+from distcov.errors import InputError
 from distcov.spaces import Observations, Spaces
-from distcov.spaces.images import LEAST_BRIGHTNESS, as_image
 from distcov.spaces.outliers import outlying
 from distcov.spaces.ranges import excess
 
@@ -45,22 +46,14 @@ def one_cell(observations: Observations) -> str:
     return f"Uniform play never left one cell, so there may be nothing to learn from.{advice}"
 
 
-def overlooked_image(observations: Observations, visits: Iterable[Array]) -> str:
-    """A sentence on a field that was taken for a grid of symbols and is too bright, or nothing."""
-    taken = {image.name for image in observations.images}
-    grids = [
-        name for name, leaf in observations.leaves if leaf.dtype == "uint8" and as_image(name, leaf)
-    ]
-    grids = [name for name in grids if name not in taken]
-    for rows in visits if grids else ():
-        for name in grids:
-            if (most := rows[:, observations.fields[name]].max(initial=0)) >= LEAST_BRIGHTNESS:
-                return (
-                    f"{name or 'The observation'} is read as plain numbers, since it was dark "
-                    f"at first, but it later reached {most:g}. If it is an image, set "
-                    "--env.images=true."
-                )
-    return ""
+def require_action_range(environment: Environment) -> None:
+    """No pilot run can find the useful size of an action: a large one may wreck the simulator."""
+    is_listed = isinstance(environment.settings.levels or environment.hints.levels, tuple)
+    if environment.spaces.actions.lacks_bounds and not is_listed:
+        raise InputError(
+            f"some actions of {environment.name} have no bounds. Say how large a useful one is: "
+            "--env.action_range=50 tries them from -50 to 50."
+        )
 
 
 def has_float_bounds(observations: Observations) -> bool:

@@ -17,9 +17,10 @@ from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.budget import pilot_allowance
-from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds, overlooked_image
+from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds
 from distcov.setup.choice import may_use_landmarks, may_use_marginals
 from distcov.setup.choose_cells import choose_cells
+from distcov.setup.dark_images import dark_fields, repacked, with_bright_images
 from distcov.setup.pilot import Pilot, Prepared
 from distcov.setup.probe import Probed, first_observation, probe
 
@@ -37,20 +38,32 @@ class Look(NamedTuple):
     within_bounds: bool = True
 
 
-def first_look(config: RunConfig, opened: Environment, keep_bounds: bool) -> Look:
+def first_look(config: RunConfig, opened: Environment, keep_bounds: bool, is_new: bool) -> Look:
     """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
     probed = probe(opened, Seed(config.seed).child("probe"))
-    doubted = not keep_bounds and _doubts_bounds(config, probed)
-    prepared, sample, pilot = _piloted(config, _with_repeats(config, probed), always=doubted)
-    environment, warnings = prepared.environment, prepared.environment.notices
+    if is_new and probed.refusal:
+        raise InputError(probed.refusal)
+    is_dark = is_new and bool(dark_fields(opened))
+    doubted = is_dark or (not keep_bounds and _doubts_bounds(config, probed))
+    environment = _with_repeats(config, probed)
+    prepared, sample, pilot = _piloted(config, environment, always=doubted)
     spaces, crossed = environment.spaces, None
 
     def visits() -> Iterator[Array]:
         yield probed.visits
         yield from (piece.dataset(spaces, environment.horizon).observations for piece in pilot)
 
-    if config.env.images is None and (image := overlooked_image(spaces.observations, visits())):
-        warnings.append(image)
+    if is_dark and (corrected := with_bright_images(environment, visits())) is not environment:
+        assert sample is not None
+        before, spaces = spaces, corrected.spaces
+        probes, pilot = ([repacked(p, before, spaces) for p in ps] for ps in (probed.pieces, pilot))
+        sample, seen = (rows.astype(spaces.observations.dtype) for rows in (sample, probed.visits))
+        probed = replace(probed, pieces=tuple(probes), visits=seen)
+        seed = Seed(config.seed).child("pilot")
+        again = Pilot(corrected, config.cells, seed, corrected.batched, sample).prepared()
+        prepared = prepared._replace(environment=again.environment, cells=again.cells)
+    environment, warnings = prepared.environment, prepared.environment.notices
+    spaces = environment.spaces
     if outside := outside_bounds(spaces.observations, visits()):
         warnings.append(outside)
     if outside and not keep_bounds:

@@ -14,6 +14,7 @@ from gymnasium.wrappers import TimeLimit
 from distcov.envs.adapters.loop_batch import peel
 from distcov.envs.horizon import time_limit
 from distcov.envs.loading.recipe import Env
+from distcov.setup.wrapper_state import has_own_generator, normaliser_in
 
 Trace = list[list[int]]
 """For each layer, innermost first, the checksums of its observations and rewards."""
@@ -25,6 +26,9 @@ class LayerTracer:
     def __init__(self, make: Callable[[], Env]) -> None:
         self._make = make
         self.names: list[str] = []
+        self.noisy: list[bool] = []
+        """For each layer, whether it draws random numbers of its own."""
+        self.normaliser: str | None = None
         self._trace: Trace = []
         self._limits: list[int | None] = []
         self._calls: list[list[int]] = []
@@ -32,11 +36,13 @@ class LayerTracer:
 
     def __call__(self) -> Env:
         env = self._make()
+        self.normaliser = normaliser_in(env)
         layers = [outermost := peel(env)[0]]
         while isinstance(layers[0], gym.Wrapper):
             layers.insert(0, layers[0].env)
         for layer in layers if len(layers) > 1 else ():
             self.names.append(type(layer).__name__)
+            self.noisy.append(has_own_generator(layer))
             self._trace.append(checksums := list[int]())
             for method, values in (("reset", 1), ("step", 2)):
                 setattr(layer, method, _traced(getattr(layer, method), values, checksums))

@@ -9,6 +9,7 @@ from distcov.data.experience import small_parts
 from distcov.estimators.landmarks.images import refit_embedding
 from distcov.seeds import Seed
 from distcov.setup.resolve import Setup
+from distcov.variables import reveal
 
 
 def with_encoder(setup: Setup, last: Round | None) -> Setup:
@@ -30,7 +31,8 @@ def with_encoder(setup: Setup, last: Round | None) -> Setup:
         steps, seed = sum(piece.steps for piece in setup.pilot_pieces), Seed(config.seed)
         spaces = refit_embedding(parts, spaces, steps, None, seed.child("encoder"), problem.device)
     environment = replace(setup.environment, spaces=spaces)
-    planner = config.planner.build(environment) if config.planner else problem.planner
+    settings = reveal(config.planner, "planner")
+    planner = settings.build(environment) if settings else problem.planner
     return replace(
         setup, environment=environment, problem=replace(problem, spaces=spaces, planner=planner)
     )

@@ -44,6 +44,8 @@ class Probed:
     repeats: bool
     limit: int | None = None
     """See `LayerTracer.limit`."""
+    refusal: str = ""
+    """Why no new run should begin on it."""
 
 
 def probe(environment: Environment, seed: Seed) -> Probed:
@@ -56,7 +58,8 @@ def probe(environment: Environment, seed: Seed) -> Probed:
         found, first, repeats = prober.instances()
         if found.form == "vector":
             found = prober.vector(found) if repeats else found.without_vector()
-    return Probed(found, prober.usage, tuple(prober.pieces), first.visits, repeats, prober.limit)
+    pieces, visits = tuple(prober.pieces), first.visits
+    return Probed(found, prober.usage, pieces, visits, repeats, prober.limit, prober.refusal)
 
 
 def first_observation(environment: Environment, seed: Seed) -> Array:
@@ -125,7 +128,9 @@ class _Prober:
         self._steps = min(PLAY_STEPS, 2 * environment.horizon)
         self.usage = Usage()
         self.pieces: list[Piece] = []
-        self._layer_names: list[str] = []
+        self._layers: list[tuple[str, bool]] = []
+        """The name of each, and whether it draws random numbers of its own."""
+        self.refusal = ""
         self.limit: int | None = None
 
     def alone(
@@ -218,17 +223,17 @@ class _Prober:
         """Why `first` differs from the `fresh` play of a new instance, or from its next one."""
         carries_over = _same(first, fresh)
         second = again if carries_over else fresh
-        layers = zip(self._layer_names, first.trace, second.trace, strict=False)
-        diverged = [(depth, name) for depth, (name, a, b) in enumerate(layers) if a != b]
+        layers = zip(self._layers, first.trace, second.trace, strict=False)
+        diverged = [(depth, *layer) for depth, (layer, a, b) in enumerate(layers) if a != b]
         in_rewards = _same(first, fresh, rewards=False) and _same(first, again, rewards=False)
         if diverged and diverged[0][0] > 0:
-            what = "rewards" if in_rewards else "observations"
-            how = "keeps running statistics or other state from one episode to the next"
-            how += "" if carries_over else ", or draws unseeded random numbers"
+            _, name, is_noisy = diverged[0]
+            if not is_noisy:
+                self.refusal = _statistics(name)
+                return f"T{self.refusal[1:]}"
             return (
-                f"The wrapper {diverged[0][1]} {how}, so the same state gives other {what}, and "
-                "results change with the number of actors. Remove it, or freeze its statistics. "
-                "distcov scales observations by itself."
+                f"The wrapper {name} draws random numbers that reset() does not seed, so runs will "
+                "not repeat. Draw from self.np_random."
             )
         if in_rewards and not carries_over:
             return ""  # noise in the reward does no harm
@@ -258,7 +263,19 @@ class _Prober:
 
     def _count(self, instance: _Instance) -> None:
         self.usage += Usage(instance.episodes, instance.steps)
-        self._layer_names, self.limit = instance.tracer.names, self.limit or instance.tracer.limit
+        tracer = instance.tracer
+        self._layers = list(zip(tracer.names, tracer.noisy, strict=True))
+        self.limit = self.limit or tracer.limit
+        if tracer.normaliser:
+            self.refusal = _statistics(tracer.normaliser)
+
+
+def _statistics(wrapper: str) -> str:
+    return (
+        f"the wrapper {wrapper} keeps running statistics or other state from one episode to the "
+        "next, so the same state gives other observations or rewards, and a cover of those would "
+        "mean nothing. Remove it, or freeze its statistics: distcov scales both by itself."
+    )
 
 
 def _same(first: _Play, second: _Play, *, rewards: bool = True) -> bool:

@@ -1,7 +1,9 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
 import logging
+from contextlib import chdir, closing, suppress
 from dataclasses import dataclass
+from tempfile import TemporaryDirectory
 
 from distcov.algorithms.algorithm import Algorithm, Problem
 from distcov.algorithms.directions import Directions
@@ -12,12 +14,13 @@ from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.data.start import Start
 from distcov.envs import Environment, open_environment
+from distcov.envs.paths import Anchor, find_paths, with_paths
 from distcov.errors import InputError
 from distcov.networks.device import require_device
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
-from distcov.redaction import reveal
+from distcov.redaction import redact
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.abilities import check_abilities
@@ -29,6 +32,7 @@ from distcov.setup.budget import (
     size_to,
 )
 from distcov.setup.cautions import (
+    require_action_range,
     slow_on_images,
 )
 from distcov.setup.choice import (
@@ -37,6 +41,7 @@ from distcov.setup.choice import (
     names_only_a_device,
 )
 from distcov.setup.first_look import first_look, pilot_steps_of, recalled
+from distcov.variables import reveal
 
 log = logging.getLogger(__name__)
 
@@ -72,16 +77,33 @@ class Setup:
 
 
 def set_up(
-    config: RunConfig, *, keep_bounds: bool = False, start: Start | None = None, finished: int = 0
+    config: RunConfig,
+    *,
+    keep_bounds: bool = False,
+    start: Start | None = None,
+    finished: int = 0,
+    is_new: bool = True,
 ) -> Setup:
-    """For `keep_bounds` see `first_look`. A resume gives its `start` and its `finished` rounds."""
+    """For `keep_bounds` see `first_look`. A resume gives its `start` and its `finished` rounds.
+
+    Only a run that `is_new` is refused for its environment, or has its reading of it corrected.
+    """
     require_device(config.device)
     require_finite_budget(config.steps)
     opened = environment_of(config)
+    if is_new:
+        require_action_range(opened)
+    if is_new and config.env_paths is None:
+        config = _with_anchored_paths(config)
     # Settings of a `Method` with no name may yet go to another, once that is chosen.
     if "name" in config.algorithm.model_fields_set or not isinstance(config.algorithm, Method):
         check_abilities(config, opened.spaces)
-    look = recalled(config, opened, start) if start else first_look(config, opened, keep_bounds)
+    if start:
+        look = recalled(config, opened, start)
+    else:
+        look = first_look(config, opened, keep_bounds, is_new)
+    if (images := look.prepared.environment.settings.images) != config.env.images:
+        config = config.model_copy(update={"env": config.env.model_copy(update={"images": images})})
     prepared, pieces, played = look.prepared, [*look.probes, *look.pilot], opened.spaces
     algorithm, reason = choose_algorithm(config, prepared, look.pilot)
     config = config.model_copy(update={"algorithm": algorithm})
@@ -122,12 +144,12 @@ def set_up(
         horizon=environment.horizon,
         rounds=rounds,
         epsilon=epsilon,
-        planner=planner.build(environment) if planner else NoPlanner(),
+        planner=reveal(planner, "planner").build(environment) if planner else NoPlanner(),
         seed=Seed(config.seed).child("algorithm"),
         device=config.device,
         goals=environment.goals,
     )
-    algorithm.check(problem)
+    reveal(algorithm, "algorithm").check(problem)
     filled = {"horizon": problem.horizon, "rounds": rounds, "epsilon": epsilon, "planner": planner}
     if config.steps:
         config = config.model_copy(update={"evaluation": config.evaluation.settled()})
@@ -148,8 +170,25 @@ def choice_of(setup: Setup) -> str:
 
 
 def environment_of(config: RunConfig) -> Environment:
-    settings = config.env.model_copy(update={"kwargs": reveal(config.env.kwargs, "env.kwargs")})
+    redact(config.values())  # so that its secrets are known, should the environment quote one
+    paths = {text: anchor.path for text, anchor in (config.env_paths or {}).items()}
+    settings = reveal(with_paths(config.env, paths), "env")
     return open_environment(settings, config.horizon, config.env_factory)
+
+
+def _with_anchored_paths(config: RunConfig) -> RunConfig:
+    """With a note of where its relative paths lead from the current folder."""
+
+    def works_elsewhere(paths: dict[str, str]) -> bool:
+        anchors = {text: Anchor(path=path) for text, path in paths.items()}
+        trial = with_absolute_paths(config).model_copy(update={"env_paths": anchors})
+        with TemporaryDirectory() as empty, chdir(empty), suppress(Exception):
+            with closing(environment_of(trial).plain()) as env:
+                env.reset(seed=0)
+            return True
+        return False
+
+    return config.model_copy(update={"env_paths": find_paths(config.env, works_elsewhere)})
 
 
 def _sized(

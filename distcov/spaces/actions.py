@@ -92,12 +92,8 @@ class Actions:
         return f"{self.count}, from {' × '.join(str(len(each)) for each in self.levels)} levels"
 
     @property
-    def guessed_range(self) -> tuple[float, float] | None:
-        """The values that are tried for the first number that lacks a bound, if one does."""
-        if not len(columns := np.flatnonzero(np.isinf(self._columns.tight).any(axis=0))):
-            return None
-        tried = self.levels[columns[0]] if self.levels else [end[columns[0]] for end in self._range]
-        return min(tried), max(tried)
+    def lacks_bounds(self) -> bool:
+        return bool(np.isinf(self._columns.tight).any())
 
     def group(self, codes: Array) -> Array:
         """The column in which visits are counted. Actions that are not numbered share one."""

@@ -126,7 +126,9 @@ class Image:
 
 
 def find_images(
-    layout: Layout, wanted: bool | str | None, first_observation: Callable[[], Any]
+    layout: Layout,
+    wanted: bool | str | tuple[str, ...] | None,
+    first_observation: Callable[[], Any],
 ) -> tuple[Image, ...]:
     """The fields that the setting `env.images` takes as images.
 
@@ -134,12 +136,14 @@ def find_images(
     """
     if wanted is False:
         return ()
-    images = []
+    images, is_asked = [], wanted is True or isinstance(wanted, tuple)
     for index, (name, leaf) in enumerate(layout.leaves()):
         if not (image := as_image(name, leaf)) or (image.span and wanted == "uint8"):
             continue
+        if isinstance(wanted, tuple) and name not in wanted:
+            continue
         is_large = min(image.sides) >= CERTAIN_SIDE
-        if not image.span and (wanted is True or is_large):
+        if not image.span and (is_asked or is_large):
             images.append(image)
             continue
         first = layout.flatten([first_observation()])[index]
@@ -147,6 +151,8 @@ def find_images(
             images += [image] * bool(first.max() >= LEAST_BRIGHTNESS)
         elif wanted or _looks_like_pixels(image, leaf, first):
             images.append(replace(image, span=_span(leaf, first)))
+    if isinstance(wanted, tuple) and (others := set(wanted) - {image.name for image in images}):
+        raise InputError(f"env.images names {min(others)!r}, which is no field that could be one.")
     if wanted is True and not images:
         raise InputError(
             "env.images is true, but the observation holds no image: a Box of floats, or of uint8 "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
+from distcov.errors import InputError
 from distcov.spaces.fields import label, named_columns
 from distcov.spaces.image_rows import ImageRows
 from distcov.spaces.images import Image, require_bytes
@@ -144,13 +145,19 @@ class Observations:
         """The columns that a `setting` names, by number or by field."""
         return [c for each in dimensions for c in named_columns(self.fields, each, setting)]
 
-    def rows(self, observations: Any) -> Array:
+    def rows(self, observations: Any, *, mask_follows: bool = False) -> Array:
         """(n, size), from a sequence of observations, or from arrays with a leading n.
 
-        The columns of a mask from `info` allow every action, until the caller fills them in.
+        An observation does not hold a mask from `info`. A caller that has one says `mask_follows`,
+        and fills in those columns, which allow every action until then.
         """
         blocks = self.layout.flatten(observations)
         if self.mask and self.mask.in_info:
+            if not mask_follows:
+                raise InputError(
+                    f"the legal actions are in {self.mask.label}, and no mask was given. Pass that "
+                    "value to `act` or `probabilities` as action_mask."
+                )
             blocks.append(np.ones((len(blocks[0]), len(self.mask.columns)), bool))
         for index, name in self._byte_fields:
             require_bytes(name, blocks[index])

@@ -76,7 +76,7 @@ class PieceFolder:
         return checked_path(self.folder, f"pieces/{name}.safetensors")
 
 
-def open_experience(run: Path, location: str) -> Experience:
+def open_experience(run: Path, location: str, *, may_be_empty: bool = False) -> Experience:
     """The experience in the run folder `run`, which is `location` or its local copy."""
     folder = run / EXPERIENCE
     if not (folder / INDEX).exists():
@@ -87,6 +87,6 @@ def open_experience(run: Path, location: str) -> Experience:
     ledger = read_archive(folder)
     if not isinstance(ledger, Ledger):
         raise InputError(f"{location} is damaged: its experience is a {type(ledger).__name__}")
-    if not ledger.steps:
+    if not (ledger.steps or may_be_empty):
         raise InputError(f"the experience of {location} is empty: the run kept no episode.")
     return Experience(ledger, PieceFolder(folder))

@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -18,9 +18,9 @@ from pydantic_core import to_json
 from distcov.algorithms.algorithm import Round
 from distcov.data import Ledger
 from distcov.data.start import Start
-from distcov.errors import InputError, RunError
+from distcov.errors import InputError, RunError, shell_word
 from distcov.files import write_atomically
-from distcov.redaction import without_secrets
+from distcov.redaction import redact, scrub_messages
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Usage
 from distcov.storable import storable
@@ -28,7 +28,7 @@ from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.config_text import dump_config
 from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
-from distcov.storage.locations import Place, is_remote, lasting_path
+from distcov.storage.locations import Place, is_remote, require_lasting
 from distcov.storage.lock import locked
 from distcov.storage.sweep_record import SWEEP
 
@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
 CHARTS = "charts.json"
+FINAL = "final"
+"""Stands for a finished algorithm's state, if that held steps which the run was not to keep."""
 ARCHIVES = ("cover", "policy", "checkpoint")
 CONTENTS = (CONFIG, ENVIRONMENT, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
 
@@ -56,6 +58,13 @@ class Checkpoint:
     """The metrics of that measurement."""
     experience: Ledger | None = None
     start: Start | None = None
+
+    @property
+    def is_final(self) -> bool:
+        """Whether `RunFolder.finalise` has taken out what a further round would need."""
+        return (
+            self.last is not None and isinstance(state := self.last.state, str) and state == FINAL
+        )
 
 
 class RunFolder:
@@ -88,26 +97,18 @@ class RunFolder:
         elif self._pieces:
             shutil.rmtree(self._pieces.folder, ignore_errors=True)
 
-    def claim(self) -> None:
-        """Make sure that a new run would overwrite nothing."""
-        if taken := [name for name in CONTENTS if (self.path / name).exists()]:
-            raise InputError(
-                f"{self.name} already holds a run ({taken[0]} is there). "
-                "Choose another --out, or go on with that run: distcov resume FOLDER"
-            )
-
     def release(self) -> None:
-        """Undo `claim` and what followed, for a run that was refused before its first round."""
+        """Free the folder of a run that was refused before its first round."""
         for name in (CONFIG, ENVIRONMENT, METRICS, SUMMARY):
             (self.path / name).unlink(missing_ok=True)
         for name in (EXPERIENCE, "checkpoint"):
             shutil.rmtree(self.path / name, ignore_errors=True)
 
     def write_config(self, values: dict[str, Any]) -> None:
-        write_atomically(self.path / CONFIG, dump_config(without_secrets(values)))
+        write_atomically(self.path / CONFIG, dump_config(redact(values)))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
-        write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_atomically(self.path / SUMMARY, json.dumps(scrub_messages(summary), indent=2) + "\n")
 
     def read_summary(self) -> dict[str, Any]:
         with suppress(FileNotFoundError, ValueError):
@@ -146,10 +147,11 @@ class RunFolder:
         lines = metrics.read_bytes().splitlines(keepends=True) if metrics.exists() else []
         finished = max(self.read_summary().get("rounds", int(has_results)), len(lines) - 1)
         if finished > checkpoint.rounds:
+            source = shell_word(f"{self.name}/{CONFIG}")
             raise InputError(
                 f"{self.name} cannot be resumed: its checkpoint/ is missing, or older than its "
                 "results. Nothing was changed, and its cover and experience can still be used. "
-                f"To repeat the run in a new folder: distcov run {self.name}/{CONFIG}"
+                f"To repeat the run in a new folder: distcov run {source}"
             )
         rounds = list(map(_round_of, lines))
         if sum(0 < each <= checkpoint.rounds for each in rounds) < checkpoint.rounds:
@@ -164,11 +166,28 @@ class RunFolder:
         self._archives |= {name: Archive(self.path / name) for name in ("cover", "policy")}
         self._save_results(checkpoint)
 
+    def finalise(self, checkpoint: Checkpoint) -> None:
+        """Delete the steps that the checkpoint holds. The run can then take no further round."""
+        assert checkpoint.last
+        last = replace(checkpoint.last, state=FINAL)
+        final = replace(checkpoint, last=last, experience=None, start=None)
+        Archive(self.path / "checkpoint").save(final)  # a new one, which keeps no earlier pack
+        shutil.rmtree(self.path / "checkpoint" / EXPERIENCE, ignore_errors=True)
+
     def _save_results(self, checkpoint: Checkpoint) -> None:
         if checkpoint.last:
             self._archives["cover"].save(checkpoint.last.cover)
             if checkpoint.last.policies:
                 self._archives["policy"].save(dict(checkpoint.last.policies))
+
+
+def require_no_run(path: Path, name: str) -> None:
+    """Make sure that a new run in `path`, which the user knows as `name`, overwrites nothing."""
+    if taken := [each for each in CONTENTS if (path / each).exists()]:
+        raise InputError(
+            f"{name} already holds a run ({taken[0]} is there). Choose another --out, or go on "
+            f"with that run: distcov resume {shell_word(name)}"
+        )
 
 
 def _round_of(line: bytes) -> int:
@@ -200,10 +219,11 @@ def hold(place: Place) -> Iterator[RunFolder]:
 
 def new_folder(label: str) -> Path:
     """A folder under `runs/` that no other run has taken, named for `label` and the time."""
+    require_lasting(None)
     label = "".join(c if c.isalnum() else "-" for c in label.rpartition("/")[2].lower())
     stem = f"{label}-{datetime.now():%Y%m%d-%H%M%S}"
     for attempt in count(1):
-        path = lasting_path(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
+        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
         try:
             path.mkdir(parents=True)
         except FileExistsError:

@@ -17,7 +17,13 @@ from distcov.errors import InputError
 
 Location = str | Path
 
+UNSENT = Path("runs", "unsent")
+"""Where a working folder goes if its last upload fails."""
+PATIENCE_SECONDS, JOB_PATIENCE_SECONDS = 7.0, 300.0
+"""How long that upload is tried. A Ray job waits longer, since its node may vanish with it."""
+
 _JOB_COPY = "/runtime_resources/working_dir_files/"  # where `ray job submit` unpacks its upload
+_JOB_VARIABLE = "RAY_JOB_CONFIG_JSON_ENV_VAR"
 _S3_SETTINGS = ("AWS_DEFAULT_REGION", "AWS_REGION", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3")
 _S3_KEYS = ("AWS_SECRET_ACCESS_KEY", "AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN")
 _AZURE_KEYS = ("AZURE_CLIENT_SECRET", "AZURE_CLIENT_ID", "AZURE_TENANT_ID")
@@ -51,7 +57,10 @@ def writing(location: Location, contents: Collection[str]) -> Iterator[Place]:
 
     from distcov.storage.mirror import Mirror
 
-    with closing(Mirror(str(location), _last_part(location), contents)) as mirror:
+    patience = JOB_PATIENCE_SECONDS if in_ray_job() else PATIENCE_SECONDS
+    refuges = [Path.home() / UNSENT] if in_ray_job() else [UNSENT, Path.home() / UNSENT]
+    mirror = Mirror(str(location), _last_part(location), contents, patience, refuges)
+    with closing(mirror):
         yield Place(mirror.folder, str(location), mirror.sync, mirror.start_sync)
 
 
@@ -59,8 +68,7 @@ def writing(location: Location, contents: Collection[str]) -> Iterator[Place]:
 def reading(location: Location, contents: Collection[str]) -> Iterator[Path]:
     """The folder at `location`; for a URI, a temporary copy of its `contents`."""
     if not is_remote(location):
-        path = _local_path(location)
-        yield path if path.exists() else lasting_path(location)
+        yield _local_path(location)
         return
 
     from distcov.storage.object_store import Store
@@ -76,11 +84,32 @@ def reading(location: Location, contents: Collection[str]) -> Iterator[Path]:
 
 
 def lasting_path(location: Location) -> Path:
-    """`location`, but under the home folder if Ray would delete it at the end of the job."""
-    path = _local_path(location)
-    if not path.is_absolute() and _JOB_COPY in str(Path.cwd()):
-        return Path.home() / path
-    return path
+    """The local path of results, unless they would vanish there when a Ray job ends."""
+    require_lasting(location)
+    return _local_path(location)
+
+
+def require_lasting(location: Location | None) -> None:
+    """Refuse a place in a Ray job's own folder. None stands for the default, under `runs/`."""
+    if location and is_remote(location):
+        return
+    path = _local_path(location or "runs")
+    if _JOB_COPY in str(path.absolute()) or (in_ray_job() and not path.is_absolute()):
+        what = f"{location} is in" if location else "with no --out, the results would be in"
+        raise InputError(
+            f"{what} the folder of this Ray job, which may vanish when the job ends. Give a "
+            "storage URI, such as --out=s3://BUCKET/NAME, or an absolute path on a disk that lasts."
+        )
+
+
+def in_ray_job() -> bool:
+    """Whether `ray job submit` started this command."""
+    return _JOB_VARIABLE in os.environ or _JOB_COPY in str(Path.cwd())
+
+
+def absolute(location: Location) -> str:
+    """`location` as it is found from any folder."""
+    return str(location if is_remote(location) else _local_path(location).resolve())
 
 
 def child(location: Location, name: str) -> str:

@@ -1,5 +1,6 @@
 """A dataset in Minari's format, written by Minari's own storage class."""
 
+import json
 import logging
 import os
 import re
@@ -19,7 +20,9 @@ from distcov.envs import Environment
 from distcov.envs.recovered import WIDER_START, TerminalFirst
 from distcov.envs.spec import Described, describe, last_step
 from distcov.errors import InputError
+from distcov.redaction import redact, scrub
 from distcov.storage.npz import Origin
+from distcov.variables import variables_in
 
 log = logging.getLogger(__name__)
 
@@ -96,10 +99,12 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
     environment = run.environment
     with closing(environment.plain()) as env:
         spaces = _without_text(env.observation_space), env.action_space
-    if environment.settings.kwargs != run.config.env.kwargs:
-        spec, why_none, repeats = Described(None, "env.kwargs takes a value that may be a secret")
-    else:
-        spec, why_none, repeats = describe(environment)
+    settings = run.config.values()["env"]
+    is_private = bool(variables_in(settings)) or redact(settings) != settings
+    spec, why_none, repeats = Described(None) if is_private else describe(environment)
+    # A function or a registered id may also hand the environment a secret.
+    if is_private or (spec and redact(written := json.loads(spec.to_json())) != written):
+        spec, why_none = None, "the environment takes a value that may be a secret"
     mask = environment.spaces.mask
     keys = [*_keys(spaces[0]), *_keys(spaces[1]), *([mask.name] if mask and mask.in_info else [])]
     data_format = "hdf5" if all(map(_is_hdf5_name, keys)) else "arrow"
@@ -117,7 +122,7 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
     unseeded, terminates_at_cut = 0, False
     vars(storage)["get_size"] = float  # or Arrow's would list all files again for each episode
     for part in parts:
-        episodes = list(_episodes(part, environment))
+        episodes = list(_episodes(part, environment, is_private))
         for episode in (
             episodes if data_format == "arrow" else ()
         ):  # it reads 1-D infos only as lists
@@ -133,7 +138,7 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
             spec.additional_wrappers += (TerminalFirst.wrapper_spec(),)
         needs = ["distcov"] if '"distcov.' in (saved := spec.to_json()) else []
         storage.update_metadata({"env_spec": saved, "requirements": needs})
-    if warnings := list(_replay_warnings(why_none, repeats, unseeded)):
+    if warnings := scrub(list(_replay_warnings(why_none, repeats, unseeded))):
         storage.update_metadata({"description": " ".join(warnings)})
         for warning in warnings:
             log.warning("%s", warning)
@@ -157,7 +162,7 @@ def _replay_warnings(why_none: str, repeats: bool, unseeded: int) -> Iterator[st
         )
 
 
-def _episodes(part: Dataset, environment: Environment) -> Iterator[Any]:
+def _episodes(part: Dataset, environment: Environment, is_private: bool) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
     for start, stop in pairwise([*np.flatnonzero(part.steps == 0), len(part)]):
@@ -167,7 +172,7 @@ def _episodes(part: Dataset, environment: Environment) -> Iterator[Any]:
         wider = episode.wider_starts is not None and bool(episode.wider_starts[0])
         columns: dict[str, Any] = {
             "seed": None if seed < 0 else seed,
-            "options": _saved_options(environment._options(wider), wider),
+            "options": None if is_private else _saved_options(environment._options(wider), wider),
             "observations": _without_gaps(part.spaces.observations.restore(rows)),
             "actions": part.spaces.actions.restore(episode.actions),
             "rewards": episode.rewards,

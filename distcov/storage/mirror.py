@@ -75,7 +75,11 @@ class Mirror:
     waiting when the next is taken is dropped, so a slow store builds up no queue.
     """
 
-    def __init__(self, uri: str, name: str, contents: Collection[str]) -> None:
+    def __init__(
+        self, uri: str, name: str, contents: Collection[str], patience: float, refuges: list[Path]
+    ) -> None:
+        """The last upload is tried for `patience` seconds. Then `folder` moves into a refuge."""
+        self._patience, self._refuges = patience, [path.absolute() for path in refuges]
         self._store = Store(uri)
         self._reachable = True
         with ExitStack() as undo:
@@ -105,19 +109,44 @@ class Mirror:
     def close(self) -> None:
         """Wait until the store has everything, then remove the local folder."""
         try:
-            self._submit(final=True).result()
+            try:
+                self._upload_the_rest()
+            finally:
+                self._closed = True
+                self._uploader.shutdown(cancel_futures=True)
+                self._lease.release()
         except (OSError, RunError) as error:
             raise RunError(
-                f"cannot write to {self._store.uri}: {error}. The results are in {self.folder}."
+                f"cannot write to {self._store.uri}: {error}. The results are in {self._rescued()}."
             ) from None
         except KeyboardInterrupt:
-            log.warning("The upload was interrupted. The results are in %s.", self.folder)
+            log.warning("The upload was interrupted. The results are in %s.", self._rescued())
             raise
-        finally:
-            self._closed = True
-            self._uploader.shutdown(cancel_futures=True)
-            self._lease.release()
         shutil.rmtree(self.folder.parent, ignore_errors=True)
+
+    def _upload_the_rest(self) -> None:
+        deadline = time.monotonic() + self._patience
+        for attempt in count():
+            try:
+                self._submit(final=True).result()
+                return
+            except OSError as error:
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise
+                if not attempt:
+                    log.warning("The last upload failed, and is tried for %.0f s: %s", left, error)
+                time.sleep(min(2**attempt, left, 30))
+
+    def _rescued(self) -> Path:
+        """Move the folder out of the temporary one, which the system or a scheduler may clear."""
+        for refuge in self._refuges:
+            with suppress(OSError):
+                refuge.mkdir(parents=True, exist_ok=True)
+                kept = Path(tempfile.mkdtemp(prefix=f"{self.folder.name}-", dir=refuge))
+                shutil.copytree(self.folder, kept, symlinks=True, dirs_exist_ok=True)
+                shutil.rmtree(self.folder.parent, ignore_errors=True)
+                return kept
+        return self.folder
 
     def _submit(self, final: bool) -> Future[None]:
         # W&B's files change all the time and are not needed to resume, so they go at the end.

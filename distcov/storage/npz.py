@@ -16,6 +16,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.envs import Environment
 from distcov.errors import InputError
+from distcov.redaction import redact
 from distcov.spaces.goals import ACHIEVED, DESIRED
 from distcov.spaces.layout import Layout
 
@@ -133,6 +134,13 @@ def _in_order(data: Dataset, episodes: Array) -> Dataset:
 
 def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:
     """Refuse the data `what`, if the facts of its origin are not this run's."""
+    theirs, ours = (
+        {
+            key: redact(value, references=True) if key.startswith("env.") else value
+            for key, value in facts.items()
+        }
+        for facts in (theirs, ours)
+    )
     for key in *ours, "env.action_range":  # a file has that only if it was set
         if theirs.get(key) != (value := ours.get(key)):
             raise InputError(
@@ -169,9 +177,9 @@ def _leaves(name: str, batch: Any) -> Iterator[tuple[str, Array]]:
 
 
 def _origin(run: Origin) -> dict[str, Any]:
-    """Identifies the environment. Uses the saved config, since the live one may hold secrets."""
+    """Identifies the environment, as its config does: without secrets, and with `${NAME}`."""
     unused = {"id", "vectorize", "action_mask", "images", "action_range", ACHIEVED, DESIRED}
-    settings = run.config.env.model_dump(mode="json", exclude=unused)
+    settings = {k: v for k, v in redact(run.config.values())["env"].items() if k not in unused}
     return {
         "format": FORMAT,
         "env.id": run.environment.name,

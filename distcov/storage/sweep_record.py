@@ -7,9 +7,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from distcov.envs.loading.code import Code
+from distcov.envs.paths import Anchor
 from distcov.files import write_atomically
-from distcov.redaction import without_secrets
-from distcov.storage.environment_record import read_record
+from distcov.redaction import redact
+from distcov.storage.environment_record import read_record, without_former_limit
 
 SWEEP = "sweep.json"
 
@@ -21,6 +22,8 @@ class SweepRun(BaseModel):
     config: dict[str, Any]
     code: dict[str, Code] = Field(default_factory=dict)
     """By setting, the user's own files that it names."""
+    paths: dict[str, Anchor] | None = None
+    """By their text, the relative paths among its environment's arguments."""
     extended: bool = False
     """Whether it was given more rounds or another budget, which its folder may not know of."""
     error: str | None = None
@@ -28,14 +31,14 @@ class SweepRun(BaseModel):
 
 
 class SweepRecord(BaseModel):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     parallel: int | None
     runs: list[SweepRun] = Field(min_length=1)
 
     def save(self, folder: Path) -> None:
         record = self.model_dump(mode="json")
         for run in record["runs"]:
-            run["config"] = without_secrets(run["config"])
+            run["config"] = redact(run["config"])
         write_atomically(folder / SWEEP, json.dumps(record, indent=1) + "\n")
 
 
@@ -44,4 +47,7 @@ def holds_sweep(folder: Path) -> bool:
 
 
 def read_sweep(folder: Path) -> SweepRecord:
-    return read_record(SweepRecord, folder / SWEEP)
+    record = read_record(SweepRecord, folder / SWEEP)
+    for run in record.runs if record.format == 1 else ():
+        without_former_limit(run.config)
+    return record.model_copy(update={"format": 2})

@@ -25,7 +25,7 @@ import psutil
 
 from distcov.charts import Chart, Gallery, Table, on_one_scale
 from distcov.config.schema import WandbSettings
-from distcov.redaction import redact
+from distcov.redaction import redact, scrub_messages
 from distcov.storage.locations import is_remote
 from distcov.tracking.stopping import StopButton
 
@@ -53,7 +53,6 @@ class Tracker:
         axis: str | None = None,
     ) -> None:
         """`axis` is the key that rows are plotted against. Default: a run's steps or rounds."""
-        self._config = config
         self._client: _Client | None = None
         self._stop = StopButton()
         if settings.mode == "disabled":
@@ -64,7 +63,7 @@ class Tracker:
             id=run_id,
             config=redact(config),
             axis=axis or ("env_steps" if config.get("steps") else "round"),
-            **settings.model_dump(),
+            **redact(settings.model_dump()),
         )
 
     def stoppable(self) -> AbstractContextManager[None]:
@@ -94,7 +93,7 @@ class Tracker:
         charts = on_one_scale(charts)
         with tempfile.TemporaryDirectory() as scratch:
             client.send(
-                summary=redact(summary, secrets_of=self._config),
+                summary=scrub_messages(summary),
                 charts=[_portable(chart, Path(scratch, str(i))) for i, chart in enumerate(charts)],
                 cover=str(cover.absolute()) if cover else None,
             )
@@ -223,7 +222,9 @@ def _closing_line(state: dict[str, Any], stored_at: str | None) -> str | None:
     folders = sorted({records, *records.parent.glob("offline-run-*")})
     options = ["--include-online"] if "url" in state else []
     if stored_at and is_remote(stored_at):
-        command = f"download {stored_at}, and in it run {' '.join(['wandb sync', *options])}"
+        command = (
+            f"download {shlex.quote(stored_at)}, and in it run {' '.join(['wandb sync', *options])}"
+        )
     else:
         command = shlex.join(["wandb", "sync", *options, *(str(_short(p)) for p in folders)])
     outcome = f"may lack part of {state['url']}" if "url" in state else "logged offline"

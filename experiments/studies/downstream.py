@@ -39,15 +39,15 @@ def table_of(name: str, horizon: int):
 
 def taxi(run: Path, seed: int) -> float:
     table, returns = table_of("Taxi-v3", 20)
-    return returns(table.rewards, solved(run, **NO_EVALUATION).policy)[1]
+    return returns(table.rewards, solved(run, episodes=50_000, **NO_EVALUATION).policy)[1]
 
 
 def lock(run: Path, seed: int) -> float:
-    return solved(run, share_steps=False).summary["mean_return"]
+    return solved(run, episodes=40_000, share_steps=False).summary["mean_return"]
 
 
 def mountaincar(run: Path, seed: int) -> float:
-    policy, rng = solved(run, **NO_EVALUATION).policy, np.random.default_rng(seed)
+    policy, rng = solved(run, episodes=5000, **NO_EVALUATION).policy, np.random.default_rng(seed)
     env, flags, episodes = gym.make("MountainCarContinuous-v0"), 0, 50
     for episode in range(episodes):  # Gymnasium's own, whose start is random
         observation, _ = env.reset(seed=episode)
@@ -61,7 +61,7 @@ def mountaincar(run: Path, seed: int) -> float:
 
 def goals(run: Path, seed: int) -> float:
     table, returns = table_of("FrozenLake8x8-v1", 30)
-    data, gaps = solved(run, **NO_EVALUATION).folder, []
+    data, gaps = solved(run, episodes=166_670, **NO_EVALUATION).folder, []
     for goal in np.random.default_rng(seed).choice(64, 20, replace=False):
 
         def arrival(observations, actions, next_observations, goal=goal):

@@ -4,7 +4,7 @@
     python experiments/studies/equal_steps.py --env=level.py:Level --steps=300000 --solve
 
 It counts the run's own cells in its experience and in fresh episodes of its cover. With `--solve`
-it also gives the return of the policy that `solve --data` finds for the environment's reward.
+it also gives the return of the policy that `solve` finds for the environment's reward.
 """
 
 import argparse

@@ -1,5 +1,4 @@
 import json
-import logging
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +8,7 @@ import distcov
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.codex_w import CodexW
 from distcov.algorithms.codex_w_probe import looks_deterministic
+from distcov.config.layers import load_config
 from distcov.envs import EnvSettings, open_environment
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.builtin.lock import Lock
@@ -19,6 +19,7 @@ from distcov.planners.ppo import PpoSettings
 from distcov.planners.psdp import PsdpSettings
 from distcov.policies import UniformPolicy
 from distcov.reports.assessments.certificate import cover_occupancies
+from distcov.runs.check import check
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.storage.archive import Archive, read_archive
@@ -195,9 +196,14 @@ def test_episodes_that_all_end_at_once_still_give_a_cover(mode, horizon):
     assert len(records[-1].cover.steps) == horizon
 
 
+class Shaky(Slider):
+    def observe(self, state, step, rng):
+        return np.float32(state + rng.uniform(-0.2, 0.2, state.shape))
+
+
 def test_continuous_actions_go_to_ppo(tmp_path):
     result = distcov.run(
-        env={"id": "tests.small:Slider", "actions": "continuous"},
+        env={"id": Shaky, "actions": "continuous"},
         algorithm={"name": "codex_w", "episodes": 200},
         horizon=2,
         rounds=2,
@@ -225,10 +231,13 @@ def test_deterministic_continuous_dynamics_are_spotted(name, deterministic):
     assert looks_deterministic(Sampler(environment, 8), Seed(0)) == deterministic
 
 
-def test_the_warning_names_what_works(caplog):
-    with caplog.at_level(logging.WARNING):
-        explore(lambda: gym.make("distcov/MountainCar-v0"), 2, rounds=1)
-    assert "--algorithm=linf" in caplog.text
+def test_dynamics_that_it_cannot_work_on_are_refused_by_run_and_check(run_in, tmp_path):
+    settings = {"env": "Pendulum-v1", "horizon": 2, "algorithm": "codex_w"}
+    with pytest.raises(distcov.InputError, match="--algorithm=linf"):
+        check(load_config(None, settings))
+    with pytest.raises(distcov.InputError, match="--algorithm=linf"):
+        run_in("run", **settings)
+    assert not (tmp_path / "run/config.yaml").exists()
 
 
 @pytest.mark.parametrize(

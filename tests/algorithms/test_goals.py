@@ -62,10 +62,11 @@ def test_a_reward_that_is_not_about_goals_gets_another_method(explored, tmp_path
 
 
 def test_any_method_reports_its_success_and_warns_if_that_is_poor(explored, tmp_path, capsys):
-    summary = solve(explored, tmp_path, method="td3", **BRIEF | {"quiet": False}).summary
+    ten = {"evaluation": {"episodes": 10}}
+    summary = solve(explored, tmp_path, method="td3", **BRIEF | {"quiet": False} | ten).summary
     assert summary["success_rate"] == 0
-    assert "Only 0 of 5 episodes" in summary["warnings"][0]
-    assert "Only 0 of 5 episodes" in "".join(capsys.readouterr())
+    assert "Only 0 of 10 episodes" in summary["warnings"][0]
+    assert "Only 0 of 10 episodes" in "".join(capsys.readouterr())
 
 
 def test_exploring_reads_neither_the_desired_goal_nor_any_reward(run_in):

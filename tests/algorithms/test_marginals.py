@@ -99,8 +99,11 @@ def test_a_run_is_the_same_when_resumed_and_on_actors(run_in, tmp_path, monkeypa
     ids=["masked", "parts", "continuous"],
 )
 def test_every_kind_of_action_is_explored_and_solved(env, run_in, tmp_path):
+    def moving(observations, actions, arrivals):
+        return (observations != arrivals).any(axis=1)
+
     run = run_in("run", **SMALL | {"env": env})
-    solved = distcov.solve(run.folder, data=str(run.folder), out=tmp_path / "solved", **BRIEF)
+    solved = distcov.solve(run.folder, reward=moving, out=tmp_path / "solved", **BRIEF)
     assert (run.summary["algorithm"], solved.summary["method"]) == ("marginals", "awr")
     if "Steered" in env["id"]:
         actions, _ = play(Steered(), distcov.load_policy(solved.folder), seed=0)
@@ -131,8 +134,10 @@ def test_a_cover_that_is_no_better_than_uniform_play_says_so(run_in):
         def step(self, action):
             return self.show(), 0.0, False, False, {}
 
-    summary = run_in("run", **SMALL | {"env": Still}, algorithm="marginals").summary
-    assert any("no more values" in each for each in summary["warnings"])
+    settings = SMALL | {"env": Still, "algorithm": "marginals"}
+    assert "no better" not in str(run_in("few episodes", **settings).summary)
+    summary = run_in("run", **settings | {"horizon": 3, "cells.pilot_episodes": 30}).summary
+    assert any("its count of values in equal steps" in each for each in summary["warnings"])
 
 
 def test_images_are_refused_before_any_step(run_in):

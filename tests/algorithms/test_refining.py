@@ -82,12 +82,11 @@ def test_the_explorers_keep_half_where_observations_are_not_states(env, weight, 
     assert weight - 1e-9 <= summary["explorers_weight"] < weight + 0.3
 
 
-def test_many_untried_pairs_are_owned_up_to(run_in, capsys):
+def test_an_estimate_from_many_untried_pairs_is_no_headline(run_in, capsys):
     folder = run_in("run", env=Tree, horizon=6, steps=900, rounds=2, quiet=False).folder
     shown, summary = capsys.readouterr().out, json.loads((folder / "summary.json").read_text())
     assert summary["coverage"]["untried"] > 0.3
-    assert "are untried, which is too many" in shown
-    assert "L1-Coverage, roughly estimated" in shown
+    assert "L1-Coverage" not in shown
     assert "More steps would find more" in shown
 
 

@@ -106,7 +106,7 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
         with (folder / "large").open("wb") as file:
             file.truncate(75 * 10**6)
 
-    command = ["distcov", "run", "car.yaml", *BRIEF, "--out=runs/new"]
+    command = ["distcov", "run", "car.yaml", *BRIEF, f"--out={tmp_path}/runs/new"]
     with start(cluster.submit(command, project, home=tmp_path), cluster, project) as job:
         output = job.communicate()[0]
 
@@ -115,6 +115,10 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
     assert distcov.load_cover(tmp_path / "runs/new").members
     assert list(cluster.folder.rglob("car.py"))
     assert not list(cluster.folder.rglob("large"))
+
+    with start(cluster.submit(command[:-1], project, home=tmp_path), cluster, project) as job:
+        assert "this Ray job, which may vanish" in job.communicate()[0]
+    assert job.returncode == 1
 
 
 @pytest.mark.parametrize(

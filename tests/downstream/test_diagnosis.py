@@ -38,12 +38,23 @@ def test_the_return_stands_beside_uniform_play_and_the_best_episode(solve, tmp_p
     assert "Best episode in the data" in (tmp_path / "out/report.html").read_text()
 
 
-def test_a_reward_that_the_data_never_shows_gets_a_warning_before_and_after(solve):
+def test_a_reward_that_the_data_never_shows_is_not_learned(solve):
     summary, said = solve("out", reward=lambda _, actions, arrivals: arrivals[:, 0] > 11)
-    assert said.index("the same on every transition") < said.index("backup")
-    before, after = summary["warnings"]
-    assert "nothing to learn" in before
-    assert "no better than uniform play" in after
+    assert "backup" not in said
+    (warning,) = summary["warnings"]
+    assert "nothing to learn" in warning
+    assert said.count(warning) == 1
+
+
+@pytest.mark.parametrize("episodes", [9, 10])
+def test_a_poor_policy_is_named_once_enough_episodes_show_it(episodes, solve):
+    def luck(observations, actions, arrivals):
+        return np.sin(1e4 * observations[:, 0]) + (actions == 0) / 100
+
+    summary, _ = solve(
+        "out", reward=luck, method="awr", updates=1, **{"evaluation.episodes": episodes}
+    )
+    assert ("no better than uniform play" in str(summary.get("warnings"))) == (episodes == 10)
 
 
 def test_progress_gives_the_size_of_its_sample(solve):

@@ -47,3 +47,13 @@ def test_a_run_and_a_check_say_when_the_horizon_is_a_guess(run_in, capsys):
     config = load_config(None, {"env": "Blackjack-v1", "algorithm": "uniform", "actors": 0})
     assert "--horizon" in check(config).facts["Horizon"]
     assert not open_environment(EnvSettings(id="FrozenLake-v1")).horizon_note
+
+
+@pytest.mark.parametrize(
+    ("name", "horizon"),
+    [("MiniGrid-DoorKey-8x8-v0", 640), ("MiniGrid-FourRooms-v0", 100), ("BabyAI-GoTo-v0", 576)],
+)
+def test_the_horizon_is_the_limit_that_an_environment_counts_by_itself(name, horizon):
+    environment = open_environment(EnvSettings(id=name))
+    assert (environment.horizon, environment.horizon_note) == (horizon, "")
+    assert open_environment(EnvSettings(id=name), 50).horizon == 50

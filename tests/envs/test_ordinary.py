@@ -149,15 +149,15 @@ class Unbounded(Point):
     action_space = Box(np.float32([-np.inf, 0]), np.float32([np.inf, 0.5]))
 
 
-@pytest.mark.parametrize("reach", [None, 50])
-def test_actions_without_bounds_are_tried_in_a_stated_range(reach, run_in, tmp_path):
+@pytest.mark.parametrize("reach", [1, 50])
+def test_actions_without_bounds_are_tried_in_the_range_that_is_asked_for(reach, run_in, tmp_path):
+    with pytest.raises(InputError, match=r"no bounds.* --env\.action_range"):
+        run_in("run", env=Unbounded)
     env = {"id": Unbounded, "action_range": reach}
     result = run_in("run", env=env, horizon=10, steps=500, rounds=2)
     path = distcov.export(result.folder, source="experience", out=tmp_path / "a.npz", quiet=True)
     actions = np.load(path)["actions"]
-    np.testing.assert_allclose(np.ptp(actions, axis=0), [2 * (reach or 1), 0.5], rtol=0.05)
-    said = [each for each in result.summary.get("warnings", []) if "only from -1 to 1" in each]
-    assert len(said) == (reach is None)
+    np.testing.assert_allclose(np.ptp(actions, axis=0), [2 * reach, 0.5], rtol=0.05)
     assert distcov.RollIn(Unbounded(), result).reset(seed=0)[0] in Point.observation_space
     with pytest.raises(InputError, match="these all have them"):
         run_in("other", env={"id": Point, "action_range": 2})

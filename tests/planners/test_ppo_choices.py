@@ -32,5 +32,5 @@ def test_each_part_learns_its_own_choice():
     goal = Goal(lambda batch: (batch.actions[:, :2] == [4, 7]).sum(axis=1))
     settings = PpoSettings(iterations=4, batch_steps=128, learning_rate=0.01, hidden=(8,))
     policy = settings.build(sampler.source).plan(goal, sampler, Seed(0)).policy
-    found = policy.probabilities([[0.0]], 0)[0]
+    found = policy.probabilities([[0.0]], 0, [np.ones(policy.spaces.actions.width)])[0]
     assert (found[:10].argmax(), found[10:20].argmax()) == (4, 7)

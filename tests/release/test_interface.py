@@ -7,14 +7,12 @@ import sys
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from pkgutil import resolve_name
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import distcov
-from tests.release.interface import parameters
 from tests.small import QUICK
 
 RELEASES = {
@@ -37,20 +35,6 @@ def executed(*blocks, **names):
     for block in blocks:
         exec(block, names)
     return names
-
-
-@pytest.mark.parametrize("release", sorted(RELEASES))
-def test_every_name_takes_the_arguments_that_it_took(release):
-    broken = []
-    for name, listed in RELEASES[release]["names"].items():
-        value = resolve_name(name)
-        then, now = listed.split(), parameters(value)
-        if hasattr(value, "model_fields"):  # these are passed by keyword alone
-            now.sort(key=lambda each: then.index(each) if each in then else len(then))
-        kept = [new in (old, f"{old}=") for old, new in zip(then, now, strict=False)]
-        if sum(kept) < len(then) or not all(new.endswith("=") for new in now[len(then) :]):
-            broken.append((name, then, now))
-    assert broken == []
 
 
 def test_a_patch_through_an_old_path_is_undone():

@@ -101,6 +101,24 @@ def test_a_cover_that_is_no_better_than_uniform_play_is_warned_of(run_in):
         summary = run_in(str(episodes), env=Still, **settings).summary
         assert any("no better than uniform play" in each for each in summary["warnings"])
         assert summary["advice"].startswith("More steps would probably add little")
+        assert "steps" not in summary["warnings"][0].replace("equal steps", "")
+
+
+def test_a_few_episodes_bear_no_verdict_and_make_no_headline(run_in, capsys):
+    settings = {"env": Lottery, "horizon": 100, "steps": 3000, "rounds": 2, "quiet": False}
+    summary = run_in("run", **settings, algorithm="linf", planner=PPO, evaluation={}).summary
+    assert summary["measured_episodes"] == 2
+    assert summary["states_visited"] == summary["uniform"]["states_visited"]
+    shown = capsys.readouterr().out
+    assert "no better" not in shown
+    assert "Cells visited" not in shown
+    assert shown.lower().count("more steps") == 1
+
+
+def test_a_few_episodes_cannot_show_that_exploration_has_levelled_off(run_in):
+    summary = run_in("run", env=Ladder, horizon=2, steps=100, rounds=2).summary
+    assert summary["coverage"]["unseen"] == 0
+    assert summary["advice"].startswith("More steps may find more")
 
 
 def test_a_run_without_evaluation_has_curves_and_a_baseline_from_its_experience(tmp_path):

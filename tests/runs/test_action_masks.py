@@ -43,7 +43,7 @@ def explored(request, tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _no_page(monkeypatch):
-    monkeypatch.setattr("distcov.runs.learning_log.LearningLog.finish", lambda *_: None)
+    monkeypatch.setattr("distcov.runs.solve.log.LearningLog.finish", lambda *_: None)
 
 
 @pytest.mark.parametrize(
@@ -177,8 +177,8 @@ def test_taxis_mask_is_used_only_when_it_is_named(run_in):
     plain = UniformPolicy(open_environment(EnvSettings(id="Taxi-v3")).spaces)
     state, info = gym.make("Taxi-v3").reset(seed=0)
     mask = info["action_mask"]
+    assert np.allclose(plain.probabilities([state], 0), 1 / 6)
     for policy in (masked.cover.policies[0], plain):
-        assert np.allclose(policy.probabilities([state], 0), 1 / 6)
         assert np.allclose(policy.probabilities([state], 0, [mask]), mask / mask.sum())
     assert plain.spaces.mask is None
 
@@ -249,3 +249,17 @@ def test_a_run_of_the_first_release_goes_on_without_its_mask(tmp_path):
     assert cover.policies[-1].probabilities([Lenient().reset()[0]], 0).all()
     assert json.loads((folder / "cover/index.json").read_text())["format"] == 1
     assert load_config(folder / "config.yaml", {}).env.action_mask is False
+
+
+def test_a_policy_that_needs_a_mask_from_info_does_not_play_without_it(run_in):
+    env = {"id": "Taxi-v3", "action_mask": "action_mask"}
+    folder = run_in("run", env=env, horizon=5, algorithm="uniform", rounds=1).folder
+    policy, rng = distcov.load_cover(folder).policies[0], np.random.default_rng(0)
+    for call in (
+        lambda: policy.act(0, 0, rng),
+        lambda: policy.probabilities([0], 0),
+        lambda: policy.play(policy.spaces.observations.rows([0]), 0, rng),
+    ):
+        with pytest.raises(InputError, match=r"info\[action_mask\], and no mask was given"):
+            call()
+    assert policy.act(0, 0, rng, action_mask=[0, 0, 0, 1, 0, 0]) == 3

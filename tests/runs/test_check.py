@@ -1,7 +1,6 @@
 import threading
 from functools import partial
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -48,16 +47,6 @@ class Remembering(Walk):
         return super().reset(seed=seed + self.episodes)
 
 
-class FadesIn(gym.Env):
-    observation_space, action_space = gym.spaces.Box(0, 255, (12, 12), "B"), gym.spaces.Discrete(2)
-
-    def reset(self, *, seed=None, options=None):
-        return np.zeros((12, 12), np.uint8), {}
-
-    def step(self, action):
-        return np.full((12, 12), 100 + action, np.uint8), 0.0, False, False, {}
-
-
 @pytest.mark.parametrize(
     ("env", "settings", "warning"),
     [
@@ -65,7 +54,6 @@ class FadesIn(gym.Env):
         (Remembering, {}, "runs will not repeat"),
         (partial(Walk, bound=1), {}, "outside its bounds of -1 to 1"),
         (Walk, {"cells": {"low": -1e3, "high": 1e3, "bins": 3}}, "never left one cell"),
-        (FadesIn, {"horizon": 5}, "later reached 101. If it is an image, set --env.images=true"),
         ("FrozenLake-v1", {"horizon": 101}, "after 100 steps"),
     ],
 )

@@ -10,7 +10,7 @@ import pytest
 import distcov
 from distcov.errors import InputError
 from distcov.reports.page import Page
-from distcov.runs import learning_log
+from distcov.runs.solve import log as learning_log
 from tests.small import Ladder, experience_of
 
 KINDS = [

@@ -21,7 +21,7 @@ def env_of(**kwargs):
 
 @pytest.fixture(autouse=True)
 def _no_page(monkeypatch):
-    monkeypatch.setattr("distcov.runs.learning_log.LearningLog.finish", lambda *_: None)
+    monkeypatch.setattr("distcov.runs.solve.log.LearningLog.finish", lambda *_: None)
 
 
 @pytest.mark.parametrize("kwargs", [{"buttons": name} for name in BUTTONS] + [{"masked": True}])

@@ -16,7 +16,7 @@ from distcov import InputError
 from distcov.data import Experience, Ledger
 from distcov.envs import recovered
 from distcov.envs.loading.recipe import Recipe
-from distcov.runs.saved_run import open_run
+from distcov.runs.saved_run import Actors, open_run
 from distcov.seeds import Seed
 from distcov.storage.minari import write_minari
 from tests.small import Ladder
@@ -131,7 +131,8 @@ def test_the_experience_replays(exported):
 def test_an_episode_from_a_wider_start_replays(exported, tmp_path):
     exported({"id": DRIFT, "training_reset_options": {"around": [40]}})
     run = open_run(tmp_path / "run", {})
-    with run.sampler() as sampler:
+    with Actors(run) as actors:
+        sampler = actors.sampler()
         sampler.experience = experience = Experience(Ledger(sampler.spaces, sampler.horizon))
         for training in (False, True):
             sampler.collect(run.cover, 2, Seed(0), training=training)

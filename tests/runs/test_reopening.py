@@ -16,7 +16,7 @@ import pytest
 import distcov
 from distcov.config.layers import load_config
 from distcov.errors import InputError
-from distcov.redaction import without_secrets
+from distcov.redaction import redact
 from distcov.setup.resolve import environment_of
 from distcov.storage.config_text import dump_config
 from tests.envs.rooms import Rooms, exported, false_transitions
@@ -50,7 +50,7 @@ class Tagged(gym.Wrapper):
 
 
 def saved_and_read(env, folder):
-    values = without_secrets(load_config(None, {"env": env}).values())
+    values = redact(load_config(None, {"env": env}).values())
     (folder / "config.yaml").write_text(dump_config(values), encoding="utf-8")
     return load_config(folder / "config.yaml", {})
 

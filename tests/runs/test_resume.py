@@ -180,7 +180,9 @@ def a_piece(folder):
 )
 def test_resuming_names_the_damage_and_changes_nothing(damage, named, experience, run_in):
     settings = {"env": "FrozenLake-v1", "horizon": 5, "steps": 300, "rounds": 2}
-    folder = run_in("run", **settings, experience=experience).folder
+    with pytest.MonkeyPatch.context() as patch:  # as if it were killed just before its end
+        patch.setattr(RunFolder, "finalise", lambda *_: None)
+        folder = run_in("run", **settings, experience=experience).folder
     damage(folder)
     before = files_of(folder)
     for more in ({}, {"steps": 600}):

@@ -183,10 +183,10 @@ def test_one_dataset_serves_a_second_reward(sea, tmp_path):
 
 
 def test_random_outcomes_get_more_episodes_by_default(sea, tmp_path, monkeypatch):
-    monkeypatch.setattr("distcov.runs.solve.DEFAULT_STEPS", 600)
+    monkeypatch.setattr("distcov.runs.solve.fresh_data.DEFAULT_STEPS", 600)
     lake = distcov.run(env="FrozenLake-v1", horizon=6, out=tmp_path / "lake", **UNIFORM).folder
     for run, episodes in ((sea, 100), (lake, 500)):
-        solution = distcov.solve(run, out=tmp_path / str(episodes), quiet=True)
+        solution = distcov.solve(run, step=0, out=tmp_path / str(episodes), quiet=True)
         assert solution.summary["episodes"] == episodes
 
 
@@ -194,10 +194,10 @@ def test_random_outcomes_get_more_episodes_by_default(sea, tmp_path, monkeypatch
     ("settings", "cause"),
     [
         ({"reward": lambda *batch: 1 / 0}, "raised ZeroDivisionError"),
-        ({"reward": lambda x, a, y: x}, r"returned the shape \(6, 2\)"),
+        ({"reward": lambda x, a, y: x}, r"returned the shape \(1500, 2\)"),
         ({"reward": lambda x, a, y: 1.0}, r"returned the shape \(\)"),
         ({"reward": lambda x, a, y: None}, "returned None"),
-        ({"reward": lambda x, a, y: a * np.nan}, "returned NaN for 6 of 6"),
+        ({"reward": lambda x, a, y: a * np.nan}, "returned NaN for 1,500 of 1,500"),
         ({"reward": "nowhere:reward"}, "no module 'nowhere'"),
         ({"model": "neural"}, "is a category"),
         ({"method": "model", "discount": 0.9}, "no use for the setting discount"),

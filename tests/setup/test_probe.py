@@ -1,12 +1,13 @@
 """What batching takes for granted is tried first, and a run says what it found."""
 
 import json
+import random
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import SyncVectorEnv
-from gymnasium.wrappers import NormalizeObservation, NormalizeReward
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward, TransformObservation
 
 import distcov
 from distcov.config.layers import load_config
@@ -89,21 +90,58 @@ class Centred(gym.ObservationWrapper):
         return np.abs(observation - self.mean)
 
 
-@pytest.mark.parametrize(
-    ("wrapper", "changes"),
-    [
-        (NormalizeObservation, "observations"),
-        (NormalizeReward, "rewards"),
-        (Centred, "observations"),
-    ],
-)
-def test_the_wrapper_with_running_statistics_is_named(wrapper, changes, run_in):
+class SharedMean(gym.ObservationWrapper):
+    mean = 0.0
+
+    def observation(self, observation):
+        SharedMean.mean += (observation - self.mean) / 100
+        return np.abs(observation - self.mean)
+
+
+@pytest.mark.parametrize("wrapper", [NormalizeObservation, NormalizeReward, Centred, SharedMean])
+def test_a_wrapper_with_running_statistics_is_refused(wrapper, run_in, tmp_path):
     env = {"id": Rooms, "wrappers": [wrapper, "RecordEpisodeStatistics"]}
-    (warning,) = run_in("run", env=env, **SMALL).summary["warnings"]
-    assert warning.startswith(f"The wrapper {wrapper.__name__} keeps running statistics")
-    assert f"other {changes}" in warning
-    assert check(load_config(None, {"env": env, **SMALL})).warnings == [warning]
-    assert setup_of(env).environment.task_episodes == 8
+    cause = f"the wrapper {wrapper.__name__} keeps running statistics"
+    with pytest.raises(distcov.InputError, match=cause):
+        run_in("run", env=env, **SMALL)
+    with pytest.raises(distcov.InputError, match=cause):
+        check(load_config(None, {"env": env, **SMALL}))
+    assert not (tmp_path / "run").exists()
+
+
+class Jittery(gym.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.rng = np.random.default_rng(0)
+
+    def observation(self, observation):
+        return np.float32(observation * self.rng.uniform(0.9, 1))
+
+
+def with_a_closure(env):
+    rng = np.random.default_rng()
+    return TransformObservation(env, lambda seen: np.float32(seen * rng.uniform(0.9, 1)), None)
+
+
+def with_the_global_generator(env):
+    return TransformObservation(env, lambda seen: np.float32(seen * random.uniform(0.9, 1)), None)
+
+
+@pytest.mark.parametrize("wrapper", [Jittery, with_a_closure, with_the_global_generator])
+def test_a_wrapper_that_only_adds_noise_is_named_and_runs(wrapper):
+    setup = setup_of({"id": Rooms, "wrappers": [wrapper]})
+    assert "draws random numbers that reset() does not seed" in setup.warnings[0]
+    assert setup.environment.task_episodes == 8
+
+
+def test_a_run_that_began_with_running_statistics_goes_on(run_in, monkeypatch):
+    env = {"id": Rooms, "wrappers": [Centred]}
+    with monkeypatch.context() as patch:
+        patch.setattr("distcov.setup.layer_trace.has_own_generator", lambda _: True)
+        folder = run_in("run", env=env, **SMALL).folder
+    (folder / "environment.json").unlink()  # so that it is probed again
+    assert exported(folder)["steps"].max() == 9
+    assert distcov.resume(folder, steps=500, quiet=True).summary["env_steps"] == 500
 
 
 def test_frozen_statistics_are_no_cause_for_a_warning():
@@ -115,10 +153,9 @@ def test_frozen_statistics_are_no_cause_for_a_warning():
     assert setup_of(frozen).warnings == ()
 
 
-def test_a_shared_simulator_is_found_under_running_statistics():
-    setup = setup_of(lambda: NormalizeObservation(rooms.SharedBody()))
-    assert setup.environment.one_instance
-    assert "NormalizeObservation" in setup.warnings[0]
+def test_running_statistics_are_found_over_an_environment_that_does_not_repeat():
+    with pytest.raises(distcov.InputError, match="NormalizeObservation"):
+        setup_of(lambda: NormalizeObservation(rooms.SharedAndUnseeded()))
 
 
 class Upstairs(Rooms):

@@ -95,7 +95,10 @@ def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(uri, tmp_path,
     assert [json.loads(row)["round"] for row in rows] == [1, 2, 3]
 
 
-def test_an_outage_loses_nothing(uri, monkeypatch, caplog):
+def test_an_outage_loses_nothing(uri, monkeypatch, caplog, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("distcov.storage.locations.PATIENCE_SECONDS", 0.1)
+
     def fail(*_):
         raise OSError("the network is down")
 
@@ -115,7 +118,18 @@ def test_an_outage_loses_nothing(uri, monkeypatch, caplog):
     with pytest.raises(RunError, match="The results are in") as caught:
         write_until_the_end()
     kept = Path(str(caught.value).rpartition(" ")[2].rstrip("."))
-    assert (kept / "cover/a").read_text() == "two"
+    assert (kept.parent, (kept / "cover/a").read_text()) == (tmp_path / "runs/unsent", "two")
+
+
+def test_the_last_upload_is_tried_again(uri, monkeypatch):
+    def fail_once(*_):
+        monkeypatch.undo()
+        raise OSError("the network is down")
+
+    with storage.writing(uri, CONTENTS) as place:
+        write(place.path, {"cover/a": "1"})
+        monkeypatch.setattr(Store, "write", fail_once)
+    assert stored(uri) == {"cover/a": "1"}
 
 
 def test_a_live_writer_keeps_others_out_and_a_dead_one_does_not(uri, monkeypatch):

@@ -54,7 +54,8 @@ class Watched:
 
 
 @pytest.fixture
-def store(monkeypatch):
+def store(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # where a folder goes that could not be uploaded
     return Watched(monkeypatch)
 
 

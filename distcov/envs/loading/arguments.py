@@ -19,6 +19,7 @@ from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from distcov.envs.loading.naming import find_callable, lasting_name
 from distcov.errors import InputError
+from distcov.redaction import is_secret
 
 UNSAVED = "$unsaved"
 MOST_CHARACTERS = 150_000
@@ -117,7 +118,9 @@ def _parts(value: Any) -> tuple[str, Any]:
     if isinstance(value, Enum):
         return "$enum", [kind, value.value]
     if isinstance(value, tuple) and hasattr(kind, "_make"):
-        return "$namedtuple", [kind, list(value)]
+        named = value._asdict()  # type: ignore[attr-defined]
+        has_secret = any(is_secret(name, item) for name, item in named.items())
+        return "$namedtuple", [kind, named if has_secret else list(value)]  # it is known by name
     if kind in (EnvSpec, WrapperSpec):
         given = {each.name: getattr(value, each.name) for each in fields(value) if each.init}
         return f"${kind.__name__.lower()}", given
@@ -150,6 +153,11 @@ def _dict(entries: list[Any]) -> dict[Any, Any]:
     return dict(next(iter(each.items())) if isinstance(each, dict) else each for each in entries)
 
 
+def _namedtuple(parts: list[Any]) -> Any:
+    kind, items = parts
+    return kind(**items) if isinstance(items, dict) else kind(*items)
+
+
 def _imported(name: str) -> Any:
     try:
         return find_callable(str(name), "class or function")
@@ -176,7 +184,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "$scalar": lambda array: array[()],
     "$array": _array,
     "$enum": lambda parts: parts[0](parts[1]),
-    "$namedtuple": lambda parts: parts[0](*parts[1]),
+    "$namedtuple": _namedtuple,
     "$envspec": lambda given: EnvSpec(**given),
     "$wrapperspec": lambda given: WrapperSpec(**given),
     "$import": _imported,

@@ -31,7 +31,8 @@ def assess(finished: Finished) -> Findings:
         uniform = count_steps(
             finished.sampler, Cover.uniform([player]), cover.steps, finished.seed, cells, averaging
         )
-        summary = {"uniform": measures(uniform.occupancy) | {"measured_steps": uniform.steps}}
+        sizes = {"measured_episodes": uniform.episodes, "measured_steps": uniform.steps}
+        summary = {"uniform": measures(uniform.occupancy) | sizes}
         for name, visits in ("the cover", cover), ("uniform play", uniform):
             played = (
                 f"{counted(visits.steps, 'step')} of {counted(visits.episodes, 'fresh episode')}"

@@ -10,7 +10,7 @@ from distcov.charts import Chart, Gallery, Picture
 from distcov.charts.frames import still
 from distcov.envs import Environment
 from distcov.policies import Cover, UniformPolicy
-from distcov.redaction import redact
+from distcov.redaction import scrub
 from distcov.reports.assessments import Findings, Finished
 from distcov.reports.headlines import counted
 from distcov.reports.pictures.clips import Clip, choose_takes, film_images
@@ -74,7 +74,7 @@ def assess(finished: Finished) -> Findings:
         sampler.account(Usage(rendered.episodes, steps), ())
         stills, clips = rendered.stills, rendered.clips
         if rendered.problem:
-            problem = redact({"text": rendered.problem}, setup.config.values())["text"]
+            problem = scrub(rendered.problem)
             lack = "lacks some pictures" if clips else "has no clips"
             problem = textwrap.shorten(problem, 160, placeholder=" …").rstrip(".")
             advice = "" if "MUJOCO_GL" in problem else " For MuJoCo, try MUJOCO_GL=egl or osmesa."

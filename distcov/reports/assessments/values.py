@@ -34,7 +34,7 @@ def assess(finished: Finished) -> Findings:
     steps = int(min(lengths[rounds == 0].sum(), lengths[rounds > 0].sum()))
     if not steps or (not by_values and (rounds == 0).sum() < FEWEST_EPISODES):
         return Findings()
-    problem, figures, series = finished.setup.problem, [], []
+    problem, figures, series, episodes = finished.setup.problem, [], [], []
     key, met = "cells_met", partial(_first_cells, cells=problem.cells)
     if by_values:
         key, met = "values_met", partial(_first_met, values=Values(problem.spaces.observations))
@@ -43,6 +43,7 @@ def assess(finished: Finished) -> Findings:
         order = finished.seed.child(label).rng().permutation(np.flatnonzero(among))
         starts = np.full(len(lengths), steps)
         starts[order] = lengths[order].cumsum() - lengths[order]
+        episodes.append(int(np.count_nonzero(starts < steps)))
         met_at, ended = met(_timed(experience, starts, steps))
         figures.append({key: len(met_at), "episodes_ended": ended})
         series.append(Series(label=label, x=x.tolist(), y=met_at.searchsorted(x).tolist()))
@@ -50,14 +51,8 @@ def assess(finished: Finished) -> Findings:
     what = "Values of each coordinate" if by_values else "Cells"
     caption = f"{what} that have been seen, in equal steps of each."
     charts: list[Chart] = [metric_chart(key, series, caption, "env_steps")]
-    warnings = []
-    if by_values and all(cover[key] <= uniform[key] for key in cover):
-        warnings.append(
-            f"In {steps:,} steps the cover met no more values and no more endings than uniform "
-            "play did. Either uniform play covers this environment, or learning needs more --steps."
-        )
-    summary = {**cover, "compared_steps": steps, "uniform": uniform}
-    return Findings(summary, charts, warnings=warnings)
+    summary = {**cover, "compared_steps": steps, "compared_episodes": min(episodes)}
+    return Findings(summary | {"uniform": uniform}, charts)
 
 
 def _timed(experience: Experience, starts: Array, steps: int) -> Iterable[tuple[Dataset, Array]]:

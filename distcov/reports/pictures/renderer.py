@@ -84,7 +84,7 @@ def _film(env: Env, spaces: Spaces, take: Take, seconds: float) -> tuple[list[Ar
     frames, step, drawing, state = [_frame(env)], 0, 0.0, None
     deadline = time.monotonic() + 2 * seconds  # only now: the first frame starts the graphics
     while True:
-        rows = spaces.observations.rows([observation])
+        rows = spaces.observations.rows([observation], mask_follows=True)
         fill_mask(spaces, rows[0], info)
         codes, state = take.policy.play(rows, step, rng, state)
         observation, _, terminated, truncated, info = env.step(_action(spaces, codes))
@@ -106,7 +106,8 @@ def _replay(env: Env, spaces: Spaces, sight: Sight) -> Array | None:
         if terminated or truncated:
             return None
     space = spaces.observations
-    arrived = np.allclose(space.strip(space.rows([observation])[0]), space.strip(sight.row))
+    (row,) = space.rows([observation], mask_follows=True)
+    arrived = np.allclose(space.strip(row), space.strip(sight.row))
     return _frame(env) if arrived else None
 
 

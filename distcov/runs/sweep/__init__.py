@@ -11,14 +11,14 @@ from distcov.config.layers import Layer
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError, RunError
-from distcov.reports.comparison import results_table
+from distcov.reports.comparison import CSV_SUFFIXES, results_table
 from distcov.reports.groups import group_runs
 from distcov.reports.headlines import counted, number
 from distcov.reports.records import read_runs
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
 from distcov.runs.rebudgeting import checked_budget
-from distcov.runs.reopening import with_env
+from distcov.runs.reopening import split_env, with_env, with_saved_paths
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
@@ -48,13 +48,14 @@ def sweep(
     `parallel=4`. If any run fails, `RunError` is raised once all the others have finished.
     """
     plan = plan_sweep(source, settings)
-    algorithms = _try_out(plan.runs, on_cluster=plan.parallel != 0)
+    locations.require_lasting(plan.out)
+    tried = _try_out(plan.runs, on_cluster=plan.parallel != 0)
     group = f"{Path(str(source or 'sweep')).stem[:60]}-{uuid.uuid4().hex[:8]}"
-    entries = [_entry(run, algorithms.get(run.label), group) for run in plan.runs]
+    entries = [_entry(run, tried.get(run.label), group) for run in plan.runs]
     record = SweepRecord(parallel=plan.parallel, runs=entries)
     configs = [
         _config(entry, run.config.env_factory).model_copy(
-            update={"env": with_absolute_paths(run.config).env}
+            update={"env": with_absolute_paths(run.config).env, "env_paths": entry.paths}
         )
         for entry, run in zip(record.runs, plan.runs, strict=True)
     ]
@@ -64,7 +65,8 @@ def sweep(
                 f"{place.name} already holds a sweep. "
                 "Choose another --out, or go on with that sweep: distcov resume FOLDER"
             )
-        for name in (METRICS, SUMMARY, *(run.name for run in plan.runs)):
+        tables = (Path(REPORT).stem + suffix for suffix in CSV_SUFFIXES)
+        for name in (METRICS, SUMMARY, REPORT, *tables, *(run.name for run in plan.runs)):
             if (place.path / name).exists():
                 raise InputError(f"{place.name} already holds {name}. Choose another --out.")
         record.save(place.path)
@@ -78,7 +80,7 @@ def sweep(
 
 def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> SweepResult:
     """Run what a sweep still lacks. Each unfinished run goes on from its last finished round."""
-    env = settings.pop("env", None)
+    env, settings = split_env(settings)
     check_free(settings, (*FREE_ON_RESUME, "steps", "parallel"))
     with locations.writing(folder, [SWEEP]) as place, hold(place):
         record = read_sweep(place.path)
@@ -89,6 +91,8 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
             )[0]
             for entry in record.runs
         ]
+        pairs = zip(record.runs, configs, strict=True)
+        configs = [with_saved_paths(config, entry.paths, place.path) for entry, config in pairs]
         if "steps" in settings:
             configs = _rebudget(record, configs, place.name, "rounds" in settings)
             record.save(place.path)
@@ -98,27 +102,28 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
         return _complete(place, record, configs, parallel, quiet)
 
 
-def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, str]:
-    """Refuse now what a run would refuse later, and return the algorithm of each arm.
+def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, RunConfig]:
+    """Refuse now what a run would refuse later, and return the resolved config of each arm.
 
     Neither depends on the seed, so only the first seed is tried.
     """
-    algorithms = {}
+    resolved = {}
     for run in runs:
         if run.config.seed == runs[0].config.seed:
             config = run.config
             if on_cluster and (config.address or os.environ.get("RAY_ADDRESS")):
                 config = config.model_copy(update={"device": "cpu"})  # other nodes may have GPUs
             try:
-                algorithms[run.label] = set_up(config).config.algorithm.name
+                resolved[run.label] = set_up(config).config
             except InputError as error:
                 raise InputError(f"{run.label}: {error}" if run.label else str(error)) from None
             except Exception:
                 continue  # the run fails by itself, and the others are still worth having
-    return algorithms
+    return resolved
 
 
-def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
+def _entry(run: PlannedRun, tried: RunConfig | None, group: str) -> SweepRun:
+    algorithm, paths = (tried.algorithm.name, tried.env_paths) if tried else (None, None)
     config = with_absolute_paths(run.config)
     values = config.values()
     if config.steps:
@@ -137,7 +142,9 @@ def _entry(run: PlannedRun, algorithm: str | None, group: str) -> SweepRun:
     wandb = values["wandb"]
     wandb["group"] = wandb["group"] or os.environ.get("WANDB_RUN_GROUP") or group
     wandb["name"] = f"{wandb['name']}-{run.name}" if wandb["name"] else run.name
-    return SweepRun(name=run.name, label=run.label, config=values, code=code_in(config))
+    return SweepRun(
+        name=run.name, label=run.label, config=values, code=code_in(config), paths=paths
+    )
 
 
 def _config(entry: SweepRun, env: Any, settings: dict[str, Any] | None = None) -> RunConfig:

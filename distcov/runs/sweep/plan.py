@@ -15,6 +15,7 @@ from typing import Any
 from distcov.config.layers import NAMED_BY, Layer, combine, source_layers
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError
+from distcov.redaction import redact
 from distcov.reports.headlines import dotted, phrase
 from distcov.settings import key_name
 
@@ -133,7 +134,8 @@ def _full_key(key: str) -> str:
 
 def _values(key: str, values: Any) -> Any:
     if not isinstance(values, list | tuple | range) or not values:
-        raise InputError(f"the sweep needs a list of one or more values for {key}, not {values!r}")
+        shown = redact({key: values})[key]
+        raise InputError(f"the sweep needs a list of one or more values for {key}, not {shown!r}")
     if key == "seed" and len(values) <= MOST_RUNS:
         if not all(_is_count(seed) and seed < 2**63 for seed in values):
             raise InputError(f"seeds should be whole numbers from 0 up, not {values!r}")

@@ -16,7 +16,7 @@ from distcov.config.schema import RunConfig
 from distcov.environ import restored
 from distcov.envs import Portable
 from distcov.errors import InputError, RunError
-from distcov.redaction import redact
+from distcov.redaction import scrub
 from distcov.reports.headlines import dotted
 from distcov.runs.run import FREE_ON_RESUME, resume_run, run_config
 from distcov.sampling.ray.cluster import ray_cluster
@@ -25,6 +25,7 @@ from distcov.storage.folder import CONFIG, SUMMARY
 from distcov.storage.sweep_record import holds_sweep
 from distcov.tracking.stopping import StoppedFromWandb
 from distcov.tracking.tracker import AGENT_VARIABLES
+from distcov.variables import variables_in
 
 ATTEMPTS = 3
 """How often a run is started if its process dies. Each attempt resumes from the last round."""
@@ -69,8 +70,10 @@ class Job:
                 given = {
                     k: values[k] for k in (*FREE_ON_RESUME, "steps") if values.get(k) is not None
                 }
+                given["experience.max_gb"] = config.experience.max_gb
                 # The sweep has checked the files, and may hold arguments that were not saved.
                 env = dict(config.env) | {"id": config.env_factory or config.env.id}
+                del env["images"]  # the run's pilot may have settled that
                 resume_run(self.folder, quiet=True, env=env, **given)
             else:
                 run_config(config.model_copy(update={"out": self.folder}), quiet=True)
@@ -79,7 +82,7 @@ class Job:
         except (Exception, SystemExit) as error:
             known = isinstance(error, InputError | RunError)
             message = str(error) if known else f"{type(error).__name__}: {error}"
-            return str(redact({"error": message}, secrets_of=config.values())["error"])
+            return scrub(message)
         return None
 
 
@@ -118,7 +121,7 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
                     try:
                         error = ray.get(reference)
                     except ray.exceptions.RayTaskError as failure:
-                        error = repr(failure.cause)
+                        error = scrub(repr(failure.cause))
                     except ray.exceptions.RayError as failure:
                         error = f"its process died {ATTEMPTS} times ({type(failure).__name__})"
                     yield running.pop(reference), error
@@ -169,6 +172,7 @@ def _packed(job: Job) -> Portable:
         job = replace(job, config=job.config.model_copy(update={"device": "cuda"}))
     spec = gymnasium.registry.get(job.config.env.id)
     variables = _wandb_variables() | locations.store_variables(job.sweep)
+    variables |= variables_in(job.config.values())
     return Portable(partial(_on_worker, job, spec, Path.cwd(), variables))
 
 

@@ -1,5 +1,6 @@
 """What `solve` shows of its work: on the terminal, in W&B, in `metrics.jsonl` and in a report."""
 
+import json
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,8 @@ from distcov.reports.goals import goal_charts
 from distcov.reports.headlines import counted, number, with_error
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
-from distcov.storage.folder import REPORT, RunFolder
+from distcov.runs.solve.folder import NO_METHOD, SolveFolder
+from distcov.storage.folder import METRICS, REPORT
 from distcov.tracking.tracker import Tracker
 
 
@@ -28,7 +30,10 @@ def _mean(figures: Mapping[str, float], episodes: int, before: str, after: str =
 
 
 def _beside(summary: dict[str, Any]) -> str:
-    uniform, best = summary["uniform"], summary.get("best_data_return")
+    uniform, best = summary.get("uniform"), summary.get("best_data_return")
+    if uniform is None:
+        text = "No steps were left to measure uniform play."
+        return text if best is None else f"{text} The best episode in the data gets {number(best)}."
     text = _mean(uniform, uniform["return_episodes"], "Uniform play gets")
     if best is None:
         return f"{text}. The data has no whole episode to compare with."
@@ -37,7 +42,7 @@ def _beside(summary: dict[str, Any]) -> str:
 
 @dataclass
 class LearningLog:
-    out: RunFolder
+    out: SolveFolder
     display: Display
     wandb: WandbSettings
     settings: dict[str, Any]
@@ -51,7 +56,7 @@ class LearningLog:
             self.display.start(stage.total, done, unit="update")
         row = {"updates": stage.updates, **stage.metrics, **returns}
         self.rows.append(row)
-        self.out.append_metrics(row)
+        self.out.files.append_metrics(row)
         self._tracker.log(row)
         figures = [f"value {number(row['estimated_value'])}"]
         if "mean_return" in row:
@@ -59,23 +64,33 @@ class LearningLog:
             figures.append(_mean(row, episodes, "return", success))
         self.display.advance(stage.updates, figures)
 
+    def recall(self) -> None:
+        """Take up the curves of a command that was stopped after it had finished learning."""
+        self.display.note("The policy was learned before.")
+        if (path := self.out.path / METRICS).exists():
+            self.rows = list(map(json.loads, path.read_bytes().splitlines()))
+        for row in self.rows:
+            self._tracker.log(row)
+
     def finish(self, summary: dict[str, Any], outcomes: Outcomes | None = None) -> None:
         charts = goal_charts("Goals reached and missed", outcomes) if outcomes else []
         warnings = summary.get("warnings", [])
         page = replace(solution_page(summary, self.rows, charts), warnings=warnings).html()
         write_atomically(self.out.path / REPORT, page.encode(errors="replace"))
+        self.out.finish(summary)
         if "mean_return" in summary:
             text = _mean(summary, summary["return_episodes"], "Mean return")
             self.display.note(text, "bold green")
-            self.display.note(_beside(summary))
+            if summary["method"] != NO_METHOD:
+                self.display.note(_beside(summary))
             if ended := summary["ended_share"]:
                 self.display.note(f"{ended:.1%} of the episodes reach a terminal state.")
         if outcomes:
             share = summary["success_rate"]
             self.display.note(f"{share:.1%} of the episodes end at their goal, by {outcomes.rule}.")
-        for warning in warnings:
+        for warning in warnings if summary["method"] != NO_METHOD else ():  # it has just been said
             self.display.note(f"Warning: {warning}", "yellow")
-        self.display.note(f"Saved in {self.out.name}")
+        self.display.note(f"Saved in {self.out.files.name}")
         if note := self._tracker.finish(summary, charts, None):
             self.display.note(note)
 

@@ -1,4 +1,4 @@
-"""The data that `solve --data` names: a run's experience, or a dataset that was exported."""
+"""The stored data that `solve` learns from: a run's experience, or an exported dataset."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,30 +7,48 @@ from pathlib import Path
 from distcov.config.layers import combine
 from distcov.data import Dataset, Experience
 from distcov.estimators.landmarks.placement import Parts
-from distcov.redaction import without_secrets
+from distcov.redaction import redact
 from distcov.runs.reopening import saved_layers
 from distcov.runs.saved_run import SavedRun
+from distcov.runs.solve.folder import DATA, RECORD, read_solve_record
 from distcov.spaces.goals import ACHIEVED, DESIRED
+from distcov.storage.archive import INDEX
 from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.folder import CONFIG
 from distcov.storage.locations import reading
 from distcov.storage.npz import read_npz, require_same
 
-DATA = "data.npz"
+
+@contextmanager
+def open_own_experience(run: SavedRun) -> Iterator[Parts | None]:
+    """None if the run kept no experience, or if it planned in a known table and played nothing."""
+    with reading(run.location, [EXPERIENCE]) as path:
+        is_kept = (path / EXPERIENCE / INDEX).exists() and run.config.experience.mode == "on"
+        experience = open_experience(path, run.location, may_be_empty=True) if is_kept else None
+        yield _parts(experience, run) if experience and experience.goes_past_pilot else None
 
 
 @contextmanager
 def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
     """The data at `location` in the spaces of `run`, if it is from the same environment."""
-    with reading(location, [DATA, CONFIG, ENVIRONMENT, EXPERIENCE]) as path:
-        if not (path / CONFIG).is_file():
+    with reading(location, [DATA, RECORD, CONFIG, ENVIRONMENT, EXPERIENCE]) as path:
+        if (path / CONFIG).is_file():
+            experience = open_experience(path, location)
+            _check_origin(path, location, experience, run)
+            yield _parts(experience, run)
+        elif (solved := read_solve_record(path)) and solved.command.data:
+            earlier = solved.command  # which collected nothing itself
+            is_ours = earlier.from_own_experience and earlier.run == run.fingerprint
+            with open_data(run.location if is_ours else solved.command.data, run) as parts:
+                yield parts
+        else:
             data = read_npz(path / DATA if path.is_dir() else path, run)
             yield lambda: [data]
-            return
-        experience = open_experience(path, location)
-        _check_origin(path, location, experience, run)
-        yield lambda: (_in_spaces(part, run) for part in experience.datasets(rewards=True))
+
+
+def _parts(experience: Experience, run: SavedRun) -> Parts:
+    return lambda: (_in_spaces(part, run) for part in experience.datasets(rewards=True))
 
 
 def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
@@ -42,12 +60,12 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
 
     ledger, spaces = experience.ledger, run.environment.spaces
     theirs = facts(
-        combine(saved_layers(path)).values()["env"],
+        redact(combine(saved_layers(path)).values())["env"],
         ledger.horizon,
         (ledger.spaces.observations.layout, ledger.spaces.actions.layout),
     )
     layouts = spaces.observations.layout, spaces.actions.layout
-    ours = facts(without_secrets(run.config.values())["env"], run.environment.horizon, layouts)
+    ours = facts(redact(run.config.values())["env"], run.environment.horizon, layouts)
     for each, mask in ((theirs, ledger.spaces.mask), (ours, spaces.mask)):
         each["action mask from info"] = mask.name if mask and mask.in_info else None
     records = read_environment(path), run.record
