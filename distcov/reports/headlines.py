@@ -91,8 +91,12 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 def is_measured(summary: Mapping[str, Any]) -> bool:
     """Whether enough fresh episodes stand behind the cells visited, to compare by them."""
-    sides = summary, summary.get("uniform") or {}
-    return all(side.get("measured_episodes", math.inf) >= FEWEST_EPISODES for side in sides)
+    return all(side["measured_episodes"] >= FEWEST_EPISODES for side in _sides(summary))
+
+
+def _sides(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The figures of the cover and of uniform play, if they give the size of their sample."""
+    return [side for side in (summary, summary.get("uniform") or {}) if "measured_episodes" in side]
 
 
 def results(summary: dict[str, Any]) -> list[Headline]:
@@ -138,7 +142,10 @@ def _coverage(summary: dict[str, Any]) -> list[Headline]:
 
 def cost(summary: dict[str, Any]) -> str:
     """The numbers of policies, episodes and steps, as a sentence."""
-    too_few = "" if is_measured(summary) else " Those are too few to rank it against uniform play."
+    too_few = ""
+    if not is_measured(summary):
+        fewest = min(side["measured_episodes"] for side in _sides(summary))
+        too_few = f" A sample of {fewest} cannot rank the cover against uniform play."
     return (
         f"{counted(summary.get('members', 0), 'policy', 'policies')} from "
         f"{counted(summary.get('episodes', 0), 'episode')} "
