@@ -6,9 +6,6 @@ The public names load on first use, so that `import distcov` waits for neither R
 
 import lazy_loader
 
-import distcov.moved  # first, so that it can forward old names in every other module
-
-# isort: split
 import distcov.envs  # noqa: F401 (registers the built-in environments with Gymnasium)
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

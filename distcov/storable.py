@@ -7,18 +7,25 @@ from typing import TypeVar
 Class = TypeVar("Class", bound=type)
 CLASSES: dict[str, type] = {}
 KINDS: dict[type, str] = {}
-FORMATS: dict[str, int] = {}
-"""The first format version that can hold each kind."""
 
 
-def storable(kind: str, since: int = 1) -> Callable[[Class], Class]:
+def storable(kind: str, *former_kinds: str) -> Callable[[Class], Class]:
     """Let a frozen dataclass be saved. `kind` and the field names become part of the format."""
 
     def register(cls: Class) -> Class:
-        CLASSES[kind], KINDS[cls], FORMATS[kind] = cls, kind, since
+        CLASSES.update(dict.fromkeys((kind, *former_kinds), cls))
+        KINDS[cls] = kind
         return cls
 
     return register
+
+
+@storable("retired", "codex_landmarks", "directions")
+class Retired:
+    """Stands for a learner's state in a form that is no longer read. It is learned again."""
+
+    def __init__(self, **fields: object) -> None:
+        pass
 
 
 def digest(content: bytes | memoryview) -> str:

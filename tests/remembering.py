@@ -36,7 +36,7 @@ class Recall(ArrayEnv):
         return np.full_like(state, BLANK) if step else state
 
 
-@storable("test_repeater", since=2)
+@storable("test_repeater")
 @dataclass(frozen=True, eq=False, repr=False)
 class Repeater(Policy):
     """Plays the number of the largest feature that it saw first, plus `shift`."""

@@ -7,7 +7,7 @@ from distcov.data import Dataset
 from distcov.envs import ArrayEnv, CellSettings, EnvSettings, open_environment
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.setup.pilot import prepare
+from distcov.setup.pilot import Pilot
 from distcov.storage.experience import open_experience
 
 QUICK = {
@@ -60,6 +60,10 @@ class Slider(ArrayEnv):
 
     def observe(self, state, step, rng):
         return state
+
+
+def prepare(environment, settings, seed):
+    return Pilot(environment, settings, seed, environment.batched).prepared()
 
 
 def sampler_and_cells(factory, horizon, **settings):

@@ -33,14 +33,13 @@ class Problem:
     """Where an encoder of images is trained."""
     goals: GoalColumns | None = None
 
-    # A planner need not derive from `Planner`, and then has none of its defaults.
     @property
     def known(self) -> KnownMDP | None:
-        return getattr(self.planner, "known", None)
+        return self.planner.known
 
     @property
     def plays_episodes(self) -> bool:
-        return getattr(self.planner, "plays_episodes", True)
+        return self.planner.plays_episodes
 
 
 def kept_experience(problem: Problem, sampler: Sampler) -> Experience:
@@ -103,6 +102,8 @@ class Algorithm(Settings):
     stay continuous unless the config gives levels."""
     needs_encoder: ClassVar[bool] = True
     """Whether the run gives images an encoder, which it learns from the pilot run."""
+    planned_in_format_2: ClassVar[bool] = True
+    """If not, a planner in a config of that format served only the evaluation."""
 
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]

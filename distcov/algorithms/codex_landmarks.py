@@ -3,7 +3,6 @@
 The experience is a sample of Σᵢ dⁱ, so the table's counts give Algorithm 1's reward too.
 """
 
-from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
@@ -11,17 +10,12 @@ from pydantic import Field
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.method import METHODS, Axes, Method
 from distcov.algorithms.refining import final_cover
-from distcov.arrays import Array
-from distcov.estimators.landmarks.table import LandmarkTable
 from distcov.objectives.rule import Progress
 from distcov.planners.landmarks import OnLandmarks
 from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover
-from distcov.representations.frames import FrameCounts
-from distcov.representations.landmarks import LandmarkCounts
 from distcov.representations.representation import Context
 from distcov.spaces import Spaces
-from distcov.storable import storable
 
 MEMBERS = 5
 EMBEDDED_BYTES = 160
@@ -61,24 +55,3 @@ class CodexLandmarks(Method):
 
     def memory_bytes(self, spaces: Spaces, steps: int) -> float:
         return EMBEDDED_BYTES * steps if spaces.observations.images else 0
-
-
-@storable("codex_landmarks", since=2)
-@dataclass(frozen=True)
-class State:
-    """A checkpoint in format 2."""
-
-    table: LandmarkTable
-    fitted_steps: int
-    cells_in_data: Array | None = None
-    """None for images."""
-    so_far: Progress | None = None
-    encoded: Spaces | None = None
-
-    in_table, playable = FrameCounts.in_table, FrameCounts.playable
-
-    def migrated(self) -> Progress:
-        visits = LandmarkCounts(self.table, self.fitted_steps, self.cells_in_data)
-        if self.cells_in_data is None:
-            visits = FrameCounts(self.table, self.fitted_steps, encoded=self.encoded)
-        return replace(self.so_far or Progress(None), visits=visits)

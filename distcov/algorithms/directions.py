@@ -1,21 +1,14 @@
 """A cover for bodies with many joints: a policy for each direction of the features."""
 
-from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from distcov.algorithms.algorithm import Problem, Task
 from distcov.algorithms.method import METHODS, Axes, Method
-from distcov.arrays import Array
-from distcov.objectives.rule import Progress
-from distcov.planners.heads import Heads
 from distcov.planners.off_policy import HeadsOptions, HeadsPlanner
 from distcov.planners.planner import NoPlanner, Planner, PlannerSettings
-from distcov.policies import Policy
-from distcov.representations.features import FeatureAxes
 from distcov.representations.representation import Context
 from distcov.settings import Size
 from distcov.spaces import Spaces
-from distcov.storable import storable
 
 ROUNDS = 40
 
@@ -28,6 +21,7 @@ class Directions(HeadsOptions, Method):
     axes: ClassVar[Axes] = METHODS["directions"]
     default_members: ClassVar[int] = 16
     short_rounds: ClassVar[tuple[int, int] | None] = 80, 8
+    planned_in_format_2: ClassVar[bool] = False
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         is_heads = isinstance(problem.planner, HeadsPlanner | NoPlanner)
@@ -46,17 +40,3 @@ class Directions(HeadsOptions, Method):
 
     def _round_steps(self, horizon: int) -> int:
         return super()._round_steps(horizon) if self.member_steps else max(5000, 10 * horizon)
-
-
-@storable("directions", since=2)
-@dataclass(frozen=True)
-class State:
-    """A checkpoint in format 2."""
-
-    heads: Heads
-    axes: Array
-    members: tuple[Policy, ...] = ()
-    rounds: int = 0
-
-    def migrated(self) -> Progress:
-        return Progress(FeatureAxes(self.axes), self.members, self.heads)

@@ -13,7 +13,7 @@ from distcov.exact.reachability import reach_of_all_steps
 from distcov.objectives.counts import linf_reward, rescaled
 from distcov.objectives.rule import Progress
 from distcov.planners.planner import Reward
-from distcov.policies import Cover, StepCovers
+from distcov.policies import Cover
 from distcov.representations.grid import CellReward
 from distcov.spaces import Spaces
 
@@ -53,15 +53,6 @@ def linf_cover(
     stage = Stage.inside(mdp, spaces, step, epsilon, rounds)
     cover = algorithm_1(stage, reference)
     return stage.refined(cover) if refine else cover
-
-
-def linf_covers(
-    mdp: FiniteMDP, spaces: Spaces | None, horizon: int, epsilon: float, **options: Any
-) -> StepCovers:
-    """`linf_cover` for each step."""
-    # From the last step down, since what can be reached there gives the earlier steps for free.
-    steps = [linf_cover(mdp, spaces, step, epsilon, **options) for step in reversed(range(horizon))]
-    return StepCovers(tuple(reversed(steps)))
 
 
 class Linf(PerStepAlgorithm):

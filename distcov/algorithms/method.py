@@ -1,6 +1,7 @@
 """A method that learns from the experience: a representation, an objective and a planner."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, create_model
@@ -78,7 +79,9 @@ class Method(Algorithm):
         model.axes, model.planners = METHODS[name], METHODS[name].planners
         return model
 
-    def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:
+    def run(
+        self, problem: Problem, sampler: Sampler, state: Progress | None = None
+    ) -> Iterator[Round]:
         members, budget = self.members or self.default_members, sampler.budget
         fixed = self._round_steps(problem.horizon) if self.member_steps or not budget else None
         experience = kept_experience(problem, sampler)
@@ -94,15 +97,16 @@ class Method(Algorithm):
             device=problem.device,
             goals=problem.goals,
         )
-        if state is None:
-            state = Progress(self.axes.representation(context, problem.seed.child("fit")))
+        if state is None or state.visits is None:
+            visits = self.axes.representation(context, problem.seed.child("fit"))
+            state = replace(state or Progress(None), visits=visits)
         for so_far in cover_loop(
             lambda known, seed: self.axes.objective(known.visits, context, seed),
             self.planner(problem, context),
             sampler,
             rounds=problem.rounds,
             seed=problem.seed,
-            so_far=state if isinstance(state, Progress) else state.migrated(),
+            so_far=state,
             collector=(PlannerCollector if self.planner_plays else StepCollector)(
                 problem.seed,
                 members=members,

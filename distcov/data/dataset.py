@@ -10,7 +10,7 @@ from distcov.spaces import Spaces
 from distcov.storable import storable
 
 
-@storable("dataset", since=2)
+@storable("dataset")
 @dataclass(frozen=True, eq=False)
 class Dataset(Transitions):
     """One row for each step taken, episode after episode."""

@@ -53,7 +53,7 @@ class InMemory:
         del self._pieces[name]
 
 
-@storable("experience", since=2)
+@storable("experience", "wide_experience")
 @dataclass(frozen=True)
 class Ledger:
     """What the experience holds. A piece that is not listed here is no part of it."""
@@ -78,12 +78,6 @@ class Ledger:
         }
 
 
-@storable("wide_experience", since=3)
-@dataclass(frozen=True)
-class _WideLedger(Ledger):
-    """Its pieces compress other fields than images, which a reader of format 2 would miss."""
-
-
 class Experience:
     """Appends episodes to a shelf. Past `max_bytes` it keeps a uniform sample of them."""
 
@@ -94,8 +88,6 @@ class Experience:
         max_bytes: float = np.inf,
         seed: Seed | None = None,
     ) -> None:
-        if wide_fields(ledger.spaces.observations):
-            ledger = _WideLedger(**vars(ledger))
         self.ledger, self._shelf = ledger, shelf or InMemory()
         self._max_bytes, self._seed = max_bytes, seed or Seed(0)
         self.round = 0

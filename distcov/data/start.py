@@ -8,7 +8,7 @@ from distcov.data.frames import pack, unpack
 from distcov.storable import storable
 
 
-@storable("packed_rows", since=3)
+@storable("packed_rows")
 @dataclass(frozen=True, eq=False)
 class PackedRows:
     content: Array
@@ -23,7 +23,7 @@ class PackedRows:
         return unpack(self.content, self.shape, self.dtype)
 
 
-@storable("start", since=3)
+@storable("start")
 @dataclass(frozen=True, eq=False)
 class Start:
     stepping: dict[str, Any]

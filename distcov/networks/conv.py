@@ -18,7 +18,7 @@ PIXEL_SCALE = 64
 """The grey levels that give an input of 1, at full gain."""
 
 
-@storable("convolution", since=2)
+@storable("convolution")
 @dataclass(frozen=True, eq=False, repr=False)
 class Convolution:
     """One layer with ReLU, on one image."""
@@ -63,7 +63,7 @@ class Convolution:
         return split.transpose(0, 2, 4, 3, 5, 1).reshape(len(split), -1)
 
 
-@storable("conv_net", since=2)
+@storable("conv_net")
 @dataclass(frozen=True, eq=False, repr=False)
 class ConvNet:
     """A convolution for each image, then dense layers, which also get the other fields."""
@@ -89,7 +89,7 @@ class ConvNet:
         return self.dense(np.hstack([*(layer(image) for layer, image in pairs), shrunk.others]))
 
 
-@storable("embedding", since=2)
+@storable("embedding")
 @dataclass(frozen=True, eq=False, repr=False)
 class Embedding:
     """The `ImageEncoder` that `distcov.estimators.embedding` learns."""

@@ -17,7 +17,7 @@ from distcov.networks.mlp import Mlp
 from distcov.storable import storable
 
 
-@storable("training", since=2)
+@storable("training")
 @dataclass(frozen=True, eq=False)
 class Training:
     """All that a `Trainer` needs to go on."""

@@ -13,7 +13,7 @@ from distcov.seeds import Seed
 from distcov.storable import storable
 
 
-@storable("planned", since=3)
+@storable("planned")
 @dataclass(frozen=True)
 class Planned:
     """The members of one round, and what the planner gave with the last of them."""
@@ -25,7 +25,7 @@ class Planned:
     """What the actors were asked for, so that a resumed run asks for the same."""
 
 
-@storable("progress", since=3)
+@storable("progress")
 @dataclass(frozen=True)
 class Progress:
     """The loop's whole state: the cover so far."""

@@ -35,7 +35,7 @@ class Fit(NamedTuple):
     """The root mean square of the temporal-difference errors."""
 
 
-@storable("head_values", since=2)
+@storable("head_values")
 @dataclass(frozen=True, eq=False)
 class Heads:
     """Values in the units of one step's reward. The network's outputs are (1 + width, heads)."""

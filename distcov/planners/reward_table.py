@@ -112,9 +112,6 @@ class RewardTable:
         solved = self.solved(discount)
         return solved.steady(softmax_policy(self.table, -solved.gaps / softness, 0.0))
 
-    def relative_gaps(self, discount: float | None, expectile: float = 0.5) -> Array:
-        return self.solved(discount, expectile).gaps
-
     def solved(self, discount: float | None, expectile: float = 0.5) -> SolvedTable:
         """For `expectile` see `value_iteration`."""
         steps = max(self.horizon, 2)

@@ -18,10 +18,7 @@ from distcov.errors import DivergedError
 from distcov.estimators.reward_scale import RewardScale
 from distcov.networks.trainer import Trainer, Training
 from distcov.planners.jumps import Jumps
-from distcov.planners.stages import LAST_RATE as LAST_RATE
-from distcov.planners.stages import STAGES as STAGES
-from distcov.planners.stages import Stage as Stage
-from distcov.planners.stages import in_stages
+from distcov.planners.stages import Stage, in_stages
 from distcov.policies import ActorPolicy, Policy
 from distcov.policies.actors import SNAP
 from distcov.seeds import Seed

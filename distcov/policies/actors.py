@@ -22,7 +22,7 @@ def squashed(outputs: Array, snap: float = SNAP) -> Array:
     return np.where(np.abs(codes) > snap, np.sign(codes), codes)
 
 
-@storable("actor", since=2)
+@storable("actor")
 @dataclass(frozen=True, eq=False, repr=False)
 class ActorPolicy(Policy):
     """Deterministic and continuous: tanh of the network's outputs."""
@@ -35,7 +35,7 @@ class ActorPolicy(Policy):
         return squashed(self.network(self.spaces.observations.features(rows)), self.snap)
 
 
-@storable("heads", since=2)
+@storable("heads")
 @dataclass(frozen=True, eq=False, repr=False)
 class HeadsPolicy(Policy):
     """Greedy for the sum of some heads of a network that many policies share.
@@ -71,7 +71,7 @@ class HeadsPolicy(Policy):
         )
 
 
-@storable("switching", since=2)
+@storable("switching")
 @dataclass(frozen=True, eq=False, repr=False)
 class SwitchingPolicy(CompositePolicy):
     """Follows each of `parts` for `period` steps, and then starts over."""

@@ -7,7 +7,7 @@ from distcov.policies.composite import WrappedPolicy
 from distcov.storable import storable
 
 
-@storable("embedded_policy", since=2)
+@storable("embedded_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class EmbeddedPolicy(WrappedPolicy):
     """Shrinks and encodes each observation as its `spaces` say.

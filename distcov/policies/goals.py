@@ -17,7 +17,7 @@ TURNING = 0.4
 """How often a detour differs from the last. Repeats carry an explorer down a corridor."""
 
 
-@storable("goal_inputs", since=3)
+@storable("goal_inputs")
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalInputs:
     """What a goal-conditioned network reads: the state, and the way from it to the goal.
@@ -50,7 +50,7 @@ class GoalInputs:
         return np.hstack([self.of_state(rows), self.of_way(self.achieved(rows), goals)])
 
 
-@storable("goal_policy", since=3)
+@storable("goal_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalPolicy(Policy):
     """Goes to a goal by way of the map's waypoints, and stays there."""
@@ -90,7 +90,7 @@ class GoalPolicy(Policy):
         return self.network(self.inputs(rows, waypoints))
 
 
-@storable("goal_explorer", since=3)
+@storable("goal_explorer")
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalExplorer(GoalPolicy):
     """Goes to its goal with some noise, and from there makes one detour after another.

@@ -27,7 +27,7 @@ class Uncached:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
-@storable("exact_landmarks", since=2)
+@storable("exact_landmarks")
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactLandmarks(Uncached):
     """One cell for each distinct observation. The blocks hold their hashes."""
@@ -54,7 +54,7 @@ class ExactLandmarks(Uncached):
         return keys[order], np.append(order, len(keys))
 
 
-@storable("barriers", since=2)
+@storable("barriers")
 @dataclass(frozen=True, eq=False, repr=False)
 class Barriers:
     """A small binary tree for each of the first landmarks, whose leaves are its cells.
@@ -76,7 +76,7 @@ class Barriers:
         return 2 * nodes + 1 + (values > self.thresholds[landmarks, nodes])
 
 
-@storable("near_landmarks", since=2)
+@storable("near_landmarks")
 @dataclass(frozen=True, eq=False, repr=False)
 class NearLandmarks(Uncached):
     """An observation's cell is its nearest landmark in an embedding, split by any barriers."""
@@ -163,7 +163,7 @@ def _spread(points: Array, radius: float) -> Array:
     return points[chosen[:-1]]
 
 
-@storable("landmark_policy", since=2)
+@storable("landmark_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class LandmarkPolicy(Policy):
     """A table on landmarks and an `ActionSet`. It acts uniformly outside the table."""
@@ -195,7 +195,7 @@ class LandmarkPolicy(Policy):
         return ActionSet(self.spaces.actions)
 
 
-@storable("masked_landmark_policy", since=2)
+@storable("masked_landmark_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class MaskedLandmarkPolicy(LandmarkPolicy):
     """Its `odds` are finite logarithms, which still rank the others if the best is illegal."""

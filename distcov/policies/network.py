@@ -7,7 +7,6 @@ import numpy as np
 
 from distcov.arrays import Array, softmax
 from distcov.networks import Mlp
-from distcov.networks.mlp import ACTIVATIONS as ACTIVATIONS
 from distcov.policies.policy import Policy, greedy
 from distcov.spaces import Actions, Spaces
 from distcov.storable import storable

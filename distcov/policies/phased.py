@@ -11,7 +11,7 @@ from distcov.spaces import ActionSet
 from distcov.storable import storable
 
 
-@storable("phased_policy", since=3)
+@storable("phased_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class PhasedPolicy(Policy):
     """Acts uniformly outside its table, past the horizon, and where its action is illegal."""

@@ -259,7 +259,7 @@ class LookupPolicy(Policy):
         return np.where(found[:, None] < len(self.states), sure, 1 / sure.shape[1])
 
 
-@storable("ranking", since=2)
+@storable("ranking")
 @dataclass(frozen=True, eq=False, repr=False)
 class RankingPolicy(Policy):
     """Plays the legal action that ranks highest in a listed state, and uniformly in all others."""

@@ -77,7 +77,7 @@ def _recall(tries: Array, visits: Array, last_action: Array, unchanged: Array) -
     return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
-@storable("value_inputs", since=3)
+@storable("value_inputs")
 @dataclass(frozen=True, eq=False)
 class ValueInputs:
     """A network's inputs: standardised features, the episode's recall, and a flag for each atom.
@@ -135,7 +135,7 @@ class ValueInputs:
         return columns
 
 
-@storable("recall_policy", since=3)
+@storable("recall_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class RecallPolicy(Policy):
     """A network on `ValueInputs`, with a head of `NetworkPolicy` or that of `ActorPolicy`."""

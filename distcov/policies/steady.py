@@ -13,7 +13,7 @@ PATIENCE = 4
 """Steps without progress, after which the policy counts as stuck."""
 
 
-@storable("steady_landmark_policy", since=3)
+@storable("steady_landmark_policy")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SteadyPolicy(LandmarkPolicy):
     """Plays one action in each cell.

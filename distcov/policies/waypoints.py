@@ -24,7 +24,7 @@ def steps_between(here: Array, there: Array, unit: Array) -> Array:
     return np.sqrt(np.square((there - here) / unit).sum(axis=-1))
 
 
-@storable("goal_map", since=3)
+@storable("goal_map")
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalMap(Uncached):
     """A graph whose nodes are the cells of landmarks, with an edge wherever a step crossed."""

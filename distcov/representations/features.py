@@ -17,7 +17,7 @@ MOST_AXES = 32
 """With more features than this, the axes are their leading principal components."""
 
 
-@storable("feature_axes", since=3)
+@storable("feature_axes")
 @dataclass(frozen=True, eq=False)
 class FeatureAxes(Representation):
     """It keeps no counts. A `replay_sample` stands for Σᵢ dⁱ."""

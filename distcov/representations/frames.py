@@ -30,7 +30,7 @@ def landmarks_of(context: Context, seed: Seed) -> LandmarkCounts:
     return _embedded(context, seed, None)
 
 
-@storable("frame_counts", since=3)
+@storable("frame_counts")
 @dataclass(frozen=True, eq=False)
 class FrameCounts(LandmarkCounts):
     encoded: Spaces | None = None

@@ -42,7 +42,7 @@ class GoalReward:
         return self.rewards[self.visits.cells(transitions.next_observations)]
 
 
-@storable("achieved_goals", since=3)
+@storable("achieved_goals")
 @dataclass(frozen=True, eq=False)
 class AchievedGoals(Representation):
     columns: GoalColumns

@@ -44,7 +44,7 @@ def optimistic_visits(tries: Array, expected: Array | float = 0.0) -> Array:
     return np.where(tries > 0, visits, np.minimum(visits, len(tries)))
 
 
-@storable("landmark_counts", since=3)
+@storable("landmark_counts")
 @dataclass(frozen=True, eq=False)
 class LandmarkCounts(Representation):
     table: LandmarkTable

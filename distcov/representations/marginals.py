@@ -45,7 +45,7 @@ class Novelty(NamedTuple, Generic[Part]):
     end for this reason. Elsewhere 0."""
 
 
-@storable("marginal_counts", since=3)
+@storable("marginal_counts")
 @dataclass(frozen=True, eq=False)
 class MarginalCounts(Representation):
     """Counts of episodes, since a level's thousandth view of a wall says nothing new."""

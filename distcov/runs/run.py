@@ -9,6 +9,7 @@ from distcov.algorithms.marginals import Marginals
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
+from distcov.objectives.rule import Progress
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.rebudgeting import rebudgeted
@@ -24,7 +25,7 @@ from distcov.runs.runner import Result, Runner
 from distcov.runs.saved_run import saved_spaces
 from distcov.settings import key_name
 from distcov.setup.resolve import choice_of, set_up
-from distcov.storable import KINDS
+from distcov.storable import Retired
 from distcov.storage.folder import CONTENTS, Checkpoint, RunFolder, hold, new_folder, require_no_run
 from distcov.storage.locations import is_remote, lasting_path, require_lasting, writing
 
@@ -84,9 +85,11 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             held.pieces(checkpoint.experience, private=config.experience.mode == "off")
         if checkpoint.last:
             config = with_saved_reading(config, checkpoint.last.cover)
-            if KINDS.get(type(checkpoint.last.state)) == "directions":
-                # In format 2 it had no planner, and one in its config served only the evaluation.
-                config = config.model_copy(update={"planner": None})
+            if isinstance(checkpoint.last.state, Retired):
+                members = Progress(None, checkpoint.last.cover.at(None).policies)
+                checkpoint = replace(checkpoint, last=replace(checkpoint.last, state=members))
+                if not config.algorithm.planned_in_format_2:
+                    config = config.model_copy(update={"planner": None})
         # The first release kept no record, and its counts are in cells on the declared bounds.
         is_older = record is None and checkpoint.rounds > 0
         start, done = None if changed else checkpoint.start, checkpoint.rounds

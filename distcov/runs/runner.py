@@ -185,7 +185,8 @@ class Runner:
         left = f"The cover is finished with {sampler.remaining:,} steps of the budget left"
         if sampler.experience:
             self.display.note(f"{left}. It plays those for the experience.")
-            play(sampler, cover.at(None), sampler.remaining, self.setup.problem.seed.child("rest"))
+            seed = self.setup.problem.seed.child("rest")
+            play(sampler, cover.at(None), int(sampler.remaining), seed)
         else:
             self._notice(f"{left}. With --experience=on it would play those, and keep them.")
 

@@ -16,7 +16,7 @@ import numpy as np
 from distcov.data import Episodes
 from distcov.envs import Environment
 from distcov.envs.batch import BatchEnv, EnvSource
-from distcov.policies import Cover, EmbeddedPolicy, Policy
+from distcov.policies import Cover
 from distcov.sampling.rollout import Request, Task, roll_out
 from distcov.sampling.sampler import Sampler, Usage, usage_of
 from distcov.seeds import Seed
@@ -29,7 +29,7 @@ OVERSHOOT = 4
 """A task's first batch takes at most this many times its steps, even if no episode ends early."""
 
 
-@storable("allowance", since=3)
+@storable("allowance")
 @dataclass(frozen=True)
 class Allowance:
     steps: int
@@ -114,25 +114,7 @@ def _spend(env: BatchEnv, shared: tuple[Request, int, Any], task: _Part) -> tupl
     return batches, used
 
 
-def spend(
-    sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed, *, kept: bool = True
-) -> Iterator[Episodes]:
-    """Batches of episodes, until they come to about `steps` steps, and never past the budget.
-
-    If `steps` is all that the budget has left, it is spent exactly. The episodes of an
-    `EmbeddedPolicy` come in its embedding. Unless they are `kept`, the batches hold no steps.
-    """
-    horizon, embedding = sampler.horizon, None
-    if isinstance(player, EmbeddedPolicy):
-        embedding, player = player.spaces.observations, player.inner
-    cover = player if isinstance(player, Cover) else Cover.uniform([player])
-    most = int(min(sampler.remaining, 2 * steps + horizon))
-    allowance = Allowance(min(math.ceil(min(steps, most)), most), most, horizon)
-    request = Request({}, range(0 if kept else horizon, horizon), embedding=embedding)
-    for batches in start_spending(sampler, cover, allowance, seed, request):
-        yield from batches
-
-
-def play(sampler: Sampler, player: Cover | Policy, steps: float, seed: Seed) -> None:
-    """`spend`, for the experience alone."""
-    deque(spend(sampler, player, steps, seed, kept=False), maxlen=0)
+def play(sampler: Sampler, cover: Cover, steps: int, seed: Seed) -> None:
+    """Spend exactly the `steps` that the budget has left, for the experience alone."""
+    allowance = Allowance(steps, steps, sampler.horizon)
+    deque(start_spending(sampler, cover, allowance, seed), maxlen=0)

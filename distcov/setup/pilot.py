@@ -28,22 +28,6 @@ class Prepared(NamedTuple):
     env_steps: int
 
 
-def prepare(
-    environment: Environment,
-    settings: CellSettings,
-    seed: Seed,
-    *,
-    always: bool = False,
-    batched: Callable[[], BatchEnv] | None = None,
-) -> Prepared:
-    """Settle the scale of observations and the cells, with a pilot run if either needs one.
-
-    With `always` there is a pilot run anyway. `batched` makes what it steps, such as a recorder.
-    """
-    pilot = Pilot(environment, settings, seed, batched or environment.batched)
-    return pilot.prepared(always)
-
-
 @dataclass
 class Pilot:
     environment: Environment

@@ -12,7 +12,7 @@ ACHIEVED, DESIRED = "achieved_goal", "desired_goal"
 Named: TypeAlias = Sequence[int | str] | None
 
 
-@storable("goal_columns", since=3)
+@storable("goal_columns")
 @dataclass(frozen=True)
 class GoalColumns:
     groups: tuple[tuple[int, ...], ...]

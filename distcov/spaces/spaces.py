@@ -86,14 +86,7 @@ class Spaces:
 
     def to_json(self) -> dict[str, Any]:
         """Without any encoder, which holds arrays."""
-        data = asdict(self.with_encoder(None))
-        for key in ("mask", "images", "encoder"):  # format 1 has none of these
-            if not data["observations"][key]:
-                del data["observations"][key]
-        for image in data["observations"].get("images", ()):
-            if not image["span"]:  # and format 2 lacks this
-                del image["span"]
-        return json.loads(json.dumps(data, allow_nan=False))
+        return json.loads(json.dumps(asdict(self.with_encoder(None)), allow_nan=False))
 
     @staticmethod
     def from_json(data: Any) -> "Spaces":

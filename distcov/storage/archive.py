@@ -16,11 +16,11 @@ from safetensors import SafetensorError
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.files import write_atomically
-from distcov.storable import FORMATS, digest
+from distcov.storable import digest
 from distcov.storage.encoding import Encoded, Encoder, decode
 
 FORMAT = 3
-"""The newest version. A value is saved in the oldest that can hold it."""
+"""The version that is written. Every earlier one is read."""
 INDEX = "index.json"
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError, SafetensorError)
 
@@ -48,8 +48,7 @@ class Archive:
 
         body = {"packs": list(packs), "objects": encoded.objects, "root": encoded.root}
         text = json.dumps(body)
-        version = max((FORMATS.get(o["kind"], 1) for o in encoded.objects.values()), default=1)
-        header = f'{{"format": {version}, "checksum": "{digest(text.encode())}", '
+        header = f'{{"format": {FORMAT}, "checksum": "{digest(text.encode())}", '
         write_atomically(self.folder / INDEX, header + text.removeprefix("{"))
 
         self._packs = packs

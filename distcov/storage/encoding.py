@@ -14,15 +14,12 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces import Spaces
-from distcov.storable import CLASSES, FORMATS, KINDS, digest
+from distcov.storable import CLASSES, KINDS, digest
 
 Json: TypeAlias = Any
 
-NEWER_SPACES = "spaces_2"
-"""The kind of `Spaces` with an action mask, with actions in parts or with images."""
-FLOAT_SPACES = "spaces_3"
-"""And that with images of floats."""
-FORMATS.update({NEWER_SPACES: 2, FLOAT_SPACES: 3})
+SPACES_KINDS = "spaces", "spaces_2", "spaces_3"
+"""Earlier formats named the kind of `Spaces` by the fields that it had."""
 
 
 @dataclass(frozen=True)
@@ -97,10 +94,7 @@ class Encoder:
             return _Node(value, digest(header + value.tobytes()), None)
         children: list[_Node] = []
         if isinstance(value, Spaces):
-            is_newer = value.mask or value.actions.in_parts or value.observations.images
-            has_floats = any(image.span for image in value.observations.images)
-            kind = FLOAT_SPACES if has_floats else NEWER_SPACES if is_newer else "spaces"
-            content = {"kind": kind, "fields": value.to_json()}
+            content = {"kind": "spaces", "fields": value.to_json()}
             if encoder := value.observations.encoder:
                 content["encoder"] = self._value(encoder, children)
         elif type(value) in KINDS:
@@ -132,7 +126,7 @@ def decode(encoded: Encoded) -> Any:
 
     for name, content in encoded.objects.items():
         kind, stored = content["kind"], content["fields"]
-        if kind in ("spaces", NEWER_SPACES, FLOAT_SPACES):
+        if kind in SPACES_KINDS:
             objects[name] = Spaces.from_json(stored).with_encoder(value(content.get("encoder")))
         elif kind in CLASSES:
             objects[name] = CLASSES[kind](**{key: value(item) for key, item in stored.items()})

@@ -42,7 +42,7 @@ ARCHIVES = ("cover", "policy", "checkpoint")
 CONTENTS = (CONFIG, ENVIRONMENT, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
 
 
-@storable("checkpoint", since=2)
+@storable("checkpoint")
 @dataclass(frozen=True)
 class Checkpoint:
     """All that a run needs to resume after `rounds` finished rounds."""

@@ -134,7 +134,7 @@ def test_rllib_plans_for_directions(planner, run_in, ray_session):
     assert [type(policy) for policy in result.cover.policies] == [NetworkPolicy] * 2
 
 
-@storable("test_rung_counts", since=3)
+@storable("test_rung_counts")
 @dataclass(frozen=True, eq=False)
 class RungCounts(Representation):
     counts: np.ndarray

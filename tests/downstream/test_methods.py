@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from distcov.algorithms.linf import linf_covers
+from distcov.algorithms.linf import linf_cover
 from distcov.data import Dataset
 from distcov.downstream.methods import MethodSettings
 from distcov.envs.builtin.finite import FiniteEnv
@@ -66,7 +66,9 @@ def test_the_papers_bound_for_maximum_likelihood():
     mdps, horizon, epsilon, delta, episodes = locks(), 4, 1e-4, 0.1, 40_000
     for seed, truth in enumerate(mdps[::3]):
         known = KnownMDP.of(truth)
-        covers = linf_covers(truth, known.spaces, horizon, epsilon, rounds=8).steps
+        covers = [
+            linf_cover(truth, known.spaces, step, epsilon, rounds=8) for step in range(horizon)
+        ]
         occupancies = (
             truth.mixture_occupancy(cover.weights, [p.actions for p in cover.policies], step)
             for step, cover in enumerate(covers)

@@ -6,7 +6,7 @@ from gymnasium.utils.env_checker import check_env
 from distcov.envs import CellSettings, EnvSettings, open_environment
 from distcov.envs.builtin import BUILT_IN
 from distcov.seeds import Seed
-from distcov.setup.pilot import prepare
+from tests.small import prepare
 
 PAIRS = {
     "distcov/MountainCar-v0": ("MountainCarContinuous-v0", np.float32([-0.5, 0])),

@@ -1,6 +1,5 @@
 """Environments with glitches, float images, unbounded actions, repeats and odd keys."""
 
-import json
 from typing import ClassVar
 
 import gymnasium as gym
@@ -119,7 +118,6 @@ def test_float_images_are_explored_and_stored_whole(run_in):
     algorithm = {"encoder_updates": 2, "members": 1}
     result = run_in("run", env=make, horizon=10, steps=300, rounds=2, algorithm=algorithm)
     assert set(experience_of(result.folder).observations.ravel()) == {*np.float32([-0.3, 0.9])}
-    assert json.loads((result.folder / "cover/index.json").read_text())["format"] == 3
     rng = np.random.default_rng(0)
     action = distcov.load_cover(result.folder).sample(rng).act(make().reset()[0], 0, rng)
     assert action in Point.action_space

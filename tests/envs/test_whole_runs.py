@@ -17,8 +17,8 @@ from distcov.envs import CellSettings
 from distcov.policies import TablePolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.setup.pilot import prepare
 from tests.envs.toys import Chain, Sampled, opened
+from tests.small import prepare
 
 SMALL = {
     "rounds": 2,

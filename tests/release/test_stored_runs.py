@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import minari
 import numpy as np
 import pytest
 
@@ -17,13 +18,16 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 STORED, SOLVED = (sorted(FIXTURES.glob(f"{kind}-*/*")) for kind in ("format", "solved"))
 
 
+OTHERS = sorted(FIXTURES.glob("others-*"))
+
+
 def label(path):
     return f"{path.parent.name}/{path.name}"
 
 
 def test_there_are_stored_runs():
-    assert len(STORED) >= 28
-    assert len(SOLVED) >= 11
+    assert len(STORED) >= 52
+    assert len(SOLVED) >= 17
 
 
 @pytest.mark.parametrize(
@@ -59,16 +63,18 @@ def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
 
     quick = {
         "continuous": {"model": {"steps": 20}, "planner": {"iterations": 1, "batch_steps": 50}},
+        "codex-neural": {"method": "heads", **BRIEF},
         "directions-continuous": {"method": "td3", **BRIEF},
         "directions-finite": {"method": "heads", **BRIEF},
         "marginals": BRIEF,
-        "goals-continuous": BRIEF,
-        "goals-finite": BRIEF,
+        "goals-continuous": {"method": "goals", **BRIEF},
+        "goals-finite": {"method": "goals", **BRIEF},
         "images": {"method": "heads", **BRIEF},
     }
     kind = "images" if stored.name.startswith("images-") else stored.name
     solved = distcov.solve(
         stored,
+        reward=lambda observations, actions, arrivals: np.arange(len(actions)) % 2,
         data=str(path),
         out=tmp_path / "solved",
         evaluation={"episodes": 3},
@@ -97,3 +103,28 @@ for folder in sys.argv[1:]:
     (distcov.load_policy if "solved-" in folder else distcov.load_cover)(folder)
 """
     subprocess.run([sys.executable, "-c", program, *STORED, *SOLVED], check=True)
+
+
+@pytest.mark.parametrize("stored", sorted(FIXTURES.glob("others-*/*-v0")), ids=label)
+def test_a_stored_dataset_replays_in_its_recovered_environment(stored):
+    dataset = minari.MinariDataset(stored / "data")
+    env, (saved,) = dataset.recover_environment(), dataset.storage.get_episode_metadata([0])
+    env.reset(seed=int(saved["seed"]), options=saved.get("options"))
+    seen = [env.step(action)[0] for action in dataset[0].actions]
+    np.testing.assert_array_equal(seen, dataset[0].observations[1:])
+
+
+@pytest.mark.parametrize("stored", OTHERS, ids=lambda path: path.name)
+def test_a_stored_sweep_is_extended_and_a_stored_file_is_solved(stored, tmp_path):
+    sweep = shutil.copytree(stored / "sweep", tmp_path / "sweep")
+    summaries = distcov.resume(sweep, steps=120, quiet=True).summaries
+    assert [each["env_steps"] for each in summaries.values()] == [120, 120]
+    assert "max_gb: null" in (sweep / "seed0/config.yaml").read_text()
+
+    run = FIXTURES / stored.name.replace("others", "format") / "stationary"
+    solved = distcov.solve(run, data=stored / "stationary.npz", out=tmp_path / "out", quiet=True)
+    assert solved.summary["data_episodes"] == 2
+
+
+def test_stored_counts_of_a_bonus_load():
+    assert distcov.BonusCounts.load(FIXTURES / "others-3").marginals.episodes == 5

@@ -1,6 +1,5 @@
 """Action masks in whole commands. The environments raise on an illegal action."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -247,7 +246,6 @@ def test_a_run_of_the_first_release_goes_on_without_its_mask(tmp_path):
     cover = distcov.resume(folder, quiet=True).cover
     assert cover.members == 3
     assert cover.policies[-1].probabilities([Lenient().reset()[0]], 0).all()
-    assert json.loads((folder / "cover/index.json").read_text())["format"] == 1
     assert load_config(folder / "config.yaml", {}).env.action_mask is False
 
 

@@ -1,6 +1,5 @@
 """Whole runs on images."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -291,7 +290,6 @@ def test_a_run_whose_cover_reads_pixels_as_numbers_goes_on_so(tmp_path):
     config.write_text(config.read_text().replace("  images: false\n", ""))
     distcov.resume(tmp_path / "run", rounds=2, quiet=True)
     assert not distcov.load_cover(tmp_path / "run").policies[0].spaces.observations.images
-    assert json.loads((tmp_path / "run" / "cover" / "index.json").read_text())["format"] == 1
 
 
 def test_disk_use_is_stated_at_the_start(tmp_path, capsys):

@@ -1,7 +1,5 @@
 """Actions with too many combinations to number, in whole commands."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -27,7 +25,6 @@ def _no_page(monkeypatch):
 @pytest.mark.parametrize("kwargs", [{"buttons": name} for name in BUTTONS] + [{"masked": True}])
 def test_the_default_run_is_exported_and_solved(run_in, tmp_path, kwargs):
     result = run_in("run", env=env_of(**kwargs), horizon=8, steps=200, rounds=1)
-    assert json.loads((result.folder / "cover/index.json").read_text())["format"] == 2
     path = distcov.export(result.folder, episodes=80, out=tmp_path / "data.npz", quiet=True)
     if kwargs.get("buttons") == "dials":
         assert all(map(BUTTONS["dials"].contains, np.load(path)["actions"]))

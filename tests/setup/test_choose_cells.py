@@ -8,8 +8,8 @@ from gymnasium import spaces as gs
 from distcov.envs import CellSettings, EnvSettings, open_environment
 from distcov.errors import InputError
 from distcov.seeds import Seed
-from distcov.setup.pilot import prepare
 from tests.envs.toys import Sampled, Walk, opened
+from tests.small import prepare
 
 HERE = "tests.setup.test_choose_cells"
 NO_MISSION = "Text is left out of observations: mission."

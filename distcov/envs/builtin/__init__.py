@@ -1,5 +1,10 @@
 """The built-in environments, which register with Gymnasium under `distcov/`."""
 
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
 import gymnasium as gym
 
 NAMESPACE = "distcov"
@@ -16,7 +21,20 @@ BUILT_IN: dict[str, tuple[str, int | None]] = {
 }
 
 
+FORMER_MODULES = "classic", "deepsea", "finite", "lock", "maze"
+"""Minari datasets of formats 1 and 2 name these as `distcov.envs.classic`, and so on."""
+
+
+class _FormerModule(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # as when a library looks through all modules for their files
+            raise AttributeError(name)
+        return getattr(import_module(f"{__name__}.{self.__name__.rpartition('.')[2]}"), name)
+
+
 def register_built_in() -> None:
+    for module in (f"distcov.envs.{name}" for name in FORMER_MODULES):
+        sys.modules.setdefault(module, _FormerModule(module))
     for name, (entry_point, steps) in BUILT_IN.items():
         if f"{NAMESPACE}/{name}" not in gym.registry:
             gym.register(f"{NAMESPACE}/{name}", entry_point, max_episode_steps=steps)

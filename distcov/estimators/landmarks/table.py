@@ -26,7 +26,7 @@ def _none() -> Array:
     return np.zeros(0, np.int64)
 
 
-@storable("landmark_table", since=2)
+@storable("landmark_table")
 @dataclass(frozen=True, eq=False, repr=False)
 class LandmarkTable:
     """Arrays over pairs are (actions, cells), along which NumPy reduces fastest."""

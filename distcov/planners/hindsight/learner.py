@@ -22,7 +22,7 @@ ACTION_COST = np.float32(0.02)
 """On the actor's outputs before tanh, in units of the critic's mean gradient."""
 
 
-@storable("goal_values", since=3)
+@storable("goal_values")
 @dataclass(frozen=True, eq=False)
 class GoalValues:
     critic: Training

@@ -70,12 +70,6 @@ def widened(cells: Cells, occupancies: Sequence[Occupancy]) -> list[CellAxis]:
     return axes
 
 
-def heatmap(title: str, occupancy: Occupancy, cells: Cells, episodes: int) -> Heatmap:
-    """The occupancy on the first two axes of the cells, summed over any others."""
-    played = counted(episodes, "fresh episode")
-    return _heatmap(title, occupancy, cells, widened(cells, [occupancy]), played)
-
-
 def _heatmap(
     title: str, occupancy: Occupancy, cells: Cells, axes: Sequence[CellAxis], played: str
 ) -> Heatmap:
