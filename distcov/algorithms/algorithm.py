@@ -108,6 +108,10 @@ class Algorithm(Settings):
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]
 
+    def trains_from_wider_start(self, planner: PlannerSettings | None) -> bool:
+        """Whether its planner plays episodes that `env.training_reset_options` begins."""
+        return planner is not None
+
     def with_planner(self, name: str | None) -> Self:
         """These settings, with the defaults that depend on the planner filled in."""
         return self

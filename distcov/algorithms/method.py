@@ -140,6 +140,9 @@ class Method(Algorithm):
         """The most steps that planning a round takes from the environment."""
         return (self.members or 1) * planner.most_steps(horizon, None) if planner else 0
 
+    def trains_from_wider_start(self, planner: PlannerSettings | None) -> bool:
+        return self.plan_steps(planner, horizon=1) > 0
+
     def with_planner(self, name: str | None) -> Self:
         is_settled = self.members or name not in Algorithm.planners
         return self if is_settled else self.model_copy(update={"members": 1})

@@ -198,7 +198,10 @@ def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
         return
     with suppress(InputError):  # `_section` reports a wrong name, with its place
         algorithm = section_class("algorithm", new)
-        values.pop("algorithm", None)
+        earlier = values.get("algorithm")
+        is_open = isinstance(earlier, Mapping) and "name" not in earlier
+        if not (is_open and earlier.keys() <= algorithm.model_fields.keys()):  # type: ignore[union-attr]
+            values.pop("algorithm", None)
         planners = algorithm.planners[: None if algorithm.inherits_planner else 1]
         if planners and name(values, "planner") not in planners:
             values.pop("planner", None)
@@ -209,12 +212,11 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
     given = values[section]
     if "name" in given:
         name = given["name"]
-    elif section == "algorithm":
-        name = _meant(section, ("linf", "codex_landmarks", "directions"), given)
     else:
         algorithm = values["algorithm"]
-        planners = algorithm.planners if isinstance(algorithm, Algorithm) else ()
-        name = _meant(section, planners or ("ppo",), given)
+        is_chosen = isinstance(algorithm, Algorithm) and "name" in algorithm.model_fields_set
+        own = algorithm.planners if section == "planner" and is_chosen else ()
+        name = _meant(section, own or list(SECTIONS[section]), given)
     try:
         model = section_class(section, name)
     except InputError as error:
@@ -226,6 +228,9 @@ def _section(section: str, values: Mapping[str, Any], place_of: Callable[[str], 
 
 
 def _meant(section: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
-    """For settings with no name: the first of `names` that has them all."""
+    """For settings with no name: the first of `names` that has them all.
+
+    That class only checks them. `distcov.setup.choice` hands them to the one that it chooses.
+    """
     fitting = (n for n in names if given.keys() <= section_class(section, n).model_fields.keys())
     return next(fitting, names[0])

@@ -1,6 +1,7 @@
 """The parts that a run can be made of. Each is imported only when a run needs it."""
 
 import inspect
+from collections.abc import Callable
 from pkgutil import resolve_name
 from typing import Any
 
@@ -11,15 +12,15 @@ from distcov.errors import InputError, unknown
 SECTIONS = {
     "algorithm": {
         "linf": "distcov.algorithms.linf:Linf",
-        "linf_learned": "distcov.algorithms.linf_learned:LinfLearned",
-        "pushforward": "distcov.algorithms.pushforward:Pushforward",
-        "codex": "distcov.algorithms.codex:Codex",
         "codex_landmarks": "distcov.algorithms.codex_landmarks:CodexLandmarks",
-        "codex_r": "distcov.algorithms.codex_r:CodexR",
-        "codex_w": "distcov.algorithms.codex_w:CodexW",
         "directions": "distcov.algorithms.directions:Directions",
         "goals": "distcov.algorithms.goals:Goals",
         "marginals": "distcov.algorithms.marginals:Marginals",
+        "linf_learned": "distcov.algorithms.linf_learned:LinfLearned",
+        "pushforward": "distcov.algorithms.pushforward:Pushforward",
+        "codex": "distcov.algorithms.codex:Codex",
+        "codex_r": "distcov.algorithms.codex_r:CodexR",
+        "codex_w": "distcov.algorithms.codex_w:CodexW",
         "recipe": "distcov.algorithms.recipe:Recipe",
         "maxent": "distcov.algorithms.maxent:MaxEnt",
         "rnd": "distcov.algorithms.rnd:Rnd",
@@ -56,6 +57,11 @@ def section_class(section: str, name: str) -> Any:
     if name not in METHODS:
         raise unknown(section, name, SECTIONS[section] | METHODS)
     return Method.named(name)
+
+
+def names_with(section: str, holds: Callable[[Any], bool]) -> list[str]:
+    """The built-in algorithms or planners of whose class something `holds`."""
+    return [name for name in SECTIONS[section] if holds(section_class(section, name))]
 
 
 def saved_name(algorithm: Algorithm) -> str:

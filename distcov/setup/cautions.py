@@ -41,7 +41,7 @@ def slow_on_images(algorithm: Algorithm, spaces: Spaces) -> str:
 
 
 def one_cell(observations: Observations) -> str:
-    """Finer cells would not help with images, and setting them changes the default algorithm."""
+    """Finer cells would not help with images."""
     advice = "" if observations.images else " Raise cells.bins, or narrow cells.low and cells.high."
     return f"Uniform play never left one cell, so there may be nothing to learn from.{advice}"
 

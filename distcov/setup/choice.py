@@ -7,22 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from distcov.algorithms.algorithm import Algorithm
-from distcov.algorithms.codex_landmarks import CodexLandmarks
-from distcov.algorithms.directions import Directions
-from distcov.algorithms.goals import Goals
-from distcov.algorithms.marginals import Marginals
-from distcov.algorithms.method import Method
-from distcov.config.registry import section_class
+from distcov.config.registry import names_with, section_class
 from distcov.config.schema import RunConfig
+from distcov.config.validation import validated
 from distcov.data import Dataset, Piece
 from distcov.envs import Environment
+from distcov.errors import InputError
 from distcov.estimators.landmarks.metric import fit_encoder
 from distcov.estimators.landmarks.placement import SAMPLE_BYTES, most_landmarks
 from distcov.planners.planner import PlannerSettings
+from distcov.planners.ppo import PpoSettings
 from distcov.seeds import Seed
-from distcov.setup.levels import MANY_SYMBOLS, for_marginals, repeats, symbols_in
+from distcov.settings import Settings
+from distcov.setup.levels import MANY_SYMBOLS, changing_levels, repeats, symbols_in
 from distcov.setup.pilot import Prepared
-from distcov.spaces import Actions, ExactCells, Spaces
+from distcov.spaces import Actions, Spaces
 from distcov.spaces.layout import Columns
 from distcov.spaces.outliers import tamed
 
@@ -35,6 +34,7 @@ MOST_BODY_DIMENSIONS = 4
 MOST_BODY_NUMBERS = 1000
 STEPS_PER_COLUMN = 10
 MOST_ACTIONS = 64
+MOST_REMEDIES = 3
 MOST_SPACING = 6
 """In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
 
@@ -45,119 +45,113 @@ class Choice(NamedTuple):
     """Empty if the config chose."""
 
 
-def may_use_landmarks(config: RunConfig, spaces: Spaces) -> bool:
-    """Whether the choice is open, and the pilot run is to decide it."""
-    return not (_is_named(config) or _settings_of_others(config) or _against_landmarks(spaces))
-
-
-def may_use_marginals(config: RunConfig, spaces: Spaces) -> bool:
-    """Likewise. It plans by PPO, so that planner's settings leave it open."""
-    others = [key for key in _settings_of_others(config) if not key.startswith("planner.")]
+def pilot_decides(config: RunConfig, spaces: Spaces) -> bool:
+    """Whether the choice is open, and needs a pilot run."""
     is_wide = spaces.observations.bare.size >= MANY_SYMBOLS and not spaces.observations.images
-    return is_wide and not (_is_named(config) or others) and _plans_by_ppo(config)
+    return not is_named(config.algorithm) and (is_wide or not _against_landmarks(spaces))
 
 
 def choose_algorithm(config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]) -> Choice:
-    """The method is chosen first. A setting changes it only if that method cannot honour it."""
-    if _is_named(config):
+    """No setting changes the choice. One that the chosen method has no use for is refused."""
+    if is_named(config.algorithm):
         return Choice(config.algorithm)
+    name, reason = _default(config, prepared.environment, pilot)
+    method = section_class("algorithm", name)
     given = config.algorithm.model_dump(exclude_unset=True)
-    if setting := next(iter(_settings_of_others(config)), ""):
-        if may_use_marginals(config, prepared.environment.spaces):
-            method, reason = _default(config, prepared, pilot)
-            if method is Marginals:
-                return Choice(Marginals.model_validate(given), reason)
-        # PPO's settings suit either, so the spaces decide between cells and a learned reward.
-        is_open = not given and setting.startswith(("planner.", "env.")) and _plans_by_ppo(config)
-        method = _with_ppo(prepared) if is_open else type(config.algorithm)
-        reason = f"the config sets {setting}, which the default method has no use for"
-        if is_open and setting.startswith("planner."):
-            reason += ". To keep that method and plan by PPO, add --planner=ppo"
-        return Choice(method.model_validate(given), reason)
-    method, reason = _default(config, prepared, pilot)
-    lacking = [f"algorithm.{key}" for key in sorted(given.keys() - method.model_fields.keys())]
-    planner = config.planner
-    if planner and "name" in planner.model_fields_set and planner.name not in method.planners:
-        lacking.append(f"planner={planner.name}")
-    if lacking:
-        default = method.model_fields["name"].default
-        reason = f"the config sets {lacking[0]}, which the default, {default}, has no use for"
-        method = type(config.algorithm) if given or method is not Marginals else _with_ppo(prepared)
-        if planner and planner.name == "heads" and given.keys() <= Directions.model_fields.keys():
-            method = Directions
-    elif "continuous" in method.model_fields:
-        given["continuous"] = True
-    return Choice(method.model_validate(given), reason)
+    if lacking := sorted(given.keys() - method.model_fields.keys()):
+        others = names_with("algorithm", lambda each: given.keys() <= each.model_fields.keys())
+        raise unused(f"algorithm.{lacking[0]}", name, [f"--algorithm={each}" for each in others])
+    if "continuous" in method.model_fields:
+        given.setdefault("continuous", True)
+    return Choice(validated(method, given, ("algorithm",), lambda key: ""), reason)
+
+
+def choose_planner(config: RunConfig, spaces: Spaces, is_default: bool) -> PlannerSettings | None:
+    """The planner that the config names, or else the algorithm's own with the config's settings.
+
+    `is_default` says that the config named no algorithm.
+    """
+    algorithm, planner = config.algorithm, config.planner
+    if not algorithm.planners:  # then only the estimate of the relaxation can need one
+        return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
+    own = section_class("planner", algorithm.default_planner(spaces))
+    if planner is None or names_only_a_device(planner):
+        return own()
+    if is_named(planner) or (algorithm.inherits_planner and not is_default):
+        if planner.name in algorithm.planners:
+            return planner
+        if not is_default:
+            raise InputError(
+                f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
+                f"Choices: {', '.join(algorithm.planners)}."
+            )
+        raise unused(f"planner={planner.name}", algorithm.name, _algorithms_of(planner.name))
+    given = planner.model_dump(exclude_unset=True)
+    if lacking := sorted(given.keys() - own.model_fields.keys()):
+        flags = [f"--planner={planner.name}"] if planner.name in algorithm.planners else []
+        flags += _algorithms_of(planner.name, is_first=True) if is_default or not flags else []
+        raise unused(f"planner.{lacking[0]}", algorithm.name, flags)
+    return validated(own, given, ("planner",), lambda key: "")
+
+
+def require_use_of_wider_start(config: RunConfig) -> None:
+    """Refuse `env.training_reset_options` where no planner would train from them."""
+    algorithm, planner = config.algorithm, config.planner
+    if config.env.training_reset_options and not algorithm.trains_from_wider_start(planner):
+        raise unused("env.training_reset_options", algorithm.name, ["--algorithm=linf"])
+
+
+def unused(setting: str, algorithm: str, flags: Sequence[str]) -> InputError:
+    remedy = f", or add {' or '.join(flags[:MOST_REMEDIES])}" if flags else ""
+    return InputError(
+        f"this run explores with {algorithm}, which has no use for {setting}. Leave it out{remedy}."
+    )
+
+
+def is_named(section: Settings) -> bool:
+    return "name" in section.model_fields_set
+
+
+def _algorithms_of(planner: str, is_first: bool = False) -> list[str]:
+    """The flags for those that can use this planner, or that do so by default."""
+    names = names_with(
+        "algorithm", lambda each: planner in each.planners[: 1 if is_first else None]
+    )
+    return [f"--algorithm={name}" for name in names]
 
 
 def _default(
-    config: RunConfig, prepared: Prepared, pilot: Sequence[Piece]
-) -> tuple[type[Algorithm], str]:
+    config: RunConfig, environment: Environment, pilot: Sequence[Piece]
+) -> tuple[str, str]:
     """The method that suits the environment and the budget, and why."""
-    environment = prepared.environment
-    spaces, landmarks = environment.spaces, CodexLandmarks.model_validate({})
-    if environment.goals and _suits(Goals, config):
-        return Goals, "observations show an achieved goal"
-    data = None
+    spaces, data = environment.spaces, None
+    if environment.goals:
+        return "goals", "observations show an achieved goal"
     if pilot and not spaces.observations.images:
         data = _first_episodes(Piece.join(pilot), environment).without_mask()
-        if reason := for_marginals(data, environment, Seed(config.seed).child("starts")):
-            return Marginals, reason
+        if reason := changing_levels(data, environment, Seed(config.seed).child("starts")):
+            return "marginals", reason
     if _is_body(spaces) and (reason := _many_joints(spaces)):
-        return Directions, reason
+        return "directions", reason
     if reason := _against_landmarks(spaces):
-        return _with_ppo(prepared), reason
+        return _with_ppo(environment, data), reason
     if data is None:
-        return CodexLandmarks, "observations hold images"
+        return "codex_landmarks", "observations hold images"
+    landmarks = section_class("algorithm", "codex_landmarks")()
     steps = config.steps or landmarks.default_steps(environment.horizon)
     suited, reason = _judge(data, for_algorithm(environment, landmarks).spaces, steps)
-    return suited or _with_ppo(prepared), reason
+    return suited or _with_ppo(environment, data), reason
 
 
-def _suits(method: type[Algorithm], config: RunConfig) -> bool:
-    """Whether it has all the settings that the config gives."""
-    planner = config.planner
-    is_planned = not planner or names_only_a_device(planner) or planner.name in method.planners
-    return is_planned and config.algorithm.model_fields_set <= method.model_fields.keys()
+def _with_ppo(environment: Environment, pilot: Dataset | None) -> str:
+    """Counting in cells where the default ones are good, and otherwise a learned reward."""
+    observations = environment.spaces.observations.bare
+    is_exact = observations.columns.discrete.all() or (pilot is not None and repeats(pilot))
+    has_good_cells = observations.size <= FEW_NUMBERS or is_exact or environment.hints.axes
+    return "linf" if has_good_cells else "linf_learned"
 
 
-def _with_ppo(prepared: Prepared) -> type[Algorithm]:
-    has_good_cells = (
-        prepared.environment.spaces.observations.bare.size <= FEW_NUMBERS
-        or isinstance(prepared.cells, ExactCells)
-        or prepared.environment.hints.axes
-    )
-    return section_class("algorithm", "linf" if has_good_cells else "linf_learned")
-
-
-def _is_named(config: RunConfig) -> bool:
-    return "name" in config.algorithm.model_fields_set
-
-
-def _plans_by_ppo(config: RunConfig) -> bool:
-    return not config.planner or config.planner.name == "ppo"
-
-
-def _settings_of_others(config: RunConfig) -> list[str]:
-    """Those that the config gives, and that neither landmarks nor directions have."""
-    algorithm, planner = config.algorithm, config.planner
-    if isinstance(algorithm, Method):  # it has been given their own settings
-        return []
-    cells = config.cells.model_dump(
-        exclude_defaults=True, exclude={"pilot_episodes", "pilot_steps"}
-    )
-    settings = [f"algorithm.{key}" for key in sorted(algorithm.model_fields_set)]
-    settings += [f"cells.{key}" for key in cells]
-    if planner and "name" not in planner.model_fields_set:
-        settings += [f"planner.{key}" for key in sorted(planner.model_fields_set - {"device"})]
-    elif planner and planner.name not in (*Directions.planners, *Goals.planners):
-        settings.append(f"planner={planner.name}")
-    if config.env.training_reset_options:
-        settings.append("env.training_reset_options")
-    return settings
-
-
-def names_only_a_device(planner: PlannerSettings, spaces: Spaces | None = None) -> bool:
+def names_only_a_device(planner: PlannerSettings) -> bool:
     """That asks for no planner."""
     return planner.model_fields_set == {"device"}
 
@@ -190,25 +184,25 @@ def _first_episodes(pilot: Piece, environment: Environment) -> Dataset:
     return pilot.select(fits).dataset(spaces, environment.horizon)
 
 
-def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[type[Algorithm] | None, str]:
+def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[str | None, str]:
     """The algorithm that can plan on `steps` steps of this environment, if any, and why."""
     if repeats(pilot):
-        return CodexLandmarks, "observations repeat exactly, so a table can hold them"
+        return "codex_landmarks", "observations repeat exactly, so a table can hold them"
     points = fit_encoder(pilot)(pilot.observations)
     moving = int((pilot.observations != pilot.next_observations).any(axis=0).sum())
     # A few steps cannot show that the columns depend on each other.
     dimensions = points.shape[1] if len(pilot) >= STEPS_PER_COLUMN * moving else moving
     moves = f"observations move in {dimensions} dimension{'s' * (dimensions > 1)}"
     if dimensions > MOST_BODY_DIMENSIONS and _is_body(spaces):
-        return Directions, f"{moves}, too many for landmarks"
+        return "directions", f"{moves}, too many for landmarks"
     if dimensions > MOST_DIMENSIONS:
-        return Marginals if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
+        return "marginals" if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
     volume = np.prod(np.maximum(np.ptp(tamed(points), axis=0), 1))
     if (
         spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
     ) > MOST_SPACING:
         return None, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
-    return CodexLandmarks, f"{moves}, few enough for landmarks"
+    return "codex_landmarks", f"{moves}, few enough for landmarks"
 
 
 def for_algorithm(environment: Environment, algorithm: Algorithm) -> Environment:

@@ -18,7 +18,7 @@ from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.budget import pilot_allowance
 from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds
-from distcov.setup.choice import may_use_landmarks, may_use_marginals
+from distcov.setup.choice import is_named, pilot_decides
 from distcov.setup.choose_cells import choose_cells
 from distcov.setup.dark_images import dark_fields, repacked, with_bright_images
 from distcov.setup.pilot import Pilot, Prepared
@@ -153,9 +153,10 @@ def _piloted(
 
     # A saved config names its algorithm, but must spend on the pilot what its run did.
     as_saved = bool(config.cells.pilot_steps)
-    always |= as_saved or config.algorithm.reads_experience or may_use_landmarks(config, spaces)
-    always |= bool(spaces.observations.images) or may_use_marginals(config, spaces)
-    always |= bool(environment.goals) and "name" not in config.algorithm.model_fields_set
+    always |= as_saved or bool(spaces.observations.images) or pilot_decides(config, spaces)
+    always |= (
+        config.algorithm.reads_experience if is_named(config.algorithm) else bool(environment.goals)
+    )
     pilot = Pilot(environment, cells, Seed(config.seed).child("pilot"), recorded)
     prepared = pilot.prepared(always)
     return prepared, pilot.sample, [piece for recorder in recorders for piece in recorder.take()]

@@ -21,7 +21,7 @@ NEGLIGIBLE = 0.02
 """A fraction of the pilot's steps."""
 
 
-def for_marginals(pilot: Dataset, environment: Environment, seed: Seed) -> str:
+def changing_levels(pilot: Dataset, environment: Environment, seed: Seed) -> str:
     """Why no table or landmark can count these observations, if so."""
     if not repeats(pilot):
         symbols = symbols_in(pilot)

@@ -1,15 +1,11 @@
 """From a config to the parts of a run. Bad input stops here, before Ray or any file is touched."""
 
-import logging
 from contextlib import chdir, closing, suppress
 from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
-from distcov.algorithms.algorithm import Algorithm, Problem
-from distcov.algorithms.directions import Directions
-from distcov.algorithms.method import Method
+from distcov.algorithms.algorithm import Problem
 from distcov.config.own_code import with_absolute_paths
-from distcov.config.registry import section_class
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.data.start import Start
@@ -17,7 +13,7 @@ from distcov.envs import Environment, open_environment
 from distcov.envs.paths import Anchor, find_paths, with_paths
 from distcov.errors import InputError
 from distcov.networks.device import require_device
-from distcov.planners.planner import NoPlanner, PlannerSettings
+from distcov.planners.planner import NoPlanner
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import redact
@@ -37,13 +33,13 @@ from distcov.setup.cautions import (
 )
 from distcov.setup.choice import (
     choose_algorithm,
+    choose_planner,
     for_algorithm,
-    names_only_a_device,
+    is_named,
+    require_use_of_wider_start,
 )
 from distcov.setup.first_look import first_look, pilot_steps_of, recalled
 from distcov.variables import reveal
-
-log = logging.getLogger(__name__)
 
 STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
 """The planners that plan for all steps at once, from episodes."""
@@ -95,8 +91,8 @@ def set_up(
         require_action_range(opened)
     if is_new and config.env_paths is None:
         config = _with_anchored_paths(config)
-    # Settings of a `Method` with no name may yet go to another, once that is chosen.
-    if "name" in config.algorithm.model_fields_set or not isinstance(config.algorithm, Method):
+    is_default = not is_named(config.algorithm)
+    if not is_default:
         check_abilities(config, opened.spaces)
     if start:
         look = recalled(config, opened, start)
@@ -107,17 +103,20 @@ def set_up(
     prepared, pieces, played = look.prepared, [*look.probes, *look.pilot], opened.spaces
     algorithm, reason = choose_algorithm(config, prepared, look.pilot)
     config = config.model_copy(update={"algorithm": algorithm})
-    check_abilities(config, opened.spaces)
     environment = for_algorithm(prepared.environment, algorithm)
+    planner = choose_planner(config, environment.spaces, is_default)
+    chosen = config.model_copy(update={"planner": planner})
+    check_abilities(chosen if config.planner else config, opened.spaces)
+    if is_default:
+        require_use_of_wider_start(chosen)
     if (actions := environment.spaces.actions) != played.actions:
         pieces = [piece.recoded(played.actions, actions) for piece in pieces]
 
-    planner = _planner_settings(config, environment)
     planner = planner and planner.model_copy(update={"device": config.device})
     if isinstance(planner, PpoSettings):
         defaults = {"episodic": algorithm.episodic, **algorithm.planner_defaults}
-        chosen = planner.model_dump(exclude_unset=True, exclude_none=True)
-        planner = planner.model_copy(update={k: v for k, v in defaults.items() if k not in chosen})
+        set_by = planner.model_dump(exclude_unset=True, exclude_none=True)
+        planner = planner.model_copy(update={k: v for k, v in defaults.items() if k not in set_by})
     if isinstance(planner, RllibOptions) and environment.one_instance:
         alone = planner.config | {"num_envs_per_env_runner": 1}
         planner = planner.model_copy(update={"config": alone})
@@ -215,29 +214,6 @@ def _sized(
             raise
     # Its budget was lowered, and it ends with the last round that fits.
     return given if given.algorithm.fills_budget else given._replace(rounds=finished)
-
-
-def _planner_settings(config: RunConfig, environment: Environment) -> PlannerSettings | None:
-    algorithm, planner = config.algorithm, config.planner
-    if not algorithm.planners:  # then only the estimate of the relaxation can need one
-        return (planner or PpoSettings()) if config.evaluation.relaxation_every else None
-    if planner and names_only_a_device(planner):
-        planner = None
-    if planner and isinstance(algorithm, Directions) and not _is_chosen(planner, algorithm):
-        log.warning("Warning: directions ignores the planner's settings without --planner=ppo.")
-        planner = None
-    if planner is None:
-        return section_class("planner", algorithm.default_planner(environment.spaces))()
-    if planner.name not in algorithm.planners:
-        raise InputError(
-            f"the algorithm {algorithm.name} cannot use the planner {planner.name}. "
-            f"Choices: {', '.join(algorithm.planners)}."
-        )
-    return planner
-
-
-def _is_chosen(planner: PlannerSettings, algorithm: Algorithm) -> bool:
-    return "name" in planner.model_fields_set and planner.name in algorithm.planners
 
 
 def plans_on_episodes(config: RunConfig) -> bool:

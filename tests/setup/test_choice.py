@@ -9,6 +9,7 @@ from distcov.errors import InputError
 from distcov.setup.probe import PLAY_STEPS
 from distcov.setup.resolve import set_up
 from distcov.storage.config_text import dump_config
+from tests.goals import Hairpin
 from tests.levels import Vault
 
 
@@ -85,15 +86,8 @@ class Levels(gym.Env):
             "6 continuous numbers",
         ),
         ({"env": lambda: Drift(2, gym.spaces.Discrete(100))}, "linf", "100 actions"),
-        ({"cells.bins": 5, "steps": 5000}, "linf", "sets cells.bins"),
-        ({"planner.iterations": 3}, "linf", "sets planner.iterations"),
-        ({"planner": "reinforce"}, "linf", "sets planner=reinforce"),
-        ({"algorithm.episodes": 7}, "linf", "sets algorithm.episodes"),
-        ({"algorithm.period": 7}, "directions", "sets algorithm.period"),
-        ({"env": lambda: Drift(12), "algorithm.randomness": 0}, "codex_landmarks", "randomness"),
         ({"env": lambda: Brief(12), "horizon": 1000, "steps": 50_000}, "directions", "too many"),
         ({"env": lambda: Brief(12), "horizon": 4, "steps": 200}, "directions", "12 dimensions"),
-        ({"env": lambda: Drift(12), "planner.iterations": 3}, "linf_learned", "--planner=ppo"),
         ({"env": lambda: Drift(1001)}, "linf_learned", "dimensions, too many"),
     ],
 )
@@ -119,6 +113,8 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
         ("algorithm.members", 16),
         ("algorithm.member_steps", 600),
         ("cells.pilot_episodes", 8),
+        ("cells.bins", 5),
+        ("cells.kind", "hashed"),
     ],
 )
 def test_a_setting_that_any_method_honours_is_applied_and_changes_no_choice(env, name, key, value):
@@ -147,14 +143,45 @@ def test_members_suit_the_default_for_actions_in_parts_but_landmarks_do_not():
     config = set_up(load_config(None, parts | {"algorithm.members": 3})).config
     assert config.algorithm.name == "directions"
     with pytest.raises(InputError, match="codex_landmarks cannot take"):
-        set_up(load_config(None, parts | {"algorithm.randomness": 0.2}))
+        set_up(load_config(None, parts | {"algorithm": "codex_landmarks"}))
 
 
-@pytest.mark.parametrize("planner", [{"iterations": 2}, "reinforce"])
-def test_directions_keeps_its_heads_unless_a_planner_that_it_can_use_is_named(planner, caplog):
-    given = {"env": Drift, "horizon": 20, "algorithm": "directions", "planner": planner}
-    assert set_up(load_config(None, given)).config.planner.name == "heads"
-    assert "--planner=ppo" in caplog.text
+@pytest.mark.parametrize(
+    ("env", "settings", "flag"),
+    [
+        ("distcov/Maze-v0", {"planner.learning_rate": 1e-3}, "--planner=ppo or --algorithm=linf"),
+        ("distcov/Maze-v0", {"planner": "reinforce"}, "--algorithm=linf"),
+        ("distcov/Maze-v0", {"planner": "heads"}, "--algorithm=directions"),
+        ("distcov/Maze-v0", {"algorithm.episodes": 7}, "--algorithm=linf"),
+        ("distcov/Maze-v0", {"algorithm.period": 7}, "--algorithm=directions"),
+        ("distcov/Maze-v0", {"algorithm.latents": 7}, "--algorithm=codex_w"),
+        ("Pendulum-v1", {"env.training_reset_options": {"x_init": 1}}, "--algorithm=linf"),
+        ("Acrobot-v1", {"algorithm.randomness": 0}, "--algorithm=codex_landmarks"),
+        ("Acrobot-v1", {"planner.iterations": 3}, "--planner=ppo"),
+        ("Acrobot-v1", {"algorithm": "directions", "planner.iterations": 3}, "--planner=ppo"),
+        (Vault, {"planner": "rllib"}, "--algorithm=linf"),
+    ],
+)
+def test_a_setting_that_the_method_cannot_use_is_refused_with_a_flag_that_works(
+    env, settings, flag
+):
+    given = {"env": env, "horizon": 8, **settings}
+    with pytest.raises(InputError, match=f"has no use for .* or add {flag}"):
+        set_up(load_config(None, given))
+    section, name = flag.split()[0].removeprefix("--").split("=")
+    config = set_up(load_config(None, given | {f"{section}.name": name})).config
+    assert getattr(config, section).name == name
+
+
+def test_a_setting_with_no_name_goes_to_the_methods_own_planner():
+    config = set_up(load_config(None, {"env": Hairpin, "horizon": 8, "planner.hidden": [7]})).config
+    assert (config.algorithm.name, config.planner.name) == ("goals", "hindsight")
+    assert config.planner.hidden == (7,)
+
+
+def test_naming_the_algorithm_keeps_a_files_settings_for_it(tmp_path):
+    (tmp_path / "mine.yaml").write_text("env: FrozenLake-v1\nalgorithm: {latents: 7}")
+    assert load_config(tmp_path / "mine.yaml", {"algorithm": "codex_w"}).algorithm.latents == 7
 
 
 def test_the_horizon_is_the_limit_that_an_environment_declares():
@@ -177,7 +204,7 @@ def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, mo
 
 @pytest.mark.parametrize(
     ("settings", "count"),
-    [({}, None), ({"env.levels": 5}, 5), ({"env.actions": "finite"}, 3), ({"cells.bins": 4}, 3)],
+    [({}, None), ({"env.levels": 5}, 5), ({"env.actions": "finite"}, 3), ({"cells.bins": 4}, None)],
 )
 def test_landmarks_keep_a_box_continuous_unless_the_config_gives_levels(settings, count):
     setup = set_up(load_config(None, {"env": Drift, "horizon": 20} | settings))

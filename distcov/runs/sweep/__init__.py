@@ -22,7 +22,7 @@ from distcov.runs.reopening import split_env, with_env, with_saved_paths
 from distcov.runs.run import FREE_ON_RESUME, check_free
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
-from distcov.setup.choice import names_only_a_device
+from distcov.setup.choice import is_named
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
 from distcov.storage.folder import METRICS, REPORT, SUMMARY, hold, new_folder
@@ -123,7 +123,7 @@ def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, RunConfig]:
 
 
 def _entry(run: PlannedRun, tried: RunConfig | None, group: str) -> SweepRun:
-    algorithm, paths = (tried.algorithm.name, tried.env_paths) if tried else (None, None)
+    paths = tried.env_paths if tried else None
     config = with_absolute_paths(run.config)
     values = config.values()
     if config.steps:
@@ -134,11 +134,13 @@ def _entry(run: PlannedRun, tried: RunConfig | None, group: str) -> SweepRun:
             values[key] = section.model_dump(mode="json", exclude_unset=True) | {
                 "name": values[key]["name"]
             }
-    if algorithm and algorithm != run.config.algorithm.name:  # a default that `set_up` chose
-        given = config.algorithm.model_dump(mode="json", exclude_unset=True)
-        values["algorithm"] = given | {"name": algorithm}
-    if config.planner and names_only_a_device(config.planner):
-        values["planner"] = None
+    for key in ("algorithm", "planner"):
+        if (section := getattr(config, key)) and not is_named(section):
+            values[key] = section.model_dump(mode="json", exclude_unset=True)
+    if tried and not is_named(config.algorithm):  # so that all the seeds have the same
+        values["algorithm"] |= {"name": tried.algorithm.name}
+        if "continuous" in type(tried.algorithm).model_fields:
+            values["algorithm"].setdefault("continuous", True)
     wandb = values["wandb"]
     wandb["group"] = wandb["group"] or os.environ.get("WANDB_RUN_GROUP") or group
     wandb["name"] = f"{wandb['name']}-{run.name}" if wandb["name"] else run.name
