@@ -5,13 +5,13 @@ from itertools import product
 import numpy as np
 
 from distcov.data import Dataset
-from distcov.downstream.collect import collect
 from distcov.envs.known import KnownMDP
-from distcov.estimators.models import ModelClass
 from distcov.exact import FiniteMDP
+from distcov.models.dynamics import ModelClass
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
 
 HERE = {"actors": 0, "wandb": "disabled", "quiet": True}
 

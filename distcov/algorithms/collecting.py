@@ -10,11 +10,11 @@ import numpy as np
 
 from distcov.algorithms.algorithm import require_steps
 from distcov.algorithms.loop import Collector
+from distcov.algorithms.progress import Planned, Progress
 from distcov.data import Dataset, Piece
 from distcov.data.experience import PART_BYTES, small_parts
-from distcov.objectives.rule import Planned, Progress
+from distcov.models.representation import Context
 from distcov.policies import Cover, Policy
-from distcov.representations.representation import Context
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.sampling.spending import Allowance, start_spending
 

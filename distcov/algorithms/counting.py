@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
+from distcov.algorithms.cell_reward import shared
 from distcov.algorithms.loop import cover_loop
-from distcov.objectives.rule import Progress
+from distcov.algorithms.progress import Progress
+from distcov.data.parts import Reward
 from distcov.planners.exact import as_array
-from distcov.planners.planner import PlannerSettings, Reward
+from distcov.planners.planner import PlannerSettings
 from distcov.policies import Policy
-from distcov.representations.grid import shared
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler

@@ -11,12 +11,13 @@ from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.loop import cover_loop
+from distcov.algorithms.progress import Progress
 from distcov.arrays import Array
 from distcov.data import Episodes
+from distcov.data.parts import Reward
 from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import PlannerSettings, Reward
+from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy
 from distcov.sampling.quota import Quota, room_for
 from distcov.sampling.sampler import Sampler, check_batch

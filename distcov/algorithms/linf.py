@@ -5,16 +5,16 @@ from typing import Any, Literal
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.cell_reward import CellReward
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import linf_reward, rescaled
 from distcov.arrays import Array
+from distcov.data.parts import Reward
 from distcov.errors import InputError, unknown
 from distcov.exact import FiniteMDP, concentrability, linf_coverability, uniform_reference
 from distcov.exact.reachability import reach_of_all_steps
-from distcov.objectives.counts import linf_reward, rescaled
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import Reward
 from distcov.policies import Cover
-from distcov.representations.grid import CellReward
 from distcov.spaces import Spaces
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from distcov.objectives.rule import Planned, Progress, RewardRule
+from distcov.algorithms.progress import Planned, Progress, RewardRule
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy

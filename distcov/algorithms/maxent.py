@@ -5,11 +5,11 @@ from typing import Literal
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.cell_reward import CellReward
 from distcov.algorithms.counting import CountingAlgorithm
-from distcov.objectives.counts import maxent_reward
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import Reward
-from distcov.representations.grid import CellReward
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import maxent_reward
+from distcov.data.parts import Reward
 from distcov.sampling.rollout import Averaging
 
 

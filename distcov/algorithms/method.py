@@ -1,46 +1,25 @@
 """A method that learns from the experience: a representation, an objective and a planner."""
 
-from collections.abc import Callable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, create_model
+from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
 from distcov.algorithms.collecting import PlannerCollector, StepCollector
 from distcov.algorithms.loop import cover_loop
-from distcov.objectives.counts import linf_objective
-from distcov.objectives.directions import directions_objective
-from distcov.objectives.marginals import marginal_objective
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import Planner, PlannerSettings, Reward
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import linf_objective
+from distcov.data.parts import Reward
+from distcov.models.representation import Context, Representation
+from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover
-from distcov.representations.features import FeatureAxes
-from distcov.representations.frames import landmarks_of
-from distcov.representations.goals import AchievedGoals
-from distcov.representations.marginals import MarginalCounts
-from distcov.representations.representation import Context, Representation
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
-
-
-class Axes(NamedTuple):
-    representation: Callable[[Context, Seed], Representation]
-    """Fits one to the experience."""
-    objective: Callable[[Any, Context, Seed], Reward]
-    planners: tuple[str, ...]
-    """Those that work with them, the default first."""
-
-
-METHODS = {
-    "codex_landmarks": Axes(landmarks_of, linf_objective, ("exact", "ppo", "rllib")),
-    "directions": Axes(FeatureAxes.of, directions_objective, ("heads", "ppo", "rllib")),
-    "goals": Axes(AchievedGoals.of, linf_objective, ("hindsight",)),
-    "marginals": Axes(MarginalCounts.of, marginal_objective, ("ppo",)),
-}
-"""Each row is an algorithm. It needs a subclass of `Method` only for settings of its own."""
 
 
 class Method(Algorithm):
@@ -54,7 +33,7 @@ class Method(Algorithm):
     no budget 10 full episodes and at least 1,000. A round of `directions` then shares 10, and at
     least 5,000."""
 
-    axes: ClassVar[Axes]
+    planners: ClassVar[tuple[str, ...]] = ("ppo", "rllib")
     default_members: ClassVar[int] = 1
     """With a planner that trains on no episodes."""
     short_rounds: ClassVar[tuple[int, int] | None] = None
@@ -67,17 +46,13 @@ class Method(Algorithm):
     fills_budget: ClassVar[bool] = True
     reads_experience: ClassVar[bool] = True
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "axes" in vars(cls):
-            cls.planners = cls.axes.planners
+    @abstractmethod
+    def representation(self, context: Context, seed: Seed) -> Representation:
+        """How it counts visits, fitted to the experience so far."""
 
-    @classmethod
-    def named(cls, name: str) -> type["Method"]:
-        """The settings class of a row of `METHODS` that has none of its own."""
-        model = create_model(name, __base__=cls, __module__=__name__, name=(str, name))
-        model.axes, model.planners = METHODS[name], METHODS[name].planners
-        return model
+    def reward(self, visits: Representation, context: Context, seed: Seed) -> Reward:
+        """The reward of the next round. By default it is Algorithm 1's."""
+        return linf_objective(visits, context, seed)
 
     def run(
         self, problem: Problem, sampler: Sampler, state: Progress | None = None
@@ -98,10 +73,10 @@ class Method(Algorithm):
             goals=problem.goals,
         )
         if state is None or state.visits is None:
-            visits = self.axes.representation(context, problem.seed.child("fit"))
+            visits = self.representation(context, problem.seed.child("fit"))
             state = replace(state or Progress(None), visits=visits)
         for so_far in cover_loop(
-            lambda known, seed: self.axes.objective(known.visits, context, seed),
+            lambda known, seed: self.reward(known.visits, context, seed),
             self.planner(problem, context),
             sampler,
             rounds=problem.rounds,

@@ -11,6 +11,7 @@ import numpy as np
 from distcov.algorithms.algorithm import Problem, Round, Task
 from distcov.algorithms.counting import CountingAlgorithm, cell_occupancy
 from distcov.algorithms.loop import cover_loop
+from distcov.algorithms.progress import Progress, RewardRule
 from distcov.arrays import Array
 from distcov.envs import KnownMDP
 from distcov.errors import InputError, checked_step
@@ -18,7 +19,6 @@ from distcov.exact import FiniteMDP, refine
 from distcov.exact.certificate import work_at
 from distcov.exact.reachability import reach_of_all_steps
 from distcov.exact.rivals import check_positive_epsilon
-from distcov.objectives.rule import Progress, RewardRule
 from distcov.planners.exact import ExactPlanner, PairReward, as_array
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy

@@ -6,12 +6,12 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
+from distcov.algorithms.progress import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
+from distcov.data.parts import Reward
 from distcov.exact import FiniteMDP
 from distcov.exact.rivals import ratio
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import Reward
 from distcov.policies import Cover, Policy, TablePolicy, UniformPolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed

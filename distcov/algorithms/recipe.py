@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import PlainSerializer
 
 from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.cell_reward import CellReward
 from distcov.algorithms.per_step import PerStepAlgorithm
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import rescaled
 from distcov.arrays import Array
+from distcov.data.parts import Reward
 from distcov.envs import Portable, explain, given_callable, name_of
 from distcov.errors import InputError
-from distcov.objectives.counts import rescaled
-from distcov.objectives.rule import Progress
-from distcov.planners.planner import Reward
-from distcov.representations.grid import CellReward
 
 
 class Recipe(PerStepAlgorithm):

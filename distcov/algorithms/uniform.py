@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.collecting import StepCollector
 from distcov.algorithms.loop import cover_loop
-from distcov.objectives.rule import Progress
+from distcov.algorithms.progress import Progress
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.sampler import Sampler

@@ -92,7 +92,7 @@ class ConvNet:
 @storable("embedding")
 @dataclass(frozen=True, eq=False, repr=False)
 class Embedding:
-    """The `ImageEncoder` that `distcov.estimators.embedding` learns."""
+    """The `ImageEncoder` that `distcov.models.embedding` learns."""
 
     network: ConvNet
     output: Mlp

@@ -8,9 +8,10 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Transitions
+from distcov.data.parts import Reward
 from distcov.envs import Environment, KnownMDP, published_mdp
 from distcov.errors import InputError
-from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings, Reward
+from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.policies import Policy, TablePolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed

@@ -7,9 +7,9 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.estimators.models.counts import Counts, pair_means, pairs_of, table_shape
-from distcov.estimators.reward_scale import RewardScale
-from distcov.estimators.values import ValueNetwork, fit_value_network
+from distcov.models.dynamics.counts import Counts, pair_means, pairs_of, table_shape
+from distcov.models.reward_scale import RewardScale
+from distcov.models.values import ValueNetwork, fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.backprop import descend, squared_error
 from distcov.policies import StepwisePolicy, TablePolicy

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from distcov.data import Dataset
-from distcov.estimators.models import Dynamics, Simulator
-from distcov.estimators.models.counts import pair_means, rewards_vary
-from distcov.estimators.models.neural import Neural
+from distcov.data.parts import Reward
 from distcov.exact import FiniteMDP
-from distcov.planners.planner import Goal, Plan, Planner, Reward
+from distcov.models.dynamics import Dynamics, Simulator
+from distcov.models.dynamics.counts import pair_means, rewards_vary
+from distcov.models.dynamics.neural import Neural
+from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import TablePolicy
 from distcov.progress import tracked
 from distcov.sampling.sampler import Sampler

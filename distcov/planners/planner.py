@@ -3,10 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol
 
 from distcov.arrays import Array
 from distcov.data import Transitions
+from distcov.data.parts import Reward
 from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
 from distcov.sampling.sampler import Sampler
@@ -14,9 +15,6 @@ from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
 from distcov.settings import Device, Settings, Size
 from distcov.spaces import Spaces
-
-Reward: TypeAlias = Callable[[Transitions], Array]
-"""One number for each transition."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.estimators.values import ActionValues, fit_value_network, fit_value_table
+from distcov.models.values import ActionValues, fit_value_network, fit_value_table
 from distcov.planners.backups import Tail, plan_backward, roll_in
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.planners.replay import Replay, default_episodes

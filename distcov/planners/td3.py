@@ -15,7 +15,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.errors import DivergedError
-from distcov.estimators.reward_scale import RewardScale
+from distcov.models.reward_scale import RewardScale
 from distcov.networks.trainer import Trainer, Training
 from distcov.planners.jumps import Jumps
 from distcov.planners.stages import Stage, in_stages

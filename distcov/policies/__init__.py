@@ -5,11 +5,7 @@ from distcov.policies.actors import ActorPolicy
 from distcov.policies.composite import StepwisePolicy, splice
 from distcov.policies.cover import Cover, StepCovers
 from distcov.policies.embedded import EmbeddedPolicy
-from distcov.policies.goals import GoalPolicy
-from distcov.policies.landmarks import LandmarkPolicy
 from distcov.policies.network import NetworkPolicy
-from distcov.policies.phased import PhasedPolicy
 from distcov.policies.policy import LookupPolicy, Policy, TablePolicy, UniformPolicy
 from distcov.policies.recall import RecallPolicy
-from distcov.policies.steady import SteadyPolicy
 from distcov.storable import storable

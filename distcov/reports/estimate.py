@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from distcov.algorithms.counting import CountingAlgorithm
-from distcov.algorithms.directions import Directions
+from distcov.algorithms.directions.method import Directions
+from distcov.algorithms.goals.planner import HindsightSettings
 from distcov.algorithms.gridless import GridlessAlgorithm
 from distcov.algorithms.method import Method
 from distcov.algorithms.uniform import Uniform
-from distcov.planners.hindsight import HindsightSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.rllib import RllibSettings

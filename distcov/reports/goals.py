@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcov.charts import Chart, Lines, Series
-from distcov.downstream.success import Outcomes
+from distcov.solving.success import Outcomes
 
 MOST_POINTS, MOST_CHARTS = 1000, 2
 FLAT = 0.05

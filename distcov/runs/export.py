@@ -12,7 +12,6 @@ from pydantic import Field
 
 from distcov.config.layers import load_settings
 from distcov.data import Dataset
-from distcov.downstream.collect import collect
 from distcov.envs.spec import with_episode_seeds
 from distcov.errors import InputError, RunError
 from distcov.reports.headlines import counted
@@ -20,6 +19,7 @@ from distcov.reports.terminal import Display
 from distcov.runs.reopening import split_env
 from distcov.runs.saved_run import Actors, CollectSettings, open_run, split_settings
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.locations import is_remote, lasting_path, reading
 from distcov.storage.minari import check_minari, dataset_id, register_namespace, write_minari

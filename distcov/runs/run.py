@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distcov.algorithms.marginals import Marginals
+from distcov.algorithms.marginals.method import Marginals
+from distcov.algorithms.progress import Progress
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.errors import InputError
-from distcov.objectives.rule import Progress
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.rebudgeting import rebudgeted

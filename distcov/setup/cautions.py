@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from distcov.algorithms.algorithm import Algorithm
-from distcov.algorithms.codex import Codex
+from distcov.algorithms.codex.method import Codex
 from distcov.arrays import Array
 from distcov.envs import Environment
 from distcov.errors import InputError

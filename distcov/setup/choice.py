@@ -11,10 +11,11 @@ from distcov.config.registry import names_with, section_class
 from distcov.config.schema import RunConfig
 from distcov.config.validation import validated
 from distcov.data import Dataset, Piece
+from distcov.data.parts import SAMPLE_BYTES
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.estimators.landmarks.metric import fit_encoder
-from distcov.estimators.landmarks.placement import SAMPLE_BYTES, most_landmarks
+from distcov.models.landmarks.metric import fit_encoder
+from distcov.models.landmarks.placement import most_landmarks
 from distcov.planners.planner import PlannerSettings
 from distcov.planners.ppo import PpoSettings
 from distcov.seeds import Seed

@@ -7,7 +7,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.envs import Environment
-from distcov.estimators.landmarks.placement import MOST_LANDMARKS, repeat_exactly
+from distcov.models.landmarks.placement import MOST_LANDMARKS, repeat_exactly
 from distcov.seeds import Seed
 from distcov.spaces import ActionSet
 from distcov.spaces.cells import hash_rows

@@ -6,7 +6,7 @@ from dataclasses import replace
 from distcov.algorithms.algorithm import Round
 from distcov.data import Dataset
 from distcov.data.experience import small_parts
-from distcov.estimators.landmarks.images import refit_embedding
+from distcov.models.landmarks.images import refit_embedding
 from distcov.seeds import Seed
 from distcov.setup.resolve import Setup
 from distcov.variables import reveal

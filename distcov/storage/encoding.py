@@ -8,10 +8,12 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from pkgutil import resolve_name
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from distcov.algorithms.registry import ALGORITHMS, PLANNERS
 from distcov.arrays import Array
 from distcov.spaces import Spaces
 from distcov.storable import CLASSES, KINDS, digest
@@ -128,8 +130,16 @@ def decode(encoded: Encoded) -> Any:
         kind, stored = content["kind"], content["fields"]
         if kind in SPACES_KINDS:
             objects[name] = Spaces.from_json(stored).with_encoder(value(content.get("encoder")))
-        elif kind in CLASSES:
-            objects[name] = CLASSES[kind](**{key: value(item) for key, item in stored.items()})
         else:
-            raise ValueError(f"it holds an object of the unknown kind {kind!r}")
+            objects[name] = _class_of(kind)(**{key: value(item) for key, item in stored.items()})
     return value(encoded.root)
+
+
+def _class_of(kind: str) -> type:
+    """A method registers its own classes, when it is imported."""
+    rows = iter([*ALGORITHMS.values(), *PLANNERS.values()])
+    while kind not in CLASSES:
+        if not (row := next(rows, None)):
+            raise ValueError(f"it holds an object of the unknown kind {kind!r}")
+        resolve_name(row)
+    return CLASSES[kind]

@@ -10,11 +10,11 @@ import numpy as np
 from gymnasium import Space
 from gymnasium.spaces import Discrete
 
+from distcov.algorithms.rewards import rarity
 from distcov.arrays import Array
 from distcov.errors import InputError
-from distcov.objectives.marginals import WEIGHTS, rarity
+from distcov.models.marginal_counts import WEIGHTS, MarginalCounts
 from distcov.policies.recall import ValueInputs
-from distcov.representations.marginals import MarginalCounts
 from distcov.spaces import Spaces
 from distcov.storage.archive import INDEX, Archive, read_archive
 

@@ -8,10 +8,10 @@ import argparse
 import time
 from contextlib import closing
 
+from distcov.algorithms.cell_reward import CellReward
 from distcov.config.layers import load_config
 from distcov.planners.planner import Goal
 from distcov.planners.rllib_glue import contained
-from distcov.representations.grid import CellReward
 from distcov.runs.workers import one_thread
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.sampling.ray.pool import ActorPool

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 import distcov
-from distcov.algorithms.codex_w_data import fresh_datasets
+from distcov.algorithms.codex_w.data import fresh_datasets
+from distcov.algorithms.codex_w.weights import Tabular
 from distcov.algorithms.pushforward import pushforward_reward
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
-from distcov.estimators.weights import Tabular
 from distcov.exact import FiniteMDP, LowRankMDP
 from distcov.policies import Cover, TablePolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler

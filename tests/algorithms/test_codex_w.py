@@ -6,8 +6,8 @@ import pytest
 
 import distcov
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.codex_w import CodexW
-from distcov.algorithms.codex_w_probe import looks_deterministic
+from distcov.algorithms.codex_w.method import CodexW
+from distcov.algorithms.codex_w.probe import looks_deterministic
 from distcov.config.layers import load_config
 from distcov.envs import EnvSettings, open_environment
 from distcov.envs.builtin.finite import FiniteEnv

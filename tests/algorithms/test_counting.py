@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import distcov
+from distcov.algorithms.cell_reward import shared
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
-from distcov.representations.grid import shared
 from tests.small import QUICK, Ladder, sampler_and_cells
 
 

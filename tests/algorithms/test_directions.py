@@ -5,15 +5,20 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.downstream.collect import collect
+from distcov.algorithms.directions import features
+from distcov.algorithms.directions import objective as directions
+from distcov.algorithms.directions.objective import (
+    head_chances,
+    head_rewards,
+    novelty_share,
+    novelty_weights,
+)
 from distcov.envs import ArrayEnv
-from distcov.objectives import directions
-from distcov.objectives.directions import head_chances, head_rewards, novelty_share, novelty_weights
 from distcov.planners.heads import Heads
 from distcov.policies import UniformPolicy
 from distcov.policies.actors import HeadsPolicy
-from distcov.representations import features
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
 from tests.small import Ladder, cover_bytes, experience_of, sampler_and_cells
 
 

@@ -12,15 +12,15 @@ import pytest
 import distcov
 from distcov import InputError
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.linf_learned import LinfLearned
-from distcov.algorithms.rnd import Rnd, running_returns
+from distcov.algorithms.linf_learned.method import LinfLearned
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import linf_reward
+from distcov.algorithms.rnd.method import Rnd, running_returns
+from distcov.algorithms.rnd.moments import Moments
 from distcov.config.flags import parse_flags
 from distcov.config.layers import load_config
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
-from distcov.estimators.moments import Moments
-from distcov.objectives.counts import linf_reward
-from distcov.objectives.rule import Progress
 from distcov.planners.planner import NoPlanner
 from distcov.policies import LookupPolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler

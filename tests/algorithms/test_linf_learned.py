@@ -8,12 +8,12 @@ import pytest
 
 import distcov
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.linf_learned import LinfLearned
-from distcov.algorithms.rnd import Rnd
+from distcov.algorithms.linf_learned.method import LinfLearned
+from distcov.algorithms.progress import Progress
+from distcov.algorithms.rnd.method import Rnd
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
 from distcov.networks import Mlp
-from distcov.objectives.rule import Progress
 from distcov.planners.planner import Goal, NoPlanner
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.policies import LookupPolicy, NetworkPolicy, UniformPolicy

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from distcov.algorithms.progress import Progress
 from distcov.config.layers import load_config
 from distcov.data import Transitions
-from distcov.objectives.rule import Progress
 from distcov.policies import UniformPolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.setup.resolve import set_up

@@ -1,4 +1,4 @@
-"""Methods on the three axes: how the loop collects for them, and how one is added."""
+"""Methods that count the experience: how the loop collects for them, and how one is added."""
 
 import json
 from dataclasses import dataclass, replace
@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.algorithms.method import METHODS, Axes
-from distcov.objectives.counts import linf_objective
-from distcov.planners.landmarks import OnLandmarks
+from distcov.algorithms.codex_landmarks.planner import OnLandmarks
+from distcov.algorithms.method import Method
+from distcov.models.representation import Representation
 from distcov.policies import Cover, NetworkPolicy, UniformPolicy
-from distcov.representations.representation import Representation
 from distcov.runs import runner
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, start_spending
@@ -156,9 +155,15 @@ class RungCounts(Representation):
         return {"counted": int(self.counts.sum())}
 
 
-def test_a_new_representation_is_one_class_and_one_row(run_in, monkeypatch):
-    monkeypatch.setitem(METHODS, "rungs", Axes(RungCounts.of, linf_objective, ("ppo",)))
-    settings = {"env": Ladder, "horizon": 10, "algorithm": "rungs"}
+class Rungs(Method):
+    name: str = "rungs"
+
+    def representation(self, context, seed):
+        return RungCounts.of(context, seed)
+
+
+def test_a_new_method_needs_only_a_representation(run_in, monkeypatch):
+    settings = {"env": Ladder, "horizon": 10, "algorithm": "tests.algorithms.test_method:Rungs"}
     settings["planner"] = PPO | {"learning_rate": 0.01}
     settings |= {"rounds": 3, "steps": 9000}
     whole = run_in("whole", **settings)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import distcov
+from distcov.algorithms.codex_landmarks.finite_mdp import model_of
+from distcov.algorithms.codex_landmarks.policies import PhasedPolicy
 from distcov.envs import ArrayEnv
-from distcov.estimators.landmarks.model import model_of
-from distcov.estimators.landmarks.table import LandmarkTable
-from distcov.policies import PhasedPolicy
-from distcov.policies.landmarks import ExactLandmarks
+from distcov.models.landmarks.cells import ExactLandmarks
+from distcov.models.landmarks.table import LandmarkTable
 from experiments.studies.l1_coverage import true_coverage
 from tests.goals import uniform_data
 from tests.small import Ladder, cover_bytes

@@ -8,17 +8,16 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from distcov.algorithms.codex_w_data import fresh_datasets
-from distcov.downstream.collect import collect
-from distcov.estimators import weights_composed
-from distcov.estimators.distillation import Distiller, untrained
-from distcov.estimators.embedding import fit_embedding
-from distcov.estimators.embedding.pairs import Pairs
-from distcov.estimators.models.low_rank import LowRank
-from distcov.estimators.models.neural import Neural
-from distcov.estimators.ratio_updates import update_ratio
-from distcov.estimators.values import fit_value_network
-from distcov.estimators.weights_network import fit_ratio
+from distcov.algorithms.codex_w import weights_composed
+from distcov.algorithms.codex_w.data import fresh_datasets
+from distcov.algorithms.codex_w.weights_network import fit_ratio
+from distcov.algorithms.linf_learned.ratio_updates import update_ratio
+from distcov.algorithms.rnd.distillation import Distiller, untrained
+from distcov.models.dynamics.low_rank import LowRank
+from distcov.models.dynamics.neural import Neural
+from distcov.models.embedding import fit_embedding
+from distcov.models.embedding.pairs import Pairs
+from distcov.models.values import fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.device import training_device, training_on
 from distcov.planners.fqi import neural_fqi
@@ -28,9 +27,10 @@ from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.td3 import offline_td3
 from distcov.policies import Cover, UniformPolicy
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
 from distcov.spaces import Scaler
 from distcov.spaces.images import Shrunk
-from tests.estimators.test_models import dense
+from tests.models.test_models import dense
 from tests.small import Ladder, Slider, sampler_and_cells
 
 SEED = Seed(0)

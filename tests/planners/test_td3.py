@@ -6,13 +6,13 @@ import pytest
 
 import distcov
 from distcov import InputError, RunError
-from distcov.downstream.collect import collect
-from distcov.downstream.methods import MethodSettings
 from distcov.envs import ArrayEnv
 from distcov.planners import td3
 from distcov.planners.td3 import offline_td3
 from distcov.policies import UniformPolicy
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
+from distcov.solving.methods import MethodSettings
 from distcov.storage.experience import open_experience
 from tests.small import Slider, sampler_and_cells
 from tests.tracking.wandb_records import read_wandb

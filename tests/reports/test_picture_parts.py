@@ -6,11 +6,12 @@ from gymnasium.spaces import Box, Discrete
 from PIL import Image
 from scipy.stats import spearmanr
 
+from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy
 from distcov.charts import frames
 from distcov.charts.drawing import png
+from distcov.models.landmarks.cells import NearLandmarks
 from distcov.networks import Mlp
 from distcov.policies import UniformPolicy
-from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
 from distcov.reports.pictures.clips import choose_takes
 from distcov.reports.pictures.embedding import Embedder, principal_plane, rarest
 from distcov.reports.pictures.maps import embedding_map

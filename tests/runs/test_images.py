@@ -11,8 +11,8 @@ import pytest
 
 import distcov
 from distcov.errors import InputError
+from distcov.models.landmarks.cells import ExactLandmarks
 from distcov.policies import EmbeddedPolicy
-from distcov.policies.landmarks import ExactLandmarks
 from distcov.runs import capacity
 from distcov.storage.experience import open_experience
 from tests.pictures import LAYOUTS, Room, places

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import distcov
 from distcov import InputError, RunError
 from distcov.cli import distcov as command
-from distcov.downstream import collect
+from distcov.solving import collect
 from tests.small import Ladder
 from tests.small_models import HERE
 

@@ -9,7 +9,7 @@ from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 
 import distcov
 from distcov import Bonus, BonusCounts, InputError
-from distcov.objectives.marginals import WEIGHTS
+from distcov.models.marginal_counts import WEIGHTS
 from distcov.wrappers.bonus_counts import HALVING, LONGEST, SHARE
 from tests.levels import Vault
 from tests.wrappers.test_roll_in import Corridor

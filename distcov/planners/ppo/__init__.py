@@ -55,14 +55,11 @@ class Ppo(Planner):
     settings: PpoSettings
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        from distcov.planners.ppo.allowance import plan_on_allowance
         from distcov.planners.ppo.learner import PpoLearner
         from distcov.planners.ppo.roll_in import plan_with_roll_ins
 
         if goal.roll_ins:
             return plan_with_roll_ins(self.settings, goal, sampler, seed)
-        if goal.allowance:
-            return plan_on_allowance(self.settings, goal, sampler, seed, memory)
 
         settings = self.settings
         steps = goal.clock or sampler.horizon

@@ -20,10 +20,10 @@ from torch.optim.adam import adam
 
 from distcov.arrays import Array
 from distcov.data import Dataset, Episodes
+from distcov.data.parts import Reward
 from distcov.networks import Mlp
 from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_array, to_mlp
-from distcov.planners.planner import Reward
 from distcov.planners.ppo.advantages import advantages
 from distcov.planners.ppo.input_range import InputRange
 from distcov.planners.ppo.module import PENALTIES, ActorCritic

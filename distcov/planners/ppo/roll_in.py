@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from distcov.data import Episodes
-from distcov.estimators.values import fit_value_network
+from distcov.models.values import fit_value_network
 from distcov.planners.backups import Tail, plan_backward, roll_in
 from distcov.planners.planner import Goal, Plan
 from distcov.planners.ppo.learner import PpoLearner

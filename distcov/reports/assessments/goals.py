@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distcov.downstream.success import Outcomes
+from distcov.algorithms.goals.policies import GoalExplorer
 from distcov.policies import Cover
-from distcov.policies.goals import GoalExplorer
 from distcov.reports.assessments import Findings, Finished
 from distcov.reports.goals import goal_charts
+from distcov.solving.success import Outcomes
 
 STEPS, FEWEST_EPISODES = 10_000, 20
 LATEST = 0.25

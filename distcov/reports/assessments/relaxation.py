@@ -9,10 +9,10 @@ exact: a pair that the episodes missed counts as never visited.
 
 from functools import partial
 
-from distcov.objectives.counts import linf_reward, rescaled
+from distcov.algorithms.cell_reward import CellReward
+from distcov.algorithms.rewards import linf_reward, rescaled
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
-from distcov.representations.grid import CellReward
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed

@@ -1,7 +1,7 @@
 """What the policies of a reward-driven run earn in fresh episodes."""
 
-from distcov.downstream.collect import measure_return
 from distcov.reports.assessments import Findings, Finished
+from distcov.solving.collect import measure_return
 
 
 def assess(finished: Finished) -> Findings:

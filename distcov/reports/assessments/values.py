@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from distcov.algorithms.marginals import Marginals
+from distcov.algorithms.marginals.method import Marginals
 from distcov.arrays import Array
 from distcov.charts import Chart, Series
 from distcov.data import Dataset, Experience

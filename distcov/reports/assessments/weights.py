@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distcov.algorithms.codex_w import State
-from distcov.algorithms.codex_w_data import roll_in_mixture
+from distcov.algorithms.codex_w.data import roll_in_mixture
+from distcov.algorithms.codex_w.method import State
 from distcov.algorithms.pushforward import pushforward_reward
 from distcov.arrays import Array
 from distcov.charts import Lines, Series

@@ -8,7 +8,7 @@ import numpy as np
 
 from distcov.charts.frames import clip, fitted
 from distcov.envs.batch import BatchEnv
-from distcov.estimators.spread import farthest_points
+from distcov.models.spread import farthest_points
 from distcov.policies import Policy
 from distcov.reports.pictures.survey import Path, play
 from distcov.sampling.rollout import Request, Task, roll_out

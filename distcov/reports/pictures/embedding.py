@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
+from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy
 from distcov.arrays import Array
-from distcov.estimators.spread import farthest_points
+from distcov.models.landmarks.cells import NearLandmarks
+from distcov.models.spread import farthest_points
 from distcov.networks import Mlp
 from distcov.policies import Policy
-from distcov.policies.landmarks import LandmarkPolicy, NearLandmarks
 from distcov.spaces import Observations
 
 MOST_DIMENSIONS = 64

@@ -9,7 +9,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv
-from distcov.estimators.spread import farthest_points
+from distcov.models.spread import farthest_points
 from distcov.policies import Cover
 from distcov.reports.pictures.embedding import Embedder
 from distcov.sampling.rollout import Request, Task, roll_out

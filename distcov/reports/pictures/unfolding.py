@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from distcov.arrays import Array
-from distcov.estimators.spread import farthest_points
+from distcov.models.spread import farthest_points
 
 MOST_LANDMARKS, POINTS_PER_LANDMARK = 300, 8
 ITERATIONS = 60

@@ -10,21 +10,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from distcov.algorithms.codex_landmarks import CodexLandmarks
-from distcov.algorithms.marginals import Marginals
+from distcov.algorithms.codex_landmarks.method import CodexLandmarks
+from distcov.algorithms.goals.task import GoalTask, find_task
+from distcov.algorithms.marginals.method import Marginals
 from distcov.config.layers import load_settings
-from distcov.downstream.collect import collect
-from distcov.downstream.diagnosis import RewardInData, versus_uniform
-from distcov.downstream.goal_task import GoalTask, find_task
-from distcov.downstream.methods import MethodSettings
-from distcov.downstream.rewards import UserReward
-from distcov.downstream.success import Measured
+from distcov.data.parts import Parts, rewarded
 from distcov.envs import find_callable, name_of
 from distcov.envs.loading.code import code_of
 from distcov.errors import InputError
-from distcov.estimators.landmarks.placement import Parts
 from distcov.networks.device import require_device
-from distcov.planners.rewarded import rewarded
 from distcov.planners.stages import Stage
 from distcov.policies import Policy, StepCovers, UniformPolicy
 from distcov.progress import listening
@@ -43,6 +37,11 @@ from distcov.runs.solve.settings import SolveSettings
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler, Usage, check_batch
 from distcov.seeds import Seed
+from distcov.solving.collect import collect
+from distcov.solving.diagnosis import RewardInData, versus_uniform
+from distcov.solving.methods import MethodSettings
+from distcov.solving.rewards import UserReward
+from distcov.solving.success import Measured
 from distcov.spaces import Spaces
 from distcov.storable import digest
 from distcov.storage.locations import absolute, require_lasting

@@ -5,14 +5,14 @@ import shutil
 import time
 
 from distcov.data import Dataset
-from distcov.downstream.collect import collect_by_task
-from distcov.estimators.models.counts import Counts, fits_table
+from distcov.models.dynamics.counts import Counts, fits_table
 from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
 from distcov.runs.saved_run import Actors, CollectSettings, SavedRun
 from distcov.runs.solve.folder import DATA, DRAFT, SolveFolder
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.solving.collect import collect_by_task
 from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.npz import read_npz, write_npz
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from distcov.config.layers import combine
 from distcov.data import Dataset, Experience
-from distcov.estimators.landmarks.placement import Parts
+from distcov.data.parts import Parts
 from distcov.redaction import redact
 from distcov.runs.reopening import saved_layers
 from distcov.runs.saved_run import SavedRun

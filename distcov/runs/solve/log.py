@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 from distcov.config.schema import WandbSettings
-from distcov.downstream.success import Outcomes
 from distcov.files import write_atomically
 from distcov.planners.stages import Stage
 from distcov.reports.goals import goal_charts
@@ -16,6 +15,7 @@ from distcov.reports.headlines import counted, number, with_error
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
 from distcov.runs.solve.folder import NO_METHOD, SolveFolder
+from distcov.solving.success import Outcomes
 from distcov.storage.folder import METRICS, REPORT
 from distcov.tracking.tracker import Tracker
 

@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass
 
-from distcov.downstream.collect import Evaluation, evaluate
-from distcov.downstream.diagnosis import FEWEST_EPISODES
+from distcov.data.parts import Reward
 from distcov.envs import Environment
-from distcov.planners.planner import Reward
 from distcov.planners.stages import STAGES, Stage
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.composite import recoded
 from distcov.reports.headlines import counted
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.solving.collect import Evaluation, evaluate
+from distcov.solving.diagnosis import FEWEST_EPISODES
 
 DATA_SHARE, MOST_STEPS, MOST_EPISODES = 0.5, 200_000, 1000
 """The default limits: a share of the data's steps, all steps, and the policy's episodes."""

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from distcov.downstream.methods import MethodSettings
 from distcov.runs.saved_run import CollectSettings
 from distcov.settings import Device, Settings
+from distcov.solving.methods import MethodSettings
 
 
 class MeasuringSettings(Settings):

@@ -14,14 +14,14 @@ import numpy as np
 from distcov.config.layers import load_config
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset, Episodes
-from distcov.downstream.methods import MethodSettings
-from distcov.downstream.rewards import UserReward
 from distcov.errors import InputError
 from distcov.policies import Cover
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import Setup, set_up
+from distcov.solving.methods import MethodSettings
+from distcov.solving.rewards import UserReward
 from distcov.storage.archive import Archive, read_archive
 from experiments.studies.gridless.arenas import ARENAS, NOWHERE
 

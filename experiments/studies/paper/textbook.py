@@ -11,7 +11,7 @@ import torch
 from torch.distributions import Categorical
 
 from distcov.data import Transitions
-from distcov.planners.planner import Reward
+from distcov.data.parts import Reward
 
 FORCES = np.array([[-1], [0], [1]], np.float32)
 

@@ -1,0 +1,1 @@
+"""CODEX and CODEX.R: collect, fit a model, plan covers in it, and repeat."""

@@ -1,0 +1,41 @@
+"""A cover for environments with goals: one policy, which aims at those that are rarely achieved."""
+
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+from distcov.algorithms.algorithm import Problem, Task
+from distcov.algorithms.goals.counts import AchievedGoals
+from distcov.algorithms.goals.planner import HindsightPlanner
+from distcov.algorithms.method import Method
+from distcov.errors import InputError
+from distcov.models.representation import Context, Representation
+from distcov.planners.planner import Planner, PlannerSettings
+from distcov.seeds import Seed
+
+
+class Goals(Method):
+    """Aims at rarely achieved goals, and never reads the desired one. See docs/guides/goals.md."""
+
+    name: Literal["goals"] = "goals"
+
+    planners: ClassVar[tuple[str, ...]] = ("hindsight",)
+    default_members: ClassVar[int] = 16
+    short_rounds: ClassVar[tuple[int, int] | None] = 100, 16
+
+    def representation(self, context: Context, seed: Seed) -> Representation:
+        return AchievedGoals.of(context, seed)
+
+    def planner(self, problem: Problem, context: Context) -> Planner:
+        planner = problem.planner
+        assert isinstance(planner, HindsightPlanner)
+        return replace(planner, experience=context.experience, member_steps=context.member_steps)
+
+    def check(self, problem: Problem) -> None:
+        if not problem.goals:
+            raise InputError(
+                "goals needs an observation of numbers with the field achieved_goal. Or name the "
+                "columns or fields to explore, as in --env.achieved_goal=[0,1]."
+            )
+
+    def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
+        return task.rounds * task.horizon

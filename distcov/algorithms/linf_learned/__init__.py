@@ -1,0 +1,1 @@
+"""Algorithm 1 with no cells: its reward is a learned density ratio."""

@@ -1,1 +1,0 @@
-"""Fitting weight functions, values and models to arrays."""

@@ -1,0 +1,83 @@
+"""The table over landmarks for images: on the frames themselves, or in a learned embedding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.data.parts import Parts
+from distcov.models.embedding import fit_embedding
+from distcov.models.embedding.pairs import draw_pairs
+from distcov.models.landmarks.cells import ExactLandmarks
+from distcov.models.landmarks.placement import near_landmarks, repeat_exactly
+from distcov.models.landmarks.table import LandmarkTable
+from distcov.networks import Mlp
+from distcov.seeds import Seed
+from distcov.spaces import Spaces
+
+MOST_SURPRISE = 0.02
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EmbeddedTable:
+    spaces: Spaces
+    """The environment's, with the learned `Embedding` as their encoder."""
+    table: LandmarkTable
+    """In `spaces.embedded`."""
+
+    @classmethod
+    def of(
+        cls, data: list[Dataset], spaces: Spaces, seed: Seed, metric: Array | None = None
+    ) -> "EmbeddedTable":
+        """From `data` that is in `spaces.embedded` already. The default `metric` is its own."""
+        metric = spaces.observations.encoder.metric if metric is None else metric
+        linear = Mlp((metric,), (np.zeros(metric.shape[1], np.float32),), ("linear",))
+        landmarks = near_landmarks(
+            lambda: data, spaces.embedded, sum(map(len, data)), seed, metric=linear
+        )
+        return cls(spaces, LandmarkTable.of(spaces.embedded, landmarks, data))
+
+    def arrivals(self, data: Dataset) -> Array:
+        """The cell that each transition leads to."""
+        return self.table.cells(self.spaces.observations.embed(data.next_observations))
+
+
+def refit_embedding(
+    parts: Parts,
+    spaces: Spaces,
+    steps: int,
+    before: EmbeddedTable | None,
+    seed: Seed,
+    device: str = "cpu",
+    updates: int | None = None,
+) -> Spaces:
+    """`spaces`, with their encoder trained on for data of `steps` transitions.
+
+    The table `before` says which of those are rare.
+    """
+    visits = before.table.tries.sum(axis=0) if before else np.array([steps])
+    cells_of = before.arrivals if before else None
+    pairs = draw_pairs(parts(), visits, cells_of, seed.child("pairs").rng())
+    start = spaces.observations.encoder
+    return spaces.with_encoder(fit_embedding(pairs, start, seed, device=device, updates=updates))
+
+
+def table_of_frames(parts: Parts, spaces: Spaces, steps: int) -> LandmarkTable | None:
+    """A table with a cell for each distinct observation, unless `frames_are_states` says no."""
+    table = LandmarkTable(spaces, ExactLandmarks())
+    for part in parts():
+        if not frames_are_states(table := table.plus(part), steps):
+            return None
+    return table
+
+
+def frames_are_states(table: LandmarkTable, steps: int) -> bool:
+    """Whether frames repeat, and a frame and an action give the next frame.
+
+    Then there is no noise to see through, and no embedding could tell states apart better.
+    """
+    if not (table.spaces.actions.count and repeat_exactly(table.spaces, table.shape[1], steps)):
+        return False
+    pairs = np.count_nonzero(table.tries)
+    return len(table.moves) - pairs <= MOST_SURPRISE * (table.counts.sum() - pairs)

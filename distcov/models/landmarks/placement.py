@@ -1,0 +1,91 @@
+"""Choosing landmarks for some data: exact ones if observations repeat, else a net of a radius."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.data.parts import Parts, sample_of
+from distcov.models.landmarks.barriers import find_barriers
+from distcov.models.landmarks.cells import ExactLandmarks, Landmarks, NearLandmarks
+from distcov.models.landmarks.metric import fit_encoder, with_context
+from distcov.networks import Mlp
+from distcov.seeds import Seed
+from distcov.spaces import ActionSet, Spaces
+
+LEAST_RADIUS = 0.5
+"""In steps. A finer net shows a planner nothing more."""
+STEPS_PER_PAIR = 6
+"""The radius grows until there are this many transitions for each landmark and action."""
+FEWEST_LANDMARKS, MOST_LANDMARKS = 50, 50_000
+
+
+def frames(data: Dataset) -> Array:
+    """Each observation once: those at which `data.begins`, then all that follow."""
+    return np.concatenate([data.observations[data.begins], data.next_observations])
+
+
+def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
+    """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
+    columns = spaces.observations.bare.columns
+    if columns.whole.all():
+        few = (spaces.observations.states or np.inf) <= MOST_LANDMARKS
+        return (few and bool(columns.discrete.all())) or distinct <= steps / 2
+    # Floats also repeat where they are clipped, as in a corner, so they must do so far more often.
+    return spaces.actions.count is not None and distinct <= steps / 8
+
+
+def most_landmarks(spaces: Spaces, steps: int) -> float:
+    affordable = steps / ActionSet(spaces.actions).count / STEPS_PER_PAIR
+    return min(max(affordable, FEWEST_LANDMARKS), MOST_LANDMARKS)
+
+
+def place_landmarks(
+    parts: Parts, spaces: Spaces, steps: int, seed: Seed, before: Landmarks | None = None
+) -> Landmarks:
+    """Landmarks for data of `steps` transitions. The search starts from those `before`.
+
+    They are placed among rows without their action mask.
+    """
+    if isinstance(before, NearLandmarks):
+        return near_landmarks(parts, spaces, steps, seed, radius=0.75 * before.radius)
+    exact = ExactLandmarks()
+    for part in parts():
+        exact = exact.grown(spaces.observations.strip(frames(part)))
+        if not repeat_exactly(spaces, exact.count, steps):
+            return near_landmarks(parts, spaces, steps, seed)
+    return exact
+
+
+def near_landmarks(
+    parts: Parts,
+    spaces: Spaces,
+    steps: int,
+    seed: Seed,
+    *,
+    radius: float = 0.0,
+    metric: Mlp | None = None,
+    context: Array | None = None,
+) -> NearLandmarks:
+    """The finest net from `radius` up that the data affords. The default `metric` is fitted.
+
+    Of what never moves within an episode, it reads only the axes of `context`.
+    """
+    if spaces.mask:
+        masked, parts = parts, lambda: map(Dataset.without_mask, masked())
+        spaces = replace(spaces, observations=spaces.observations.bare)
+    sample = sample_of(parts, spaces, steps, seed)
+    encoder, most = metric or fit_encoder(sample), most_landmarks(spaces, steps)
+    if context is not None:
+        encoder = with_context(encoder, sample.observations, context)
+    radius = max(LEAST_RADIUS, radius)
+    while True:
+        net = NearLandmarks(encoder, radius)
+        for part in parts():
+            if (net := net.grown(frames(part))).count > 2 * most:
+                break
+        if net.count <= most:
+            net = replace(net, blocks=(np.concatenate(net.blocks),))
+            return net if metric else replace(net, barriers=find_barriers(net, sample))
+        radius *= max(1.1, (net.count / most) ** (1 / len(encoder.biases[-1])))
