@@ -3,11 +3,13 @@
 import gymnasium as gym
 import numpy as np
 
+from distcov.algorithms.solver import SolveRequest, SolverOptions
 from distcov.data import Dataset
 from distcov.envs import ArrayEnv, CellSettings, EnvSettings, open_environment
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.pilot import Pilot
+from distcov.solving.choice import candidates, solve_with
 from distcov.storage.experience import open_experience
 
 QUICK = {
@@ -83,3 +85,10 @@ def experience_of(folder):
 def experience_bytes(folder):
     files = (folder / "experience").rglob("*.*")
     return {path.name: path.read_bytes() for path in files}
+
+
+def learned(environment, data, seed, own=None, task=None, **settings):
+    """The policy that `solve` learns from `data`, and the name of its solver."""
+    options = SolverOptions(**settings)
+    request = SolveRequest(environment, lambda: [data], None, options, seed)
+    return solve_with(candidates(environment, options, own, task), request)

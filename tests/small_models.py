@@ -9,9 +9,9 @@ from distcov.envs.known import KnownMDP
 from distcov.exact import FiniteMDP
 from distcov.models.dynamics import ModelClass
 from distcov.policies import UniformPolicy
+from distcov.sampling.datasets import collect
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
 
 HERE = {"actors": 0, "wandb": "disabled", "quiet": True}
 

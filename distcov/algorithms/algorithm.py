@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
+from distcov.algorithms.assessment import Evaluator, Findings
+from distcov.algorithms.solver import Solver
 from distcov.data import Experience, Ledger
 from distcov.envs import KnownMDP
 from distcov.errors import InputError
 from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings, Size
@@ -94,7 +97,7 @@ class Algorithm(Settings):
     episodic: ClassVar[bool] = True
     """The default of `planner.episodic`."""
     planner_defaults: ClassVar[Mapping[str, Any]] = {}
-    """Other defaults for the settings of `ppo`."""
+    """Other defaults for its planner's settings."""
     fills_budget: ClassVar[bool] = False
     """Whether it shares out a budget of steps among its rounds by itself, and spends all of it."""
     reads_experience: ClassVar[bool] = False
@@ -102,11 +105,28 @@ class Algorithm(Settings):
     stay continuous unless the config gives levels."""
     needs_encoder: ClassVar[bool] = True
     """Whether the run gives images an encoder, which it learns from the pilot run."""
+    trains_encoder: ClassVar[bool] = False
+    """Whether it trains an encoder of its own, on all of the experience."""
+    learns: ClassVar[bool] = True
+    """If not, it is the baseline that other runs are compared with."""
+    planner_plays: ClassVar[bool] = False
+    """Whether the planner's own batches are all that a round plays."""
+    takes_masks: ClassVar[bool] = True
+    takes_parts: ClassVar[bool] = True
+    """Whether it can take an action in parts, which has too many combinations to list."""
+    progress: ClassVar[Literal["cells", "values"]] = "cells"
+    """What its progress is shown in: cells, or where every episode is in a new level, the values
+    that each coordinate has taken."""
+    solver: ClassVar[Solver | None] = None
+    """The solver that goes with it. `solve` tries that first on its data."""
     planned_in_format_2: ClassVar[bool] = True
     """If not, a planner in a config of that format served only the evaluation."""
 
     def default_planner(self, spaces: Spaces) -> str:
         return self.planners[0]
+
+    def honours_masks_with(self, planner: type[PlannerSettings]) -> bool:
+        return planner.takes_masks
 
     def trains_from_wider_start(self, planner: PlannerSettings | None) -> bool:
         """Whether its planner plays episodes that `env.training_reset_options` begins."""
@@ -143,6 +163,16 @@ class Algorithm(Settings):
         """The least memory that it holds for the data of `steps` steps."""
         return 0
 
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        """About how long a run with a budget of `steps` takes, if its settings tell."""
+        return None
+
+    def warning(self, spaces: Spaces) -> str:
+        """Why it suits these spaces badly, if it does."""
+        return ""
+
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if it cannot solve `problem`. Called before Ray starts."""
 
@@ -167,6 +197,10 @@ class Algorithm(Settings):
         except InputError:
             return False
         return True
+
+    def assess(self, last: Round, evaluator: Evaluator) -> Findings:
+        """What only this algorithm can show of its finished cover."""
+        return Findings()
 
     @abstractmethod
     def run(self, problem: Problem, sampler: Sampler, state: Any = None) -> Iterator[Round]:

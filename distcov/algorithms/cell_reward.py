@@ -1,11 +1,12 @@
-"""Cells that are fixed before the run: a grid, exact observations, or the user's own."""
+"""Rewards on cells that are fixed before the run: a grid, exact observations, or the user's own."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.rewards import linf_reward, rescaled
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.sampling.occupancy import Occupancy
@@ -29,14 +30,11 @@ class CellReward:
         cls,
         formula: Callable[[Array], Array],
         visits: Occupancy,
-        problem: Any,
+        problem: Problem,
         *,
         on_arrival: bool = False,
     ) -> "CellReward":
-        """Apply `formula` to the mass of `visits`, with a row of zeros for the other cells.
-
-        `problem` gives the spaces and the cells.
-        """
+        """Apply `formula` to the mass of `visits`, with a row of zeros for the other cells."""
         mass = np.pad(visits.mass, ((0, 1), (0, 0)))
         table = np.broadcast_to(formula(mass), mass.shape)
         return cls(problem.spaces, problem.cells, visits, table, on_arrival)
@@ -60,3 +58,14 @@ def shared(reward: Callable[[Transitions], Array], cells: Cells) -> Callable[[Tr
         return reward(transitions) / visits[cell]
 
     return divided
+
+
+def stationary_linf_reward(visits: Occupancy, problem: Problem) -> CellReward:
+    """Algorithm 1's reward as in the paper's experiments, scaled to [0, 1].
+
+    With μ uniform on the pairs and C∞ = 1/μ, μ is a mere factor, so the pairs need not be counted.
+    The experiments also shrink C∞ by ε, to favour the unvisited pairs more.
+    """
+    return CellReward.of(
+        lambda mass: rescaled(linf_reward(mass, 1.0, problem.epsilon)), visits, problem
+    )

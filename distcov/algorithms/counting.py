@@ -15,6 +15,7 @@ from distcov.planners.exact import as_array
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Policy
 from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.pace import Pace
 from distcov.sampling.rollout import Averaging
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -78,6 +79,13 @@ class CountingAlgorithm(Algorithm):
         plan = planner.most_steps(task.horizon, None) if planner else 0
         sampled = plan or self.averaging == "length"  # a planner with a table computes occupancies
         return (task.rounds - 1) * plan + bool(sampled) * task.rounds * self.episodes * task.horizon
+
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        if not planner or (plan := planner.seconds(problem.horizon, pace)) is None:
+            return None
+        return (problem.rounds - 1) * plan + problem.rounds * pace.playing(self.episodes)
 
     def run(
         self, problem: Problem, sampler: Sampler, state: Progress | None = None

@@ -19,12 +19,16 @@ from distcov.envs.settings import Dimensions
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy
+from distcov.sampling.pace import Pace
 from distcov.sampling.quota import Quota, room_for
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
 from distcov.storable import storable
+
+REWARD_SECONDS = 0.06
+"""One update of a learned reward on a batch."""
 
 
 class LearnedRule(Protocol):
@@ -97,6 +101,14 @@ class GridlessAlgorithm(Algorithm):
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         plan = planner.most_steps(task.horizon, None) if planner else 0
         return (task.rounds - 1) * plan + task.rounds * self._most_sample_steps(task.horizon)
+
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        if not planner or (plan := planner.seconds(problem.horizon, pace, REWARD_SECONDS)) is None:
+            return None
+        sampling = pace.playing(self.sample_episodes(problem.horizon))
+        return (problem.rounds - 1) * plan + problem.rounds * sampling
 
     def sample_episodes(self, horizon: int) -> int:
         """The episodes of a sample, if none ends early."""

@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.cell_reward import CellReward
+from distcov.algorithms.cell_reward import CellReward, stationary_linf_reward
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
 from distcov.algorithms.progress import Progress
-from distcov.algorithms.rewards import linf_reward, rescaled
+from distcov.algorithms.rewards import linf_reward
 from distcov.arrays import Array
 from distcov.data.parts import Reward
 from distcov.errors import InputError, unknown
@@ -72,14 +72,10 @@ class Linf(PerStepAlgorithm):
         return algorithm_1(stage, self.reference) if stage.known else super().step_cover(stage)
 
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
-        # With μ uniform on the pairs and C∞ = 1/μ, μ is a mere factor, so the pairs need not be
-        # counted. The experiments also shrink C∞ by ε, to favour the unvisited pairs more.
-        if self.per_step:
+        if self.per_step:  # with μ uniform and C∞ = 1/μ, μ is a mere factor
             return CellReward.of(lambda mass: linf_reward(mass, 1.0, 1.0), so_far.visits, problem)
-        visits = so_far.visits / (len(so_far.policies) if self.combine == "mean" else 1)
-        return CellReward.of(
-            lambda mass: rescaled(linf_reward(mass, 1.0, problem.epsilon)), visits, problem
-        )
+        divisor = len(so_far.policies) if self.combine == "mean" else 1
+        return stationary_linf_reward(so_far.visits / divisor, problem)
 
     def needs_table(self) -> str | None:
         return super().needs_table() if isinstance(self.reference, str) else "algorithm.reference"

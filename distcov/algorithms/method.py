@@ -16,10 +16,14 @@ from distcov.data.parts import Reward
 from distcov.models.representation import Context, Representation
 from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
+
+STEP_SECONDS = 6e-5
+"""Counting a step, and planning on the counts."""
 
 
 class Method(Algorithm):
@@ -39,8 +43,6 @@ class Method(Algorithm):
     short_rounds: ClassVar[tuple[int, int] | None] = None
     """The rounds and their members, for a budget. A round is planned before the last one reports,
     and short rounds keep that delay small."""
-    planner_plays: ClassVar[bool] = False
-    """Whether the planner's own batches are all that a round plays."""
     inherits_planner: ClassVar[bool] = False
     episodic: ClassVar[bool] = False
     fills_budget: ClassVar[bool] = True
@@ -138,6 +140,21 @@ class Method(Algorithm):
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         playing = (self.members or self.default_members) * max(self.member_steps or 0, task.horizon)
         return task.rounds * (playing + self.plan_steps(planner, task.horizon))
+
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        if problem.plays_episodes:
+            return None
+        steps = steps or self.default_steps(problem.horizon, problem.rounds)
+        episodes = steps / problem.rounds / pace.episode_steps
+        playing = problem.rounds * pace.playing(episodes, self.members or self.default_members)
+        learning = self.learning_seconds(problem, steps)
+        return max(playing, learning) if pace.workers > 1 else playing + learning
+
+    def learning_seconds(self, problem: Problem, steps: int) -> float:
+        """The learner's part of `seconds`, with a planner that plays no episodes."""
+        return steps * STEP_SECONDS
 
     def default_steps(self, horizon: int, rounds: int | None = None) -> int:
         """What the members play in a run with no budget."""

@@ -23,6 +23,7 @@ from distcov.planners.exact import ExactPlanner, PairReward, as_array
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy
 from distcov.sampling.occupancy import Occupancy
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import ExactCells, Spaces
@@ -141,6 +142,12 @@ class PerStepAlgorithm(CountingAlgorithm):
         return task.rounds * sum(
             plan + self.episodes * steps for steps, plan in plans.items() if plan
         )
+
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        loop = super().seconds(problem, planner, steps, pace)
+        return loop * problem.horizon if loop and self.per_step else loop
 
     def check(self, problem: Problem) -> None:
         if self.refine and not self.per_step:

@@ -7,20 +7,15 @@ import numpy as np
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
 from distcov.algorithms.progress import Progress
+from distcov.algorithms.rewards import pushforward_reward
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.parts import Reward
 from distcov.exact import FiniteMDP
-from distcov.exact.rivals import ratio
 from distcov.policies import Cover, Policy, TablePolicy, UniformPolicy
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
-
-
-def pushforward_reward(probability: Array, visits: Array) -> Array:
-    """Reward of Algorithm 2: P(x′ | x, a) / (Σᵢ dⁱ(x′) + P(x′ | x, a)), for each transition."""
-    return ratio(probability, visits + probability)
 
 
 def algorithm_2(stage: Stage) -> Cover:

@@ -1,9 +1,10 @@
-"""Rewards that are a formula of the visits to a place: Algorithm 1's, and MaxEnt's."""
+"""Rewards that are a formula of the visits: those of Algorithms 1 and 2, and MaxEnt's."""
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data.parts import Reward
+from distcov.exact.rivals import ratio
 from distcov.models.representation import Context, Representation
 from distcov.seeds import Seed
 
@@ -39,3 +40,8 @@ def rescaled(rewards: Array) -> Array:
 def rarity(rates: Array, epsilon: float) -> Array:
     """ε / (rate + ε): 1 for what no episode has met. As in the paper's experiments, ε is C∞ μ."""
     return linf_reward(rates, epsilon, 1.0)
+
+
+def pushforward_reward(probability: Array, visits: Array) -> Array:
+    """Reward of Algorithm 2: P(x′ | x, a) / (Σᵢ dⁱ(x′) + P(x′ | x, a)), for each transition."""
+    return ratio(probability, visits + probability)

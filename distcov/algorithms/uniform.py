@@ -9,6 +9,7 @@ from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.progress import Progress
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.policies import Cover, UniformPolicy
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 
 
@@ -18,6 +19,7 @@ class Uniform(Algorithm):
     name: Literal["uniform"] = "uniform"
 
     planners: ClassVar[tuple[str, ...]] = ()
+    learns: ClassVar[bool] = False
     fills_budget: ClassVar[bool] = True
     needs_encoder: ClassVar[bool] = False
 
@@ -43,3 +45,8 @@ class Uniform(Algorithm):
             collector=collector,
         ):
             yield Round(cover, so_far)
+
+    def seconds(
+        self, problem: Problem, planner: PlannerSettings | None, steps: int | None, pace: Pace
+    ) -> float | None:
+        return pace.playing((steps or 0) / pace.episode_steps)

@@ -193,17 +193,16 @@ def _drop_replaced(values: dict[str, Any], update: Mapping[str, Any]) -> None:
         if old and new and old != new:
             for key in owned:
                 values.pop(key, None)
-    old, new = name(values, "algorithm") or "linf", name(update, "algorithm")
+    old, new = name(values, "algorithm"), name(update, "algorithm")
     if not isinstance(new, str) or new == old:
         return
     with suppress(InputError):  # `_section` reports a wrong name, with its place
         algorithm = section_class("algorithm", new)
-        earlier = values.get("algorithm")
-        is_open = isinstance(earlier, Mapping) and "name" not in earlier
-        if not (is_open and earlier.keys() <= algorithm.model_fields.keys()):  # type: ignore[union-attr]
+        if old:  # settings with no name are for whichever is named later
             values.pop("algorithm", None)
+        planner = name(values, "planner")
         planners = algorithm.planners[: None if algorithm.inherits_planner else 1]
-        if planners and name(values, "planner") not in planners:
+        if planners and (old or planner) and planner not in planners:
             values.pop("planner", None)
 
 

@@ -25,6 +25,9 @@ class ExactSettings(PlannerSettings):
 
     name: Literal["exact"] = "exact"
 
+    takes_masks: ClassVar[bool] = False  # a finite MDP does not say which actions are legal
+    takes_parts: ClassVar[bool] = False
+
     def build(self, environment: Environment) -> "ExactPlanner":
         return ExactPlanner(environment)
 

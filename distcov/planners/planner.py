@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.parts import Reward
 from distcov.envs import Environment, KnownMDP
 from distcov.policies import Cover, Policy, UniformPolicy, splice
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
@@ -113,6 +114,15 @@ class PlannerSettings(Settings):
     """Modules that planning will need, which a run loads while Ray starts."""
     needs_ray: ClassVar[bool] = False
     """Whether it uses Ray even in a run with no actors."""
+    is_stationary: ClassVar[bool] = False
+    """Whether it can plan for all steps at once, from episodes."""
+    takes_masks: ClassVar[bool] = True
+    takes_parts: ClassVar[bool] = True
+    """Whether it can take an action in parts. If not, it keeps a column for each action."""
+
+    def for_environment(self, environment: Environment) -> Self:
+        """These settings, with any that the environment forces."""
+        return self
 
     def sizes(self, spaces: Spaces) -> dict[str, Size]:
         """The settings that a budget of steps may scale."""
@@ -121,6 +131,10 @@ class PlannerSettings(Settings):
     def most_steps(self, horizon: int, clock: int | None) -> int:
         """The most environment steps that one plan takes under a budget. For `clock` see `Goal`."""
         return 0
+
+    def seconds(self, horizon: int, pace: Pace, reward_seconds: float = 0) -> float | None:
+        """About how long a plan takes, if a learned reward takes `reward_seconds` for a batch."""
+        return None
 
     def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
         """The fresh episodes of one backup with roll-ins, with or without a `Replay`."""

@@ -42,6 +42,8 @@ class PsdpSettings(PlannerSettings):
 
     heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
 
+    takes_parts: ClassVar[bool] = False
+
     def sizes(self, spaces: Spaces) -> dict[str, Size]:
         return {"episodes": Size(16, default_episodes(spaces), 10**5)}
 

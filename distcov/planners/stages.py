@@ -36,3 +36,8 @@ def in_stages(
             value, square = np.mean([update(first_rate * share) for share in shares], axis=0)
         metrics = {"estimated_value": float(value), "td_error": float(square) ** 0.5}
         yield Stage(end, updates, policy(), metrics)
+
+
+def capped_discount(discount: float, horizon: int) -> float:
+    """`discount`, kept below 1: undiscounted, a stationary policy would have no reason to hurry."""
+    return min(discount, 1 - 0.1 / horizon)

@@ -15,7 +15,7 @@ from distcov.data import Episodes
 from distcov.envs import Environment
 from distcov.policies import UniformPolicy
 from distcov.redaction import scrub
-from distcov.reports.estimate import Pace, estimate
+from distcov.reports.estimate import UniformPlay, estimate
 from distcov.reports.evaluation import cost_note
 from distcov.reports.headlines import counted
 from distcov.runs.capacity import check_capacity, free_memory, local_path
@@ -120,7 +120,7 @@ def _why_horizon(environment: Environment) -> str:
     return ", for want of a time limit (see --horizon)"
 
 
-def _trial(environment: Environment, seed: Seed, memory: int) -> tuple[Episodes, Pace]:
+def _trial(environment: Environment, seed: Seed, memory: int) -> tuple[Episodes, UniformPlay]:
     """One task of uniform play, and its cost beyond the `memory` that the process began with."""
     count = SEEDING_EPISODES if environment.one_instance else environment.task_episodes
     sampler = Sampler(environment, min(environment.horizon, TRIAL_STEPS))
@@ -132,7 +132,7 @@ def _trial(environment: Environment, seed: Seed, memory: int) -> tuple[Episodes,
         seconds = time.perf_counter() - began
         memory = max(0, psutil.Process().memory_info().rss - memory)
     steps = int(episodes.alive.sum())
-    return episodes, Pace(steps / seconds, steps / count, memory)
+    return episodes, UniformPlay(steps / seconds, steps / count, memory)
 
 
 def _repeats(environment: Environment, seed: Seed) -> bool:
@@ -165,7 +165,7 @@ def _roughly(seconds: float) -> str:
     return f"roughly {float(f'{seconds / length:.2g}'):,g} {unit}"
 
 
-def _add_estimate(checkup: Checkup, setup: Setup, pace: Pace) -> None:
+def _add_estimate(checkup: Checkup, setup: Setup, pace: UniformPlay) -> None:
     likely = estimate(setup, pace)
     longest = min(setup.environment.horizon, setup.environment.limit or math.inf)
     slowest = estimate(setup, replace(pace, episode_steps=longest))

@@ -18,8 +18,8 @@ from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
 from distcov.runs.reopening import split_env
 from distcov.runs.saved_run import Actors, CollectSettings, open_run, split_settings
+from distcov.sampling.datasets import collect
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.locations import is_remote, lasting_path, reading
 from distcov.storage.minari import check_minari, dataset_id, register_namespace, write_minari

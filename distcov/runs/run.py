@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distcov.algorithms.marginals.method import Marginals
 from distcov.algorithms.progress import Progress
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
@@ -56,7 +55,7 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
             folder.write_config(setup.config.values())
             record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
-            if not isinstance(setup.config.algorithm, Marginals):  # it shows values instead
+            if setup.config.algorithm.progress == "cells":
                 display.note(f"Cells: {setup.problem.cells.description}.")
             if disk_use:
                 display.note(disk_use)

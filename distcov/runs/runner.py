@@ -38,11 +38,9 @@ ASSESSMENTS = (
     "values",
     "cells",
     "coverage",
-    "goals",
     "certificate",
     "hidden_states",
-    "weights",
-    "returns",
+    "own",
     "pictures",
 )
 """The modules of `distcov.reports.assessments`, in the order of the report."""

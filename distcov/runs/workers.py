@@ -9,7 +9,6 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distcov.algorithms.method import Method
 from distcov.config.schema import RunConfig
 from distcov.environ import restored
 from distcov.envs import Environment
@@ -45,8 +44,7 @@ def start_workers(config: RunConfig, environment: Environment) -> Iterator[Worke
 def _gains_nothing_from_actors(config: RunConfig, environment: Environment) -> bool:
     """Such a run plays one vector at a time, and an actor would load the simulator once more."""
     is_open = config.actors is None and not (config.address or os.environ.get("RAY_ADDRESS"))
-    plays_alone = isinstance(config.algorithm, Method) and config.algorithm.planner_plays
-    return is_open and plays_alone and environment.form == "vector"
+    return is_open and config.algorithm.planner_plays and environment.form == "vector"
 
 
 @contextmanager

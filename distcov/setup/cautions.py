@@ -4,12 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from distcov.algorithms.algorithm import Algorithm
-from distcov.algorithms.codex.method import Codex
 from distcov.arrays import Array
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.spaces import Observations, Spaces
+from distcov.spaces import Observations
 from distcov.spaces.outliers import outlying
 from distcov.spaces.ranges import excess
 
@@ -28,15 +26,6 @@ def glitch(observations: Observations, rows: Array) -> str:
         f"{observations.label(int(column))} was {rows[row, column]:g}, far from its other values. "
         "Scales and metrics ignore a few such outliers, but they stay in the experience. If they "
         "are errors, remove them with a wrapper."
-    )
-
-
-def slow_on_images(algorithm: Algorithm, spaces: Spaces) -> str:
-    if not (isinstance(algorithm, Codex) and spaces.observations.images):
-        return ""
-    return (
-        f"{algorithm.name} is far too slow on images, since its model predicts every pixel. Leave "
-        "the algorithm out: the default plans in a learned embedding."
     )
 
 

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from distcov.algorithms.algorithm import Problem
 from distcov.config.own_code import with_absolute_paths
+from distcov.config.registry import names_with
 from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.data.start import Start
@@ -14,8 +15,6 @@ from distcov.envs.paths import Anchor, find_paths, with_paths
 from distcov.errors import InputError
 from distcov.networks.device import require_device
 from distcov.planners.planner import NoPlanner
-from distcov.planners.ppo import PpoSettings
-from distcov.planners.rllib.options import RllibOptions
 from distcov.redaction import redact
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
@@ -29,7 +28,6 @@ from distcov.setup.budget import (
 )
 from distcov.setup.cautions import (
     require_action_range,
-    slow_on_images,
 )
 from distcov.setup.choice import (
     choose_algorithm,
@@ -40,9 +38,6 @@ from distcov.setup.choice import (
 )
 from distcov.setup.first_look import first_look, pilot_steps_of, recalled
 from distcov.variables import reveal
-
-STATIONARY_PLANNERS = ("ppo", "rllib", "reinforce")
-"""The planners that plan for all steps at once, from episodes."""
 
 
 @dataclass(frozen=True)
@@ -112,14 +107,12 @@ def set_up(
     if (actions := environment.spaces.actions) != played.actions:
         pieces = [piece.recoded(played.actions, actions) for piece in pieces]
 
-    planner = planner and planner.model_copy(update={"device": config.device})
-    if isinstance(planner, PpoSettings):
+    if planner:
         defaults = {"episodic": algorithm.episodic, **algorithm.planner_defaults}
-        set_by = planner.model_dump(exclude_unset=True, exclude_none=True)
-        planner = planner.model_copy(update={k: v for k, v in defaults.items() if k not in set_by})
-    if isinstance(planner, RllibOptions) and environment.one_instance:
-        alone = planner.config | {"num_envs_per_env_runner": 1}
-        planner = planner.model_copy(update={"config": alone})
+        given_keys = planner.model_dump(exclude_unset=True, exclude_none=True).keys()
+        open_keys = defaults.keys() & type(planner).model_fields.keys() - given_keys
+        update = {key: defaults[key] for key in open_keys} | {"device": config.device}
+        planner = planner.model_copy(update=update).for_environment(environment)
     algorithm = config.algorithm.with_planner(planner.name if planner else None)
     if not (rounds := config.rounds) and config.steps:
         algorithm, rounds = algorithm.with_open_rounds()
@@ -155,7 +148,7 @@ def set_up(
     if round_steps:
         filled["rounds"] = None  # they depend on how long the episodes turn out
     config = with_absolute_paths(config.model_copy(update={**filled, "algorithm": algorithm}))
-    warnings = *look.warnings, *filter(None, [slow_on_images(algorithm, environment.spaces)])
+    warnings = *look.warnings, *filter(None, [algorithm.warning(environment.spaces)])
     found = tuple(pieces), reason, round_steps, warnings, look.repeats, look.within_bounds
     setup = Setup(config, environment, problem, look.usage, *found, look.start)
     if config.evaluation.relaxation_every:
@@ -217,7 +210,7 @@ def _sized(
 
 
 def plans_on_episodes(config: RunConfig) -> bool:
-    return bool(config.planner and config.planner.name in STATIONARY_PLANNERS)
+    return bool(config.planner and config.planner.is_stationary)
 
 
 def check_relaxation(setup: Setup) -> None:
@@ -228,7 +221,8 @@ def check_relaxation(setup: Setup) -> None:
     elif config.evaluation.share is not None:
         needs = "no evaluation.share, since a planner's steps are not sized to that"
     elif not (plans_on_episodes(config) or config.algorithm.reads_experience):
-        needs = f"one of the planners {', '.join(STATIONARY_PLANNERS)}"
+        able = names_with("planner", lambda planner: planner.is_stationary)
+        needs = f"one of the planners {', '.join(able)}"
     elif setup.problem.cells.count is None:
         needs = "a fixed number of cells, such as a grid with cells.low and cells.high"
     else:

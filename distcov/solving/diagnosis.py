@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.data.parts import Parts
 from distcov.models.reward_scale import RewardScale
-from distcov.solving.collect import Evaluation
+from distcov.sampling.datasets import FEWEST_EPISODES, Evaluation
 
 MARGIN = 0.01
 """Of the way from the usual reward to the highest. What pays less above it is not rewarded."""
@@ -15,8 +15,6 @@ FEW, SMALL_SHARE = 50, 0.01
 """A reward that shows on fewer transitions than both gets a warning."""
 CLEARLY = 2
 """In standard errors."""
-FEWEST_EPISODES = 10
-"""Fewer bear no verdict on a policy."""
 MORE_DATA = "Explore with more --steps, or give a reward that also pays for progress."
 
 

@@ -1,25 +1,24 @@
-"""The method `model`: planning in dynamics that were fitted to the data."""
+"""The solver `model`: planning in dynamics that were fitted to the data."""
 
 from dataclasses import replace
 
+from distcov.algorithms.solver import Solver, SolveRequest, SolverOptions
 from distcov.arrays import Array
 from distcov.data import Dataset, Transitions
 from distcov.data.parts import Reward
 from distcov.envs import Environment
 from distcov.exact import FiniteMDP
-from distcov.models.dynamics import ModelSettings, Simulator
-from distcov.models.dynamics.neural import Neural
+from distcov.models.dynamics import ModelClass, ModelSettings, Simulator
 from distcov.models.reward_scale import RewardScale
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import Goal, NoPlanner
 from distcov.planners.ppo import Ppo, PpoSettings
 from distcov.policies import ActorPolicy, NetworkPolicy, Policy
 from distcov.policies.actors import SNAP
+from distcov.sampling.datasets import evaluate
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import evaluate
-from distcov.solving.learners import Learner, centred
-from distcov.solving.options import MethodOptions
+from distcov.solving.model_free import centred
 
 SETTLING = 0.5
 """This share of PPO's iterations, the last, have no entropy bonus."""
@@ -27,18 +26,21 @@ TRIAL_STEPS = 20_000
 """In the model, to see whether the policy needs its noise."""
 
 
-def model_learner(
-    options: MethodOptions, environment: Environment, reward: Reward | None
-) -> Learner:
-    model_class = (options.model or ModelSettings()).build(environment.spaces, environment.horizon)
-    if not model_class.finite:
-        options.planner.build(environment)  # it refuses a batch that is too large
+class ModelSolver(Solver):
+    name = "model"
+    settings = frozenset({"model", "planner"})
+    takes_masks = False
 
-    def learn(data: Dataset, seed: Seed) -> Policy:
-        model = model_class.fit(data, seed.child("model"))
+    def check(self, environment: Environment, options: SolverOptions) -> None:
+        if not _model_class(environment, options).finite:
+            options.planner.build(environment)  # it refuses a batch that is too large
+
+    def solve(self, request: SolveRequest) -> Policy:
+        options, data, seed = request.options, request.whole(), request.seed
+        model = _model_class(request.environment, options).fit(data, seed.child("model"))
         if isinstance(model, FiniteMDP):
             return greedy_plan(model, centred(data), NoPlanner(), seed).policy
-        paid = _standard_reward(data, reward, seed.child("reward"))
+        paid = _standard_reward(data, request.reward, seed.child("reward"))
         sampler = Sampler(Simulator(model, data), data.planning_steps)
         noisy = _planned(options.planner, Goal(paid), sampler, seed.child("plan"))
         episodes, trial = 1 + TRIAL_STEPS // sampler.horizon, seed.child("trial")
@@ -47,11 +49,15 @@ def model_learner(
             key=lambda policy: evaluate(sampler, policy, episodes, trial, paid).returns.mean(),
         )
 
-    return learn
+
+def _model_class(environment: Environment, options: SolverOptions) -> ModelClass:
+    return (options.model or ModelSettings()).build(environment.spaces, environment.horizon)
 
 
 def _standard_reward(data: Dataset, reward: Reward | None, seed: Seed) -> Reward:
     """`reward`, or else a network fitted to the data's own, in standard units."""
+    from distcov.models.dynamics.neural import Neural
+
     scale = RewardScale.of([data])
     if reward is None:
         standard = replace(data, rewards=scale.standard(data.rewards, data.actions))

@@ -9,7 +9,7 @@ import numpy as np
 import distcov
 from distcov.algorithms.codex_w.data import fresh_datasets
 from distcov.algorithms.codex_w.weights import Tabular
-from distcov.algorithms.pushforward import pushforward_reward
+from distcov.algorithms.rewards import pushforward_reward
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
 from distcov.exact import FiniteMDP, LowRankMDP

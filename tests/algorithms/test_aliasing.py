@@ -6,11 +6,11 @@ import pytest
 
 from distcov.algorithms.codex_landmarks.aliasing import in_hidden_states
 from distcov.algorithms.codex_landmarks.reward_table import RewardTable
+from distcov.algorithms.codex_landmarks.solver import plan_in_hidden_states
 from distcov.models.landmarks.cells import NearLandmarks
 from distcov.models.landmarks.placement import frames
 from distcov.models.landmarks.table import LandmarkTable
 from distcov.networks import Mlp
-from distcov.solving.images import plan_in_hidden_states
 from tests.models.test_landmarks import uniform_data
 from tests.small import sampler_and_cells
 

@@ -17,8 +17,8 @@ from distcov.envs import ArrayEnv
 from distcov.planners.heads import Heads
 from distcov.policies import UniformPolicy
 from distcov.policies.actors import HeadsPolicy
+from distcov.sampling.datasets import collect
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
 from tests.small import Ladder, cover_bytes, experience_of, sampler_and_cells
 
 

@@ -26,8 +26,8 @@ from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.td3 import offline_td3
 from distcov.policies import Cover, UniformPolicy
+from distcov.sampling.datasets import collect
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
 from distcov.spaces import Scaler
 from distcov.spaces.images import Shrunk
 from tests.models.test_models import dense

@@ -6,13 +6,14 @@ import pytest
 
 import distcov
 from distcov import InputError, RunError
+from distcov.algorithms.solver import SolverOptions
 from distcov.envs import ArrayEnv
 from distcov.planners import td3
 from distcov.planners.td3 import offline_td3
 from distcov.policies import UniformPolicy
+from distcov.sampling.datasets import collect
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
-from distcov.solving.methods import MethodSettings
+from distcov.solving.choice import candidates
 from distcov.storage.experience import open_experience
 from tests.small import Slider, sampler_and_cells
 from tests.tracking.wandb_records import read_wandb
@@ -113,11 +114,14 @@ def test_a_reward_that_fails_on_a_late_row_is_refused_before_training(solve, tmp
 def test_it_is_the_default_for_continuous_actions_alone():
     continuous = sampler_and_cells(Slider, 5, actions="continuous")[0].source
     finite = sampler_and_cells(Slider, 5)[0].source
-    assert MethodSettings().chosen(continuous.spaces) == "td3"
-    assert MethodSettings(planner={"iterations": 2}).chosen(continuous.spaces) == "model"
-    assert MethodSettings().chosen(finite.spaces) == "fqi"
+    for environment, settings, name in [
+        (continuous, {}, "td3"),
+        (continuous, {"planner": {"iterations": 2}}, "model"),
+        (finite, {}, "fqi"),
+    ]:
+        assert [each.name for each in candidates(environment, SolverOptions(**settings))] == [name]
     with pytest.raises(InputError, match="td3 needs continuous actions"):
-        MethodSettings(method="td3").learner(finite, None, per_step=False)
+        candidates(finite, SolverOptions(method="td3"))
 
 
 def test_it_keeps_a_body_from_falling(run_in, tmp_path):

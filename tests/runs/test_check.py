@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from distcov.cli.commands import check as command
 from distcov.config.layers import load_config
 from distcov.errors import InputError, RunError
-from distcov.reports.estimate import Pace, estimate
+from distcov.reports.estimate import UniformPlay, estimate
 from distcov.runs.check import check
 from distcov.setup.resolve import set_up
 from tests.envs.toys import Chain, Walk
@@ -99,4 +99,4 @@ def test_the_estimate_of_a_slow_environment_is_its_steps_at_its_speed():
     }
     setup = set_up(load_config(None, settings))
     steps = 5 * 10 * 200 + 4 * 3 * 2000  # the first policy is not planned
-    assert estimate(setup, Pace(1.0, 200, 0)).seconds == pytest.approx(steps, rel=0.01)
+    assert estimate(setup, UniformPlay(1.0, 200, 0)).seconds == pytest.approx(steps, rel=0.01)

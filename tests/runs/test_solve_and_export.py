@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import distcov
 from distcov import InputError, RunError
 from distcov.cli import distcov as command
-from distcov.solving import collect
+from distcov.sampling import datasets as collect
 from tests.small import Ladder
 from tests.small_models import HERE
 

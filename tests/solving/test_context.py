@@ -6,17 +6,18 @@ import numpy as np
 import pytest
 
 from distcov.algorithms.codex_landmarks.reward_table import RewardTable
+from distcov.algorithms.codex_landmarks.solver import LandmarkSolver
+from distcov.algorithms.goals.success import Outcomes
 from distcov.algorithms.goals.task import find_task
 from distcov.models.context import needed_context, share_left_out
 from distcov.models.landmarks.metric import fit_encoder
 from distcov.models.landmarks.placement import place_landmarks
 from distcov.policies import UniformPolicy
+from distcov.sampling.datasets import evaluate
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import evaluate
-from distcov.solving.methods import MethodSettings
-from distcov.solving.success import Outcomes
 from tests.goals import GoalLine, Hairpin, Idle, InOtherUnits, Relative, Unnamed, Wind, uniform_data
+from tests.small import learned
 
 
 class Sparse(Unnamed):
@@ -33,10 +34,7 @@ def solved(env, **settings):
     """The method that `solve` takes after a run on landmarks, and its policy's return."""
     environment, data = uniform_data(env, episodes=250)
     task = find_task(lambda: [data], environment, None, Seed(0))
-    learn = MethodSettings(**settings).learner_of_parts(
-        environment, None, per_step=False, landmarks=True, task=task
-    )
-    policy, method = learn(lambda: [data], Seed(0))
+    policy, method = learned(environment, data, Seed(0), LandmarkSolver(), task, **settings)
     return method, evaluate(Sampler(environment, 40), policy, 200, Seed(1)).returns.mean()
 
 

@@ -9,12 +9,12 @@ import pytest
 from distcov.models.reward_scale import RewardScale
 from distcov.policies.composite import recoded
 from distcov.progress import listening
+from distcov.sampling.datasets import evaluate
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import evaluate
-from distcov.solving.methods import MethodSettings
 from tests.goals import Masked, uniform_data
 from tests.rewards import HORIZON, Rungs, SmoothTrack, Throttle, Track
+from tests.small import learned
 
 SMALL = {"hidden": (32, 32), "updates": 1000}
 FAST = SMALL | {"learning_rate": 3e-3}
@@ -43,8 +43,7 @@ def data_of(make, episodes=600):
 
 def solved(environment, data, settings, seed=0):
     """The policy, its fresh episodes' last transitions and its mean return."""
-    learn = MethodSettings(**settings).learner(environment, None, per_step=False)
-    policy = recoded(learn(data, Seed(seed)), environment.spaces)
+    policy = recoded(learned(environment, data, Seed(seed), **settings)[0], environment.spaces)
     return policy, partial(evaluate, Sampler(environment, HORIZON), policy, 200, Seed(9))
 
 

@@ -15,8 +15,7 @@ from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.methods import MethodSettings
-from tests.small import Slider, sampler_and_cells
+from tests.small import Slider, learned, sampler_and_cells
 from tests.small_models import data_of, locks, random_mdp, uniform_data
 
 
@@ -32,8 +31,8 @@ def test_tabular_methods_match_dynamic_programming(method, steps):
     for seed in range(3):
         mdp = random_mdp(seed, steps)
         sampler, _ = sampler_and_cells(lambda mdp=mdp: FiniteEnv(mdp), 4)
-        learn = MethodSettings(method=method).learner(sampler.source, None, per_step=False)
-        assert regret(mdp, learn(uniform_data(sampler, 5000), Seed(0)), 4) < 0.005
+        policy, _ = learned(sampler.source, uniform_data(sampler, 5000), Seed(0), method=method)
+        assert regret(mdp, policy, 4) < 0.005
 
 
 def test_an_untried_pair_is_no_way_out_of_costs():
@@ -55,9 +54,9 @@ def test_neural_values_open_a_lock(share_steps):
 def test_ppo_in_a_neural_model_learns_continuous_actions_for_a_learned_reward():
     sampler, _ = sampler_and_cells(Slider, 5, actions="continuous")
     data = uniform_data(sampler, 300)
-    settings = MethodSettings(model={"steps": 300}, planner={"iterations": 15, "batch_steps": 500})
-    learn = settings.learner(sampler.source, None, per_step=False)
-    policy = learn(replace(data, rewards=data.next_observations[:, 0]), Seed(0))
+    settings = {"model": {"steps": 300}, "planner": {"iterations": 15, "batch_steps": 500}}
+    data = replace(data, rewards=data.next_observations[:, 0])
+    policy, _ = learned(sampler.source, data, Seed(0), **settings)
     assert sampler.collect(policy, 100, Seed(1)).observations[-1].mean() > 0.6  # at most 1
 
 

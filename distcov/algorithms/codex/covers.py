@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
-from distcov.algorithms.linf import Linf
+from distcov.algorithms.cell_reward import stationary_linf_reward
 from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.per_step import Stage
 from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import linf_reward
 from distcov.arrays import Array
 from distcov.data import Dataset
+from distcov.data.parts import Reward
 from distcov.envs import KnownMDP
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, compact
@@ -125,7 +126,7 @@ class CoverPlanner:
         Policies are costly here, so the earlier ones stay. They are measured again in the new
         model, and the loop adds a few for what they miss.
         """
-        problem, rule = self.problem, Linf.model_validate({})
+        problem = self.problem
         sampler = Sampler(simulator, problem.horizon)
 
         def occupancy(player: Policy | Cover, seed: Seed, members: int = 1) -> Occupancy:
@@ -134,13 +135,16 @@ class CoverPlanner:
             mean = sampler.occupancy(player, episodes, seed, problem.cells)
             return replace(mean, mass=members * mean.mass)
 
+        def rule(so_far: Progress, seed: Seed) -> Reward | None:
+            return stationary_linf_reward(so_far.visits, problem) if so_far.policies else None
+
         so_far, kept = None, 0
         if before:
             assert isinstance(before.memory, Progress)
             so_far, kept = before.memory, len(before.memory.policies)
             so_far = replace(so_far, visits=occupancy(so_far.cover, seed.child("kept"), kept))
         *_, so_far = cover_loop(
-            lambda so_far, seed: rule.reward(so_far, problem) if so_far.policies else None,
+            rule,
             problem.planner,
             sampler,
             rounds=max(2, kept + (self.members or NEW_MEMBERS)),

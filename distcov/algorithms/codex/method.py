@@ -52,6 +52,7 @@ class Codex(Algorithm):
     """Share of each cover's weight for members that explore something new. The paper's is 0."""
 
     planners: ClassVar[tuple[str, ...]] = ("ppo", "exact")
+    takes_masks: ClassVar[bool] = False  # a fitted model does not say which actions are legal
     sees_rewards: ClassVar[bool] = False
 
     def default_planner(self, spaces: Spaces) -> str:
@@ -63,6 +64,14 @@ class Codex(Algorithm):
     def most_steps(self, task: Task, planner: PlannerSettings | None) -> int:
         finite = self.model.unchecked(task.spaces).finite
         return task.rounds * self._episodes(finite) * task.horizon
+
+    def warning(self, spaces: Spaces) -> str:
+        if not spaces.observations.images:
+            return ""
+        return (
+            f"{self.name} is far too slow on images, since its model predicts every pixel. Leave "
+            "the algorithm out: the default plans in a learned embedding."
+        )
 
     def check(self, problem: Problem) -> None:
         finite = self.model.build(problem.spaces, problem.horizon).finite

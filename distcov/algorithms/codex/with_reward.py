@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 from distcov.algorithms.algorithm import Problem, Round
+from distcov.algorithms.assessment import Evaluator, Findings
 from distcov.algorithms.codex.method import Codex, Explored
 from distcov.data import Dataset
 from distcov.exact import FiniteMDP
 from distcov.models.dynamics import Dynamics
 from distcov.planners.greedy import greedy_plan
 from distcov.policies import Cover, Policy
+from distcov.sampling.datasets import evaluate
 from distcov.seeds import Seed
 from distcov.storable import storable
 
@@ -56,3 +58,14 @@ class CodexR(Codex):
             metrics={**reached, "model_return": greedy.model_return},
             policies={"greedy": greedy.policies[-1], "average": Cover.uniform(greedy.policies)},
         )
+
+    def assess(self, last: Round, evaluator: Evaluator) -> Findings:
+        """What its policies earn in fresh episodes."""
+        sampler, seed = evaluator.sampler, evaluator.seed
+        if not (episodes := evaluator.affordable(evaluator.episodes, 2 * sampler.horizon)):
+            return Findings()
+        greedy, average = (
+            evaluate(sampler, last.policies[name], episodes, seed.child(name)).figures
+            for name in ("greedy", "average")
+        )
+        return Findings(greedy | {"average_policy": average})

@@ -11,9 +11,12 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.codex_landmarks.frames import landmarks_of
 from distcov.algorithms.codex_landmarks.planner import OnLandmarks
 from distcov.algorithms.codex_landmarks.refining import final_cover
+from distcov.algorithms.codex_landmarks.solver import LandmarkSolver
 from distcov.algorithms.method import Method
 from distcov.algorithms.progress import Progress
+from distcov.algorithms.solver import Solver
 from distcov.models.representation import Context, Representation
+from distcov.planners.exact import ExactSettings
 from distcov.planners.planner import Planner, PlannerSettings
 from distcov.policies import Cover
 from distcov.seeds import Seed
@@ -22,6 +25,8 @@ from distcov.spaces import Spaces
 MEMBERS = 5
 EMBEDDED_BYTES = 160
 """Of a transition in an embedding. All are in memory while landmarks are placed."""
+ENCODER_SECONDS = 40.0, 3e-4, 6e-9
+"""Training the embedding of images, and embedding each step and each of its bytes several times."""
 
 
 class CodexLandmarks(Method):
@@ -42,6 +47,9 @@ class CodexLandmarks(Method):
     default_members: ClassVar[int] = MEMBERS
     short_rounds: ClassVar[tuple[int, int] | None] = 100, 1
     needs_encoder: ClassVar[bool] = False
+    trains_encoder: ClassVar[bool] = True
+    takes_parts: ClassVar[bool] = False
+    solver: ClassVar[Solver] = LandmarkSolver()
 
     def representation(self, context: Context, seed: Seed) -> Representation:
         return landmarks_of(context, seed)
@@ -60,3 +68,17 @@ class CodexLandmarks(Method):
 
     def memory_bytes(self, spaces: Spaces, steps: int) -> float:
         return EMBEDDED_BYTES * steps if spaces.observations.images else 0
+
+    def learning_seconds(self, problem: Problem, steps: int) -> float:
+        seconds, observations = (
+            super().learning_seconds(problem, steps),
+            problem.spaces.observations,
+        )
+        if observations.images:
+            training, step, byte = ENCODER_SECONDS
+            seconds += training + steps * (step + byte * observations.row_bytes)
+        return seconds
+
+    def honours_masks_with(self, planner: type[PlannerSettings]) -> bool:
+        """Its table records which actions were legal, so value iteration can."""
+        return planner.takes_masks or planner is ExactSettings

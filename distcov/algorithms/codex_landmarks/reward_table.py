@@ -12,24 +12,18 @@ from distcov.data import Dataset
 from distcov.data.parts import Parts, Reward, rewarded, sample_of
 from distcov.models.context import needed_context
 from distcov.models.landmarks.cells import ExactLandmarks, NearLandmarks
-from distcov.models.landmarks.placement import near_landmarks, place_landmarks
+from distcov.models.landmarks.placement import MOST_RADIUS, near_landmarks, place_landmarks
 from distcov.models.landmarks.table import MOST_ITERATIONS, LandmarkTable
 from distcov.models.reward_scale import RewardScale
+from distcov.planners.stages import capped_discount
 from distcov.seeds import Seed
 
 SOFTNESS = 0.03
 """The softmax temperature, as a fraction of the gap between a cell's best and worst action.
 The observations of one cell differ, so a deterministic policy could go round in circles."""
-MOST_RADIUS = 1.0
-"""In steps. A coarser table serves exploration, but not precise control."""
 LEAST_EXPLAINED = 0.25
 MOST_CONTEXTS = 8
 """A table learns each context by itself. With more, a network does better."""
-
-
-def capped_discount(discount: float, horizon: int) -> float:
-    """`discount`, kept below 1: undiscounted, a stationary policy would have no reason to hurry."""
-    return min(discount, 1 - 0.1 / horizon)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from typing import ClassVar, Literal
 from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
+from distcov.algorithms.assessment import Evaluator, Findings
+from distcov.algorithms.codex_w.assessment import assess_weights
 from distcov.algorithms.codex_w.data import fresh_datasets, reused_datasets
 from distcov.algorithms.codex_w.probe import REFUSAL, looks_deterministic, probe_steps
 from distcov.algorithms.codex_w.weights import Estimate, Tabular, WeightClass, WeightFunction
@@ -136,6 +138,12 @@ class CodexW(Algorithm):
                 state = record.state
             assert state.progress
             state = State((*state.covers, state.progress.cover), batches=state.batches)
+
+    def assess(self, last: Round, evaluator: Evaluator) -> Findings:
+        state: State = last.state
+        if not (state.weights and state.progress):
+            return Findings()
+        return assess_weights(state.weights, state.covers, state.progress.policies[:-1], evaluator)
 
     def _step(self, problem: Problem, sampler: Sampler, state: State) -> Iterator[Round]:
         """The rounds of the first step that has no cover yet."""

@@ -15,6 +15,7 @@ from distcov.settings import Size
 from distcov.spaces import Spaces
 
 ROUNDS = 40
+UPDATE_SECONDS = 3e-3
 
 
 class Directions(HeadsOptions, Method):
@@ -48,6 +49,9 @@ class Directions(HeadsOptions, Method):
         """Members share their heads, so each need not play."""
         playing = self._round_steps(task.horizon) if self.member_steps else task.horizon
         return task.rounds * (playing + self.plan_steps(planner, task.horizon))
+
+    def learning_seconds(self, problem: Problem, steps: int) -> float:
+        return steps * self.updates_per_step * UPDATE_SECONDS
 
     def _round_steps(self, horizon: int) -> int:
         return super()._round_steps(horizon) if self.member_steps else max(5000, 10 * horizon)

@@ -8,8 +8,10 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.marginals.planner import OnExperience
+from distcov.algorithms.marginals.solver import AwrSolver
 from distcov.algorithms.method import Method
 from distcov.algorithms.rewards import rarity
+from distcov.algorithms.solver import Solver
 from distcov.arrays import Array
 from distcov.data import Dataset, Transitions
 from distcov.data.parts import Reward
@@ -34,6 +36,8 @@ class Marginals(Method):
     episodic: ClassVar[bool] = True  # the reward says what an ending is worth
     needs_encoder: ClassVar[bool] = False
     planner_plays: ClassVar[bool] = True
+    progress: ClassVar[Literal["cells", "values"]] = "values"
+    solver: ClassVar[Solver] = AwrSolver()
     planner_defaults: ClassVar[Mapping[str, Any]] = {
         "iterations": 10**6,
         "batch_steps": 4096,

@@ -16,6 +16,8 @@ from distcov.spaces import ActionSet, Spaces
 
 LEAST_RADIUS = 0.5
 """In steps. A finer net shows a planner nothing more."""
+MOST_RADIUS = 1.0
+"""In steps. A coarser table serves exploration, but not precise control."""
 STEPS_PER_PAIR = 6
 """The radius grows until there are this many transitions for each landmark and action."""
 FEWEST_LANDMARKS, MOST_LANDMARKS = 50, 50_000

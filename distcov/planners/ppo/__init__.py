@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,15 +15,21 @@ from distcov.planners.planner import Goal, Plan, Planner
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
 from distcov.progress import tracked
+from distcov.sampling.pace import Pace
 from distcov.sampling.quota import MOST_PADDING, Quota
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
 
+BATCH_SECONDS, STEP_SECONDS = 0.012, 1.5e-6
+"""The learner's cost for each batch, and for each step of each epoch."""
+
 
 class PpoSettings(PpoOptions):
     """RLlib's PPO Learner and RLModule, fed with arrays from the actors."""
+
+    is_stationary: ClassVar[bool] = True
 
     def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
         """Episodes in a batch's first request: more if they are short, but each is padded."""
@@ -40,6 +46,11 @@ class PpoSettings(PpoOptions):
     def most_steps(self, horizon: int, clock: int | None) -> int:
         steps = clock or horizon
         return self.iterations * self.batch_episodes(steps) * steps
+
+    def seconds(self, horizon: int, pace: Pace, reward_seconds: float = 0) -> float | None:
+        episodes = self.batch_episodes(horizon, pace.episode_steps)
+        learning = BATCH_SECONDS + STEP_SECONDS * episodes * pace.episode_steps * self.epochs
+        return self.iterations * (pace.playing(episodes) + learning + reward_seconds)
 
     def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
         return (self.iterations + 1) * self.roll_in_episodes

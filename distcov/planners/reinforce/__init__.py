@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,17 +12,25 @@ from distcov.envs import Environment
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.planners.reinforce.options import ReinforceOptions
 from distcov.policies import Policy
+from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
 
+STEP_SECONDS = 6e-6
 REPORTED_ROLLOUTS = 50
 """The logged return is the mean over this many last rollouts."""
 
 
 class ReinforceSettings(ReinforceOptions):
     """REINFORCE with normalised returns. Compiled for the built-in MountainCar and Pendulum."""
+
+    is_stationary: ClassVar[bool] = True
+    takes_parts: ClassVar[bool] = False
+
+    def seconds(self, horizon: int, pace: Pace, reward_seconds: float = 0) -> float | None:
+        return self.updates * self.rollout_steps * (STEP_SECONDS + 1 / pace.steps_per_second)
 
     def sizes(self, spaces: Spaces) -> dict[str, Size]:
         return {"updates": Size(1, self.updates, 10**5)}

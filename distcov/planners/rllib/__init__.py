@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.planners.rllib.options import RllibOptions
+from distcov.sampling.pace import Pace
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -16,11 +17,24 @@ from distcov.spaces import Spaces
 
 ITERATION_STEPS = {"ppo": 3200, "dqn": 1000, "sac": 1000}
 """What one iteration samples with our defaults."""
+STEP_SECONDS = {"ppo": 1.3e-4, "dqn": 6e-4, "sac": 1.5e-3}
 ITERATION_KEYS = "^train_batch_size|^min_sample_timesteps"
 
 
 class RllibSettings(RllibOptions):
     """A stock RLlib algorithm. It collects with its own env runners, and not with the actors."""
+
+    is_stationary: ClassVar[bool] = True
+    takes_masks: ClassVar[bool] = False  # RLlib's stock algorithms sample from all actions
+    takes_parts: ClassVar[bool] = False
+
+    def for_environment(self, environment: Environment) -> Self:
+        if not environment.one_instance:
+            return self
+        return self.model_copy(update={"config": self.config | {"num_envs_per_env_runner": 1}})
+
+    def seconds(self, horizon: int, pace: Pace, reward_seconds: float = 0) -> float | None:
+        return self.steps * (STEP_SECONDS[self.algorithm] + 1 / pace.steps_per_second)
 
     def sizes(self, spaces: Spaces) -> dict[str, Size]:
         return {"steps": Size(1, self.steps, 10**6)}

@@ -1,7 +1,6 @@
 """Evaluating a finished cover. Each module has an `assess(finished) -> Findings`.
 
-Assessments may use what algorithms may not: the environment's table, its hidden state and its
-reward. Their episodes count as evaluation. `distcov.runs.runner` lists them.
+These apply to any algorithm. `own` asks the algorithm for what only it can show.
 """
 
 from collections.abc import Mapping
@@ -9,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from distcov.algorithms.algorithm import Round
-from distcov.charts import Chart
+from distcov.algorithms.assessment import Evaluator
 from distcov.config.schema import EvaluationSettings
 from distcov.data import Experience
 from distcov.reports.tally import Tally
@@ -38,17 +37,6 @@ class Finished:
     def settings(self) -> EvaluationSettings:
         return self.setup.config.evaluation
 
-    def affordable(self, episodes: int, steps: int) -> int:
-        """As many of `episodes`, of `steps` each, as fit in half of what evaluation has left."""
-        return int(min(episodes, self.sampler.remaining / 2 / steps))
-
-
-@dataclass(frozen=True)
-class Findings:
-    """Empty where an assessment does not apply."""
-
-    summary: dict[str, Any] = field(default_factory=dict)
-    charts: list[Chart] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-    """Messages for the user, such as why a result is missing."""
-    warnings: list[str] = field(default_factory=list)
+    @property
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.setup.environment, self.sampler, self.seed, self.settings.episodes)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from distcov.algorithms.assessment import Findings
 from distcov.arrays import Array
 from distcov.charts import Axis, Chart, Heatmap
 from distcov.policies import Cover, UniformPolicy
-from distcov.reports.assessments import Findings, Finished
+from distcov.reports.assessments import Finished
 from distcov.reports.headlines import counted
 from distcov.sampling.counting import Visits, count_steps
 from distcov.sampling.occupancy import Occupancy

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from distcov.algorithms.assessment import Findings
 from distcov.arrays import Array
 from distcov.charts import Lines, Series, Table
 from distcov.data import Episodes
@@ -16,7 +17,7 @@ from distcov.exact.certificate import work_at
 from distcov.exact.reachability import MAX_WORK, reach_of_all_steps
 from distcov.planners.exact import as_array
 from distcov.policies import Cover, Policy, StepCovers, TablePolicy, UniformPolicy
-from distcov.reports.assessments import Findings, Finished
+from distcov.reports.assessments import Finished
 
 WORST_PAIRS = 10
 CHECK_EPISODES = 256
@@ -35,7 +36,7 @@ def assess(finished: Finished) -> Findings:
         _check_work(known, cover, horizon)
         reach = reach_of_all_steps(known.mdp, horizon)
         if not known.vouched:
-            if not (count := finished.affordable(CHECK_EPISODES, horizon)):
+            if not (count := finished.evaluator.affordable(CHECK_EPISODES, horizon)):
                 raise InputError("evaluation.share leaves no steps to check the table with")
             check_table(known, finished.sampler.collect(cover.at(None), count, finished.seed))
     except NoTableError:

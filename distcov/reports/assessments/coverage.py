@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from distcov.algorithms.uniform import Uniform
-from distcov.reports.assessments import Findings, Finished
+from distcov.algorithms.assessment import Findings
+from distcov.reports.assessments import Finished
 from distcov.reports.headlines import FEWEST_EPISODES, MOST_UNTRIED, counted, is_measured, number
 from distcov.reports.tally import Tally
 
@@ -23,7 +23,7 @@ def assess(finished: Finished) -> Findings:
     # A refined cover seeks the edge of the data, as the later explorers do.
     figures = tally.figures(found.get("explorers_weight", 1) < 1) if tally else {}
     coverage, summary = dict(found.get("coverage", {})), dict[str, Any]()
-    how = "" if isinstance(finished.setup.config.algorithm, Uniform) else _no_better(found)
+    how = _no_better(found) if finished.setup.config.algorithm.learns else ""
     if tally and figures:
         coverage["unseen"], summary["cells_in_data"] = figures["unseen"], figures["cells_in_data"]
         summary["advice"] = _advice(tally, figures, is_no_better=bool(how))

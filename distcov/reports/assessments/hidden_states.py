@@ -1,22 +1,19 @@
 """How likely the cover is to reach each hidden state at each step, if the environment has them."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from distcov.algorithms.assessment import Findings, Shares
 from distcov.charts import Axis, Chart, Heatmap, Lines, Series, Table
 from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
-from distcov.reports.assessments import Findings, Finished
+from distcov.reports.assessments import Finished
 
 MOST_STEPS = 128
 """Each step's cover plays episodes of its own, so a longer horizon is subsampled."""
 MOST_LINES = 6
 MOST_ROWS = 256
 MOST_MEMBERS = 16
-
-Shares = dict[int, float]
-"""The probability of each hidden state that was seen."""
 
 
 def tells_hidden_states(finished: Finished) -> bool:
@@ -25,33 +22,21 @@ def tells_hidden_states(finished: Finished) -> bool:
     return batch.hidden_states is not None
 
 
-def shares(
-    finished: Finished, player: Cover | Policy, steps: range, episodes: int, name: str
-) -> list[Shares]:
-    """The distribution of hidden states at each of `steps`, from fresh episodes."""
-    counts = [Counter[int]() for _ in steps]
-    seed = finished.seed.child(name, steps.start)
-    for batch in finished.sampler.stream(player, episodes, seed, steps=steps, hidden_states=True):
-        assert batch.hidden_states is not None
-        for count, states, alive in zip(counts, batch.hidden_states, batch.alive, strict=False):
-            count.update(states[alive].tolist())
-    return [{state: n / episodes for state, n in sorted(count.items())} for count in counts]
-
-
 def assess(finished: Finished) -> Findings:
     cover, horizon = finished.last.cover, finished.setup.problem.horizon
     steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round()).astype(int).tolist()
     plays = 2 + (len(steps) + MOST_MEMBERS if isinstance(cover, StepCovers) else 0)
-    episodes = finished.affordable(finished.settings.episodes, plays * horizon)
+    episodes = finished.evaluator.affordable(finished.settings.episodes, plays * horizon)
     if not (episodes and tells_hidden_states(finished)):
         return Findings()
 
     def along(player: Cover | StepCovers | Policy, name: str) -> list[Shares]:
         if isinstance(player, StepCovers):
             return [
-                shares(finished, player.at(h), range(h, h + 1), episodes, name)[0] for h in steps
+                finished.evaluator.hidden_states(player.at(h), range(h, h + 1), episodes, name)[0]
+                for h in steps
             ]
-        every_step = shares(finished, player, range(horizon), episodes, name)
+        every_step = finished.evaluator.hidden_states(player, range(horizon), episodes, name)
         return [every_step[step] for step in steps]
 
     found = along(cover, "cover")
@@ -68,7 +53,10 @@ def assess(finished: Finished) -> Findings:
     if isinstance(cover, StepCovers) and cover.steps[-1].members <= MOST_MEMBERS:
         last = range(horizon - 1, horizon)
         members = [
-            _listed(shares(finished, policy, last, episodes, f"member {index}")[0], states)
+            _listed(
+                finished.evaluator.hidden_states(policy, last, episodes, f"member {index}")[0],
+                states,
+            )
             for index, policy in enumerate(cover.steps[-1].policies)
         ]
         summary["members"] = members

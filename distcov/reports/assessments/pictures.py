@@ -6,12 +6,13 @@ from itertools import count
 
 import numpy as np
 
+from distcov.algorithms.assessment import Findings
 from distcov.charts import Chart, Gallery, Picture
 from distcov.charts.frames import still
 from distcov.envs import Environment
 from distcov.policies import Cover, UniformPolicy
 from distcov.redaction import scrub
-from distcov.reports.assessments import Findings, Finished
+from distcov.reports.assessments import Finished
 from distcov.reports.headlines import counted
 from distcov.reports.pictures.clips import Clip, choose_takes, film_images
 from distcov.reports.pictures.embedding import Embedder, rarest

@@ -1,8 +1,8 @@
 """What a run has met, beside uniform play at equal steps. It takes no further step.
 
 The probes and the pilot run are the uniform play. Against them stand as many steps, in episodes
-drawn at random from the rest of the experience. A `marginals` run is compared by its values, and
-any other by its cells, if it has no fresh episodes to be compared by.
+drawn at random from the rest of the experience. A run that shows its progress in values is compared
+by those, and any other by its cells, if it has no fresh episodes to be compared by.
 """
 
 from collections.abc import Iterable
@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from distcov.algorithms.marginals.method import Marginals
+from distcov.algorithms.assessment import Findings
 from distcov.arrays import Array
 from distcov.charts import Chart, Series
 from distcov.data import Dataset, Experience
-from distcov.reports.assessments import Findings, Finished
+from distcov.reports.assessments import Finished
 from distcov.reports.comparison import metric_chart
 from distcov.spaces import Cells
 from distcov.spaces.values import WIDTH, Values
@@ -26,7 +26,7 @@ FEWEST_EPISODES = 10
 
 def assess(finished: Finished) -> Findings:
     experience = finished.experience
-    by_values = isinstance(finished.setup.config.algorithm, Marginals)
+    by_values = finished.setup.config.algorithm.progress == "values"
     if not (experience and experience.steps and (by_values or finished.occupancy is None)):
         return Findings()
     listed = [[part.arrays[key] for key in ("lengths", "rounds")] for part in experience.parts()]
@@ -76,7 +76,7 @@ def _first_met(timed: Iterable[tuple[Dataset, Array]], values: Values) -> tuple[
 
 
 def _first_cells(timed: Iterable[tuple[Dataset, Array]], cells: Cells) -> tuple[Array, int]:
-    """Likewise for cells."""
+    """The sorted times at which cells were first met, and the episodes that terminated."""
     columns = [(cells.keys(data.observations), times, data.terminated) for data, times in timed]
     keys, times, ended = map(np.concatenate, zip(*columns, strict=True))
     return np.sort(np.unique(keys[times.argsort()], return_index=True)[1] + 1), int(ended.sum())

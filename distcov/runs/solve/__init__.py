@@ -10,9 +10,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from distcov.algorithms.codex_landmarks.method import CodexLandmarks
+from distcov.algorithms.goals.solver import GoalSolver
+from distcov.algorithms.goals.success import Measured
 from distcov.algorithms.goals.task import GoalTask, find_task
-from distcov.algorithms.marginals.method import Marginals
+from distcov.algorithms.solver import SolveRequest, SolverOptions
 from distcov.config.layers import load_settings
 from distcov.data.parts import Parts, rewarded
 from distcov.envs import find_callable, name_of
@@ -35,13 +36,13 @@ from distcov.runs.solve.log import LearningLog
 from distcov.runs.solve.measuring import Measurer
 from distcov.runs.solve.settings import SolveSettings
 from distcov.runs.workers import one_thread
+from distcov.sampling.datasets import collect
 from distcov.sampling.sampler import Sampler, Usage, check_batch
 from distcov.seeds import Seed
-from distcov.solving.collect import collect
+from distcov.solving.choice import candidates, solve_with
 from distcov.solving.diagnosis import RewardInData, versus_uniform
-from distcov.solving.methods import MethodSettings
+from distcov.solving.model import ModelSolver
 from distcov.solving.rewards import UserReward
-from distcov.solving.success import Measured
 from distcov.spaces import Spaces
 from distcov.storable import digest
 from distcov.storage.locations import absolute, require_lasting
@@ -108,23 +109,17 @@ class _Solving:
         self.reward = None if wanted.reward is None else _user_reward(wanted.reward, spaces)
         self.reward_code = code_of(name_of(wanted.reward)) if wanted.reward else None
         self.reward_name = self.reward.name if self.reward else "environment"
-        self.is_marginal = isinstance(run.config.algorithm, Marginals)
-        self.learner = partial(
-            reveal(wanted, "solve").learner_of_parts,
-            run.environment,
-            self.reward,
-            per_step=isinstance(run.cover, StepCovers),
-            landmarks=isinstance(run.config.algorithm, CodexLandmarks),
-            device=wanted.device,
-            marginals=self.is_marginal,
+        self.options = reveal(wanted, "solve")
+        self.candidates = partial(
+            candidates, run.environment, self.options, run.config.algorithm.solver
         )
         check_networks({"": wanted}, spaces)
-        self.learner()
+        self.candidates()
         check_batch(spaces, wanted.episodes or 1, run.environment.horizon)
         self._began, self._evaluation = began, Usage()
 
     def command(self, is_fresh: bool) -> Command:
-        wanted, learning = self.wanted, MethodSettings.model_fields
+        wanted, learning = self.wanted, SolverOptions.model_fields
         data = None if is_fresh else absolute(wanted.data or self.run.location)
         return Command(
             run=self.run.fingerprint,
@@ -163,7 +158,7 @@ class _Solving:
             display.note(f"Warning: {warning}", "yellow")
 
         # A plan in a model calls the reward function on states that the data lacks.
-        may_extrapolate = self.reward and wanted.chosen(self.environment.spaces) == "model"
+        may_extrapolate = self.reward and self.candidates()[-1].name == ModelSolver.name
         is_futile = found.has_nothing_to_learn and not (in_hindsight or may_extrapolate)
         asked, steps = wanted.evaluation.episodes, 0 if is_futile else found.transitions
         workers = actors.sampler(alone=is_futile or asked == 0).workers
@@ -213,8 +208,10 @@ class _Solving:
 
         Every transition then reaches some goal, however few were rewarded.
         """
-        may_aim = self.wanted.method in (None, "goals")
-        if not (self.environment.goals or (may_aim and not self.is_marginal)):
+        may_aim = self.wanted.method in (None, GoalSolver.name)
+        # In a new level, what stays the same within an episode is the layout, and not a goal.
+        has_levels = self.run.config.algorithm.progress == "values"
+        if not (self.environment.goals or (may_aim and not has_levels)):
             return None, False
         task = find_task(parts, self.environment, self.reward, self.seed.child("task"))
         return task, bool(may_aim and task and task.goal is None and not task.unfit_because)
@@ -239,8 +236,19 @@ class _Solving:
         if learned := out.learned_before(rewards):
             log.recall()
             return learned
+        request = SolveRequest(
+            self.environment,
+            parts,
+            self.reward,
+            self.options,
+            self.seed.child("solve"),
+            per_step=isinstance(self.run.cover, StepCovers),
+            watch=watch,
+            device=self.wanted.device,
+            encoder_fits=1 if self.run.config.algorithm.trains_encoder else 2,
+        )
         with listening(log.display.work):
-            policy, method = self.learner(watch=watch, task=task)(parts, self.seed.child("solve"))
+            policy, method = solve_with(self.candidates(task), request)
         out.save_learned(policy, method)
         if measurer.episodes != 0:
             log.display.note(f"Measuring the policy of {method}.")

@@ -10,9 +10,9 @@ from distcov.reports.headlines import counted
 from distcov.reports.terminal import Display
 from distcov.runs.saved_run import Actors, CollectSettings, SavedRun
 from distcov.runs.solve.folder import DATA, DRAFT, SolveFolder
+from distcov.sampling.datasets import collect_by_task
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import collect_by_task
 from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.npz import read_npz, write_npz
 

@@ -7,15 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from distcov.algorithms.goals.success import Outcomes, goal_charts
 from distcov.config.schema import WandbSettings
 from distcov.files import write_atomically
 from distcov.planners.stages import Stage
-from distcov.reports.goals import goal_charts
 from distcov.reports.headlines import counted, number, with_error
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
 from distcov.runs.solve.folder import NO_METHOD, SolveFolder
-from distcov.solving.success import Outcomes
 from distcov.storage.folder import METRICS, REPORT
 from distcov.tracking.tracker import Tracker
 

@@ -9,10 +9,9 @@ from distcov.planners.stages import STAGES, Stage
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.composite import recoded
 from distcov.reports.headlines import counted
+from distcov.sampling.datasets import FEWEST_EPISODES, Evaluation, evaluate
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
-from distcov.solving.collect import Evaluation, evaluate
-from distcov.solving.diagnosis import FEWEST_EPISODES
 
 DATA_SHARE, MOST_STEPS, MOST_EPISODES = 0.5, 200_000, 1000
 """The default limits: a share of the data's steps, all steps, and the policy's episodes."""

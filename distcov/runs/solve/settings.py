@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
+from distcov.algorithms.solver import SolverOptions
 from distcov.runs.saved_run import CollectSettings
 from distcov.settings import Device, Settings
-from distcov.solving.methods import MethodSettings
 
 
 class MeasuringSettings(Settings):
@@ -16,7 +16,7 @@ class MeasuringSettings(Settings):
     all measuring takes at most half as many steps as the data holds, but at least 10 episodes."""
 
 
-class SolveSettings(CollectSettings, MethodSettings):
+class SolveSettings(CollectSettings, SolverOptions):
     out: str | None = Field(None, min_length=1)
     """The folder for the policy. Default: a new one under `runs/`."""
     reward: str | Callable[..., Any] | None = None

@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from distcov.algorithms.solver import SolveRequest, SolverOptions
 from distcov.config.layers import load_config
 from distcov.config.schema import RunConfig
 from distcov.data import Dataset, Episodes
+from distcov.data.parts import rewarded
 from distcov.errors import InputError
 from distcov.policies import Cover
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import Setup, set_up
-from distcov.solving.methods import MethodSettings
+from distcov.solving.choice import candidates, solve_with
 from distcov.solving.rewards import UserReward
 from distcov.storage.archive import Archive, read_archive
 from experiments.studies.gridless.arenas import ARENAS, NOWHERE
@@ -140,8 +142,10 @@ def reach(trial: Trial, goals: list[int]) -> dict[str, Any]:
         reward, seed = UserReward("goal", arrived, sampler.spaces), Seed(trial.seed).child(goal)
         if not reward(data).any():
             return 0.0
-        learn = MethodSettings().learner(setup.environment, reward, per_step=False)
-        attempts = sampler.collect(learn(data, seed.child("solve")), ATTEMPTS, seed)
+        parts, options = rewarded(lambda: [data], reward), SolverOptions()
+        request = SolveRequest(setup.environment, parts, reward, options, seed.child("solve"))
+        policy, _ = solve_with(candidates(setup.environment, options), request)
+        attempts = sampler.collect(policy, ATTEMPTS, seed)
         _, episodes = np.nonzero(attempts.alive)
         return len(set(episodes[reward(attempts.transitions()) > 0])) / ATTEMPTS
 

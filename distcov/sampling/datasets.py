@@ -1,4 +1,4 @@
-"""Collecting any number of episodes in bounded memory."""
+"""Collecting any number of episodes as datasets, in bounded memory, and measuring their returns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +15,8 @@ from distcov.seeds import Seed
 
 PART_EPISODES = 4096
 PART_BYTES = 16 * 2**20
+FEWEST_EPISODES = 10
+"""Fewer episodes bear no verdict on a policy."""
 
 
 def collect(
@@ -98,14 +100,3 @@ def evaluate(
         succeeded = None if batch.succeeded is None else batch.succeeded[order]
         parts.append(Evaluation(returns, last, succeeded))
     return Evaluation.join(parts)
-
-
-def measure_return(
-    sampler: Sampler,
-    player: Cover | Policy,
-    episodes: int,
-    seed: Seed,
-    reward: Reward | None = None,
-) -> dict[str, float]:
-    """The mean return of fresh episodes, and the share of them that terminate."""
-    return evaluate(sampler, player, episodes, seed, reward).figures

@@ -1,4 +1,4 @@
-"""Data with images, as points of an embedding that any method can learn from."""
+"""The solver `landmarks`: value iteration for a reward, in a table of the data."""
 
 from dataclasses import replace
 
@@ -7,18 +7,18 @@ import numpy as np
 from distcov.algorithms.codex_landmarks.aliasing import in_hidden_states
 from distcov.algorithms.codex_landmarks.planner import softmax_policy
 from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy
-from distcov.algorithms.codex_landmarks.reward_table import MOST_RADIUS, SOFTNESS, RewardTable
-from distcov.arrays import Array, softmax
+from distcov.algorithms.codex_landmarks.reward_table import SOFTNESS, RewardTable
+from distcov.algorithms.solver import Solver, SolveRequest, Unsuited
+from distcov.arrays import softmax
 from distcov.data import Dataset
-from distcov.data.parts import Parts, Reward
 from distcov.models.context import share_left_out
-from distcov.models.embedding.control import in_steps
+from distcov.models.dynamics.counts import fits_table
 from distcov.models.landmarks.cells import ExactLandmarks, NearLandmarks
-from distcov.models.landmarks.images import EmbeddedTable, refit_embedding
+from distcov.models.landmarks.images import EmbeddedTable, table_of_frames
 from distcov.models.landmarks.placement import frames
 from distcov.models.landmarks.table import LandmarkTable, visits_of
+from distcov.policies import EmbeddedPolicy, Policy
 from distcov.seeds import Seed
-from distcov.spaces import Spaces
 
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
@@ -31,35 +31,35 @@ UNPLANNED = 1e-3
 """The weight of the data's visits beside the plan's own, for cells that the plan never reaches."""
 
 
-def embedded_data(
-    parts: Parts, spaces: Spaces, reward: Reward | None, seed: Seed, device: str, fits: int
-) -> tuple[EmbeddedTable, list[Dataset]]:
-    """A table of the data in a fitted embedding, and the data there, with `reward` paid.
+class LandmarkSolver(Solver):
+    name = "landmarks"
+    settings = frozenset({"discount"})
+    takes_parts = False
+    takes_images = True
 
-    Training goes on from the encoder of `spaces`, if they have one. Each of the `fits` draws its
-    pairs evenly over the landmarks of the one before.
-    """
-    rewards = [reward(part) if reward else part.rewards for part in parts()]
-    steps = sum(map(len, rewards))
+    def solve(self, request: SolveRequest) -> Policy:
+        spaces, parts, options = request.environment.spaces, request.parts, request.options
 
-    def embedded(spaces: Spaces) -> list[Dataset]:
-        pairs = zip(parts(), rewards, strict=True)
-        return [replace(part.embedded(spaces), rewards=paid) for part, paid in pairs]
+        def fit_for_control(table: RewardTable) -> RewardTable:
+            if not options.method and table.unfit_because:
+                raise Unsuited(table.unfit_because)
+            return table
 
-    if not spaces.observations.encoder:
-        spaces = refit_embedding(parts, spaces, steps, None, seed.child("first"), device)
-    for fit in range(fits):
-        table = EmbeddedTable.of(embedded(spaces), spaces, seed.child(fit, "landmarks"))
-        spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
-    data = embedded(spaces)
-    whole = EmbeddedTable.of(data, spaces, seed, _whole_metric(spaces, data))
-    if getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS:
-        return whole, data
-    return EmbeddedTable.of(data, spaces, seed), data
+        if not options.method and fits_table(spaces, request.environment.horizon):
+            raise Unsuited  # a finite space is its own table, where `fqi` plans for each step
+        if not spaces.observations.images:
+            table = fit_for_control(RewardTable.fit(parts, None, request.seed))
+            return table.plan(options.discount)
+        if exact := table_of_frames(parts, spaces, request.steps):
+            return RewardTable.of(exact, parts, None).plan(options.discount)
+        found, data = request.embedded
+        fit_for_control(embedded_rewards(found, data))
+        planned = plan_in_hidden_states(found.table, Dataset.join(data), options.discount)
+        return EmbeddedPolicy(found.spaces, planned)
 
 
 def embedded_rewards(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
-    """For the results of `embedded_data`."""
+    """The rewards of embedded `data` in its table, with the limits that suit an embedding."""
     table, landmarks = RewardTable.of(found.table, lambda: data, None), found.table.landmarks
     assert isinstance(landmarks, NearLandmarks)
     left_out = share_left_out(data, landmarks.encoder, sum(map(len, data)), Seed(0))
@@ -88,15 +88,3 @@ def plan_in_hidden_states(
     policy = softmax_policy(table, np.log(np.maximum(odds, np.finfo(float).tiny)), 0.0)
     shares = visits / np.bincount(cells, visits)[cells], (cells, np.arange(len(cells)))
     return solved.steady(policy, csr_array(shares, (table.shape[1], len(cells))))
-
-
-def _whole_metric(spaces: Spaces, data: list[Dataset]) -> Array:
-    """The distances that the encoder was trained with, in steps.
-
-    They keep places further apart than its controlled directions alone do. But whatever else
-    moves in the picture takes landmarks too, and the data may not afford them.
-    """
-    metric = np.linalg.inv(spaces.observations.encoder.output.weights[0])
-    strip = spaces.embedded.observations.strip
-    moves = np.concatenate([strip(part.next_observations - part.observations) for part in data])
-    return in_steps(metric, moves)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from distcov.algorithms.assessment import Evaluator, Findings
 from distcov.algorithms.goals.policies import GoalExplorer
+from distcov.algorithms.goals.success import Outcomes, goal_charts
 from distcov.policies import Cover
-from distcov.reports.assessments import Findings, Finished
-from distcov.reports.goals import goal_charts
-from distcov.solving.success import Outcomes
 
 STEPS, FEWEST_EPISODES = 10_000, 20
 LATEST = 0.25
@@ -14,18 +13,18 @@ LATEST = 0.25
 POOR = 0.1
 
 
-def assess(finished: Finished) -> Findings:
-    sampler, members = finished.sampler, finished.last.cover.at(None).policies
+def assess_goals(cover: Cover, evaluator: Evaluator) -> Findings:
+    sampler, members = evaluator.sampler, cover.policies
     latest = [
         each
         for each in members[int((1 - LATEST) * len(members)) :]
         if isinstance(each, GoalExplorer)
     ]
-    episodes = min(finished.settings.episodes, max(STEPS // sampler.horizon, FEWEST_EPISODES))
-    if not (latest and (episodes := finished.affordable(episodes, sampler.horizon))):
+    episodes = min(evaluator.episodes, max(STEPS // sampler.horizon, FEWEST_EPISODES))
+    if not (latest and (episodes := evaluator.affordable(episodes, sampler.horizon))):
         return Findings()
     goals, reached = [], []
-    for batch in sampler.stream(Cover.uniform(latest), episodes, finished.seed):
+    for batch in sampler.stream(Cover.uniform(latest), episodes, evaluator.seed):
         for index, member in enumerate(latest[each] for each in batch.members):
             rows = batch.observations[1:, index][batch.alive[:, index]]
             goals.append(member.goal)

@@ -5,36 +5,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from distcov.algorithms.assessment import Evaluator, Findings
 from distcov.algorithms.codex_w.data import roll_in_mixture
-from distcov.algorithms.codex_w.method import State
-from distcov.algorithms.pushforward import pushforward_reward
+from distcov.algorithms.codex_w.weights import WeightFunction
+from distcov.algorithms.rewards import pushforward_reward
 from distcov.arrays import Array
 from distcov.charts import Lines, Series
 from distcov.data import Episodes, Transitions
 from distcov.envs import published_mdp
 from distcov.errors import InputError
 from distcov.planners.exact import as_array
-from distcov.policies import Policy
-from distcov.reports.assessments import Findings, Finished
-from distcov.reports.assessments.hidden_states import shares
+from distcov.policies import Cover, Policy
 
 EPISODES_FACTOR = 10
 """Rare transitions matter most here, so this takes that many times `evaluation.episodes`."""
 MOST_POINTS = 500
 
 
-def assess(finished: Finished) -> Findings:
-    state = finished.last.state
-    if not (isinstance(state, State) and state.weights and state.progress):
+def assess_weights(
+    weights: WeightFunction,
+    covers: Sequence[Cover],
+    policies: Sequence[Policy],
+    evaluator: Evaluator,
+) -> Findings:
+    """`weights` were fitted for the step after `covers`, against these `policies` of that step."""
+    step = len(covers)
+    wanted = EPISODES_FACTOR * evaluator.episodes
+    if not (episodes := evaluator.affordable(wanted, (1 + len(policies)) * (1 + step))):
         return Findings()
-    step, policies = len(state.covers), state.progress.policies[:-1]
-    wanted = EPISODES_FACTOR * finished.settings.episodes
-    if not (episodes := finished.affordable(wanted, (1 + len(policies)) * (1 + step))):
-        return Findings()
-    batch = finished.sampler.collect(
-        roll_in_mixture(state.covers[-1], policies, step),
+    batch = evaluator.sampler.collect(
+        roll_in_mixture(covers[-1], policies, step),
         episodes,
-        finished.seed,
+        evaluator.seed,
         steps=range(step - 1, step),
         hidden_states=True,
     )
@@ -42,14 +44,17 @@ def assess(finished: Finished) -> Findings:
     if not len(transitions := batch.transitions(arrives)):
         return Findings()
     try:
-        true, source = _from_table(finished, transitions, policies, step), "the environment's table"
+        true, source = (
+            _from_table(evaluator, transitions, policies, step),
+            "the environment's table",
+        )
     except InputError:
-        if batch.hidden_states is None or finished.sampler.spaces.actions.count is None:
+        if batch.hidden_states is None or evaluator.sampler.spaces.actions.count is None:
             return Findings()
-        true = _from_hidden_states(finished, batch, policies, step)
+        true = _from_hidden_states(evaluator, batch, policies, step)
         source = "counts on the hidden states, which is right for a block MDP"
 
-    learned = state.weights(transitions).astype(np.float64)
+    learned = weights(transitions).astype(np.float64)
     error = float(np.square(np.sqrt(learned) - np.sqrt(true)).mean())
     shown = slice(None, None, -(-len(true) // MOST_POINTS))
     points = Series(
@@ -69,9 +74,9 @@ def assess(finished: Finished) -> Findings:
 
 
 def _from_table(
-    finished: Finished, transitions: Transitions, policies: Sequence[Policy], step: int
+    evaluator: Evaluator, transitions: Transitions, policies: Sequence[Policy], step: int
 ) -> Array:
-    known = published_mdp(finished.setup.environment)
+    known = published_mdp(evaluator.environment)
     mdp = known.mdp
     here, there = map(known.states, (transitions.observations, transitions.next_observations))
     if min(here.min(), there.min()) < 0:
@@ -82,13 +87,15 @@ def _from_table(
 
 
 def _from_hidden_states(
-    finished: Finished, batch: Episodes, policies: Sequence[Policy], step: int
+    evaluator: Evaluator, batch: Episodes, policies: Sequence[Policy], step: int
 ) -> Array:
     """In a block MDP the emission of x′ cancels, which leaves the weight of the hidden chain."""
     assert batch.hidden_states is not None
     visits = Counter[int]()
     for index, policy in enumerate(policies):
-        visits.update(shares(finished, policy, range(step, step + 1), len(batch), str(index))[0])
+        visits.update(
+            evaluator.hidden_states(policy, range(step, step + 1), len(batch), str(index))[0]
+        )
 
     moves = np.column_stack([batch.hidden_states[0], batch.actions[0], batch.hidden_states[1]])
     tried = Counter((state, action) for state, action, _ in moves[batch.alive[0]].tolist())

@@ -1,0 +1,71 @@
+"""The solver `goals`: one policy for every goal, learned in hindsight."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distcov.algorithms.goals.task import GoalTask
+from distcov.algorithms.solver import (
+    NETWORK_SETTINGS,
+    Solver,
+    SolveRequest,
+    Unsuited,
+)
+from distcov.errors import InputError
+from distcov.models.dynamics.counts import fits_table, table_shape
+from distcov.planners.stages import capped_discount
+from distcov.policies import Policy
+
+log = logging.getLogger(__name__)
+
+ROWS_PER_UPDATE, UPDATES = 10, (5_000, 100_000)
+
+
+@dataclass(frozen=True)
+class GoalSolver(Solver):
+    task: GoalTask | None = None
+    """The goals that `find_task` found in the reward."""
+
+    name = "goals"
+    settings = NETWORK_SETTINGS
+    takes_images = True  # and finds no goal in them
+
+    def solve(self, request: SolveRequest) -> Policy:
+        from distcov.algorithms.goals.learner import DISCOUNT, HIDDEN
+        from distcov.algorithms.goals.offline import offline_hindsight
+        from distcov.algorithms.goals.replay import whole_episodes
+
+        options, task, seed = request.options, self._checked_task(request), request.seed
+        data = whole_episodes(request.parts, request.steps, seed.child("episodes").rng())
+        stages = offline_hindsight(
+            data,
+            task.columns,
+            seed,
+            goal=task.goal,
+            reached=task.reached,
+            costs=task.action_costs(data),
+            updates=options.updates or int(np.clip(len(data) / ROWS_PER_UPDATE, *UPDATES)),
+            hidden=options.hidden_or(HIDDEN),
+            discount=capped_discount(options.discount or DISCOUNT, data.horizon),
+            learning_rate=options.learning_rate,
+        )
+        return request.last_policy(stages)
+
+    def _checked_task(self, request: SolveRequest) -> GoalTask:
+        task, spaces = self.task, request.environment.spaces
+        if not request.options.method:
+            if not task or task.unfit_because:
+                raise Unsuited(task.unfit_because if task else "")
+            is_finite = fits_table(spaces, request.environment.horizon)
+            if is_finite and math.prod(table_shape(spaces)) <= request.steps:
+                raise Unsuited  # a table is exact, and the data can fill it
+        if not task:
+            raise InputError(
+                "the method goals found no goal in the observations. Explore with "
+                "--env.achieved_goal and --env.desired_goal, which name their columns or fields."
+            )
+        if task.unfit_because:
+            log.warning("Warning: the method goals may earn little, since %s.", task.unfit_because)
+        return task
