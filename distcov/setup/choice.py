@@ -35,7 +35,7 @@ MOST_BODY_DIMENSIONS = 4
 MOST_BODY_NUMBERS = 1000
 STEPS_PER_COLUMN = 10
 MOST_ACTIONS = 64
-MOST_REMEDIES = 3
+MOST_REMEDIES = 2
 MOST_SPACING = 6
 """In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
 

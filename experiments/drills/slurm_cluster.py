@@ -38,7 +38,8 @@ class Car(MountainCarEnv):
                 time.sleep(0.5)
         return super().reset(**options)
 '''
-SETTINGS = {"horizon": 30, "rounds": 3, "planner": {"iterations": 2, "batch_steps": 4000}}
+PLANNER = {"iterations": 2, "batch_steps": 4000}
+SETTINGS = {"horizon": 30, "rounds": 3, "algorithm": "linf", "planner": PLANNER}
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL")
 
 

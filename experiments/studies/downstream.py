@@ -72,8 +72,9 @@ def goals(run: Path, seed: int) -> float:
     return max(gaps)
 
 
+TAXI = {"env": "Taxi-v3", "horizon": 20, "algorithm": "linf", "planner": "exact", "rounds": 200}
 STUDIES = {  # the measure, and the preset and settings of its cover
-    "taxi": (taxi, None, {"env": "Taxi-v3", "horizon": 20, "planner": "exact", "rounds": 200}),
+    "taxi": (taxi, None, TAXI),
     "lock": (lock, "lock", {}),
     "mountaincar": (mountaincar, "mountaincar", {}),
     "goals": (goals, "frozenlake", {}),

@@ -5,7 +5,7 @@ import pytest
 
 import distcov
 from tests.algorithms.test_method import stopped_at
-from tests.goals import GoalLine, Hairpin, InParts, Masked, Unnamed, final_rewards
+from tests.goals import Hairpin, InParts, Masked, Unnamed, final_rewards
 from tests.small import cover_bytes, experience_bytes, experience_of
 
 pytestmark = pytest.mark.draws
@@ -112,11 +112,6 @@ def test_named_columns_choose_the_method_and_are_all_that_it_explores(run_in):
     member = run.cover.policies[-1]
     assert (run.summary["algorithm"], member.goal.shape) == ("goals", (1,))
     assert member.inputs.state.tolist() == [1]
-
-
-def test_a_setting_of_another_method_still_gets_that_method(run_in):
-    run = run_in("run", env=GoalLine, horizon=10, steps=300, algorithm={"randomness": 0.2})
-    assert run.summary["algorithm"] == "codex_landmarks"
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,9 @@ def test_actors_and_a_resume_leave_the_result_as_it_is(run, monkeypatch, ray_ses
         distcov.resume(alone.folder, rounds=99, quiet=True)
 
 
-@pytest.mark.parametrize("algorithm", ["linf", "pushforward", {"reference": "uniform"}], ids=str)
+@pytest.mark.parametrize(
+    "algorithm", ["linf", "pushforward", {"name": "linf", "reference": "uniform"}], ids=str
+)
 def test_exact_covers_beat_uniform_play(run, algorithm):
     settings = {"env": "CliffWalking-v1", "horizon": 5, "epsilon": 0.01}
     planned = run(**settings, algorithm=algorithm, planner="exact", rounds=100)
@@ -87,7 +89,10 @@ def test_exact_covers_beat_uniform_play(run, algorithm):
 
 def test_the_exact_planner_builds_a_stationary_cover_too(run):
     cover = run(
-        env="CliffWalking-v1", horizon=5, algorithm={"per_step": False}, planner="exact"
+        env="CliffWalking-v1",
+        horizon=5,
+        algorithm={"name": "linf", "per_step": False},
+        planner="exact",
     ).cover
     mdp = FiniteMDP.from_gymnasium(gym.make("CliffWalking-v1"))
     visits = sum(mdp.occupancies(policy.actions, 5).sum(axis=0) for policy in cover.policies[1:])

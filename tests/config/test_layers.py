@@ -55,14 +55,11 @@ def test_naming_another_part_drops_the_settings_of_the_old_one(tmp_path):
         ("--env=CartPole-v1", "codex_landmarks"),
         ("--env=CartPole-v1 --rounds=5", "codex_landmarks"),
         ("--env=Acrobot-v1 --horizon=100 --rounds=5", "directions"),
-        ("--env=Acrobot-v1 --horizon=100 --planner.iterations=3", "linf_learned"),
+        ("--env=Acrobot-v1 --horizon=100 --algorithm=linf_learned", "linf_learned"),
         ("--env=Acrobot-v1 --horizon=100 --algorithm=linf", "linf"),
-        ("--env=Acrobot-v1 --horizon=100 --algorithm.episodes=9", "linf"),
-        ("--env=Acrobot-v1 --horizon=100 --cells.bins=5", "linf"),
+        ("--env=Acrobot-v1 --horizon=100 --cells.bins=5", "directions"),
         ("--env=Acrobot-v1 --horizon=100 --epsilon=0.1", "directions"),
-        ("--env=Acrobot-v1 --horizon=100 --planner=reinforce", "linf"),
         ("--env=MiniGrid-Empty-5x5-v0 --horizon=20", "codex_landmarks"),
-        ("--env=MiniGrid-Empty-5x5-v0 --horizon=20 --planner.epochs=2", "linf"),
     ],
 )
 def test_the_default_algorithm_follows_the_observations(words, algorithm, tmp_path):

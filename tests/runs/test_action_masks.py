@@ -212,8 +212,11 @@ def test_a_faulty_mask_is_named(env, error, message):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"planner": "rllib"}, "planner rllib cannot honour .* These can: ppo, reinforce\\."),
-        ({"planner": "exact"}, "planner exact cannot honour"),
+        (
+            {"algorithm": "linf", "planner": "rllib"},
+            "planner rllib cannot honour .* These can: ppo, reinforce\\.",
+        ),
+        ({"algorithm": "linf", "planner": "exact"}, "planner exact cannot honour"),
         ({"algorithm": "codex"}, "algorithm codex cannot honour .* codex_landmarks"),
     ],
 )
@@ -234,7 +237,7 @@ def test_an_algorithm_of_ones_own_is_not_refused():
 
 def test_solve_refuses_a_model(explored, tmp_path):
     with pytest.raises(
-        InputError, match=r"model cannot honour .* These can: fqi, landmarks, heads"
+        InputError, match=r"model cannot honour .* These can: fqi, heads, landmarks"
     ):
         distcov.solve(explored[0].folder, method="model", out=tmp_path)
 

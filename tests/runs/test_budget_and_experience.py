@@ -127,6 +127,7 @@ def test_compiled_rollouts_are_stored_as_the_environment_would_step_them(run_in)
 
 def test_episodes_from_a_wider_start_are_marked_and_evaluation_stays_out(run_in, tmp_path):
     env = {"env": Tallied, "env.training_reset_options": {"start": -9}, "horizon": 5}
+    env["algorithm"] = "linf"
     result = run_in("run", **env, planner=TINY, rounds=2, evaluation={"episodes": 20})
     path = distcov.export(result.folder, source="experience", out=tmp_path / "a.npz", env=Tallied)
     data = np.load(path)

@@ -93,7 +93,7 @@ def test_the_estimate_of_a_slow_environment_is_its_steps_at_its_speed():
         "env": "MountainCar-v0",
         "rounds": 5,
         "actors": 0,
-        "algorithm": {"episodes": 10},
+        "algorithm": {"name": "linf", "episodes": 10},
         "planner": {"iterations": 3, "batch_steps": 2000},
         "evaluation": {"episodes": 0},
     }

@@ -11,6 +11,7 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward, TransformO
 
 import distcov
 from distcov.config.layers import load_config
+from distcov.planners.planner import NoPlanner
 from distcov.runs.check import check
 from distcov.setup.resolve import set_up
 from tests.envs import rooms
@@ -77,7 +78,7 @@ def test_one_episode_in_a_task_never_opens_a_second_instance(run_in):
 
 
 def test_rllib_gets_one_instance_in_each_runner(monkeypatch):
-    monkeypatch.setattr("distcov.planners.rllib.RllibSettings.build", lambda *_: None)
+    monkeypatch.setattr("distcov.planners.rllib.RllibSettings.build", lambda *_: NoPlanner())
     setup = setup_of(rooms.SharedBody, algorithm="linf", planner="rllib", steps=None)
     assert setup.config.planner.config == {"num_envs_per_env_runner": 1}
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from distcov.algorithms.goals.task import find_task
 from distcov.models.reward_scale import RewardScale
 from distcov.policies.composite import recoded
 from distcov.progress import listening
@@ -43,7 +44,10 @@ def data_of(make, episodes=600):
 
 def solved(environment, data, settings, seed=0):
     """The policy, its fresh episodes' last transitions and its mean return."""
-    policy = recoded(learned(environment, data, Seed(seed), **settings)[0], environment.spaces)
+    is_aimed = settings.get("method") == "goals"
+    task = find_task(lambda: [data], environment, None, Seed(seed)) if is_aimed else None
+    policy, _ = learned(environment, data, Seed(seed), task=task, **settings)
+    policy = recoded(policy, environment.spaces)
     return policy, partial(evaluate, Sampler(environment, HORIZON), policy, 200, Seed(9))
 
 
