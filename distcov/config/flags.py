@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from distcov.config.files import MAX_BYTES
-from distcov.config.yaml_text import ParseError, Reader, read_word
+from distcov.config.yaml_text import ParseError, load_word, load_yaml
 from distcov.errors import InputError
 from distcov.redaction import redact, scrub
 from distcov.settings import key_name
@@ -45,7 +45,7 @@ def read_value(text: str) -> Any:
         text = f"[{text[1:-1]}]"
     try:
         # Anything else stays whole, so that a path may hold `#`, `: ` or `*`.
-        return Reader(text).document() if text.startswith(tuple("[{'\"")) else read_word(text, 1)
+        return load_yaml(text).values if text.startswith(tuple("[{'\"")) else load_word(text)
     except ParseError as problem:
         shown = shown if len(shown := scrub(text)) <= 60 else f"{shown[:60]}..."
         raise InputError(f"cannot read the value {shown!r}: {problem.cause}.") from None

@@ -1,40 +1,50 @@
-"""From YAML text to plain values.
+"""Loading and dumping with ruamel.yaml, and refusing what it would misread or never finish."""
 
-ruamel.yaml parses the text and builds the values. In between, its tree of nodes is checked: no tag
-may construct an object, aliases may not blow it up, and every message has a line.
-"""
-
+import io
 import re
-from copy import copy
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from ruamel.yaml import YAML
-from ruamel.yaml.composer import MaxDepthExceededError
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
+from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.representer import SafeRepresenter
 from ruamel.yaml.resolver import VersionedResolver
 from ruamel.yaml.tag import Tag
 
-from distcov.redaction import FREE_FORM
+from distcov.redaction import FREE_FORM, redact
+from distcov.settings import key_name
 
-MAX_DEPTH = 32
-MAX_VALUES = 100_000
-"""The most values in a document, with every alias expanded."""
+MAX_DEPTH, MAX_VALUES = 32, 100_000
 
 _CORE = "tag:yaml.org,2002:"
-_DIGITS = r"\d{1,999}(?:_\d+)*"
+_DIGITS = r"\d+(?:_\d+)*"
 _WORDS = {
     "null": r"(?i:null)|None|~|",
     "bool": r"(?i:true|false)",
     "int": rf"[-+]?{_DIGITS}|0x[0-9a-fA-F]+|0o[0-7]+",
     "float": rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?\d+)?"
     r"|(?i:[-+]?\.inf|\.nan)|-?Infinity|NaN",
+    "merge": "<<",
+    "comma": r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?",
 }
-"""The types of unquoted words: YAML 1.2's core schema, with Python's `None` and `1_000`."""
-_COMMA_NUMBER = re.compile(r"[-+]?[\d.]+(?:,\d+)+(?:\.\d+)?(?:[eE][-+]?\d+)?")
-_LIST_OF_NUMBERS = re.compile(r"\[[-+\d.eE,;\s]*\]")
+"""The types of unquoted words. ruamel.yaml's own table leaves `None`, `NaN` and `0,5` as text."""
 _TOO_DEEP = f"settings are nested more than {MAX_DEPTH} deep"
+_PLAINER = {
+    r"'\t'": "YAML does not allow a tab here. Use spaces",
+    "escape": "in double quotes a backslash is special. Put a path in single quotes",
+    "mapping values": "check the indentation, and the space after each colon above",
+    "another document": "a second document begins after `---`",
+    "maximum depth": _TOO_DEEP,
+}
+"""What to say in place of a message of the parser that has these words."""
+
+
+class YamlDocument(NamedTuple):
+    values: Any
+    lines: dict[str, int]
+    """The line of each dotted key, in standard form."""
 
 
 class ParseError(Exception):
@@ -44,139 +54,144 @@ class ParseError(Exception):
         self.line, self.cause = line, cause
 
 
-def read_word(text: str, line: int) -> Any:
-    """The value of one unquoted word."""
-    if _COMMA_NUMBER.fullmatch(text[:1000]):
-        raise _comma_problem(text, line)
-    return YAML(typ="safe", pure=True).constructor.construct_object(ScalarNode(_tag(text), text))
+def load_yaml(text: str) -> YamlDocument:
+    yaml = _yaml()
+    try:
+        if (root := yaml.compose(text)) is None:
+            return YamlDocument(None, {})
+        lines = _checked_lines(root, text)
+        return YamlDocument(yaml.constructor.construct_document(root), lines)
+    except ReaderError as error:
+        cause = f"the control character {error.character:#04x} is not text"
+        raise ParseError(text.count("\n", 0, error.position) + 1, cause) from None
+    except MarkedYAMLError as error:
+        cause = str(error.problem)
+        if error.context and error.context_mark:
+            cause += f" ({error.context} from line {error.context_mark.line + 1})"
+        cause = next((plain for words, plain in _PLAINER.items() if words in cause), cause)
+        raise ParseError(error.problem_mark.line + 1, cause) from None
 
 
-def _tag(word: str) -> str:
+def load_word(text: str) -> Any:
+    """The value of `text` as one unquoted word, whatever it holds."""
+    if (kind := _kind(text)) == "comma":
+        raise _comma_error(text, 1)
+    return text if kind in ("str", "merge") else load_yaml(text).values
+
+
+def dump_config(values: dict[str, Any]) -> str:
+    """YAML that reads back as `values`, less their secrets. They must have the types of JSON."""
+    yaml, text = _yaml(), io.StringIO()
+    yaml.dump(redact(values), text)
+    return text.getvalue()
+
+
+def _yaml() -> YAML:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Resolver, yaml.Representer, yaml.max_depth = _WordResolver, _Representer, MAX_DEPTH + 1
+    yaml.default_flow_style = yaml.sort_base_mapping_type_on_output = False
+    yaml.composer.warn_double_anchors = False
+    yaml.width = 2**30  # ruamel.yaml breaks a long text in ways that do not read back
+    return yaml
+
+
+def _kind(word: str) -> str:
     kinds = (kind for kind, form in _WORDS.items() if re.fullmatch(form, word, re.ASCII))
-    return _CORE + (next(kinds, "str") if len(word) <= 1000 else "str")
+    return next(kinds, "str") if len(word) <= 1000 else "str"
 
 
-class _Resolver(VersionedResolver):
+class _WordResolver(VersionedResolver):
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
-        plain = kind is ScalarNode and implicit[0]
-        return Tag(suffix=_tag(value)) if plain else super().resolve(kind, value, implicit)
+        if kind is ScalarNode and implicit[0]:
+            return Tag(suffix=_CORE + _kind(value))
+        return super().resolve(kind, value, implicit)
 
 
-class Reader:
-    """Reads one document, and notes the line of each dotted key."""
-
-    def __init__(self, text: str) -> None:
-        self._text, self._count, self._line = text, 0, 1
-        self.lines: dict[str, int] = {}
-        self.first_line = 1
-
-    def document(self) -> Any:
-        yaml = YAML(typ="safe", pure=True)
-        yaml.Resolver, yaml.max_depth = _Resolver, MAX_DEPTH + 1
-        yaml.composer.warn_double_anchors = False
-        try:
-            nodes = [node for node in yaml.compose_all(self._text) if node.tag != f"{_CORE}null"]
-            if len(nodes) > 1:
-                raise ParseError(_line(nodes[1]), "a second document begins after `---`")
-            if not nodes:
-                return None
-            self.first_line = _line(nodes[0])
-            return yaml.constructor.construct_document(self._checked(nodes[0], (), ()))
-        except YAMLError as error:
-            raise self._syntax_problem(error) from None
-
-    def _checked(self, node: Any, path: tuple[str, ...], parents: tuple[Any, ...]) -> Any:
-        """A checked copy of `node`, in which each alias is a copy too."""
-        self._line = line = max(self._line, _line(node))  # an alias has its anchor's line
-        # A long text counts as many values, or a few aliases of it could fill a disk.
-        self._count += 1 + isinstance(node, ScalarNode) * len(node.value) // 100
-        if node in parents:
-            raise ParseError(line, f"no value before this is named &{node.anchor}")
-        if len(parents) > MAX_DEPTH:
-            raise ParseError(line, _TOO_DEEP)
-        if self._count > MAX_VALUES:
-            cause = f"there are more than {MAX_VALUES:,} values, with aliases expanded"
-            raise ParseError(line, cause)
-        kind, parents, node = node.tag.removeprefix(_CORE), (*parents, node), copy(node)
-        if kind not in (*_WORDS, "str", "seq", "map", "python/tuple"):
-            raise ParseError(line, f"the tag {node.tag} is not allowed: give a plain value")
-        if isinstance(node, MappingNode):
-            node.value = self._checked_pairs(node.value, path, parents)
-        elif isinstance(node, SequenceNode):
-            self._check_commas(node)
-            items = enumerate(node.value)
-            node.value = [self._checked(item, (*path, str(i)), parents) for i, item in items]
-            node.tag = f"{_CORE}seq"
-        elif kind != "str":
-            node.value = node.value.strip()
-            node.tag = _tag(node.value)
-        elif not node.style and _COMMA_NUMBER.fullmatch(node.value[:1000]):
-            raise _comma_problem(node.value, line)
-        else:  # JSON writes a character past U+FFFF as two escapes, which the parser leaves apart
-            node.value = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+class _Representer(SafeRepresenter):
+    def represent_data(self, data: Any) -> Any:
+        node = super().represent_data(data)
+        if isinstance(data, str) and not re.fullmatch(r"[A-Za-z_/][\w./:-]*", data):
+            node.style = '"'
+        elif isinstance(data, list):
+            node.flow_style = not any(isinstance(item, dict) for item in data)
         return node
 
-    def _checked_pairs(self, pairs: Any, path: tuple[str, ...], parents: Any) -> list[Any]:
-        checked, seen = [], dict[str, int]()
-        # The letter case of the user's own names matters.
-        free_form = not FREE_FORM.isdisjoint(".".join(path).split("."))
-        for key, value in pairs:
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _checked_lines(root: Node, text: str) -> dict[str, int]:
+    """Check every node, and return the line of each dotted key."""
+    lines: dict[str, int] = {}
+    nodes, size = [], 0
+    for path, node in _walk(root, ()):
+        lines.setdefault(".".join(path), _line(node))
+        nodes.append(node)
+        # A long text counts as many values, or a few aliases of it could fill a disk.
+        size += 1 + (len(node.value) // 100 if isinstance(node, ScalarNode) else 0)
+        if size > MAX_VALUES:
+            cause = f"there are more than {MAX_VALUES:,} values, with aliases expanded"
+            raise ParseError(lines[path[0]], cause)
+    for node in dict.fromkeys(nodes):
+        _check(node, text[node.start_mark.index : node.end_mark.index])
+    return lines
+
+
+def _walk(node: Node, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Node]]:
+    """Each key and value with the keys that lead to it, and again wherever it has an alias."""
+    if len(path) > MAX_DEPTH:
+        raise ParseError(_line(node), _TOO_DEEP)
+    yield path, node
+    if isinstance(node, SequenceNode):
+        for index, item in enumerate(node.value):
+            yield from _walk(item, (*path, str(index)))
+    elif isinstance(node, MappingNode):
+        # The parser would not see that `Seed` repeats `seed`. Users' own names keep their case.
+        is_free_form = not FREE_FORM.isdisjoint(".".join(path).split("."))
+        seen: dict[str, int] = {}
+        for key, value in node.value:
             if not isinstance(key, ScalarNode):
                 raise ParseError(_line(key), "a key must be a plain name")
-            self._check_split_number(key)
-            numbered = free_form and key.tag == f"{_CORE}int"
-            key = self._checked(key, path, parents)
-            key.value = name = key.value.strip()
-            if name == "<<" and not key.style:
-                key.tag, inner = f"{_CORE}merge", path
-            else:
-                key.tag, inner = _CORE + ("int" if numbered else "str"), (*path, name.lower())
-                self.lines[".".join(inner)] = _line(key)
-            if (same := name if free_form else name.lower()) in seen:
-                cause = f"duplicate key {name!r}, first given on line {seen[same]}"
+            if (name := key.value if is_free_form else key_name(key.value)) in seen:
+                cause = f"duplicate key {key.value!r}, first given on line {seen[name]}"
                 raise ParseError(_line(key), cause)
-            seen[same] = _line(key)
-            checked.append((key, self._checked(value, inner, parents)))
-        return checked
-
-    def _check_commas(self, node: Any) -> None:
-        """`[0,5]` is two numbers, but in `[0,5, 1,5]` or `[0,05]` a comma is a decimal one."""
-        inline = _LIST_OF_NUMBERS.match(self._text, node.start_mark.index)
-        text = inline[0] if inline else ""
-        number = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text)
-        if number and re.search(r"[,;] +[-+\d]|,0\d", text):
-            raise _comma_problem(number[0], _line(node))
-
-    def _check_split_number(self, key: Any) -> None:
-        """`{rate: 0,01}` parses as the rate 0 and a key `01` with no value."""
-        start, end = key.start_mark.index, key.end_mark.index
-        whole = re.search(r"\d+,(?=\d$)", self._text[max(0, start - 30) : start + 1])
-        if whole and not self._text.startswith(":", end):
-            raise _comma_problem(whole[0] + key.value, _line(key))
-
-    def _syntax_problem(self, error: YAMLError) -> ParseError:
-        if isinstance(error, ReaderError):
-            line = self._text.count("\n", 0, error.position) + 1
-            return ParseError(line, f"the control character {error.character:#04x} is not text")
-        if not isinstance(error, MarkedYAMLError) or error.problem_mark is None:
-            return ParseError(1, str(error))
-        mark = error.problem_mark
-        if isinstance(error, MaxDepthExceededError):
-            return ParseError(mark.line + 1, _TOO_DEEP)
-        lines = self._text.split("\n")
-        if mark.line < len(lines) and "\t" in lines[mark.line][: mark.column + 1]:
-            return ParseError(mark.line + 1, "YAML does not allow a tab here. Use spaces")
-        cause = str(error.problem)
-        if "escape" in f"{cause} {error.context}":
-            cause += ". In double quotes a backslash is special: put a path in single quotes"
-        elif error.context and error.context_mark:
-            cause += f" ({error.context} from line {error.context_mark.line + 1})"
-        elif "mapping values" in cause:
-            cause += ". Check the indentation, and the space after each colon above"
-        return ParseError(mark.line + 1, cause)
+            seen[name] = _line(key)
+            yield (*path, name), key
+            yield from _walk(value, (*path, name))
 
 
-def _comma_problem(number: str, line: int) -> ParseError:
+def _check(node: Node, source: str) -> None:
+    """Refuse unknown tags, decimal commas and undecoded bytes. `source` is the node's own text."""
+    kind = node.tag.removeprefix(_CORE)
+    if kind not in (*_WORDS, "str", "seq", "map", "python/tuple"):
+        raise ParseError(_line(node), f"the tag {node.tag} is not allowed: give a plain value")
+    if number := _number_with_comma(node, source):
+        raise _comma_error(number, _line(node))
+    if isinstance(node, SequenceNode):
+        node.tag = f"{_CORE}seq"
+    elif isinstance(node, ScalarNode):
+        if "\ufffd" in source:
+            raise ParseError(_line(node), "this is not UTF-8. Save the file as UTF-8")
+        if kind != "str":  # the word decides, so that `!!int x` cannot fail in the constructor
+            node.tag = _CORE + _kind(node.value)
+        # JSON writes a character past U+FFFF as two escapes, which the parser leaves apart.
+        node.value = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _number_with_comma(node: Node, source: str) -> str | None:
+    """As in `0,5`, `{rate: 0,5}`, `[0,05]` and `[0,5, 1,5]`. But `[0,5]` is two numbers."""
+    if isinstance(node, ScalarNode):
+        return source if node.tag == f"{_CORE}comma" else None
+    if isinstance(node, MappingNode):  # the digits after the comma parse as a key with no value
+        is_split = any(key.value[:1].isdigit() and value.value == "" for key, value in node.value)
+    else:
+        is_numbers = re.fullmatch(r"\[[-+\d.eE,;\s]*\]", source)
+        is_split = bool(is_numbers and re.search(r"[,;] +[-+\d]|,0\d", source))
+    number = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", source)
+    return number[0] if number and is_split and node.flow_style else None
+
+
+def _comma_error(number: str, line: int) -> ParseError:
     return ParseError(
         line,
         f"{number} has a comma in it. Write a decimal point (0.5), thousands without a comma "
@@ -184,5 +199,5 @@ def _comma_problem(number: str, line: int) -> ParseError:
     )
 
 
-def _line(node: Any) -> int:
+def _line(node: Node) -> int:
     return node.start_mark.line + 1

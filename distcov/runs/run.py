@@ -8,6 +8,7 @@ from typing import Any
 from distcov.algorithms.progress import Progress
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
+from distcov.config.yaml_text import dump_config
 from distcov.errors import InputError
 from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_capacity, local_path
@@ -52,7 +53,7 @@ def run_config(config: RunConfig, *, quiet: bool = False) -> Result:
         out = config.out or new_folder(setup.environment.name)
         with writing(out, CONTENTS) as place, hold(place) as folder:
             require_no_run(folder.path, folder.name)
-            folder.write_config(setup.config.values())
+            folder.write_config(dump_config(setup.config.values()))
             record_of(setup).save(folder.path)
             display.note(f"Exploring {setup.environment.name} with {choice_of(setup)}.")
             if setup.config.algorithm.progress == "cells":
@@ -122,7 +123,7 @@ def resume_run(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -
             display.note(
                 f"Checking the environment took {setup.pilot.env_steps:,} uncounted steps."
             )
-        held.write_config(setup.config.values())
+        held.write_config(dump_config(setup.config.values()))
         if not is_older:
             found = record_of(setup)
             if record and config.env_factory:  # its saved name may lead to no file from here

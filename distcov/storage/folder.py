@@ -20,12 +20,11 @@ from distcov.data import Ledger
 from distcov.data.start import Start
 from distcov.errors import InputError, RunError, shell_word
 from distcov.files import write_atomically
-from distcov.redaction import redact, scrub_messages
+from distcov.redaction import scrub_messages
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Usage
 from distcov.storable import storable
 from distcov.storage.archive import INDEX, Archive, read_archive
-from distcov.storage.config_text import dump_config
 from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, require_lasting
@@ -104,8 +103,8 @@ class RunFolder:
         for name in (EXPERIENCE, "checkpoint"):
             shutil.rmtree(self.path / name, ignore_errors=True)
 
-    def write_config(self, values: dict[str, Any]) -> None:
-        write_atomically(self.path / CONFIG, dump_config(redact(values)))
+    def write_config(self, text: str) -> None:
+        write_atomically(self.path / CONFIG, text)
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         write_atomically(self.path / SUMMARY, json.dumps(scrub_messages(summary), indent=2) + "\n")

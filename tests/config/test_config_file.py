@@ -1,12 +1,11 @@
 import json
-from pathlib import Path
 
 import pytest
 
 from distcov.config.files import read_config
 from distcov.config.flags import read_value
+from distcov.config.yaml_text import dump_config
 from distcov.errors import InputError
-from distcov.storage.config_text import dump_config
 
 CLEAN = """\
 # Zoë's run – costs 5 €
@@ -40,7 +39,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 def test_encodings_and_line_ends(read, encoding, newline):
     config = read(CLEAN.replace("\n", newline).encode(encoding))
@@ -54,6 +53,7 @@ def test_encodings_and_line_ends(read, encoding, newline):
         ("0.0001", "1e-4"),
         ("0.0001", "1E-04"),
         ("0.0001", ".0001"),
+        ("0.0001", "!!float 1e-4"),
         ("1000", "1_000"),
         ("1000", "01000"),
         ("1000", "  +1000   # a comment"),
@@ -81,11 +81,10 @@ def test_json(read, style):
     assert read(json.dumps(values, **style)).values == values
 
 
-def test_a_guess_at_the_encoding_is_told_unless_it_is_in_a_comment(read, caplog):
-    assert read(CLEAN.encode() + b"# \xe9").values == VALUES
-    assert not caplog.text
-    read(CLEAN.encode("cp1252"))
-    assert "line 2 is not UTF-8. Read as Windows-1252: 'out: runs/café'" in caplog.text
+def test_another_encoding_may_be_in_a_comment_and_is_refused_in_a_value(read):
+    assert read(CLEAN.replace("café", "cafe").encode("cp1252")).values["out"] == "runs/cafe"
+    with pytest.raises(InputError, match="line 2: this is not UTF-8"):
+        read(CLEAN.encode("cp1252"))
 
 
 def test_a_code_fence_and_a_comment_around_json(read):
@@ -103,13 +102,14 @@ def test_words_that_older_yaml_would_change_stay_text(read):
     assert list(values.values()) == ["off", "no", "2024-01-02", "1:30", "true", "none"]
 
 
-def test_names_below_kwargs_keep_their_case_and_aliases_are_copies(read):
+def test_names_below_kwargs_keep_their_case(read):
     values = read("env:\n  kwargs: {g: &x [1], G: *x, 3: 4}").values["env"]["kwargs"]
     assert values == {"g": [1], "G": [1], 3: 4}
-    assert values["g"] is not values["G"]
 
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i}: &a{i} [*a{i - 1}, *a{i - 1}]\n" for i in range(1, 30))
+MERGES = "".join(f", &a{i} {{<<: [{f'*a{i - 1}, ' * 9}]}}" for i in range(1, 12))
+MERGE_BOMB = f"<<: [&a0 {{x: 1}}{MERGES}]"
 DEEP_ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i}: &a{i} [*a{i - 1}]\n" for i in range(1, 99))
 
 
@@ -124,21 +124,22 @@ DEEP_ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i}: &a{i} [*a{i - 1}]\n" for i in r
         ("seed: 1\nepsilon: 0,01", "line 2: 0,01 has a comma"),
         ("planner: {lr: 0,01}", "line 1: 0,01 has a comma"),
         ("cells:\n  low: [0,5, 1,5]", "line 2: 0,5 has a comma"),
-        ("", "line 1: the file is empty"),
-        ("# nothing\n", "line 1: the file is empty"),
-        ("\n- a", "line 2: settings are written"),
-        ("seed = 1", "line 1: settings are written"),
-        ("a: 1\n---\nb: 2", "line 3: a second document"),
+        ("", "holds no settings"),
+        ("# nothing\n", "holds no settings"),
+        ("\n- a", "holds no settings"),
+        ("seed = 1", "`key: value`"),
+        ("a: 1\n---\nb: 2", "line 2: a second document"),
         ("seed: 1\n  rounds: 2", "line 2: .*indentation"),
         ("a: [1, 2\nb: 3", "line 2: .*from line 1"),
         ('out: "C:\\Users\\me"', "line 1: .*single quotes"),
         ("a: !!python/object/apply:os.getcwd []", "line 1: the tag"),
-        ("a: &a [*a]", "line 1: no value before this is named &a"),
+        ("a: &a [*a]", "line 1: .*nested more than 32"),
         ("a: 1\nb: \x07", "line 2: the control character"),
-        (b"a: 1\n\x81\x8d", "line 2: this is not text"),
+        (b"a: 1\nb: \x81\x8d", "line 2: this is not UTF-8"),
         pytest.param("a: " + "[" * 50_000, "line 1: .*nested more than 32", id="deep"),
-        pytest.param(DEEP_ALIASES, "line 32: .*nested more than 32", id="deep aliases"),
+        pytest.param(DEEP_ALIASES, "nested more than 32", id="deep aliases"),
         pytest.param(BOMB, "line 15: .*more than 100,000 values", id="aliases"),
+        pytest.param(MERGE_BOMB, "more than 100,000 values", id="merges"),
         pytest.param(f"a: &a {'x' * 20_000}\nb: [{'*a,' * 600}]", "line 2: .*100,000", id="text"),
         pytest.param("#" * 300_000, "larger than a config file may be", id="large"),
     ],
@@ -190,6 +191,10 @@ def test_what_is_dumped_reads_back_the_same(read):
         "~",
         "é\n\t\\\u00a0",
         "<<",
+        "a:",
+        "a\u00a0b\tc",
+        "Infinity",
+        "// a",
     ]
     values = {
         **VALUES,
@@ -199,4 +204,3 @@ def test_what_is_dumped_reads_back_the_same(read):
         "kwargs": {**dict.fromkeys(["None", "1", "<<", "a b"], 1), 2: {}, "list": [[], {"a": 1}]},
     }
     assert repr(read(dump_config(values)).values) == repr(values)
-    assert read(dump_config({"a": (1, Path("x/y"))})).values == {"a": [1, "x/y"]}

@@ -3,8 +3,8 @@ import pytest
 from distcov import InputError
 from distcov.config.flags import parse_flags
 from distcov.config.layers import PRESETS, load_config
+from distcov.config.yaml_text import dump_config
 from distcov.setup.resolve import set_up
-from distcov.storage.config_text import dump_config
 
 
 def from_flags(source, *words):

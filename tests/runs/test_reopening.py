@@ -15,10 +15,10 @@ import pytest
 
 import distcov
 from distcov.config.layers import load_config
+from distcov.config.yaml_text import dump_config
 from distcov.errors import InputError
 from distcov.redaction import redact
 from distcov.setup.resolve import environment_of
-from distcov.storage.config_text import dump_config
 from tests.envs.rooms import Rooms, exported, false_transitions
 
 SMALL = {"horizon": 10, "algorithm": "uniform", "rounds": 1}

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from distcov.config.layers import load_config
+from distcov.config.yaml_text import dump_config
 from distcov.errors import InputError
 from distcov.setup.probe import PLAY_STEPS
 from distcov.setup.resolve import set_up
-from distcov.storage.config_text import dump_config
 from tests.goals import Hairpin
 from tests.levels import Vault
 
