@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
+    # fsspec's `atomic_write` skips the fsync, so a power cut could leave an empty file.
     draft = path.with_name(f".{path.name}.draft")
     try:
         with draft.open("wb") as file:

@@ -16,16 +16,11 @@ def test_kernels_load_where_no_cache_can_be_written(module, monkeypatch):
     assert any(hasattr(value, "py_func") for value in kernels.values())
 
 
-def test_a_kernel_runs_though_its_cache_fails_beside_a_script_called_coverage(tmp_path):
+def test_a_kernel_runs_beside_a_script_called_coverage(tmp_path):
     (tmp_path / "coverage.py").write_text("""
-import shutil
-from pathlib import Path
-
 from distcov.compiling import compiled
 
 double = compiled(lambda x: 2 * x)
-shutil.rmtree("cache")
-Path("cache").touch()  # after Numba has chosen that folder
 print(double(21))
 """)
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

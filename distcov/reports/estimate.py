@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from distcov.reports.evaluation import measurement_interval
+from distcov.sampling.machine import available_cpus
 from distcov.sampling.pace import Pace
-from distcov.sampling.ray.cluster import available_cpus
 from distcov.sampling.spending import tasks_for
 from distcov.setup.resolve import Setup
 

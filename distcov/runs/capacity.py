@@ -4,19 +4,17 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import psutil
 from pydantic import BaseModel
 
 from distcov.algorithms.algorithm import Task
 from distcov.errors import InputError
 from distcov.redaction import FREE_FORM
 from distcov.reports.headlines import counted
-from distcov.sampling.ray.cluster import available_cpus
+from distcov.sampling.machine import available_cpus, free_memory
 from distcov.setup.resolve import Setup
 from distcov.spaces import Spaces
 from distcov.storage.locations import is_remote, lasting_path
@@ -28,8 +26,6 @@ LEARNER_EPISODES = 3
 WEIGHT_COPIES, BATCH_ROWS = 5, 256
 """Training holds the weights, their gradients, Adam's two moments and the policy's own copy."""
 WORTH_STATING = 100e6
-CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
-OWN_CGROUPS = "/proc/self/cgroup"
 
 
 def check_capacity(setup: Setup, folder: Path, taken: int = 0) -> str:
@@ -67,7 +63,7 @@ def _hidden_layers(section: Any, prefix: str) -> Iterator[tuple[str, Sequence[in
 
 
 def idle_actors(tasks: int, episodes: int, actors: int) -> str:
-    """What to say if at most `tasks` tasks, with these `episodes`, were open at once."""
+    """A notice, if actors outnumber the most `tasks` open at once, which held `episodes`."""
     if not 0 < tasks < actors:
         return ""
     remedy = "More episodes in a round (a larger budget or batch, or fewer rounds) would use them"
@@ -97,36 +93,14 @@ def expected_steps(setup: Setup) -> int:
 
 
 def bytes_per_step(setup: Setup) -> float:
-    """In the experience. How well images compress is measured in the pilot run."""
+    """The size of one step in the experience. The pilot run measures how images compress."""
     return (
         setup.start.bytes_per_step if setup.start else setup.problem.spaces.observations.row_bytes
     )
 
 
-def free_memory() -> float:
-    """What the machine has available, within the limits of this process's container or job."""
-    limits = [psutil.virtual_memory().available]
-    for path in map(Path, CGROUP_LIMITS):
-        for group in _cgroups():
-            with suppress(OSError, ValueError):
-                limits.append(int((path.parent / group / path.name).read_text()))
-    return min(limits)
-
-
-def _cgroups() -> set[Path]:
-    """This process's control groups and all above them. Slurm limits one that is in between."""
-    groups = {Path()}
-    with suppress(OSError):
-        for line in Path(OWN_CGROUPS).read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if not controllers or "memory" in controllers.split(","):
-                own = Path(name.lstrip("/"))
-                groups |= {own, *own.parents}
-    return groups
-
-
 def _check_memory(setup: Setup, steps: int) -> None:
-    """The need is a lower bound, so that no run which would fit is refused."""
+    """Compares a lower bound on the memory needed, so that no run which would fit is refused."""
     config, environment = setup.config, setup.environment
     episode = (environment.horizon + 1) * environment.spaces.observations.row_bytes
     # More actors than the CPUs allow are refused for that reason, once Ray has started.

@@ -18,8 +18,9 @@ from distcov.redaction import scrub
 from distcov.reports.estimate import UniformPlay, estimate
 from distcov.reports.evaluation import cost_note
 from distcov.reports.headlines import counted
-from distcov.runs.capacity import check_capacity, free_memory, local_path
+from distcov.runs.capacity import check_capacity, local_path
 from distcov.runs.workers import one_thread
+from distcov.sampling.machine import free_memory
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.cautions import one_cell, outside_bounds

@@ -1,5 +1,6 @@
 """The run folder. Whenever a run dies, the folder holds its last finished round, whole."""
 
+import errno
 import json
 import logging
 import os
@@ -8,10 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from filelock import AcquireReturnProxy, FileLock, SoftFileLease, Timeout
 from pydantic import BaseModel
 from pydantic_core import to_json
 
@@ -28,7 +31,6 @@ from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, require_lasting
-from distcov.storage.lock import locked
 from distcov.storage.sweep_record import SWEEP
 
 log = logging.getLogger(__name__)
@@ -36,9 +38,11 @@ log = logging.getLogger(__name__)
 CONFIG, METRICS, SUMMARY, REPORT = "config.yaml", "metrics.jsonl", "summary.json", "report.html"
 CHARTS = "charts.json"
 FINAL = "final"
-"""Stands for a finished algorithm's state, if that held steps which the run was not to keep."""
+"""Replaces a finished algorithm's state, if that held steps and the experience is off."""
 ARCHIVES = ("cover", "policy", "checkpoint")
 CONTENTS = (CONFIG, ENVIRONMENT, METRICS, SUMMARY, REPORT, CHARTS, SWEEP, EXPERIENCE, *ARCHIVES)
+LEASE_SECONDS = 15.0
+"""Without `flock`, a writer that shows no sign of life for this long is taken for dead."""
 
 
 @storable("checkpoint")
@@ -60,7 +64,7 @@ class Checkpoint:
 
     @property
     def is_final(self) -> bool:
-        """Whether `RunFolder.finalise` has taken out what a further round would need."""
+        """Whether `RunFolder.finalise` has deleted the state that another round would need."""
         return (
             self.last is not None and isinstance(state := self.last.state, str) and state == FINAL
         )
@@ -71,15 +75,15 @@ class RunFolder:
 
     def __init__(self, place: Place) -> None:
         self.path, self.name = place.path, place.name
-        self.sync = place.start_sync or place.sync  # the learner does not wait for an upload
+        self.sync = partial(place.sync, wait=False)  # the learner does not wait for an upload
         self.location = place.name if is_remote(place.name) else place.path
         self._archives = {name: Archive(self.path / name) for name in ARCHIVES}
         self._pieces: PieceFolder | None = None
 
     def pieces(self, kept: Ledger | None, *, private: bool = False) -> PieceFolder:
-        """The shelf of the experience, brought in line with the checkpoint's ledger `kept`.
+        """The experience's files, rolled back to the checkpoint's ledger `kept`.
 
-        A `private` one serves the algorithm alone, and is part of the checkpoint.
+        With `private` they serve the algorithm alone, and are stored inside the checkpoint.
         """
         if not self._pieces:
             parent = self.path / "checkpoint" if private else self.path
@@ -140,11 +144,12 @@ class RunFolder:
         checkpoint = Checkpoint()
         if (self.path / "checkpoint" / INDEX).exists():
             checkpoint = read_archive(self.path / "checkpoint")
-        # The summary is written after the checkpoint, and a first one before any result.
+        # The summary is written, and uploaded, after the checkpoint. The other results go before
+        # it, and an upload may skip rounds, so they count only where the summary is missing.
         has_results = any((self.path / name / INDEX).exists() for name in ("cover", EXPERIENCE))
         metrics = self.path / METRICS
         lines = metrics.read_bytes().splitlines(keepends=True) if metrics.exists() else []
-        finished = max(self.read_summary().get("rounds", int(has_results)), len(lines) - 1)
+        finished = self.read_summary().get("rounds", max(int(has_results), len(lines) - 1))
         if finished > checkpoint.rounds:
             source = shell_word(f"{self.name}/{CONFIG}")
             raise InputError(
@@ -152,11 +157,11 @@ class RunFolder:
                 "results. Nothing was changed, and its cover and experience can still be used. "
                 f"To repeat the run in a new folder: distcov run {source}"
             )
-        rounds = list(map(_round_of, lines))
-        if sum(0 < each <= checkpoint.rounds for each in rounds) < checkpoint.rounds:
+        if sum(0 < _round_of(line) <= checkpoint.rounds for line in lines) < checkpoint.rounds:
             log.warning("Warning: %s lacks the rows of some finished rounds.", metrics)
-        if lines and not 0 < rounds[-1] <= checkpoint.rounds:
-            os.truncate(metrics, sum(map(len, lines[:-1])))  # which needs no free space
+        while lines and not 0 < _round_of(lines[-1]) <= checkpoint.rounds:
+            lines.pop()
+            os.truncate(metrics, sum(map(len, lines)))  # which needs no free space
         self._roll_back(checkpoint.experience)
         return checkpoint
 
@@ -190,7 +195,7 @@ def require_no_run(path: Path, name: str) -> None:
 
 
 def _round_of(line: bytes) -> int:
-    """0 for a line of the metrics that was cut short."""
+    """The round of a line of the metrics, or 0 if the line was cut short."""
     with suppress(ValueError, LookupError, TypeError):
         return int(json.loads(line)["round"]) * line.endswith(b"\n")
     return 0
@@ -203,9 +208,11 @@ def hold(place: Place) -> Iterator[RunFolder]:
     with ExitStack() as stack:
         try:
             path.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(path))
+            stack.enter_context(_lock(path))
             if not (ignored := path / ".rayignore").exists():  # `ray job submit` would upload runs
                 ignored.write_text("".join(f"/{name}\n" for name in (*CONTENTS, "wandb")))
+        except Timeout:
+            raise InputError(f"another process is writing to {path}") from None
         except FileExistsError:
             raise InputError(f"cannot write to the folder {path}: it is a file") from None
         except OSError as error:
@@ -214,6 +221,17 @@ def hold(place: Place) -> Iterator[RunFolder]:
             yield RunFolder(place)
         except OSError as error:  # such as a full disk
             raise RunError(f"{error}. Finished rounds are kept in {place.name}.") from error
+
+
+def _lock(folder: Path) -> AcquireReturnProxy:
+    try:
+        return FileLock(folder / ".lock", fallback_to_soft=False).acquire(timeout=0)
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+    # Lustre and NFS may lack `flock`. FileLock's own fallback would outlive a node that died.
+    lease = SoftFileLease(folder / ".lease", lease_duration=LEASE_SECONDS)
+    return lease.acquire(timeout=LEASE_SECONDS + 1)
 
 
 def new_folder(label: str) -> Path:

@@ -8,7 +8,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -37,10 +37,8 @@ class Place:
     """The local folder to write in."""
     name: str
     """Where the user will find them: `path`, or the URI."""
-    sync: Callable[[], None] = lambda: None
-    """Uploads `path` and waits for that. Call it when a run could be resumed from `path`."""
-    start_sync: Callable[[], None] | None = None
-    """The same as `sync`, but uploads in the background. None for a local folder."""
+    sync: Callable[..., None] = lambda wait=True: None
+    """For a URI, `Mirror.sync`. Call it when a run could be resumed from `path`."""
 
 
 @contextmanager
@@ -58,10 +56,12 @@ def writing(location: Location, contents: Collection[str]) -> Iterator[Place]:
     from distcov.storage.mirror import Mirror
 
     patience = JOB_PATIENCE_SECONDS if in_ray_job() else PATIENCE_SECONDS
-    refuges = [Path.home() / UNSENT] if in_ray_job() else [UNSENT, Path.home() / UNSENT]
-    mirror = Mirror(str(location), _last_part(location), contents, patience, refuges)
-    with closing(mirror):
-        yield Place(mirror.folder, str(location), mirror.sync, mirror.start_sync)
+    refuges = [Path.home() / UNSENT] if in_ray_job() else [UNSENT.absolute(), Path.home() / UNSENT]
+    mirror = Mirror(str(location), _last_part(location), contents)
+    try:
+        yield Place(mirror.folder, str(location), mirror.sync)
+    finally:
+        mirror.close(patience, refuges)
 
 
 @contextmanager
@@ -71,11 +71,12 @@ def reading(location: Location, contents: Collection[str]) -> Iterator[Path]:
         yield _local_path(location)
         return
 
-    from distcov.storage.object_store import Store
+    from distcov.storage.object_store import ObjectStore
 
     with tempfile.TemporaryDirectory(prefix="distcov-") as parent:
         folder = Path(parent, _last_part(location))
-        if not Store(str(location)).download(contents, folder):
+        ObjectStore(str(location)).download(contents, folder)
+        if not any(folder.iterdir()):
             raise InputError(f"there is no run at {location}")
         try:
             yield folder

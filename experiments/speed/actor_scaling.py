@@ -26,8 +26,9 @@ import numpy as np
 import distcov
 from distcov.envs import EnvSettings, open_environment
 from distcov.policies import UniformPolicy
+from distcov.sampling.machine import available_cpus
 from distcov.sampling.ray.actor import dumps
-from distcov.sampling.ray.cluster import available_cpus, ray_cluster
+from distcov.sampling.ray.cluster import ray_cluster
 from distcov.sampling.ray.pool import ActorPool
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.workers import InProcess

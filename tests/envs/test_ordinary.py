@@ -11,7 +11,6 @@ from gymnasium.spaces import Box, Dict, Discrete
 import distcov
 from distcov.config.layers import load_config
 from distcov.errors import InputError, RunError
-from distcov.runs import capacity
 from distcov.runs.check import check
 from distcov.setup.resolve import set_up
 from distcov.spaces import Scaler
@@ -223,21 +222,3 @@ def test_a_million_actions_are_refused_before_any_step(run_in):
 def test_check_warns_of_codex_on_images():
     warnings = check(load_config(None, {"env": Dot, "horizon": 5, "algorithm": "codex"})).warnings
     assert any("far too slow on images" in warning for warning in warnings)
-
-
-@pytest.mark.parametrize(
-    ("own", "limited"),
-    [
-        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
-        ("5:cpu:/other\n4:memory:/slurm/job_7", "memory/slurm/job_7/memory.limit_in_bytes"),
-    ],
-)
-def test_a_jobs_memory_limit_is_found_below_the_root_cgroup(own, limited, tmp_path, monkeypatch):
-    (tmp_path / limited).parent.mkdir(parents=True)
-    (tmp_path / limited).write_text("12345678\n")
-    (tmp_path / "memory.max").write_text("max\n")
-    (tmp_path / "own").write_text(own)
-    roots = [str(tmp_path / name) for name in ("memory.max", "memory/memory.limit_in_bytes")]
-    monkeypatch.setattr(capacity, "CGROUP_LIMITS", roots)
-    monkeypatch.setattr(capacity, "OWN_CGROUPS", tmp_path / "own")
-    assert capacity.free_memory() == 12345678

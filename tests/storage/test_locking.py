@@ -1,3 +1,5 @@
+"""One writer for a folder, on a file system that has no `flock`."""
+
 import errno
 import fcntl
 import os
@@ -6,40 +8,50 @@ import sys
 
 import pytest
 
-import distcov
 from distcov.errors import InputError
-from distcov.storage import lock
-from tests.small import Ladder
+from distcov.storage.folder import hold
+from distcov.storage.locations import Place
+
+DIE_HOLDING = """
+import os, sys, filelock
+lease = filelock.SoftFileLease(sys.argv[1], lease_duration=1.5)
+lease.acquire()
+os._exit(0)
+"""
 
 
 @pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
-def no_flock(request, monkeypatch):
+def place(request, monkeypatch, tmp_path):
     def refuse(*_):
         raise OSError(request.param, os.strerror(request.param))
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr("distcov.storage.folder.LEASE_SECONDS", 1.5)
+    return Place(tmp_path, "run")
 
 
-def test_a_live_holder_keeps_others_out_without_flock(no_flock, tmp_path):
-    with lock.locked(tmp_path), pytest.raises(InputError, match="another process is writing"):
-        lock.locked(tmp_path).__enter__()
-    with lock.locked(tmp_path):
-        assert (tmp_path / ".lease").exists()
-    assert not (tmp_path / ".lease").exists()
+def test_a_live_holder_keeps_others_out(place):
+    with hold(place), pytest.raises(InputError, match="another process is writing"):
+        hold(place).__enter__()
+    with hold(place):
+        assert (place.path / ".lease").exists()
+    assert not (place.path / ".lease").exists()
 
 
-@pytest.mark.parametrize("left", ["", "another-node 1 0"])
-def test_what_a_dead_run_left_does_not_block_a_resume(left, no_flock, run_in):
-    folder = run_in("run", env=Ladder, horizon=5, rounds=2, algorithm="uniform").folder
-    for name in ".lock", ".lease":
-        (folder / name).write_text(left)
-    assert distcov.resume(folder, rounds=3, quiet=True).summary["rounds"] == 3
+@pytest.mark.parametrize("node", ["this", "another"])
+def test_a_dead_holder_is_replaced(place, node):
+    lease = place.path / ".lease"
+    subprocess.run([sys.executable, "-c", DIE_HOLDING, lease], check=True)
+    if node == "another":
+        host = os.uname().nodename
+        assert host in lease.read_text()
+        lease.write_text(lease.read_text().replace(host, "another-node"))
+    with hold(place):
+        pass
 
 
-def test_a_dead_process_of_this_machine_is_not_waited_for(no_flock, tmp_path, monkeypatch):
-    (process := subprocess.Popen([sys.executable, "-c", ""])).wait()
-    (tmp_path / ".lease").write_text(f"{lock._machine()} {process.pid} 0")
-    monkeypatch.delattr(lock.time, "sleep")
-    with lock.locked(tmp_path):
-        assert str(os.getpid()) in (tmp_path / ".lease").read_text()
+def test_a_lease_that_cannot_be_read_is_replaced(place, monkeypatch):
+    monkeypatch.setattr("distcov.storage.folder.LEASE_SECONDS", 15)
+    (place.path / ".lease").write_text("another-node 1 0")
+    with hold(place):
+        pass

@@ -4,11 +4,12 @@ import socket
 from datetime import timedelta
 
 import pytest
+from pyarrow import fs
 
 from distcov.errors import InputError
 from distcov.storage import object_store
 from distcov.storage.locations import reading, store_variables, writing
-from distcov.storage.object_store import Store
+from distcov.storage.object_store import ObjectStore
 from tests.storage.azure_server import AzureServer
 
 GCS = "gs://anonymous@bucket/{}?scheme=http&endpoint_override=127.0.0.1:{}"
@@ -21,7 +22,7 @@ def no_proxy(monkeypatch):
 
 def parsed(uri):
     """The root and the client's options. Making a client opens no connection."""
-    files, root = object_store._file_system(uri)
+    files, root = fs.FileSystem.from_uri(object_store.arrow_uri(uri))
     return root, files.__reduce__()[1][0]
 
 
@@ -43,7 +44,7 @@ def test_an_outage_of_gcs_ends_in_an_error(monkeypatch):
     with socket.socket() as refusing:
         refusing.bind(("127.0.0.1", 0))
         with pytest.raises(OSError, match=r"(?i)retry policy exhausted"):
-            Store(GCS.format("run", refusing.getsockname()[1])).write("a", b"1")
+            ObjectStore(GCS.format("run", refusing.getsockname()[1])).write("a", b"1")
 
 
 def test_a_folder_goes_to_azure_without_a_hierarchical_namespace():
@@ -69,7 +70,7 @@ def test_wherever_two_writes_to_azure_are_cut_short_a_reader_gets_a_whole_versio
         return store.read("index.json")
 
     with AzureServer() as azure:
-        store = Store(azure.uri)
+        store = ObjectStore(azure.uri)
         assert [read(state) for state in states_while_writing({}, b"1")] == [None, b"1"]
         states = states_while_writing({"run/index.json": b"1"}, b"2")
         assert any(state["run/index.json"] == b"" for state in states)

@@ -2,6 +2,7 @@
 
 import json
 import uuid
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -9,8 +10,8 @@ import pytest
 import distcov
 from distcov.errors import InputError, RunError
 from distcov.storage import locations as storage
-from distcov.storage import mirror
-from distcov.storage.object_store import Store
+from distcov.storage import mirror, object_store
+from distcov.storage.object_store import LEASE, ObjectStore
 from tests.small import QUICK, cover_bytes
 from tests.storage.s3_server import s3_bucket
 
@@ -61,20 +62,31 @@ def test_the_store_follows_the_working_folder(uri, kind):
     }
 
 
-def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(uri, tmp_path, monkeypatch):
-    objects, states, write_object = {}, [], Store.write
+@pytest.mark.parametrize("uploaded", [(0, 1, 2), (0, 2)], ids=["every round", "a slow store"])
+def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(
+    uri, uploaded, tmp_path, monkeypatch
+):
+    rounds, sync = count(), mirror.Mirror.sync
+
+    def upload_some(self, wait):
+        if next(rounds) in uploaded:
+            sync(self)
+
+    objects, states, write_object = {}, [], ObjectStore.write
 
     def record(store, name, content):
         write_object(store, name, content)
-        if name != mirror.LEASE:
+        if name != LEASE:
             objects[name] = content
             states.append(dict(objects))
 
     with monkeypatch.context() as patch:
-        patch.setattr(Store, "write", record)
-        patch.setattr(mirror.Mirror, "start_sync", mirror.Mirror.sync)  # upload every round
-        delete_object = Store.delete
-        patch.setattr(Store, "delete", lambda s, n: (objects.pop(n, None), delete_object(s, n)))
+        patch.setattr(ObjectStore, "write", record)
+        patch.setattr(mirror.Mirror, "sync", upload_some)
+        delete_object = ObjectStore.delete
+        patch.setattr(
+            ObjectStore, "delete", lambda s, n: (objects.pop(n, None), delete_object(s, n))
+        )
         result = distcov.run("mountaincar", **QUICK | {"rounds": 2}, out=uri)
     assert result.folder == uri
     assert distcov.load_cover(uri).members == 2
@@ -103,7 +115,7 @@ def test_an_outage_loses_nothing(uri, monkeypatch, caplog, tmp_path):
         raise OSError("the network is down")
 
     with storage.writing(uri, CONTENTS) as place, monkeypatch.context() as patch:
-        patch.setattr(Store, "write", fail)
+        patch.setattr(ObjectStore, "write", fail)
         write(place.path, {"cover/a": "1"})
         place.sync()
         place.sync()
@@ -112,7 +124,7 @@ def test_an_outage_loses_nothing(uri, monkeypatch, caplog, tmp_path):
 
     def write_until_the_end():
         with storage.writing(uri, CONTENTS) as place:
-            monkeypatch.setattr(Store, "write", fail)
+            monkeypatch.setattr(ObjectStore, "write", fail)
             write(place.path, {"cover/a": "two"})
 
     with pytest.raises(RunError, match="The results are in") as caught:
@@ -128,29 +140,29 @@ def test_the_last_upload_is_tried_again(uri, monkeypatch):
 
     with storage.writing(uri, CONTENTS) as place:
         write(place.path, {"cover/a": "1"})
-        monkeypatch.setattr(Store, "write", fail_once)
+        monkeypatch.setattr(ObjectStore, "write", fail_once)
     assert stored(uri) == {"cover/a": "1"}
 
 
 def test_a_live_writer_keeps_others_out_and_a_dead_one_does_not(uri, monkeypatch):
-    monkeypatch.setattr(mirror, "BEAT_SECONDS", 0.2)
-    Store(uri).write(mirror.LEASE, b"a process that was killed")
+    monkeypatch.setattr(object_store, "BEAT_SECONDS", 0.2)
+    ObjectStore(uri).write(LEASE, b"a process that was killed")
     with storage.writing(uri, CONTENTS), pytest.raises(InputError, match="another process"):
         storage.writing(uri, CONTENTS).__enter__()
-    assert Store(uri).read(mirror.LEASE) is None
+    assert ObjectStore(uri).read(LEASE) is None
 
 
 def test_a_writer_that_was_given_up_for_dead_writes_no_more(uri):
     def stall_and_go_on():
         with storage.writing(uri, CONTENTS) as place:
-            Store(uri).write(mirror.LEASE, b"its successor")
+            ObjectStore(uri).write(LEASE, b"its successor")
             write(place.path, {"cover/a": "1"})
             place.sync()
 
     with pytest.raises(RunError, match="took over"):
         stall_and_go_on()
-    assert Store(uri).read("cover/a") is None
-    assert Store(uri).read(mirror.LEASE) == b"its successor"
+    assert ObjectStore(uri).read("cover/a") is None
+    assert ObjectStore(uri).read(LEASE) == b"its successor"
 
 
 @pytest.mark.parametrize(

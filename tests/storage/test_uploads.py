@@ -8,10 +8,9 @@ import pytest
 
 from distcov.errors import RunError
 from distcov.files import write_atomically
-from distcov.storage import mirror
 from distcov.storage.folder import hold
 from distcov.storage.locations import writing
-from distcov.storage.object_store import Store
+from distcov.storage.object_store import LEASE, ObjectStore
 from tests.loopback import wait_until
 
 INDEX = "checkpoint/index.json"
@@ -25,10 +24,10 @@ class Watched:
         self.objects, self.states, self.written, self.waiting = {}, [], [], []
         self.failing = set()
         self.gate = threading.Event()
-        write, delete, lock = Store.write, Store.delete, threading.Lock()
+        write, delete, lock = ObjectStore.write, ObjectStore.delete, threading.Lock()
 
         def watched_write(store, name, content):
-            if name != mirror.LEASE:
+            if name != LEASE:
                 self.waiting.append(name)
                 assert self.gate.wait(30), "the learner waited for an upload"
                 if name in self.failing:
@@ -44,8 +43,8 @@ class Watched:
             self.objects.pop(name, None)
             self.states.append(dict(self.objects))
 
-        monkeypatch.setattr(Store, "write", watched_write)
-        monkeypatch.setattr(Store, "delete", watched_delete)
+        monkeypatch.setattr(ObjectStore, "write", watched_write)
+        monkeypatch.setattr(ObjectStore, "delete", watched_delete)
 
     def assert_always_resumable(self):
         for state in self.states:
@@ -119,11 +118,11 @@ def test_a_takeover_during_an_upload_keeps_its_index_out_and_stops_the_run(store
     def run():
         with writing(store.uri, []) as place:
             save_round(place.path, ["a"])
-            place.start_sync()
+            place.sync(wait=False)
             wait_until(lambda: store.waiting)
-            Store(store.uri).write(mirror.LEASE, b"its successor")
+            ObjectStore(store.uri).write(LEASE, b"its successor")
             store.gate.set()
-            wait_until(place.start_sync, seconds=30)  # until it raises
+            wait_until(lambda: place.sync(wait=False), seconds=30)  # until it raises
 
     with pytest.raises(RunError, match="took over"):
         run()

@@ -3,51 +3,23 @@
 import importlib
 import json
 import logging
-import math
 import os
-import re
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from distcov.environ import restored
 from distcov.errors import InputError, RunError
+from distcov.sampling.machine import available_cpus
 
 _NODE_SCRIPT = Path(__file__).with_name("node.py")
-_CGROUPS = Path("/sys/fs/cgroup")
-
-
-def available_cpus() -> int:
-    """How many CPUs this process may use: the least of its affinity mask, Slurm grant and quota."""
-    mask = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [mask or 1, *_cgroup_quotas()]
-    grant = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    if grant.isdecimal():
-        limits.append(int(grant))
-    return max(1, math.floor(min(limits)))
-
-
-def _cgroup_quotas() -> Iterator[float]:
-    """The CPU quota of each control group that holds this process, in version 2 or 1."""
-    groups = {Path()}
-    with suppress(OSError):
-        for path in re.findall(r":/(.*)", Path("/proc/self/cgroup").read_text()):
-            groups.update([Path(path), *Path(path).parents])
-    for group in groups:
-        old = _CGROUPS / "cpu" / group
-        new = _CGROUPS / group
-        for files in [new / "cpu.max"], [old / "cpu.cfs_quota_us", old / "cpu.cfs_period_us"]:
-            with suppress(OSError, ValueError):  # no such file, or a quota of "max"
-                quota, period = map(int, " ".join(file.read_text() for file in files).split())
-                if quota > 0:
-                    yield quota / period
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from distcov.config.flags import parse_flags
 from distcov.errors import InputError
 from distcov.files import write_atomically
 from distcov.reports.groups import Estimate
-from distcov.sampling.ray.cluster import available_cpus
+from distcov.sampling.machine import available_cpus
 from distcov.seeds import Seed
 from experiments.studies.gridless.arenas import ARENAS
 from experiments.studies.gridless.trials import LAST, METHODS, Trial, explore, reach

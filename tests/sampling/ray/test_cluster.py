@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 
 from distcov.errors import InputError
-from distcov.sampling.ray import cluster as module
-from distcov.sampling.ray.cluster import available_cpus, ray_cluster
+from distcov.sampling.ray.cluster import ray_cluster
 from tests.loopback import assert_on_loopback, family_of, recording_proxy, still_running, wait_until
 
 CANARY = "http://127.0.0.1:9/canary"
@@ -141,27 +140,3 @@ def test_an_address_that_cannot_work_is_refused(address, cause, monkeypatch):
         monkeypatch.setenv("RAY_ADDRESS", address.format(port=silent.getsockname()[1]))
         with pytest.raises(InputError, match=cause), ray_cluster():
             pass
-
-
-@pytest.mark.parametrize(
-    ("variables", "files", "cpus"),
-    [
-        ({}, {}, 16),
-        ({"SLURM_CPUS_ON_NODE": "6"}, {}, 6),
-        ({"SLURM_CPUS_ON_NODE": "6", "SLURM_CPUS_PER_TASK": "3"}, {}, 3),
-        ({"SLURM_CPUS_PER_TASK": "64"}, {}, 16),
-        ({}, {"cpu.max": "max 100000\n"}, 16),
-        ({}, {"cpu.max": "450000 100000\n"}, 4),
-        ({}, {"cpu.max": "50000 100000\n"}, 1),
-        ({}, {"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
-        ({}, {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 16),
-    ],
-)
-def test_available_cpus_is_the_tightest_limit(variables, files, cpus, tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)))
-    monkeypatch.setattr(os, "environ", variables)
-    monkeypatch.setattr(module, "_CGROUPS", tmp_path)
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert available_cpus() == cpus
