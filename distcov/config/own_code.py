@@ -23,7 +23,7 @@ def with_absolute_paths(config: RunConfig) -> RunConfig:
 
 
 def code_in(config: RunConfig) -> dict[str, Code]:
-    """By setting, the files that it names."""
+    """For each setting that names the user's code, the files of that code."""
     found = {}
 
     def note(setting: str, name: str) -> str:

@@ -24,9 +24,9 @@ class EnvironmentRecord(BaseModel):
     one_instance: bool
     warnings: list[str]
     code: dict[str, Code]
-    """By setting, the user's own files that it names."""
+    """For each setting that names the user's code, the files of that code."""
     paths: dict[str, Anchor] | None = None
-    """By their text, the relative paths among its arguments. Format 2 has no such list."""
+    """Where each relative path among the arguments led. Format 2 lacks this."""
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / ENVIRONMENT, self.model_dump_json(indent=2) + "\n")
@@ -39,7 +39,7 @@ def read_environment(folder: Path) -> EnvironmentRecord | None:
 
 
 def without_former_limit(config: dict[str, Any]) -> None:
-    """Migrate a config of that time: it never asked for its experience to be thinned."""
+    """Lift the default limit on the experience that older releases wrote into every config."""
     section = config.get("experience")
     if isinstance(section, dict) and section.get("max_gb") == FORMER_MAX_GB:
         section["max_gb"] = None

@@ -21,18 +21,18 @@ _DTYPES = {"BOOL": "?"} | {
 
 
 class PieceFolder:
-    """A `Shelf` in `folder`. A piece's name is the checksum of its bytes."""
+    """The pieces of an experience, as files in `folder`. A piece's name is the checksum of its bytes."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._sound: set[str] = set()
+        self._verified: set[str] = set()
         self._indexed: Collection[str] = ()
 
     def write(self, piece: Piece) -> str:
         content = safetensors.numpy.save(
             {name: np.ascontiguousarray(array) for name, array in piece.arrays.items()}
         )
-        self._sound.add(name := digest(content))
+        self._verified.add(name := digest(content))
         (self.folder / "pieces").mkdir(parents=True, exist_ok=True)
         write_atomically(self._path(name), content)
         return name
@@ -41,11 +41,11 @@ class PieceFolder:
         """Arrays that map the file. Its checksum is verified on the first read."""
         try:
             content = np.memmap(self._path(name), np.uint8, "r").view(np.ndarray)
-            if name not in self._sound and digest(content.data) != name:
+            if name not in self._verified and digest(content.data) != name:
                 raise ValueError(f"the piece {name} does not match its checksum")
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder} is damaged: {error}") from None
-        self._sound.add(name)
+        self._verified.add(name)
         # The safetensors library would copy each array, so its small header is read here.
         start = 8 + int(content[:8].view("<u8")[0])
         arrays = {}

@@ -91,7 +91,7 @@ def _namespaces(path: Path) -> list[Path]:
 
 
 def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -> None:
-    """What keeps an episode from being replayed is logged, and saved as the description."""
+    """Write a dataset. Any reason why its episodes may not replay is logged and saved with it."""
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
@@ -108,6 +108,7 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
     mask = environment.spaces.mask
     keys = [*_keys(spaces[0]), *_keys(spaces[1]), *([mask.name] if mask and mask.in_info else [])]
     data_format = "hdf5" if all(map(_is_hdf5_name, keys)) else "arrow"
+    # `minari.create_dataset_from_buffers` takes all episodes at once, and writes under its root.
     storage = MinariStorage.new(
         path.absolute() / "data", *spaces, data_format=data_format, jpeg_encoding=False
     )
@@ -120,13 +121,13 @@ def write_minari(path: Path, name: str, parts: Iterable[Dataset], run: Origin) -
         }
     )
     unseeded, terminates_at_cut = 0, False
-    vars(storage)["get_size"] = float  # or Arrow's would list all files again for each episode
+    # Minari's Arrow storage would list all its files after each episode. The size is set below.
+    vars(storage)["get_size"] = lambda: 0.0
     for part in parts:
         episodes = list(_episodes(part, environment, is_private))
-        for episode in (
-            episodes if data_format == "arrow" else ()
-        ):  # it reads 1-D infos only as lists
-            episode.infos.update({k: v.tolist() for k, v in episode.infos.items() if v.ndim == 1})
+        if data_format == "arrow":  # which reads 1-D infos only as lists
+            for infos in (episode.infos for episode in episodes):
+                infos.update({key: info.tolist() for key, info in infos.items() if info.ndim == 1})
         storage.update_episodes(episodes)
         unseeded += sum(episode.seed is None for episode in episodes)
         at_cut = part.steps == last_step(environment)

@@ -37,9 +37,10 @@ class Origin(Protocol):
 
 
 def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
-    """An array's length precedes its data, so each is gathered in a file of its own first.
+    """Write `parts` as one file, with only one part in memory at a time.
 
-    Arrays of bytes, such as images, are compressed, in those files and in the archive.
+    `np.savez` needs whole arrays, and compresses all or none. Here each array is gathered in a
+    temporary file, since its length precedes its data. Only bytes, such as images, are compressed.
     """
     with ExitStack() as stack:
         files: dict[str, IO[bytes]] = {}
@@ -71,7 +72,7 @@ def write_npz(path: Path, parts: Iterable[Dataset], run: Origin) -> None:
 
 
 def read_npz(path: Path, run: Origin) -> Dataset:
-    """What `write_npz` wrote, or any of its rows, if they came from the same environment."""
+    """Read a file of `write_npz`, or any subset of its rows. Its environment must be `run`'s."""
     spaces = run.environment.spaces
     observations = spaces.observations
 
@@ -125,7 +126,7 @@ def read_npz(path: Path, run: Origin) -> Dataset:
 
 
 def _in_order(data: Dataset, episodes: Array) -> Dataset:
-    """Rows that were shuffled, episode after episode again. Joined files repeat their numbers."""
+    """Sort shuffled rows by episode and step, unless joined files repeat episode numbers."""
     if (stretches := data.begins.sum()) == data.episodes:
         return data
     ordered = data[np.lexsort([data.steps, episodes])]
@@ -133,7 +134,7 @@ def _in_order(data: Dataset, episodes: Array) -> Dataset:
 
 
 def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> None:
-    """Refuse the data `what`, if the facts of its origin are not this run's."""
+    """Refuse the data called `what` if its environment's settings differ from this run's."""
     theirs, ours = (
         {
             key: redact(value, references=True) if key.startswith("env.") else value

@@ -21,9 +21,9 @@ class SweepRun(BaseModel):
     label: str
     config: dict[str, Any]
     code: dict[str, Code] = Field(default_factory=dict)
-    """By setting, the user's own files that it names."""
+    """For each setting that names the user's code, the files of that code."""
     paths: dict[str, Anchor] | None = None
-    """By their text, the relative paths among its environment's arguments."""
+    """Where each relative path among the environment's arguments led."""
     extended: bool = False
     """Whether it was given more rounds or another budget, which its folder may not know of."""
     error: str | None = None

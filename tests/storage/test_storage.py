@@ -80,13 +80,14 @@ def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(
             objects[name] = content
             states.append(dict(objects))
 
+    def forget(store, name, delete_object=ObjectStore.delete):
+        objects.pop(name, None)
+        delete_object(store, name)
+
     with monkeypatch.context() as patch:
         patch.setattr(ObjectStore, "write", record)
         patch.setattr(mirror.Mirror, "sync", upload_some)
-        delete_object = ObjectStore.delete
-        patch.setattr(
-            ObjectStore, "delete", lambda s, n: (objects.pop(n, None), delete_object(s, n))
-        )
+        patch.setattr(ObjectStore, "delete", forget)
         result = distcov.run("mountaincar", **QUICK | {"rounds": 2}, out=uri)
     assert result.folder == uri
     assert distcov.load_cover(uri).members == 2
