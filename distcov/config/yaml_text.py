@@ -87,7 +87,7 @@ def dump_config(values: dict[str, Any]) -> str:
 
 
 def _yaml() -> YAML:
-    yaml = YAML(typ="safe", pure=True)
+    yaml: Any = YAML(typ="safe", pure=True)
     yaml.Resolver, yaml.Representer, yaml.max_depth = _WordResolver, _Representer, MAX_DEPTH + 1
     yaml.default_flow_style = yaml.sort_base_mapping_type_on_output = False
     yaml.composer.warn_double_anchors = False
@@ -110,7 +110,7 @@ class _WordResolver(VersionedResolver):
 class _Representer(SafeRepresenter):
     def represent_data(self, data: Any) -> Any:
         node = super().represent_data(data)
-        if isinstance(data, str) and not re.fullmatch(r"[A-Za-z_/][\w./:-]*", data):
+        if isinstance(data, str) and not re.fullmatch(r"/?[A-Za-z_][\w./:-]*", data):
             node.style = '"'
         elif isinstance(data, list):
             node.flow_style = not any(isinstance(item, dict) for item in data)
@@ -162,7 +162,7 @@ def _walk(node: Node, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], 
 
 def _check(node: Node, source: str) -> None:
     """Refuse unknown tags, decimal commas and undecoded bytes. `source` is the node's own text."""
-    kind = node.tag.removeprefix(_CORE)
+    kind = str(node.tag).removeprefix(_CORE)
     if kind not in (*_WORDS, "str", "seq", "map", "python/tuple"):
         raise ParseError(_line(node), f"the tag {node.tag} is not allowed: give a plain value")
     if number := _number_with_comma(node, source):
@@ -178,7 +178,7 @@ def _check(node: Node, source: str) -> None:
         node.value = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
-def _number_with_comma(node: Node, source: str) -> str | None:
+def _number_with_comma(node: Any, source: str) -> str | None:
     """As in `0,5`, `{rate: 0,5}`, `[0,05]` and `[0,5, 1,5]`. But `[0,5]` is two numbers."""
     if isinstance(node, ScalarNode):
         return source if node.tag == f"{_CORE}comma" else None

@@ -21,7 +21,7 @@ _DTYPES = {"BOOL": "?"} | {
 
 
 class PieceFolder:
-    """The pieces of an experience, as files in `folder`. A piece's name is the checksum of its bytes."""
+    """The pieces of an experience, as files in `folder`. Each is named by its checksum."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

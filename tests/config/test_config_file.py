@@ -201,6 +201,10 @@ def test_what_is_dumped_reads_back_the_same(read):
         "words": words,
         "long": "a  b " * 60,
         "numbers": [1e-05, 1e22, -0.1, 10**20, float("inf"), 2.0],
-        "kwargs": {**dict.fromkeys(["None", "1", "<<", "a b"], 1), 2: {}, "list": [[], {"a": 1}]},
+        "kwargs": {
+            **dict.fromkeys(["None", "1", "<<", "a b", "//"], 1),
+            2: {},
+            "list": [[], {"a": 1}],
+        },
     }
     assert repr(read(dump_config(values)).values) == repr(values)
