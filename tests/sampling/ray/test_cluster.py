@@ -18,7 +18,7 @@ CANARY = "http://127.0.0.1:9/canary"
 
 DRIVER = f"""
 import contextlib, json, os, signal, sys, urllib.request
-from distcov.sampling.ray_cluster import ray_cluster
+from distcov.sampling.ray.cluster import ray_cluster
 assert "ray" not in sys.modules
 
 class Nothing:
@@ -32,7 +32,7 @@ def look_around(env, shared, task):
 
 signal.signal(signal.SIGTERM, lambda *_: print("own handler", flush=True))
 import ray
-from distcov.sampling.pool import ActorPool
+from distcov.sampling.ray.pool import ActorPool
 before, calls = dict(os.environ), []
 with ray_cluster(meanwhile=lambda: calls.append("outer")):
     with ray_cluster(meanwhile=lambda: calls.append("inner")):
