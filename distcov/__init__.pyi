@@ -1,8 +1,8 @@
 from .envs import ArrayEnv as ArrayEnv
 from .errors import InputError as InputError
 from .errors import RunError as RunError
-from .estimators.models import ModelClass as ModelClass
 from .exact import FiniteMDP as FiniteMDP
+from .models.dynamics import ModelClass as ModelClass
 from .policies import Cover as Cover
 from .policies import Policy as Policy
 from .policies import StepCovers as StepCovers

@@ -70,6 +70,12 @@ def load_yaml(text: str) -> YamlDocument:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
         cause = next((plain for words, plain in _PLAINER.items() if words in cause), cause)
         raise ParseError(error.problem_mark.line + 1, cause) from None
+    except (
+        AssertionError,
+        OverflowError,
+        ValueError,
+    ) as error:  # as for `%YAML 9.9` or `\U99999999`
+        raise ParseError(1, f"this is not valid YAML ({error})") from None
 
 
 def load_word(text: str) -> Any:

@@ -1,6 +1,6 @@
 """The CPUs and memory that this process may use.
 
-psutil knows no control groups, and Ray and joblib read only the root one. Slurm and systemd put
+psutil knows no control groups, and Ray reads only the root one. Slurm and systemd put
 their limits on groups below it, so those are read here.
 """
 
