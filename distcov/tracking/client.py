@@ -1,257 +1,276 @@
-"""The process that holds a run's W&B client. `tracker.py` starts it as a script.
-
-It reads JSON lines: what the run is, then one row for each round, then the summary. If its input
-ends early the runner has died, and it closes the run as failed, with every row that it was given.
-
-W&B does its work in a further process, its service (wandb-core). A signal to a whole job kills the
-service, whatever this process ignores. The run is then reopened on a new one.
-"""
+"""The calls to `wandb`. Whatever cannot go to the server is written offline, for `wandb sync`."""
 
 import json
+import logging
 import os
 import re
 import shutil
-import signal
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import partial
-from itertools import chain
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import psutil
 import wandb
-from wandb.sdk import wandb_setup
-from wandb.sdk.lib import run_stopping, wbauth
 
-START_SECONDS = 8.0
-UPLOAD_SECONDS = 14.0
-STOP_POLL_SECONDS = 0.5
-SERVICE_DEATHS = 3
+from distcov.charts import Chart, Gallery, Table, on_one_scale
+from distcov.config.schema import WandbSettings
+from distcov.environ import restored
+from distcov.files import write_atomically
+
+logger = logging.getLogger(__name__)
+
+ANSWER_SECONDS = 8
+UPLOAD_SECONDS = 14
 EXIT_CODES = {"finished": 0, "stopped": 255}  # W&B shows 255 as killed, and 1 as failed
+PRIVATE: dict[str, Any] = {
+    "host": "",
+    "console": "off",
+    "save_code": False,
+    "disable_git": True,
+    "label_disable": True,  # it reads the caller's script
+    "x_disable_meta": True,  # the command line and its paths
+    "x_disable_stats": True,  # the system monitor probes a cloud metadata address
+    "x_disable_machine_info": True,
+    "x_save_requirements": False,
+}
+"""A release of W&B that lacks one of these refuses them all, and then nothing is logged."""
+
+_session_lock = threading.Lock()
 
 
-def tell(**news: Any) -> None:
-    try:
-        os.write(sys.stdout.fileno(), f"{json.dumps(news)}\n".encode())
-    except BrokenPipeError:
-        return  # the runner has died, but the W&B run must still be closed
+@dataclass
+class WandbClient:
+    """Opens a W&B run when it is made. `on_stop` is called from another thread."""
 
+    settings: WandbSettings
+    folder: Path
+    run_id: str
+    config: dict[str, Any]
+    axis: str
+    on_stop: Callable[[], None]
 
-def cause(error: Exception) -> str:
-    """The error's first sentence, without the response body or advice that W&B appends."""
-    sentence = re.split(r"\.\s|\n|: [{<]", str(error).strip())[0].rstrip(".")
-    return sentence[:200] or type(error).__name__
+    def __post_init__(self) -> None:
+        self.url: str | None = None
+        self.problem: str | None = None
+        self.records: list[Path] = []
+        self._rows: list[dict[str, Any]] = []
+        self._run: wandb.Run | None = None
+        self._owns_service = False
+        with self._session():
+            self._run = self._connect()
 
+    def log(self, row: dict[str, Any]) -> None:
+        self._rows.append(row)
+        if self._run:
+            with suppress(Exception):  # W&B's service has died, which `finish` makes up for
+                self._run.log(dict(row))
 
-def has_key(settings: wandb.Settings) -> bool:
-    found = wbauth.authenticate_session(host=settings.base_url, source="distcov", prompt=False)
-    return found is not None
+    def finish(self, summary: dict[str, Any], charts: list[Chart], cover: Path | None) -> None:
+        with self._session(), ExitStack() as stack:
+            stack.callback(self._end_service)
+            if self._run:
+                first_step = self._run.starting_step
+                try:
+                    self._close(self._run, summary, charts, cover)
+                except Exception:
+                    self._close(self._reopen(self._run, first_step), summary, charts, cover)
 
+    @contextmanager
+    def _session(self) -> Iterator[None]:
+        """Set what W&B reads only from variables, and afterwards leave the process as it was."""
+        variables = {
+            "WANDB_ERROR_REPORTING": "false",
+            "WANDB_SHOW_INFO": "false",
+            "WANDB__DISABLE_VIEWER": "true",  # a request that would wait for a stalled server
+            # Stage artifacts in the run folder, since a node's home folder may be temporary.
+            "WANDB_DATA_DIR": str(self.folder / "wandb"),
+            "WANDB_CACHE_DIR": str(self.folder / "wandb" / "cache"),
+        }
+        if self.settings.mode != "auto":
+            variables["WANDB_MODE"] = self.settings.mode
+        with _session_lock, ExitStack() as undo:
+            for name in (*variables, "WANDB_RUN_ID", "WANDB_SERVICE"):
+                undo.enter_context(restored(name))
+            for hook in ("exit", "excepthook"):  # each new service would wrap them once more
+                undo.callback(setattr, sys, hook, getattr(sys, hook))
+            os.environ.update(variables)
+            if not os.environ.get("WANDB_RUN_ID"):  # W&B refuses an empty one
+                os.environ.pop("WANDB_RUN_ID", None)
+            try:
+                yield
+            except Exception as error:
+                self.problem = _cause(error)
 
-def identity(request: dict[str, Any], defaults: wandb.Settings) -> dict[str, Any]:
-    """The W&B run's id, project and entity.
+    def _defaults(self) -> wandb.Settings:
+        """W&B's settings from its files and variables. This starts its service if none runs."""
+        had_service = "WANDB_SERVICE" in os.environ
+        defaults = wandb.setup().settings
+        self._owns_service |= "WANDB_SERVICE" in os.environ and not had_service
+        return defaults
 
-    A sweep agent's choices override the config, and are saved for a later resume. Without an
-    agent, `WANDB_RUN_ID` overrides only the id.
-    """
-    kept = Path(request["folder"], "wandb", "agent.json")
-    if defaults.sweep_id and defaults.run_id:
-        chosen = {"id": defaults.run_id, "project": defaults.project, "entity": defaults.entity}
-        kept.parent.mkdir(exist_ok=True)
-        kept.with_suffix(".new").write_text(json.dumps(chosen))
-        kept.with_suffix(".new").replace(kept)
-    if kept.exists():
-        request = json.loads(kept.read_text())
-    project = request["project"] or defaults.project or "distcov"
-    return {"id": defaults.run_id or request["id"], "project": project, "entity": request["entity"]}
+    def _end_service(self) -> None:
+        if self._owns_service and wandb.run is None:  # or the caller's run still needs it
+            self._owns_service = False
+            with suppress(Exception, SystemExit):  # it exits if the service was killed
+                wandb.teardown()
 
-
-def start(request: dict[str, Any], defaults: wandb.Settings, online: bool) -> wandb.Run:
-    run = wandb.init(
-        **identity(request, defaults),
-        mode="online" if online else "offline",
-        resume=request.get("resume") or defaults.resume or "allow",
-        dir=request["folder"],
-        name=request["name"] or defaults.run_name or Path(request["folder"]).name,
-        group=request["group"],
-        tags=request["tags"] or None,
-        config=request["config"],
-        allow_val_change=True,  # a resume may ask for more rounds
-        settings=wandb.Settings(
-            init_timeout=min(START_SECONDS, defaults.init_timeout) if online else 300,
-            finish_timeout=UPLOAD_SECONDS if online else 0,
-            finish_timeout_raises=True,
-            stop_fn=partial(tell, stop=True),  # by default, Stop interrupts only this process
-            console="off",
-            symlink=False,
-            use_dot_wandb=False,
-            save_code=False,
-            disable_git=True,
-            x_disable_meta=True,  # it would describe this script, and not the run
-            x_disable_stats=True,  # the system monitor probes a cloud metadata address
-            x_disable_machine_info=True,
-            x_disable_viewer=True,
-            x_save_requirements=False,
-            x_transaction_log_flush_interval=2,  # seconds of records that SIGKILL can lose
-        ),
-    )
-    run.define_metric(request["axis"])
-    run.define_metric("*", step_metric=request["axis"], step_sync=False)
-    return run
-
-
-def connect(request: dict[str, Any], defaults: wandb.Settings) -> wandb.Run:
-    """An online run if that is wanted and the server answers, else an offline one."""
-    mode, records = request["mode"], Path(request["folder"], "wandb")
-    earlier = set(records.glob("run-*"))
-    if mode == "online" or (mode == "auto" and defaults.mode not in ("offline", "dryrun")):
+    def _connect(self) -> wandb.Run | None:
+        """An online run if that is wanted and the server answers, else an offline one."""
+        defaults = self._defaults()
+        mode = defaults.mode if self.settings.mode == "auto" else self.settings.mode
+        if mode == "disabled":
+            return None
+        if mode in ("offline", "dryrun"):
+            return self._open(online=False)
+        earlier = set(self.folder.glob("wandb/run-*"))
         try:
-            if has_key(defaults):
-                run = start(request, defaults, online=True)
-                tell(url=run.url)
-                return run
-            tell(problem="no API key; `wandb login` stores one")
+            if defaults.api_key or wandb.login(prompt=False, verify=False):
+                return self._open(online=True)
+            self.problem = "no API key; `wandb login` stores one"
         except Exception as error:
-            if service_died():
-                raise
-            tell(problem=cause(error))
-            wandb.teardown()  # or the failed attempt would keep the run's id in use
-            for attempt in set(records.glob("run-*")) - earlier:
+            self.problem = _cause(error)
+            self._end_service()  # or the failed attempt would keep the run's id in use
+            for attempt in set(self.folder.glob("wandb/run-*")) - earlier:
                 shutil.rmtree(attempt)
-    tell(offline=True)
-    return start(request, defaults, online=False)
+        return self._open(online=False)
+
+    def _open(self, *, online: bool) -> wandb.Run:
+        defaults = self._defaults()
+        with ExitStack() as undo:
+            if wandb.run or "WANDB_RUN_ID" not in os.environ:
+                # Any trial of a sweep is the caller's, and W&B would give this run the same id.
+                undo.callback(setattr, defaults, "sweep_id", defaults.sweep_id)
+                defaults.sweep_id = None
+            run = wandb.init(
+                **self._identity(defaults),
+                mode="online" if online else "offline",
+                resume="allow" if self.records else defaults.resume or "allow",
+                reinit="create_new",
+                dir=self.folder,
+                name=self.settings.name or defaults.run_name or self.folder.name,
+                group=self.settings.group,
+                tags=self.settings.tags or None,
+                config=self.config,
+                allow_val_change=True,  # a resume may ask for more rounds
+                settings=wandb.Settings(
+                    **PRIVATE,
+                    init_timeout=min(ANSWER_SECONDS, defaults.init_timeout) if online else 300,
+                    finish_timeout=UPLOAD_SECONDS if online else 0,
+                    finish_timeout_raises=True,
+                    stop_fn=self.on_stop,
+                    silent=True,
+                    symlink=False,
+                    use_dot_wandb=False,
+                    x_transaction_log_flush_interval=2,  # seconds of rows that SIGKILL can lose
+                ),
+            )
+        run.define_metric(self.axis)
+        run.define_metric("*", step_metric=self.axis, step_sync=False)
+        self.records.append(Path(run.settings.sync_dir))
+        if online and not self.url:
+            self.url = run.url
+            logger.info("Logging to %s", self.url)
+        return run
+
+    def _identity(self, defaults: wandb.Settings) -> dict[str, Any]:
+        """The run's id, project and entity. A sweep agent's are saved for a later resume."""
+        saved = self.folder / "wandb" / "agent.json"
+        if defaults.sweep_id:
+            saved.parent.mkdir(exist_ok=True)
+            chosen = {"id": defaults.run_id, "project": defaults.project, "entity": defaults.entity}
+            write_atomically(saved, json.dumps(chosen))
+        identity = {
+            "id": self.run_id,
+            "project": self.settings.project,
+            "entity": self.settings.entity,
+        }
+        if saved.exists():
+            identity = json.loads(saved.read_text())
+        return identity | {"project": identity["project"] or defaults.project or "distcov"}
+
+    def _reopen(self, dead: wandb.Run, first_step: int) -> wandb.Run:
+        """The run on a new service, with the rows that the old one lost.
+
+        A scheduler signals every process of a job, which kills W&B's service before the run ends.
+        """
+        self._end_service()
+        if dead.offline:
+            shutil.rmtree(self.records.pop())
+        run = self._open(online=False) if dead.offline else self._connect()
+        assert run
+        uploaded = 0 if run.offline else max(0, run.starting_step - first_step)
+        for row in self._rows[uploaded:]:
+            run.log(dict(row))
+        return run
+
+    def _close(
+        self, run: wandb.Run, summary: dict[str, Any], charts: list[Chart], cover: Path | None
+    ) -> None:
+        exit_code = EXIT_CODES.get(summary.get("status", ""), 1)
+        problem = None
+        try:
+            if not run.offline:
+                wandb.Api(timeout=ANSWER_SECONDS)  # raises unless the server accepts the key
+            _log_results(run, summary, charts, cover)
+        except Exception as error:
+            problem = _cause(error)
+        try:
+            run.finish(exit_code)
+        except TimeoutError:
+            self.problem = "the server did not answer in time"
+        self.problem = self.problem or problem
+        if problem and not run.offline:  # an online run cannot record an artifact with no server
+            self._close(self._open(online=False), summary, charts, cover)
 
 
-def media(chart: dict[str, Any]) -> Any:
-    if "gallery" in chart:
-        return [media(picture) for picture in chart["gallery"]]
-    if chart.get("image", "").endswith(".gif"):  # given a file, W&B needs no video encoder
-        return wandb.Video(chart["image"], caption=chart["caption"], format="gif")
-    if "image" in chart:
-        return wandb.Image(chart["image"], caption=chart["caption"] or None)
-    return wandb.Table(columns=chart["columns"], data=chart["rows"], allow_mixed_types=True)
+def _log_results(
+    run: wandb.Run, summary: dict[str, Any], charts: list[Chart], cover: Path | None
+) -> None:
+    run.summary.update(summary)
+    if cover and cover.is_dir():
+        artifact = wandb.Artifact(re.sub(r"[^\w.-]", "-", f"cover-{run.id}"), type="cover")
+        artifact.add_dir(str(cover), skip_cache=True)
+        run.log_artifact(artifact)
+    with tempfile.TemporaryDirectory() as scratch:
+        panels = {
+            _panel_name(chart.title): _media(chart, Path(scratch, str(index)))
+            for index, chart in enumerate(on_one_scale(charts))
+        }
+        if panels:
+            run.log(panels)
 
 
-def panel_name(title: str) -> str:
+def _panel_name(title: str) -> str:
     return "charts/" + re.sub(r"[^a-z0-9]+", "_", title.lower()).strip("_")[:80]
 
 
-def queue_artifact(run: Any, artifact: wandb.Artifact) -> wandb.Artifact:
-    """Log an artifact as an offline run does. Online, W&B's service uploads it all the same.
+def _media(chart: Chart, stem: Path) -> Any:
+    """The chart as a W&B table, picture or list of pictures, whose files are named after `stem`."""
+    if isinstance(chart, Table):
+        rows = [list(row) for row in chart.rows]
+        return wandb.Table(columns=list(chart.columns), data=rows, allow_mixed_types=True)
+    if isinstance(chart, Gallery):
+        return [
+            _picture(Path(f"{stem}-{index}.{picture.format}"), picture.file, picture.label)
+            for index, picture in enumerate(chart.pictures)
+        ]
+    from distcov.charts.drawing import png
 
-    `log_artifact` would first wait for the server, and leave nothing for `wandb sync` if it failed.
-    """
-    artifact.finalize()
-    run._interface.publish_artifact(run, artifact, ["latest"])
-    return artifact
-
-
-def log_results(run: Any, results: dict[str, Any]) -> None:
-    run.log_artifact = partial(queue_artifact, run)  # tables log artifacts too
-    # The last round's figures are running ones; the summary's replace them.
-    run.summary.update(results["summary"])
-    if results["cover"] and Path(results["cover"]).is_dir():
-        artifact = wandb.Artifact(re.sub(r"[^\w.-]", "-", f"cover-{run.id}"), type="cover")
-        artifact.add_dir(results["cover"], skip_cache=True)
-        run.log_artifact(artifact)
-    if charts := {panel_name(chart["title"]): media(chart) for chart in results["charts"]}:
-        run.log(charts)
+    return _picture(stem.with_suffix(".png"), png(chart), chart.caption)
 
 
-def gave_up(log: Path) -> bool:
-    """Whether an upload failed for good. `finish` does not say; only the client's log does."""
-    errors = re.findall(r'"level":"ERROR[^"]*","msg":"([^"]*)', log.read_text(errors="replace"))
-    return any(re.search("fatal|upload|runfiles|artifact", error, re.I) for error in errors)
+def _picture(path: Path, content: bytes, caption: str) -> wandb.Image | wandb.Video:
+    path.write_bytes(content)
+    if path.suffix == ".gif":  # given a file, W&B needs no video encoder
+        return wandb.Video(str(path), caption=caption, format="gif")
+    return wandb.Image(str(path), caption=caption or None)
 
 
-def service_died(patience: float = 0.5) -> bool:
-    """Whether W&B's service has ended, or does so within `patience` seconds."""
-    return not psutil.wait_procs(psutil.Process().children(), timeout=patience)[1]
-
-
-class Recorder:
-    """Logs the runner's messages, and keeps them to log again if the service dies."""
-
-    def __init__(self, request: dict[str, Any], messages: Iterator[dict[str, Any]]) -> None:
-        self._request, self._messages = request, messages
-        self._received: list[dict[str, Any]] = []
-        self._first_step: int | None = None  # the server's history step for our first row
-        self._offline_records: Path | None = None
-
-    def record(self) -> None:
-        for deaths in range(SERVICE_DEATHS + 1):
-            try:
-                self._log_and_close(self._open())
-                return
-            except Exception:
-                if deaths == SERVICE_DEATHS or not service_died():
-                    raise
-                with suppress(Exception):  # it fails to reach the service, but resets W&B
-                    wandb.teardown()
-
-    def _open(self) -> wandb.Run:
-        run = connect(self._request, wandb.setup().settings)
-        tell(records=run.settings.sync_dir)
-        self._request = self._request | {"resume": "allow"}
-        if run.offline:
-            self._request["mode"] = "offline"
-            earlier, self._offline_records = self._offline_records, Path(run.settings.sync_dir)
-            if earlier and earlier != self._offline_records:  # incomplete, and logged again
-                shutil.rmtree(earlier, ignore_errors=True)
-        elif self._first_step is None:
-            self._first_step = run.starting_step
-        return run
-
-    def _log_and_close(self, run: wandb.Run) -> None:
-        uploaded = 0 if run.offline else run.starting_step - (self._first_step or 0)
-        again = [m for i, m in enumerate(self._received) if i >= uploaded or "row" not in m]
-        exit_code = 1
-        try:
-            for message in chain(again, self._new_messages()):
-                if "row" in message:
-                    run.log(message["row"])
-                else:
-                    exit_code = EXIT_CODES.get(message["summary"].get("status"), 1)
-                    log_results(run, message)
-        finally:
-            run.finish(exit_code)
-        if service_died(patience=0):
-            raise ConnectionError("its service was killed")
-        if not run.offline and gave_up(Path(run.settings.log_internal)):
-            tell(problem="the server refused an upload")
-        tell(closed=True)
-
-    def _new_messages(self) -> Iterator[dict[str, Any]]:
-        for message in self._messages:
-            self._received.append(message)
-            yield message
-
-
-def main(lines: Iterable[str]) -> None:
-    messages = (json.loads(line) for line in lines if line.endswith("\n"))
-    request = next(messages)
-    if request["mode"] == "auto" and _is_disabled():
-        tell(disabled=True)
-    else:
-        Recorder(request, messages).record()
-
-
-def _is_disabled() -> bool:
-    """Whether W&B's variables or settings files switch it off. This starts no service."""
-    return wandb_setup.singleton().settings.mode == "disabled"
-
-
-if __name__ == "__main__":
-    # A scheduler signals every process of a job. The tracker starts this one with both blocked.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    # By default, W&B asks its service only every 15 s whether Stop was pressed.
-    run_stopping.RunStopChecker = partial(  # type: ignore[assignment, misc]
-        run_stopping.RunStopChecker, poll_interval=STOP_POLL_SECONDS
-    )
-    try:
-        main(sys.stdin)
-    except Exception as error:
-        tell(problem=cause(error))
+def _cause(error: Exception) -> str:
+    """The error's first sentence, without the response body or advice that W&B appends."""
+    sentence = re.split(r"\.\s|\n|: [{<]", str(error).strip())[0].rstrip(".")
+    return sentence[:200] or type(error).__name__

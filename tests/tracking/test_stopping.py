@@ -4,11 +4,12 @@ import json
 import os
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import psutil
 import pytest
+from wandb.sdk.lib import run_stopping
 from wandb.wandb_agent import AgentProcess
 
 import distcov
@@ -16,7 +17,7 @@ from distcov.config.schema import WandbSettings
 from distcov.errors import RunError
 from distcov.runs.runner import Runner
 from distcov.tracking.stopping import StopButton, StoppedFromWandb
-from distcov.tracking.tracker import Tracker
+from distcov.tracking.tracker import Tracker, choose_run_id
 from tests.loopback import wait_until
 from tests.tracking.wandb_records import read_wandb
 
@@ -63,12 +64,14 @@ def test_stop_interrupts_a_round_and_the_run_can_be_resumed(server, tmp_path, mo
     def one_round_and_an_endless_one(runner, workers):
         yield next(rounds(runner, workers))
         server.stopped = True
-        time.sleep(60)
+        wait_until(lambda: False, seconds=90)
 
     rounds = Runner._rounds
     with monkeypatch.context() as patch:
         patch.setattr(Runner, "_rounds", one_round_and_an_endless_one)
         patch.setenv("WANDB_RUN_ID", "chosen")
+        impatient = partial(run_stopping.RunStopChecker, poll_interval=0.5)  # not every 15 s
+        patch.setattr(run_stopping, "RunStopChecker", impatient)
         with pytest.raises(StoppedFromWandb):
             distcov.run(**TINY, out=tmp_path / "run")
     summary = json.loads((tmp_path / "run/summary.json").read_text())
@@ -112,7 +115,6 @@ def test_a_sweep_outlives_a_stopped_run_and_gives_each_run_its_own_id(tmp_path, 
 def test_an_online_run_is_reopened_and_closed_after_a_signal_to_the_job(server, tmp_path):
     children = psutil.Process().children(recursive=True)
     tracker = Tracker(WandbSettings(), tmp_path, "abc123", {})
-    signal_job(children)  # the client has not yet set its handlers
     tracker.log({"round": 1})
     wait_until(lambda: server.rounds, seconds=60)
     signal_job(children)
@@ -127,9 +129,8 @@ def test_an_offline_run_is_whole_after_a_signal_and_follows_wandbs_variables(tmp
     for name, value in (variables | {"JOB_TYPE": "j", "NOTES": "why", "TAGS": "a,b"}).items():
         monkeypatch.setenv(f"WANDB_{name}", value)
     children = psutil.Process().children(recursive=True)
-    tracker = Tracker(WandbSettings(), tmp_path, "abc123", {})
+    tracker = Tracker(WandbSettings(), tmp_path, choose_run_id(None), {})
     tracker.log({"round": 1})
-    wait_until(lambda: "records" in tracker._client._state, seconds=60)
     signal_job(children)
     tracker.finish({"status": "stopped"}, [], None)
 

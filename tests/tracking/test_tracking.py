@@ -1,18 +1,19 @@
 import os
 import shlex
+import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
+import wandb
 from pydantic import ValidationError
 
 from distcov.charts import Table
 from distcov.config.schema import WandbSettings
-from distcov.tracking import tracker as tracking
-from distcov.tracking.tracker import Tracker
+from distcov.tracking import client
+from distcov.tracking.tracker import Tracker, choose_run_id
 from tests.reports.saved_runs import heatmap, pictures
 from tests.tracking.wandb_records import read_wandb
 from tests.tracking.wandb_server import KEY, WandbServer
@@ -113,35 +114,59 @@ def test_an_agent_names_the_run_and_a_resume_keeps_the_name(folder, monkeypatch)
     assert len(sync_command(line)) == 4
 
 
-def test_rows_outlive_a_killed_runner(folder):
-    script = f"""
-import os, pathlib
-from distcov.runs.tracking import Tracker, WandbSettings
-tracker = Tracker(WandbSettings(), pathlib.Path({str(folder)!r}), "abc123", {{}})
-tracker.log({{"round": 1}})
-print(flush=True)
-input()
-"""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script], **pipes) as runner:
-        runner.stdout.readline()
-        while not list(folder.glob("wandb/offline-run-*")):
-            time.sleep(0.05)
-        helpers = psutil.Process(runner.pid).children(recursive=True)
-        runner.kill()
-    deadline = time.monotonic() + 60
-    while any(map(is_alive, helpers)):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+def test_nothing_of_the_machine_or_the_program_is_recorded(folder, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "private-host")
+    monkeypatch.setattr(sys, "argv", ["private-script.py", "--private-flag"])
+    started(folder).finish(FINISHED, [], None)
+    assert not files_holding("private-", folder)
     (logged,) = read_wandb(folder)
-    assert ([row["round"] for row in logged.history], logged.exit_code) == ([1], 1)
+    assert str(folder.parent) not in str(logged.records)
+    assert not list(folder.glob("wandb/*/files/*"))
 
 
-def is_alive(process):
+def test_a_callers_own_run_stays_apart_even_under_an_agent(folder, tmp_path, monkeypatch):
+    for name, value in {"SWEEP_ID": "s", "RUN_ID": "theirs", "ERROR_REPORTING": "false"}.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    settings = wandb.Settings(**client.PRIVATE)
     try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+        with wandb.init(dir=tmp_path, mode="offline", settings=settings) as own:
+            assert choose_run_id("saved") == "saved"
+            started(folder).finish(FINISHED, [], None)
+            assert wandb.run is own
+            own.log({"round": 7})
+    finally:
+        wandb.teardown()
+    (ours,), (theirs,) = read_wandb(folder), read_wandb(tmp_path)
+    assert (ours.run["run_id"], [row["round"] for row in ours.history]) == ("abc123", [1, 2])
+    assert (theirs.run["run_id"], [row["round"] for row in theirs.history]) == ("theirs", [7])
+
+
+def test_runs_that_overlap_in_one_process_are_both_whole(folder, tmp_path):
+    first, second = started(folder), Tracker(WandbSettings(), tmp_path, "other", {})
+    second.log({"round": 5})
+    first.finish(FINISHED, [], None)
+    second.log({"round": 6})
+    second.finish(FINISHED, [], None)
+    for place, rounds in ((folder, [1, 2]), (tmp_path, [5, 6])):
+        (logged,) = read_wandb(place)
+        assert [row["round"] for row in logged.history] == rounds
+
+
+def test_the_variable_that_disables_wandb_is_followed(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("WANDB_MODE", "disabled")
+        assert started(folder).finish(FINISHED, [], None) is None
+    assert not Path(folder, "wandb").exists()
+    assert "logged offline" in started(folder).finish(FINISHED, [], None)
+
+
+def test_a_key_that_login_stored_is_found(folder, server, tmp_path, monkeypatch):
+    netrc = tmp_path / "netrc"
+    netrc.write_text(f"machine {server.url.removeprefix('http://')} login user password {KEY}")
+    monkeypatch.setenv("NETRC", str(netrc))
+    monkeypatch.delenv("WANDB_API_KEY")
+    assert started(folder).finish(FINISHED, [], None).startswith(f"W&B: {server.url}")
+    assert not files_holding(KEY, folder)
 
 
 def test_with_a_key_the_run_goes_online(folder, server):
@@ -154,13 +179,10 @@ def test_with_a_key_the_run_goes_online(folder, server):
 def test_a_stalled_server_makes_the_run_offline(folder, server, monkeypatch):
     monkeypatch.setenv("WANDB_INIT_TIMEOUT", "1")
     server.trouble = "stall"
-    # More rows than a pipe holds: `log` must not wait for the client to read them.
-    tracker = started(folder, rounds=range(1, 2001))
-    assert not list(folder.glob("wandb/offline-run-*"))
-    line = tracker.finish(FINISHED, [], None)
+    line = started(folder).finish(FINISHED, [], None)
     assert "logged offline" in line
     (logged,) = read_wandb(folder)
-    assert [row["round"] for row in logged.history] == list(range(1, 2001))
+    assert [row["round"] for row in logged.history] == [1, 2]
 
 
 def test_what_a_refusing_server_missed_can_be_synced(folder, server):
@@ -176,16 +198,18 @@ def test_what_a_refusing_server_missed_can_be_synced(folder, server):
 
 
 def test_finish_stops_waiting_for_a_server_that_stalls_later(folder, server, monkeypatch):
-    monkeypatch.setattr(tracking, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(client, "UPLOAD_SECONDS", 1)
     children = psutil.Process().children(recursive=True)
-    tracker = started(folder)
-    assert server.run_started.wait(60)
+    tracker = started(folder, rounds=[])
+    monkeypatch.setattr(client, "ANSWER_SECONDS", 1)
     server.trouble = "stall"
-    helpers = set(psutil.Process().children(recursive=True)) - set(children)
-    assert "did not answer in time" in tracker.finish(FINISHED, [], None)
-    assert helpers
-    psutil.wait_procs(helpers, timeout=0.5)
-    assert not any(map(is_alive, helpers))
+    tracker.log({"round": 1})
+    line = tracker.finish(FINISHED, [], folder / "cover")
+    assert "did not answer in time" in line
+    assert set(psutil.Process().children(recursive=True)) <= set(children)
+    server.trouble = None
+    sync(line, folder)
+    assert (server.rounds, server.artifacts) == ([1], ["cover-abc123"])
 
 
 def test_disabled_leaves_no_trace(folder):

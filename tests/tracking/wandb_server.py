@@ -60,6 +60,10 @@ class WandbServer(ThreadingHTTPServer):
                 "wandbConfig": '{"t": 1}',
             }
             return {"data": {"model": {"bucket": run}}}
+        if "query Viewer" in request.get("query", ""):
+            return {"data": {"viewer": {"id": "stored", "entity": "team", "username": "user"}}}
+        if "query ArtifactType" in request.get("query", ""):
+            return {"data": {"project": None}}
         if "upsertBucket" in request.get("query", ""):
             self.run_started.set()
             given = request["variables"]
