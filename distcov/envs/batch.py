@@ -25,11 +25,11 @@ class Restarts(NamedTuple):
     showing: Array
     """The rows to act on next."""
     beginning: Array
-    """A mask of those that are a later episode's first."""
+    """(episodes,) whether each row of `showing` is the first of a later episode."""
     taken: Array
-    """A mask of where the last step was one of a later episode."""
+    """(episodes,) whether the last step belonged to a later episode."""
     elsewhere: bool
-    """Whether they may start elsewhere than the first ones, whose reset was given options."""
+    """Whether later episodes may start differently, since an autoreset gets no reset options."""
     episodes: int = 0
     """The later episodes that have taken a step since the batch's reset."""
     steps: int = 0
@@ -38,10 +38,12 @@ class Restarts(NamedTuple):
 class BatchEnv(Protocol):
     """Episodes that start together and step in lockstep.
 
-    Observations are rows and actions are codes, as `distcov.spaces` defines them. One that gives
-    each episode a seed of its own has those as `seeds` after `reset`. One that cannot leave an
-    ended episode alone tells what it does instead as `restarts`. One whose `info` has one of
-    the `SUCCESS_KEYS` has each episode's latest as `succeeded`.
+    Observations are rows and actions are codes, as `distcov.spaces` defines them. After `reset`,
+    an adapter may also have these attributes:
+
+    - `seeds`, if each episode has its own seed;
+    - `restarts`, if the environment starts a new episode wherever one has ended;
+    - `succeeded`, each episode's latest value of one of the `SUCCESS_KEYS` in `info`.
     """
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:

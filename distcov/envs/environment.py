@@ -22,7 +22,7 @@ from distcov.envs.forms import (
     UNKNOWN_EPISODES,
     Form,
     choose_form,
-    is_gymnasiums,
+    is_from_gymnasium,
     task_episodes,
     vector_difference,
 )
@@ -36,7 +36,7 @@ from distcov.envs.horizon import (
 from distcov.envs.loading.arguments import decode_arguments
 from distcov.envs.loading.naming import find_environment, find_wrapper, self_contained
 from distcov.envs.loading.portable import Portable
-from distcov.envs.loading.recipe import Env, Recipe, arguments_for, copied, fit_arguments
+from distcov.envs.loading.recipe import Env, EnvRecipe, arguments_for, copied, fit_arguments
 from distcov.envs.settings import EnvSettings
 from distcov.envs.suites.pool import is_pooled
 from distcov.errors import InputError
@@ -136,8 +136,8 @@ class Environment:
             return PoolBatch(name, self._make().unwrapped, spaces, horizon)
         if self.form == "vector":
             return VectorBatch(name, self._make, spaces, self._options, self.limit, horizon)
-        batch = LoopBatch(name, self._make, spaces, self._options, horizon)
-        return SoleBatch(name, batch) if self.one_instance else batch
+        loop = SoleBatch if self.one_instance else LoopBatch
+        return loop(name, self._make, spaces, self._options, horizon)
 
     def _options(self, training: bool) -> dict[str, Any] | None:
         given = self._reset_options()
@@ -209,7 +209,7 @@ def open_environment(
         _hints=Portable(lambda: hints),
         _reset_options=Portable(lambda: options),
         renders="rgb_array" in ((env.metadata or {}).get("render_modes") or ()),
-        trusted_bounds=form == "array" or (peel(env)[0] is core and is_gymnasiums(core)),
+        trusted_bounds=form == "array" or (peel(env)[0] is core and is_from_gymnasium(core)),
         horizon_note=chosen.note,
         _limit_advice=limit_advice,
     ).noting(chosen.warning)
@@ -248,7 +248,7 @@ def _making(name: str) -> Iterator[None]:
 
 def _recipe(
     target: EnvSpec | Callable[..., Any], settings: EnvSettings, horizon: int | None
-) -> Recipe:
+) -> EnvRecipe:
     if isinstance(target, EnvSpec):
         target = self_contained(target)
     given = arguments_for(target, settings.kwargs)
@@ -262,7 +262,7 @@ def _recipe(
         (find_wrapper(each.id), decode_arguments(each.kwargs, f"env.wrappers.{index}.kwargs"))
         for index, each in enumerate(settings.wrappers)
     ]
-    return Recipe(target, kwargs, tuple((w, fit_arguments(w, given)) for w, given in wrappers))
+    return EnvRecipe(target, kwargs, tuple((w, fit_arguments(w, given)) for w, given in wrappers))
 
 
 def _hints(env: Env) -> Hints:
@@ -274,7 +274,7 @@ def _hints(env: Env) -> Hints:
     return hints if env.action_space == core.action_space else replace(hints, levels=None)
 
 
-def _require_new_instances(recipe: Recipe, first: Env, name: str) -> None:
+def _require_new_instances(recipe: EnvRecipe, first: Env, name: str) -> None:
     second = recipe()
     if second.unwrapped is first:
         raise InputError(

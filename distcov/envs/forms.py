@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 from distcov.envs.adapters.array_batch import SAFE_AUTORESET
 from distcov.envs.adapters.loop_batch import peel
 from distcov.envs.array_env import ArrayEnv
-from distcov.envs.loading.recipe import Env, Recipe
+from distcov.envs.loading.recipe import Env, EnvRecipe
 from distcov.envs.settings import EnvSettings
 from distcov.envs.suites.pool import is_pooled
 from distcov.spaces import Spaces
@@ -18,7 +18,7 @@ SIMULATOR_EPISODES = 12
 steps are slow enough to hide a task's overhead, and many instances would overflow the CPU cache."""
 SMALL_OBSERVATION = 4
 POOLED_SIMULATOR_EPISODES = 24
-"""Likewise for EnvPool's, if they observe images, float64 or more than `FEW_FLOATS` floats."""
+"""Task size for EnvPool's tasks that observe images, float64 or more than `FEW_FLOATS` floats."""
 FEW_FLOATS = 8
 UNKNOWN_EPISODES = 8
 """Task size for third-party environments. They may be slow, so a batch must spread over actors."""
@@ -26,7 +26,7 @@ TASK_BYTES = 128 * 2**20
 """Tasks take fewer episodes where their observations would need more than this."""
 
 
-def choose_form(recipe: Recipe, settings: EnvSettings, env: Env, spaces: Spaces) -> Form:
+def choose_form(recipe: EnvRecipe, settings: EnvSettings, env: Env, spaces: Spaces) -> Form:
     core = env.unwrapped
     # A batch steps on past the end of an episode, where no action need be legal.
     if spaces.mask or not settings.vectorize or peel(env)[0] is not core:
@@ -48,7 +48,7 @@ def task_episodes(settings: EnvSettings, form: Form, core: Env, spaces: Spaces, 
 
 def _default_episodes(form: Form, core: Env, spaces: Spaces) -> int:
     observations = spaces.observations.bare
-    if form == "loop" and not is_gymnasiums(core):
+    if form == "loop" and not is_from_gymnasium(core):
         return UNKNOWN_EPISODES
     if form == "loop" and observations.size > SMALL_OBSERVATION:
         return SIMULATOR_EPISODES
@@ -58,11 +58,11 @@ def _default_episodes(form: Form, core: Env, spaces: Spaces) -> int:
     return TASK_EPISODES[form]
 
 
-def is_gymnasiums(core: Env) -> bool:
+def is_from_gymnasium(core: Env) -> bool:
     return type(core).__module__.startswith("gymnasium.envs.")
 
 
-def vector_difference(recipe: Recipe, single: Env, limit: int | None) -> str | None:
+def vector_difference(recipe: EnvRecipe, single: Env, limit: int | None) -> str | None:
     """How the vector version declares itself to differ. None: it cannot be used at all."""
     try:
         vector = recipe(1)

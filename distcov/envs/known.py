@@ -20,7 +20,7 @@ from distcov.envs.adapters.array_batch import ArrayBatch
 from distcov.envs.batch import BatchEnv
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.environment import Environment
-from distcov.envs.forms import TASK_EPISODES, is_gymnasiums
+from distcov.envs.forms import TASK_EPISODES, is_from_gymnasium
 from distcov.errors import InputError
 from distcov.exact import FiniteMDP, Table
 from distcov.spaces import Spaces
@@ -110,7 +110,7 @@ def published_mdp(environment: Environment) -> KnownMDP:
         _check_unchanged(env, name)
         mdp = _read(core)
         listed = getattr(core, "state_observations", None)
-        vouched = type(core) is FiniteEnv or is_gymnasiums(core)
+        vouched = type(core) is FiniteEnv or is_from_gymnasium(core)
 
     with environment.plain() as again:
         if not data_equivalence(_arrays(mdp), _arrays(_read(again.unwrapped)), exact=True):

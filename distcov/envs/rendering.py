@@ -8,7 +8,7 @@ from typing import Any
 
 from distcov.envs.environment import Environment
 from distcov.envs.loading.portable import Portable
-from distcov.envs.loading.recipe import Env, Recipe, fit_arguments
+from distcov.envs.loading.recipe import Env, EnvRecipe, fit_arguments
 from distcov.errors import InputError
 
 MODE = {"render_mode": "rgb_array"}
@@ -27,7 +27,7 @@ def rendering(environment: Environment, side: int) -> Env:
     """`environment.plain()` in the mode `rgb_array`. Frames of `side` pixels are enough."""
     recipe = environment._make.function
     with suppress(InputError):  # it takes no such argument
-        if isinstance(recipe, Recipe) and fit_arguments(recipe.target, MODE):
+        if isinstance(recipe, EnvRecipe) and fit_arguments(recipe.target, MODE):
             recipe = replace(recipe, kwargs=recipe.kwargs | MODE)
     env = replace(environment, _make=Portable(recipe)).plain()
     if env.render_mode != "rgb_array":  # a function made it; most read the mode only as they render
@@ -37,7 +37,10 @@ def rendering(environment: Environment, side: int) -> Env:
 
 
 def _lower_mujoco_quality(env: Env, side: int) -> None:
-    """With no GPU, a large frame with shadows and reflections takes some 20 times as long."""
+    """Shrink frames to `side` and drop effects.
+
+    With no GPU, a large frame with shadows and reflections takes some 20 times as long.
+    """
     renderer = getattr(env.unwrapped, "mujoco_renderer", None)
     if renderer and renderer.viewer is None:  # or its size is already fixed
         shrink = min(1, side / max(renderer.width, renderer.height))

@@ -84,8 +84,8 @@ class EnvSettings(Settings):
     """The columns or fields that say where the agent has got to. Giving them chooses `goals`.
     Default: a field called `achieved_goal`, if there is one."""
     desired_goal: Dimensions = None
-    """Those that show the episode's goal, which `goals` never reads and `solve` does. Default: a
-    field called `desired_goal`, if there is one."""
+    """The columns or fields that hold the episode's goal, which `solve` reads and `goals` does not.
+    Default: a field called `desired_goal`, if there is one."""
     images: bool | Literal["uint8"] | tuple[str, ...] | None = None
     """Whether arrays of at least 12 × 12 are images, which are shrunk and encoded. `uint8` leaves
     floats alone, and a list names the fields that are. Default: yes, but for what looks like a grid

@@ -1,11 +1,16 @@
-"""A Gymnasium spec that makes a run's environment again, and seeds that replay its episodes."""
+"""A Gymnasium spec that makes a run's environment again, and seeds that replay its episodes.
+
+`env.spec.to_json()` alone does not serve. It has no reset options, lacks the arguments of most
+wrappers, turns tuples into lists, and puts the time limit inside wrappers that repeat actions.
+"""
 
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -17,14 +22,15 @@ from gymnasium.wrappers import TimeLimit
 from distcov.envs import recovered
 from distcov.envs.adapters.legality import fill_mask, first_illegal
 from distcov.envs.environment import Environment
-from distcov.envs.loading.naming import self_contained
-from distcov.envs.loading.recipe import Env, Recipe
-from distcov.envs.recovered import Unwritable, Writer
+from distcov.envs.loading.arguments import Unsaved, encode_value
+from distcov.envs.loading.code import code_of
+from distcov.envs.loading.naming import lasting_name, self_contained
+from distcov.envs.loading.recipe import Env, EnvRecipe
 from distcov.seeds import Seed
 from distcov.spaces import Spaces, unstack
 
 PROBE_STEPS = 100
-_ONE_FOR_ONE = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
+_STEPPING_ONCE = (gym.ObservationWrapper.step, gym.ActionWrapper.step, gym.RewardWrapper.step)
 
 
 class Described(NamedTuple):
@@ -34,8 +40,12 @@ class Described(NamedTuple):
     """Whether a seed and the same actions gave the same episode twice."""
 
 
+class _NoSpec(Exception):
+    """Why another process could not make this environment from JSON."""
+
+
 def with_episode_seeds(environment: Environment) -> Environment:
-    """Stepped one instance at a time, since the episodes of a batch share one random stream."""
+    """`environment`, stepped in a loop, since the episodes of a batch share one random stream."""
     if environment.form == "pool":  # it seeds each episode as the single environment does
         return environment
     if environment.form == "array":
@@ -63,7 +73,7 @@ def describe(environment: Environment) -> Described:
                 if data_equivalence(found[compared], wanted[compared]):
                     return Described(spec, repeats=repeats)
                 reason = "made again from its settings, it plays differently"
-            except Unwritable as error:
+            except _NoSpec as error:
                 reason = str(error)
             except Exception as error:
                 reason = f"making it again raised {type(error).__name__}: {error!s:.200}"
@@ -71,74 +81,108 @@ def describe(environment: Environment) -> Described:
     return Described(None, reasons[0], repeats)
 
 
-def _recipes(environment: Environment) -> Iterator[Recipe]:
-    """The run's own, and then what Gymnasium recorded, for a lambda around `gymnasium.make`."""
+def _recipes(environment: Environment) -> Iterator[EnvRecipe]:
+    """The run's recipe, then one from `env.spec`, which serves a lambda around `gymnasium.make`."""
     recipe = environment._make.function
-    assert isinstance(recipe, Recipe)
+    assert isinstance(recipe, EnvRecipe)
     yield recipe
     with closing(recipe()) as env:
         spec = env.spec
     if spec is not None:
-        with suppress(Unwritable, ImportError, AttributeError):
+        with suppress(_NoSpec, ImportError, AttributeError):
             wrappers = tuple(map(_recorded, spec.additional_wrappers))
-            yield Recipe(self_contained(replace(spec, additional_wrappers=())), {}, wrappers)
+            yield EnvRecipe(self_contained(replace(spec, additional_wrappers=())), {}, wrappers)
 
 
 def _recorded(spec: WrapperSpec) -> tuple[Callable[..., Any], dict[str, Any]]:
     wrapper = load_env_creator(spec.entry_point)
     if spec.kwargs is None and len(inspect.signature(wrapper).parameters) > 1:
-        raise Unwritable(f"{spec.name} does not record its arguments")
+        raise _NoSpec(f"{spec.name} does not record its arguments")
     return wrapper, spec.kwargs or {}
 
 
-def _plain_spec(recipe: Recipe, environment: Environment) -> EnvSpec:
-    """One that needs Gymnasium and installed packages alone."""
-    target, writer = recipe.target, Writer()
-    if not isinstance(target, EnvSpec):
-        target = EnvSpec(_id(recipe), target)
+def _plain_spec(recipe: EnvRecipe, environment: Environment) -> EnvSpec:
+    """A spec that needs only Gymnasium and installed packages."""
+    target = _as_spec(recipe.target)
     kwargs = target.kwargs | recipe.kwargs
     for of_make in ("max_episode_steps", "disable_env_checker"):
         kwargs.pop(of_make, None)
     vector = getattr(gym.registry.get(target.id), "vector_entry_point", None)
-    wrappers = tuple(
-        WrapperSpec(getattr(wrapper, "__name__", ""), writer.name(wrapper), writer.write(arguments))
-        for wrapper, arguments in recipe.wrappers
-    )
     spec = replace(
         target,
-        entry_point=writer.name(target.entry_point),
+        entry_point=_installed_name(target.entry_point),
         vector_entry_point=vector if isinstance(vector, str) else None,
-        kwargs=writer.write(kwargs),
+        kwargs=kwargs,
         max_episode_steps=last_step(environment) + 1,
         disable_env_checker=True,
-        additional_wrappers=wrappers,
+        additional_wrappers=tuple(
+            WrapperSpec(wrapper.__name__, _installed_name(wrapper), arguments)
+            for wrapper, arguments in recipe.wrappers
+        ),
     )
+    keeps_types = data_equivalence(asdict(EnvSpec.from_json(spec.to_json())), asdict(spec))
     # Gymnasium puts the time limit inside the wrappers, and the horizon counts steps outside them.
     same_clock = environment.horizon == environment.limit or all(
-        any(getattr(wrapper, "step", None) is kind.step for kind in _ONE_FOR_ONE)
-        for wrapper, _ in recipe.wrappers
+        getattr(wrapper, "step", None) in _STEPPING_ONCE for wrapper, _ in recipe.wrappers
     )
-    settings = environment.settings
-    has_options = settings.reset_options or settings.training_reset_options
-    if has_options or target.additional_wrappers or not (writer.is_plain and same_clock):
-        raise Unwritable("it needs distcov's entry point")
+    has_options = environment.settings.reset_options or environment.settings.training_reset_options
+    if has_options or target.additional_wrappers or not (keeps_types and same_clock):
+        raise _NoSpec("it needs distcov's entry point")
     return spec
 
 
-def _distcov_spec(recipe: Recipe, environment: Environment) -> EnvSpec:
+def _distcov_spec(recipe: EnvRecipe, environment: Environment) -> EnvSpec:
+    """A spec whose entry point is `recovered.make`."""
+    folders = set()
+
+    def located(value: Any) -> Any:
+        """A path, class or function in a form that is found from any folder."""
+        if isinstance(value, Path) and value.exists():
+            return value.absolute()
+        if not callable(value):
+            return value
+        if code := code_of(name := _import_name(value)):
+            folders.add(code.folder)
+        return {"$import": name}
+
+    target = recipe.target
+    if isinstance(target, EnvSpec):
+        target = replace(target, vector_entry_point=None)
     options = environment._options(False), environment._options(True)
+    try:
+        parts = encode_value([target, recipe.kwargs, recipe.wrappers, *options], located)
+    except Unsaved as error:
+        raise _NoSpec(f"an argument of the type {error} cannot be saved as JSON") from None
     return EnvSpec(
-        _id(recipe),
+        _as_spec(target).id,
         f"{recovered.__name__}:make",
         max_episode_steps=last_step(environment) + 1,
         disable_env_checker=True,
-        kwargs=recovered.arguments_of_make(recipe, *options),
+        kwargs={"distcov_recipe": parts, "distcov_folders": sorted(folders)},
     )
 
 
-def _id(recipe: Recipe) -> str:
-    target = recipe.target
-    return target.id if isinstance(target, EnvSpec) else f"{getattr(target, '__name__', 'Env')}-v0"
+def _as_spec(target: EnvSpec | Callable[..., Any]) -> EnvSpec:
+    if isinstance(target, EnvSpec):
+        return target
+    return EnvSpec(f"{getattr(target, '__name__', 'Env')}-v0", target)
+
+
+def _import_name(creator: Any) -> str:
+    name = lasting_name(creator)
+    if name is None or name.startswith(("__main__:", "__mp_main__:")):
+        raise _NoSpec(
+            f"{getattr(creator, '__qualname__', type(creator).__name__)} cannot be imported by its "
+            "name. Define it with `class` or `def` at the top level of a file other than the "
+            "running script"
+        )
+    return name
+
+
+def _installed_name(creator: Any) -> str:
+    if code_of(name := _import_name(creator)):
+        raise _NoSpec(f"{name} is not installed")
+    return name
 
 
 def _probe(make: Callable[[], Env], environment: Environment) -> list[list[Any]]:

@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -14,8 +13,6 @@ from minari.namespace import create_namespace, get_namespace_metadata, list_loca
 import distcov
 from distcov import InputError
 from distcov.data import Experience, Ledger
-from distcov.envs import recovered
-from distcov.envs.loading.recipe import Recipe
 from distcov.runs.saved_run import Actors, open_run
 from distcov.seeds import Seed
 from distcov.storage.minari import write_minari
@@ -103,6 +100,8 @@ IMAGE = "minigrid.wrappers:ImgObsWrapper"
     [
         ("Pendulum-v1", []),
         ("CartPole-v1", []),
+        ({"id": "FrozenLake-v1", "kwargs": {"desc": ["SF", "FF"]}}, []),
+        ({"id": "FrozenLake-v1", "kwargs": {"desc": ("SF", "FF")}}, ["distcov"]),
         ("distcov/Lock-v0", ["distcov"]),
         ("distcov/DeepSea-v0", ["distcov"]),
         ({"id": "MiniGrid-Empty-Random-5x5-v0", "wrappers": IMAGE}, []),
@@ -165,11 +164,16 @@ def test_a_file_of_ones_own_is_recovered_by_another_process(exported, tmp_path, 
     assert subprocess.check_output(command, cwd=tmp_path / "run", env=variables).strip() == b"8"
 
 
-def test_arguments_keep_their_types():
+class Keeper(Drift):
+    def __init__(self, things):
+        super().__init__()
+        self.things = things
+
+
+def test_arguments_keep_their_types(exported):
     values = [(1, [2]), {3}, {4: "a"}, {"$type": 5}, Path("/b"), np.int8(6), Colour.RED, Drift]
-    recipe = Recipe(Drift, {"edge": [*values, np.eye(2, dtype="f4")]}, ())
-    saved = json.dumps(recovered.arguments_of_make(recipe, None, None))
-    *found, array = recovered.make(**json.loads(saved)).unwrapped.edge
+    dataset = exported({"id": Keeper, "kwargs": {"things": [*values, np.eye(2, dtype="f4")]}})
+    *found, array = dataset.recover_environment().unwrapped.things
     assert (found, list(map(type, found))) == (values, list(map(type, values)))
     assert (array.dtype, array.tolist()) == ("f4", [[1, 0], [0, 1]])
 

@@ -73,7 +73,7 @@ class ArrayBatch:
 
 
 class VectorBatch:
-    """A `BatchEnv` over a Gymnasium `VectorEnv`. Its autoresets begin `restarts`."""
+    """A `BatchEnv` over a Gymnasium `VectorEnv`. `restarts` describes its autoresets."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class VectorBatch:
                 done, rows = np.flatnonzero(ended | cut), rows.copy()
                 final = [self._info["final_obs"][episode] for episode in done]
                 rows[done] = checked_rows(space, final, len(done), final=True)
-            self._follow(showing, ended | cut, at_once)
+            self._track_restarts(showing, ended | cut, at_once)
             cut |= self._step + 1 == self._limit
             outcome = Outcome(rows, checked_rewards(rewards, episodes), ended, cut)
         except Exception as error:
@@ -132,8 +132,8 @@ class VectorBatch:
             self._env.close()
             self._env = None
 
-    def _follow(self, showing: Array, done: Array, at_once: bool) -> None:
-        """Otherwise the next step resets, and is no step of any episode."""
+    def _track_restarts(self, showing: Array, done: Array, at_once: bool) -> None:
+        """An episode that is `done` restarts `at_once`, or in a step that no episode counts."""
         before, taken = self.restarts, self._is_later & ~self._resetting
         beginning = done if at_once else self._resetting
         self._is_later, self._resetting = self._is_later | done, done & ~beginning

@@ -17,39 +17,21 @@ def release(name: str) -> None:
         holder.close()
 
 
-class SoleBatch:
-    """A `BatchEnv` of one episode, which takes the simulator over from any other at `reset`."""
-
-    def __init__(self, name: str, batch: LoopBatch) -> None:
-        self._name, self._batch = name, batch
+class SoleBatch(LoopBatch):
+    """A loop over one episode, which takes the simulator over from any other batch at `reset`."""
 
     def reset(self, episodes: int, rng: np.random.Generator, *, training: bool = False) -> Array:
         if episodes > 1:
             raise self._crowded()
-        if _holders.get(self._name) is not self._batch:
+        if _holders.get(self._name) is not self:
             release(self._name)
-            _holders[self._name] = self._batch
-        return self._batch.reset(episodes, rng, training=training)
-
-    @property
-    def seeds(self) -> Array:
-        return self._batch.seeds
-
-    @property
-    def succeeded(self) -> Array | None:
-        return self._batch.succeeded
+            _holders[self._name] = self
+        return super().reset(episodes, rng, training=training)
 
     def step(self, actions: Array) -> Outcome:
-        if _holders.get(self._name) is not self._batch:
+        if _holders.get(self._name) is not self:
             raise self._crowded()
-        return self._batch.step(actions)
-
-    def hidden_states(self) -> Array | None:
-        return self._batch.hidden_states()
-
-    def close(self) -> None:
-        if _holders.get(self._name) is self._batch:
-            release(self._name)
+        return super().step(actions)
 
     def _crowded(self) -> RunError:
         return RunError(f"{self._name} can play only one episode at a time in each process")

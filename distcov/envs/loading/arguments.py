@@ -2,6 +2,9 @@
 
 A value that JSON lacks is a mapping with one key, such as `{"$tuple": [1, 1]}`. An argument that
 could not be written without pickle is `{"$unsaved": "what it was"}`.
+
+Users write these tags, and stored configs and datasets hold them, so no library's format can take
+their place. Pickle could not be read by people, nor searched for secrets.
 """
 
 import json

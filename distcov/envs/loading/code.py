@@ -18,6 +18,8 @@ _ENTRY_POINT = re.compile(r"([\w.]+):\w+")
 
 
 class Code(BaseModel):
+    """The user's files behind one setting, as they were when the run began."""
+
     folder: str
     """The absolute path that its imports start from."""
     sha256: dict[str, str] = Field(min_length=1)
@@ -60,7 +62,8 @@ def code_of(name: str) -> Code | None:
 def find_again(name: str, code: Code, near: Iterable[Path]) -> str:
     """A name for the files that `code` describes, which Python will now import before others.
 
-    If they have moved, they are looked for from the folders `near`.
+    A project may be moved or copied together with its runs. So if the files are gone, each tail of
+    their old path is tried below the folders `near`, and the digest tells the right one.
     """
     folder = Path(code.folder)
     if not (folder / code.main).is_file():
@@ -92,14 +95,13 @@ def changed_files(name: str, code: Code) -> list[Path]:
     named = Path(anchored(name).rpartition(":")[0]) if names_file(name) else None
     changed = []
     for file, digest in code.sha256.items():
+        found = _module_file(top := _top_module(file))
         if named and file == code.main:
             path = named
-        elif found := _module_file(top := _top_module(file)):
+        elif found and not (named and is_installed(str(found))):  # a library may share its name
             path = _import_folder(top, found) / file
         else:
             path = (named.parent if named else Path(code.folder)) / file
-        if named and is_installed(str(path)):  # a library of that name is imported in its place
-            path = named if file == code.main else named.parent / file
         if file_digest(path) != digest:
             changed.append(path)
     return changed

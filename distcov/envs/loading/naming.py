@@ -29,7 +29,7 @@ def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
     if name.endswith(".py"):
         raise InputError(f"say which class or function of {name} to use, as in {name}:MyEnv.")
     if ":" not in name:
-        return _registered(name)
+        return packages.find_registered(name)
     source, _, attribute = (part.strip() for part in name.rpartition(":"))
     if "<" in name:
         raise InputError(
@@ -41,13 +41,13 @@ def find_environment(name: str) -> EnvSpec | Callable[..., Any]:
     if (suite := packages.suite_of(attribute)) and source in suite.modules:
         suite.load(name)
         if not hasattr(sys.modules[source], attribute):
-            return _registered(attribute)
+            return packages.find_registered(attribute)
     known_before = set(gym.registry)
     module = _import(source)
-    if callable(found := attribute_of(module, attribute)):
+    if callable(found := _attribute_of(module, attribute)):
         return found
-    if spec := _spec(attribute):
-        return spec
+    if registered := packages.matching_id(attribute, gym.registry):
+        return gym.registry[registered]
     if source == "__main__":
         raise InputError(
             f"the environment {attribute} was defined in a script or notebook, and is not here. "
@@ -63,7 +63,7 @@ def find_callable(name: str, what: str) -> Callable[..., Any]:
     if not source:
         raise InputError(f"name the {what} as module:function or file.py:function, not {name!r}.")
     module = _import(source)
-    if callable(found := attribute_of(module, attribute)):
+    if callable(found := _attribute_of(module, attribute)):
         return found
     raise unknown(f"{what} in {source}", attribute, _callables(module))
 
@@ -81,7 +81,7 @@ def given_callable(given: str | Callable[..., Any], what: str) -> Callable[..., 
 
 
 def name_of(given: str | Callable[..., Any]) -> str:
-    """The name of such a setting in config.yaml, which `given_callable` resolves."""
+    """The name that config.yaml holds for a callable setting. `given_callable` resolves it."""
     if isinstance(given, str):
         return given
     source = getattr(given, "__module__", None) or "<unknown>"
@@ -96,7 +96,7 @@ def factory_name(factory: Callable[..., Any]) -> str:
     """`module:name`. The name has angle brackets if it would not find `factory` again."""
     source = getattr(factory, "__module__", None) or "<unknown>"
     name = getattr(factory, "__qualname__", type(factory).__name__)
-    found = attribute_of(sys.modules.get(source), name)
+    found = _attribute_of(sys.modules.get(source), name)
     is_named = found is factory or (inspect.ismethod(found) and found == factory)
     return f"{source}:{name if is_named or '<' in name else f'<{name}>'}"
 
@@ -133,30 +133,6 @@ def self_contained(spec: EnvSpec) -> EnvSpec:
     if isinstance(vector, str):
         spec = replace(spec, vector_entry_point=load_env_creator(vector))  # type: ignore[arg-type]
     return spec
-
-
-def _registered(name: str) -> EnvSpec:
-    if spec := _spec(name):
-        return spec
-    for _ in packages.load_for(name):
-        if spec := _spec(name):
-            return spec
-    raise InputError(
-        f"{unknown('environment', name, gym.registry)}{packages.install_hint(name)} "
-        "Name one of your own as module:Id, module:callable or file.py:callable."
-    )
-
-
-def _spec(name: str) -> EnvSpec | None:
-    """The spec with this id in any letter case. Without a version, the newest."""
-    if name in gym.registry:
-        return gym.registry[name]
-    matches = [
-        spec
-        for key, spec in gym.registry.items()
-        if name.lower() in (key.lower(), key.lower().removesuffix(f"-v{spec.version}"))
-    ]
-    return max(matches, key=lambda spec: spec.version or 0, default=None)
 
 
 def _import(source: str) -> ModuleType:
@@ -226,7 +202,7 @@ def search_in(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def attribute_of(module: ModuleType | None, dotted: str) -> Any:
+def _attribute_of(module: ModuleType | None, dotted: str) -> Any:
     found: Any = module
     for name in dotted.split("."):
         found = getattr(found, name, None)

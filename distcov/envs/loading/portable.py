@@ -1,4 +1,8 @@
-"""Sending users' own code to actors, which may be on machines that do not have it."""
+"""Sending users' own code to actors, which may be on machines that do not have it.
+
+`cloudpickle.register_pickle_by_value` would not do: it sends a module's objects and not its source,
+so an import within a function fails, as does a global that cannot be pickled.
+"""
 
 import linecache
 import sys

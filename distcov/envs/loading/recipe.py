@@ -25,7 +25,7 @@ _BY_NAME = {kind.__name__: kind for kind in (bool, int, float)}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class EnvRecipe:
     target: EnvSpec | Callable[..., Any]
     kwargs: dict[str, Any]
     wrappers: tuple[tuple[Callable[..., Any], dict[str, Any]], ...]
@@ -46,14 +46,14 @@ class Recipe:
         else:  # the adapters check every step, and say more than Gymnasium's checker
             env = _require_env(gym.make(self.target, **{"disable_env_checker": True, **kwargs}))
         is_direct = getattr(self.target, "entry_point", None) is type(env.unwrapped)
-        atari.quicken(env.unwrapped, untouched=is_direct and not self.wrappers)
+        atari.speed_up_reset(env.unwrapped, untouched=is_direct and not self.wrappers)
         for wrapper, arguments in self.wrappers:
             env = _require_env(wrapper(env, **copied(arguments)))
         return env
 
 
 def copied(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Each instance gets its own copy, except of what has none, such as an open connection."""
+    """Deep copies for one instance. What cannot be copied, such as a connection, is shared."""
     copies = dict(arguments)
     memo: dict[int, Any] = {}
     for name, value in arguments.items():

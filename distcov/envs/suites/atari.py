@@ -31,8 +31,8 @@ def step_limit(core: Any) -> int | None:
     return math.ceil(frames / np.min(core._frameskip))
 
 
-def quicken(core: Any, *, untouched: bool) -> None:
-    """Speed up a game's seeded `reset`. `untouched`: nothing uses it before its `reset`."""
+def speed_up_reset(core: Any, *, untouched: bool) -> None:
+    """Spare a seeded `reset` the loading of the ROM. `untouched`: the game is still as loaded."""
     if _is_atari(core) and "load_game" not in vars(core):
         core.load_game = _Reloader(core, untouched)
 

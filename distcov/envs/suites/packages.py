@@ -3,22 +3,25 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from io import StringIO
 from typing import NamedTuple
 
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
 from distcov.envs.faults import explain
 from distcov.envs.suites import control
-from distcov.errors import InputError
+from distcov.errors import InputError, unknown
 
 
 class Suite(NamedTuple):
     extra: str
     modules: tuple[str, ...]
-    """All that it needs. Importing the first registers its ids."""
+    """The modules that it needs. Importing the first registers its ids."""
     ids: str
     """A pattern for the ids that are surely its own."""
 
@@ -32,7 +35,7 @@ class Suite(NamedTuple):
         return f"pip install 'distcov[{self.extra}]'" + ", with Python 3.12 or older" * older
 
     def load(self, name: str) -> None:
-        """Import it, for the sake of the environment `name`."""
+        """Import the package. `name` is the environment that needs it, for messages."""
         if missing := self.missing:
             raise InputError(f"{name} needs a package that is missing, {missing[0]}: {self.remedy}")
         try:
@@ -54,7 +57,7 @@ ROBOTICS = Suite(
     "robotics", ("gymnasium_robotics",), r"(Point|Ant)Maze_|Fetch|Hand[A-Z]|Adroit|Franka"
 )
 ENVPOOL = Suite("envpool", ("envpool",), r"envpool:")
-"""It has a registry of its own."""
+"""EnvPool has its own registry, and adds nothing to Gymnasium's."""
 REGISTERING = (ATARI, MINIGRID, DM_CONTROL, ROBOTICS)
 
 
@@ -62,26 +65,32 @@ def suite_of(name: str) -> Suite | None:
     return next((each for each in REGISTERING if re.match(each.ids, name, re.IGNORECASE)), None)
 
 
-def load_for(name: str) -> Iterator[None]:
-    """Import the packages that may have the id `name`, and pause after each.
+def matching_id(name: str, known: Collection[str]) -> str | None:
+    """The id among `known` that is `name` in any letter case. Without a version, the newest."""
+    if name in known:
+        return name
+    pattern = re.compile(rf"{re.escape(name)}(-v\d+)?", re.IGNORECASE)
+    return max(filter(pattern.fullmatch, known), key=lambda each: (len(each), each), default=None)
 
-    An id such as `Pong-v4` does not tell its package, and nor does a mistyped one.
-    """
-    if suite := suite_of(name):
+
+def find_registered(name: str) -> EnvSpec:
+    """The spec with the id `name`. If none is registered, the packages that may have it load."""
+    if not matching_id(name, gym.registry) and (suite := suite_of(name)):
         suite.load(name)
-        yield
-        return
-    for suite in REGISTERING:
-        with suppress(InputError):
-            suite.load(name)
-        yield
-
-
-def install_hint(name: str) -> str:
-    """A sentence for an unknown id that has the form of Atari's older ones, or nothing."""
+    # An id such as `Pong-v4` does not tell its package, and nor does a mistyped one.
+    for suite in () if suite_of(name) else REGISTERING:
+        if not matching_id(name, gym.registry):
+            with suppress(InputError):
+                suite.load(name)
+    if found := matching_id(name, gym.registry):
+        return gym.registry[found]
+    hint = ""
     if re.fullmatch(r"[A-Za-z]+-v[04]", name) and ATARI.missing:
-        return f" Atari games need ale_py: {ATARI.remedy}."
-    return ""
+        hint = f" Atari games need ale_py: {ATARI.remedy}."
+    raise InputError(
+        f"{unknown('environment', name, gym.registry)}{hint} "
+        "Name one of your own as module:Id, module:callable or file.py:callable."
+    )
 
 
 def make_control(task_id: str, **arguments: object) -> object:

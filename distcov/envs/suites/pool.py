@@ -12,30 +12,28 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Dict, Text
 
-from distcov.envs.suites.packages import ENVPOOL
+from distcov.envs.suites.packages import ENVPOOL, matching_id
 from distcov.errors import InputError, unknown
 
 PREFIX = "envpool:"
 NO_LIMIT = 2**31 - 1
-OURS = {
+RESERVED = {
     "num_envs": "env.task_episodes is the size of a pool",
     "batch_size": "env.task_episodes is the size of a pool",
     "seed": "the run's seed gives each episode its own",
     "env_seed": "the run's seed gives each episode its own",
 }
 """The options of EnvPool that distcov sets, and what takes their place."""
-OF_MAKE = ("from_pixels", "render_mode", "render_width", "render_height", "render_camera_id")
+MAKE_OPTIONS = ("from_pixels", "render_mode", "render_width", "render_height", "render_camera_id")
 """The options that `envpool.make` takes beside those of a task."""
 
 
 def find_task(task_id: str) -> EnvSpec:
     """The spec of `envpool:task_id`, in any letter case. Without a version, the newest."""
     ENVPOOL.load(PREFIX + task_id)
-    known, wanted = import_module("envpool").list_all_envs(), task_id.lower()
-    matches = [each for each in known if wanted in (each.lower(), each.lower().rpartition("-v")[0])]
-    if not matches:
+    known = import_module("envpool").list_all_envs()
+    if not (found := matching_id(task_id, known)):
         raise unknown("environment", PREFIX + task_id, [PREFIX + each for each in known])
-    found = task_id if task_id in known else max(matches, key=lambda each: (len(each), each))
     return EnvSpec(PREFIX + found, PoolEnv, kwargs={"task_id": found})  # type: ignore[arg-type]
 
 
@@ -131,12 +129,14 @@ class PoolEnv(gym.Env[Any, Any]):
         name = PREFIX + self._task_id
         defaults = self._envpool.make_spec(self._task_id).config._asdict()
         for option, value in self._options.items():
-            if option in OURS:
-                raise InputError(f"env.kwargs.{option} cannot be set for {name}: {OURS[option]}.")
-            if option in OF_MAKE:
+            if option in RESERVED:
+                reason = RESERVED[option]
+                raise InputError(f"env.kwargs.{option} cannot be set for {name}: {reason}.")
+            if option in MAKE_OPTIONS:
                 continue
             if option not in defaults:
-                raise unknown(f"argument of {name}", option, {*defaults, *OF_MAKE} - set(OURS))
+                allowed = {*defaults, *MAKE_OPTIONS} - set(RESERVED)
+                raise unknown(f"argument of {name}", option, allowed)
             try:
                 self._envpool.make_spec(self._task_id, **{option: value})
             except TypeError:  # whose own text lists the types of all options, and names none
@@ -149,7 +149,7 @@ class PoolEnv(gym.Env[Any, Any]):
 
 
 def _cores() -> int:
-    """Those that a pool may use. A worker of Ray shares the machine with one on every core."""
+    """How many threads a pool may use. A Ray worker gets one, since every core has a worker."""
     if "RAY_RAYLET_PID" in os.environ:
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

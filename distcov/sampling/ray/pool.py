@@ -40,8 +40,8 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(order=True)
-class _Job:
-    """One task. Jobs are taken by `number`, so one that is put back goes first."""
+class _QueuedTask:
+    """Tasks are taken in order of `number`, so one that is put back goes first."""
 
     number: float
     arguments: tuple[Any, ...] = field(compare=False, default=())
@@ -58,6 +58,7 @@ class ActorPool:
 
     Each actor has a thread here that feeds it from one queue. So a task goes to whichever actor is
     free, and work goes on while the caller computes or some actors still wait for a node.
+    `ray.util.ActorPool` does neither, and has no timeout for an environment that hangs.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class ActorPool:
         remote = ray.remote(num_cpus=cpus_per_actor, scheduling_strategy="SPREAD")
         self._actor_class = remote(RolloutActor)
         self._actor_arguments = dumps(source), list(sys.path), str(Path.cwd())
-        self._jobs: PriorityQueue[_Job] = PriorityQueue()
+        self._jobs: PriorityQueue[_QueuedTask] = PriorityQueue()
         self._numbers = itertools.count()
         self._ended: Future[str] = Future()  # why no task will finish any more
         self._placed: dict[object, str] = {}  # the log of each actor that has a process
@@ -110,14 +111,14 @@ class ActorPool:
     def close(self) -> None:
         self._end("the actor pool is closed")
         for _ in self._threads:
-            self._jobs.put(_Job(-math.inf))
+            self._jobs.put(_QueuedTask(-math.inf))
         # `ray.kill` blocks while the head is down, as it is after `scancel` has signalled a job.
         deadline = time.monotonic() + 2 * _CLOSE_SECONDS
         for thread in self._threads:
             thread.join(deadline - time.monotonic())
 
     def _submit(self, *arguments: Any) -> Future[bytes]:
-        job = _Job(next(self._numbers), arguments)
+        job = _QueuedTask(next(self._numbers), arguments)
         self._jobs.put(job)
         return job.reply
 
@@ -183,7 +184,7 @@ class ActorPool:
                 self._attempt(actor, job)
             del job  # an idle actor must not keep the last map's data alive
 
-    def _attempt(self, actor: Any, job: _Job) -> None:
+    def _attempt(self, actor: Any, job: _QueuedTask) -> None:
         began = False
         try:
             if job.failures:  # a lost node's idle actors must not each count against the task
@@ -216,7 +217,7 @@ class ActorPool:
         return cause_of_death(error, self._placed.get(actor))
 
 
-def _answer(job: _Job, reply: bytes) -> None:
+def _answer(job: _QueuedTask, reply: bytes) -> None:
     with suppress(InvalidStateError):  # its map was abandoned
         job.reply.set_result(reply)
 
