@@ -48,8 +48,11 @@ def record_of(setup: Setup) -> EnvironmentRecord:
 
 
 def reopen(folder: Path, overrides: Mapping[str, Any], env: Any, needed: str = "") -> Reopened:
-    """`env` is what the user passed again, if anything. Only settings that begin with `needed`
-    must find their files."""
+    """The config of the run in `folder`, with its own code and files found and checked.
+
+    `env` is what the user passed again, if anything. Only settings that begin with `needed` must
+    find their files.
+    """
     config = with_env([*saved_layers(folder), Layer(overrides)], env)
     if (record := read_environment(folder)) is None:
         return Reopened(config, None, False)
@@ -114,7 +117,7 @@ def with_env(layers: list[Layer], env: Any) -> RunConfig:
 
 
 def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfig:
-    """A run goes on reading as plain numbers what its release did: images, or an action mask."""
+    """`config`, with images and action masks turned off where the cover was built without them."""
     spaces = cover.at(0).policies[0].spaces
     layout, images = spaces.observations.layout, spaces.observations.images
     taken = {image.name for image in images}

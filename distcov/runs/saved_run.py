@@ -52,7 +52,7 @@ class SavedRun:
     path: Path
     config: RunConfig
     environment: Environment
-    """With the cover's own spaces, whose scale a new pilot run would not give again."""
+    """It has the cover's own spaces, whose scale a new pilot run would not give again."""
     cover: Cover | StepCovers
     warnings: tuple[str, ...] = ()
     record: EnvironmentRecord | None = None
@@ -86,7 +86,7 @@ class Actors(ExitStack):
         self._sampler: Sampler | None = None
 
     def sampler(self, *, alone: bool = False) -> Sampler:
-        """If the first caller has little to play, it may do that `alone`, without Ray."""
+        """The shared sampler. With `alone` in the first call, it plays here, without Ray."""
         config, environment = self._run.config, self._run.environment
         if self._sampler is None:
             plain = {"planner": None, "actors": 0 if alone else config.actors}
@@ -104,7 +104,7 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 
 def open_run(folder: str | Path, overrides: Mapping[str, Any], factory: Any = None) -> SavedRun:
-    """`factory` is the `env` of the run again, for what its config could not hold."""
+    """Open a saved run. `factory` is its `env` again, for what its config could not hold."""
     cover = load_whole_cover(folder)
     with reading(folder, [CONFIG, ENVIRONMENT]) as path:
         config_in(path, folder)

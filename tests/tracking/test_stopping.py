@@ -15,7 +15,7 @@ from wandb.wandb_agent import AgentProcess
 import distcov
 from distcov.config.schema import WandbSettings
 from distcov.errors import RunError
-from distcov.runs.runner import Runner
+from distcov.runs.rounds import RoundLoop
 from distcov.tracking.stopping import StopButton, StoppedFromWandb
 from distcov.tracking.tracker import Tracker, choose_run_id
 from tests.loopback import wait_until
@@ -61,14 +61,14 @@ def signal_job(children_before):
 
 
 def test_stop_interrupts_a_round_and_the_run_can_be_resumed(server, tmp_path, monkeypatch):
-    def one_round_and_an_endless_one(runner, workers):
-        yield next(rounds(runner, workers))
+    def one_round_and_an_endless_one(loop, workers):
+        yield next(rounds(loop, workers))
         server.stopped = True
         wait_until(lambda: False, seconds=90)
 
-    rounds = Runner._rounds
+    rounds = RoundLoop.rows
     with monkeypatch.context() as patch:
-        patch.setattr(Runner, "_rounds", one_round_and_an_endless_one)
+        patch.setattr(RoundLoop, "rows", one_round_and_an_endless_one)
         patch.setenv("WANDB_RUN_ID", "chosen")
         impatient = partial(run_stopping.RunStopChecker, poll_interval=0.5)  # not every 15 s
         patch.setattr(run_stopping, "RunStopChecker", impatient)
@@ -96,13 +96,13 @@ def test_outside_the_main_thread_stop_takes_effect_at_the_next_check():
 
 
 def test_a_sweep_outlives_a_stopped_run_and_gives_each_run_its_own_id(tmp_path, monkeypatch):
-    def stop_seed_0(runner, workers):
-        if runner.config.seed == 0:
+    def stop_seed_0(loop, workers):
+        if loop.config.seed == 0:
             raise StoppedFromWandb
-        return rounds(runner, workers)
+        return rounds(loop, workers)
 
-    rounds = Runner._rounds
-    monkeypatch.setattr(Runner, "_rounds", stop_seed_0)
+    rounds = RoundLoop.rows
+    monkeypatch.setattr(RoundLoop, "rows", stop_seed_0)
     monkeypatch.setattr("distcov.runs.sweep.write_report", lambda *_: None)
     monkeypatch.setenv("WANDB_RUN_ID", "chosen")
     with pytest.raises(RunError, match=r"1 of 2 runs .* stopped from W&B"):
