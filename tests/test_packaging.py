@@ -6,6 +6,8 @@ from pathlib import Path
 
 import grimp
 
+import distcov
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -22,3 +24,7 @@ def test_no_module_imports_itself_through_others():
     graph = grimp.build_graph("distcov", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
+
+
+def test_every_public_name_imports():
+    assert all(getattr(distcov, name) for name in distcov.__all__)

@@ -21,7 +21,7 @@ STOCK = {
     "steps": 1,
     "config": {"train_batch_size_per_learner": 400, "num_epochs": 1},
 }
-LADDER = {"env": Ladder, "horizon": 4, "rounds": 2}
+LADDER = {"algorithm": "linf", "env": Ladder, "horizon": 4, "rounds": 2}
 
 
 class Placed(BaseException):

@@ -85,7 +85,8 @@ def test_the_environments_reward_changes_no_bit(quick, tmp_path):
 def test_the_cover_goes_where_uniform_play_does_not(tmp_path):
     """Uniform play climbs each rung half as often as the one below."""
     settings = QUICK | {"rounds": 6, "horizon": 20, "planner": {"batch_steps": 1000}}
-    summary = distcov.run(env=lambda: Ladder(rungs=16), **settings, out=tmp_path / "a").summary
+    tall = {"env": lambda: Ladder(rungs=16), "algorithm": "linf"}
+    summary = distcov.run(**tall, **settings, out=tmp_path / "a").summary
     assert summary["states_visited"] == 16
     assert summary["uniform"]["states_visited"] <= 13
 
