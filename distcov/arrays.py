@@ -16,7 +16,7 @@ def positions(known: Array, keys: Array) -> Array:
 
 
 def softmax(logits: Array) -> Array:
-    """SciPy's, of each row. It is imported late, since loading a cover should not wait for it."""
+    """The softmax of each row. SciPy is imported late, so that loading a cover does not wait."""
     from scipy import special
 
     return special.softmax(logits, axis=1)

@@ -34,13 +34,13 @@ class Dataset(Transitions):
         places, steps = np.nonzero(episodes.alive.T[order])
         which = order[places]
         last = steps == episodes.alive.sum(axis=0)[which] - 1
-        paid = episodes.rewards
+        rewards = episodes.rewards
         return cls(
             observations=episodes.observations[steps, which],
             actions=episodes.actions[steps, which],
             next_observations=episodes.observations[steps + 1, which],
             steps=steps,
-            rewards=np.zeros(len(steps)) if paid is None else paid[steps, which],
+            rewards=np.zeros(len(steps)) if rewards is None else rewards[steps, which],
             terminated=last & episodes.terminated[which],
             truncated=last & episodes.truncated[which],
             members=episodes.members[which],
@@ -61,9 +61,9 @@ class Dataset(Transitions):
 
     @property
     def begins(self) -> Array:
-        """A mask of the transitions that do not follow from the row before.
+        """A mask of the transitions that do not continue the row before.
 
-        In whole episodes those are the first ones. In a sample of rows, they are nearly all.
+        In whole episodes it marks the first steps. In a sample of rows it marks nearly all.
         """
         begins = np.diff(self.steps, prepend=-2) != 1
         begins[1:] |= (self.observations[1:] != self.next_observations[:-1]).any(axis=1)
@@ -72,7 +72,7 @@ class Dataset(Transitions):
     def frames(self) -> tuple[Array, Array]:
         """Each observation once, episode after episode, and a mask of each episode's first.
 
-        The transitions arrive at the others.
+        The unmarked rows are `next_observations`, in order.
         """
         begins = self.begins
         first = np.ones(len(self) + np.count_nonzero(begins), bool)
@@ -82,14 +82,14 @@ class Dataset(Transitions):
         return rows, first
 
     def in_spaces(self, spaces: Spaces) -> "Dataset":
-        """In other `Spaces` of its environment. Actions round to the nearest of any levels."""
+        """The same data in other `Spaces` of its environment. Actions round to any levels."""
         played, codes = self.spaces.actions, self.actions
         if played != spaces.actions:
             codes = spaces.actions.encode(played.restore(codes))
         return replace(self, actions=codes, spaces=spaces)
 
     def without_mask(self) -> "Dataset":
-        """With only the columns that describe the state."""
+        """The same data without the action mask's columns."""
         observations = self.spaces.observations
         return replace(
             self,
@@ -99,7 +99,7 @@ class Dataset(Transitions):
         )
 
     def embedded(self, spaces: Spaces) -> "Dataset":
-        """In `spaces.embedded`. Each observation is encoded once."""
+        """The same data with embeddings as observations. Each observation is encoded once."""
         embed, first = spaces.observations.embed, self.begins
         arrivals = embed(self.next_observations)
         points = np.roll(arrivals, 1, axis=0)

@@ -43,13 +43,13 @@ class PlayedTransitions(Transitions):
     """Transitions that say where they came from, for a reward that learns from them."""
 
     episodes: Array
-    """The index of each one's episode."""
+    """The index of each transition's episode."""
     wider_start: bool = False
     """Whether the episodes began at the environment's training start."""
 
     @classmethod
     def of(cls, batch: "Episodes", where: Array, wider_start: bool = False) -> "PlayedTransitions":
-        """`batch.transitions(where)`"""
+        """The transitions of `batch` under the (steps, episodes) mask `where`."""
         columns = batch.transitions(where).columns()
         return cls(**columns, episodes=np.nonzero(where)[1], wider_start=wider_start)
 
@@ -80,9 +80,9 @@ class Episodes:
     """Continuous `actions` as they were drawn, before any squashing or clipping. A policy gradient
     needs their density."""
     seeds: Array | None = None
-    """(episodes,): the seed of each one's `reset`, if each has its own."""
+    """(episodes,): the seed of each episode's `reset`, if each has its own."""
     succeeded: Array | None = None
-    """(episodes,): with `rewards`, whether the last `info` of each told of a success, if it can."""
+    """(episodes,): whether the last `info` reported success. Recorded along with `rewards`."""
 
     def __len__(self) -> int:
         return len(self.members)
@@ -111,7 +111,7 @@ class Episodes:
         return self.transitions(taken), goes_on[taken[index]]
 
     def resized(self, steps: int) -> "Episodes":
-        """The first `steps` steps, with padding if there are fewer. Ends stay marked as before."""
+        """Cut or padded to `steps` steps. `terminated` and `truncated` do not change."""
         if not (more := steps - len(self.alive)):
             return self
         arrays: dict[str, Any] = {}

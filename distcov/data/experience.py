@@ -20,12 +20,12 @@ PIECE_BYTES = 4 * 2**20
 PART_BYTES = 16 * 2**20
 """Images are decompressed about this much at a time, in whole episodes."""
 WIDE_PART_BYTES = 4 * 2**20
-"""Likewise other wide observations, which their readers copy several times."""
-THINNING = 0.75
-"""A full store keeps this fraction of its episodes."""
+"""Other wide observations come in smaller parts, since their readers copy them several times."""
+KEPT_FRACTION = 0.75
+"""A full experience is thinned to this fraction of its episodes."""
 
 
-class Shelf(Protocol):
+class PieceStore(Protocol):
     """Where pieces are kept. A piece never changes once it is written."""
 
     def write(self, piece: Piece) -> str: ...
@@ -36,7 +36,7 @@ class Shelf(Protocol):
         """The piece is no longer part of the experience."""
 
 
-class InMemory:
+class MemoryStore:
     def __init__(self) -> None:
         self._pieces: dict[str, Piece] = {}
         self._written = 0
@@ -56,7 +56,7 @@ class InMemory:
 @storable("experience", "wide_experience")
 @dataclass(frozen=True)
 class Ledger:
-    """What the experience holds. A piece that is not listed here is no part of it."""
+    """The index of the experience. A stored piece that it does not list is ignored."""
 
     spaces: Spaces
     horizon: int
@@ -67,7 +67,7 @@ class Ledger:
     offered: int = 0
     """Episodes that learning took, kept or not."""
     fraction: float = 1.0
-    """Each episode has a random rank in [0, 1), and under a limit is kept if that is below this."""
+    """Each episode draws a rank in [0, 1). Under a size limit it is kept if rank < fraction."""
 
     def summary(self) -> dict[str, float]:
         return {
@@ -79,16 +79,16 @@ class Ledger:
 
 
 class Experience:
-    """Appends episodes to a shelf. Past `max_bytes` it keeps a uniform sample of them."""
+    """Appends episodes to a `PieceStore`. Past `max_bytes` it keeps a uniform sample of them."""
 
     def __init__(
         self,
         ledger: Ledger,
-        shelf: Shelf | None = None,
+        store: PieceStore | None = None,
         max_bytes: float = np.inf,
         seed: Seed | None = None,
     ) -> None:
-        self.ledger, self._shelf = ledger, shelf or InMemory()
+        self.ledger, self._store = ledger, store or MemoryStore()
         self._max_bytes, self._seed = max_bytes, seed or Seed(0)
         self.round = 0
         """Stored with each new episode. The pilot is round 0."""
@@ -104,7 +104,7 @@ class Experience:
     @property
     def goes_past_pilot(self) -> bool:
         """Whether it holds an episode of some round, and not only the probes and the pilot run."""
-        latest = map(self._shelf.read, reversed(self.ledger.pieces))
+        latest = map(self._store.read, reversed(self.ledger.pieces))
         return any(piece.arrays["rounds"].any() for piece in latest)
 
     def add(self, piece: Piece) -> None:
@@ -124,7 +124,7 @@ class Experience:
             piece, ledger = Piece.join(self._pending), self.ledger
             self.ledger = replace(
                 ledger,
-                pieces=(*ledger.pieces, self._shelf.write(piece)),
+                pieces=(*ledger.pieces, self._store.write(piece)),
                 episodes=ledger.episodes + piece.episodes,
                 steps=ledger.steps + piece.steps,
                 nbytes=ledger.nbytes + piece.nbytes,
@@ -133,22 +133,19 @@ class Experience:
         return self.ledger
 
     def datasets(self, *, rewards: bool = False) -> Iterator[Dataset]:
-        """All of it in order, a part at a time. The rewards are zero unless asked for."""
+        """All transitions in order, a part at a time. The rewards are zero unless asked for."""
         for part in self.parts():
             yield part.dataset(self.ledger.spaces, self.ledger.horizon, rewards=rewards)
 
     def parts(self) -> Iterator[Piece]:
-        """All of it in order, in pieces that are small enough to decompress."""
-        return small_parts(self._pieces(), self.ledger.spaces)
+        """All episodes in order, in pieces that are small enough to decompress."""
+        yield from small_parts(map(self.read, self.ledger.pieces), self.ledger.spaces)
+        if self._pending:
+            yield from small_parts([Piece.join(self._pending)], self.ledger.spaces)
 
     def read(self, name: str) -> Piece:
         """One of the ledger's pieces."""
-        return self._shelf.read(name)
-
-    def _pieces(self) -> Iterable[Piece]:
-        yield from map(self._shelf.read, self.ledger.pieces)
-        if self._pending:
-            yield Piece.join(self._pending)
+        return self._store.read(name)
 
     def _append(self, piece: Piece) -> None:
         if self.ledger.fraction < 1 and self._max_bytes < np.inf:
@@ -170,14 +167,14 @@ class Experience:
                 self._max_bytes / 1e9,
             )
         pending, self._pending, self._pending_bytes = self._pending, [], 0
-        fraction = before.fraction * THINNING
+        fraction = before.fraction * KEPT_FRACTION
         self.ledger = replace(before, pieces=(), episodes=0, steps=0, nbytes=0, fraction=fraction)
         for name in before.pieces:
-            self._append(self._shelf.read(name))
+            self._append(self._store.read(name))
         for piece in pending:
             self._append(piece)
         for name in set(before.pieces).difference(self.ledger.pieces):
-            self._shelf.discard(name)
+            self._store.discard(name)
 
 
 def small_parts(pieces: Iterable[Piece], spaces: Spaces) -> Iterator[Piece]:

@@ -12,21 +12,21 @@ from numpy.typing import DTypeLike
 from distcov.arrays import Array
 from distcov.spaces.images import Image
 
-LEAST_WINDOW_BITS = 17
+MIN_WINDOW_BITS = 17
 
 
 def pack(frames: Array) -> Array:
-    """The bytes of an array with a row for each observation."""
+    """Compress an array that has a row for each observation, to uint8."""
     import zstandard
 
-    bits = max(LEAST_WINDOW_BITS, math.ceil(math.log2(2 * frames[0].nbytes)))
+    bits = max(MIN_WINDOW_BITS, math.ceil(math.log2(2 * frames[0].nbytes)))
     parameters = zstandard.ZstdCompressionParameters.from_level(1, window_log=bits)
     compressor = zstandard.ZstdCompressor(compression_params=parameters)
     return np.frombuffer(compressor.compress(np.ascontiguousarray(frames).data), np.uint8)
 
 
 def unpack(content: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """The rows of the episodes whose bytes follow each other in `content`."""
+    """Decompress one or more results of `pack` that are concatenated in `content`."""
     import zstandard
 
     raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize, np.uint8)
@@ -54,5 +54,5 @@ def decompress(image: Image, content: Array, count: int) -> Array:
 
 
 def _is_interleaved(image: Image) -> bool:
-    """Whether the last axis may be a stack, whose frames repeat only if each is laid out whole."""
+    """Whether the last axis may be a frame stack. Its frames only repeat once it is moved first."""
     return image.dimensions[3] not in (1, 3)

@@ -12,20 +12,20 @@ from distcov.spaces import Actions, Observations, Spaces
 from distcov.spaces.images import Image
 from distcov.spaces.layout import Leaf
 
-OF_STEPS = ("actions", "rewards")
-OF_EPISODES = ("lengths", "terminated", "wider_starts", "seeds", "rounds", "ranks")
+STEP_ARRAYS = ("actions", "rewards")
+EPISODE_ARRAYS = ("lengths", "terminated", "wider_starts", "seeds", "rounds", "ranks")
 FRAMES, FRAME_BYTES = "frames.", "frame_bytes."
-"""Before a compressed field's key: its episodes, and the length of each."""
-WIDE_FIELD = 512
+"""Prefixes of a compressed field's keys: its bytes, and the byte count of each episode."""
+MIN_WIDE_FIELD = 512
 """A field with this many numbers is compressed, as images are. Most of them are flags."""
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Episode after episode, with no padding.
+    """Whole episodes, one after another, with no padding.
 
-    `OF_STEPS` have a row for each step, and `OF_EPISODES` one for each episode. The others are
-    the fields of the observation in their own dtypes, with each observation stored once.
+    `STEP_ARRAYS` have a row for each step, and `EPISODE_ARRAYS` one for each episode. The other
+    arrays are the observation's fields in their own dtypes, with each observation stored once.
     Images and wide fields are compressed, without loss.
     """
 
@@ -86,7 +86,9 @@ class Piece:
     def select(self, kept: Array) -> "Piece":
         """The episodes that the mask `kept` picks."""
         lengths = self.arrays["lengths"]
-        masks = dict.fromkeys(OF_EPISODES, kept) | dict.fromkeys(OF_STEPS, kept.repeat(lengths))
+        masks = dict.fromkeys(EPISODE_ARRAYS, kept) | dict.fromkeys(
+            STEP_ARRAYS, kept.repeat(lengths)
+        )
         for name, sizes in self.arrays.items():
             if name.startswith(FRAME_BYTES):
                 masks[name] = kept
@@ -103,7 +105,7 @@ class Piece:
             yield from (self.select(parts == part) for part in np.unique(parts))
 
     def recoded(self, played: Actions, continuous: Actions) -> "Piece":
-        """With the codes of a finite action set as those of the continuous space it lies in."""
+        """Convert action codes from the finite set `played` to the `continuous` space."""
         codes = continuous.encode(played.restore(self.arrays["actions"]))
         return Piece(self.arrays | {"actions": codes})
 
@@ -150,12 +152,12 @@ class Piece:
 
 
 def wide_fields(observations: Observations) -> set[str]:
-    wide = {name for name, leaf in observations.leaves if leaf.size >= WIDE_FIELD}
+    wide = {name for name, leaf in observations.leaves if leaf.size >= MIN_WIDE_FIELD}
     return wide.difference(_byte_images(observations))
 
 
 def _byte_images(observations: Observations) -> dict[str, Image]:
-    """Those of floats are stored as any other field is."""
+    """The uint8 images. An image of floats is stored as any other field is."""
     return {image.name: image for image in observations.images if not image.span}
 
 

@@ -11,6 +11,8 @@ from distcov.storable import storable
 @storable("packed_rows")
 @dataclass(frozen=True, eq=False)
 class PackedRows:
+    """Observations, compressed without loss."""
+
     content: Array
     shape: tuple[int, ...]
     dtype: str
@@ -32,7 +34,7 @@ class Start:
     first: Array | None
     """The probes' first observation, if seeds repeat. It shows a changed environment."""
     sample: PackedRows | None
-    """Of the pilot run, if there was one. The scale and the cells follow from it."""
+    """The pilot run's observations, if it ran. The scale and the cells are derived from them."""
     crossed: PackedRows | None
-    """What the cells follow instead, if it lies outside the declared bounds."""
+    """Observations that left the declared bounds, if any did. The cells then follow these."""
     bytes_per_step: float

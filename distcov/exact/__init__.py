@@ -9,7 +9,7 @@ from distcov.exact.coverability import (
 )
 from distcov.exact.designs import average_coverability, feature_coverability, l1_coverability
 from distcov.exact.families import BlockMDP, LowRankMDP
-from distcov.exact.mdp import FiniteMDP, Solution
+from distcov.exact.mdp import FiniteMDP
 from distcov.exact.objectives import (
     admissible_linf,
     l1_coverage,

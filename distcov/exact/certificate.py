@@ -1,8 +1,8 @@
 """Proven bounds on a cover's L1-Coverage, Ψ(p) = sup over π of E^π[d^π / (dᵖ + ε d^π)].
 
-Any policy gives a lower bound. With m the most that any policy puts on a pair, each term is convex
-in d^π on [0, m] and lies under its chord, so Ψ(p) ≤ max over π of E^π[m / (dᵖ + ε m)]: one dynamic
-programme. A search for rivals and branch and bound then close the gap.
+Any policy gives a lower bound. With m = max over π of d^π, each term is convex in d^π on [0, m] and
+lies under its chord. So Ψ(p) ≤ max over π of E^π[m / (dᵖ + ε m)], which is one dynamic programme.
+`distcov.exact.search` then closes the gap.
 """
 
 from dataclasses import dataclass, field
@@ -11,18 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.exact.branching import upper_bound
-from distcov.exact.landscape import Landscape
 from distcov.exact.mdp import FiniteMDP
 from distcov.exact.reachability import reach
 from distcov.exact.rivals import Rivals, check_epsilon, checked_occupancy, ratio
+from distcov.exact.search import RivalSearch, upper_bound
 
 TOLERANCE = 0.04
 STEP_WORK = 2e9
 """The operations spent on closing the gap at one step: about a second."""
 RUN_WORK = 2e10
-"""The same for all the steps of a run together, give or take a quarter."""
-DIGITS = 24
+"""The operations spent on all steps of a run together, to within a quarter."""
+PRECISION = 24
 """The search rounds the occupancy to this many significant bits."""
 
 
@@ -70,16 +69,16 @@ def certify(
     # differ only by floating-point error. The upper bound is widened to allow for the rounding.
     states = np.flatnonzero(reach(mdp, step))
     fractions, exponents = np.frexp(occupancy[states].min(axis=1))
-    least = np.ldexp(np.round(fractions * 2**DIGITS), exponents - DIGITS)
-    landscape = Landscape(mdp, step, epsilon, least, work)
-    landscape.climb(landscape.weights(landscape.reach)[None], floor=0)
-    landscape.search(share=0.5)
-    if landscape.lower > rivals.reach.sum():  # already worse than C∞, so a tight bound matters less
-        landscape.work /= 10
-    upper = min(upper, upper_bound(landscape, tolerance) * (1 + 2.0 ** (1 - DIGITS)))
+    min_occupancy = np.ldexp(np.round(fractions * 2**PRECISION), exponents - PRECISION)
+    search = RivalSearch(mdp, step, epsilon, min_occupancy, work)
+    search.climb(search.weights(search.reach)[None], floor=0)
+    search.explore(share=0.5)
+    if search.lower > rivals.reach.sum():  # already worse than C∞, so a tight bound matters less
+        search.work /= 10
+    upper = min(upper, upper_bound(search, tolerance) * (1 + 2.0 ** (1 - PRECISION)))
 
     rival = np.zeros_like(occupancy)
-    rival[states, occupancy[states].argmin(axis=1)] = landscape.rival
+    rival[states, occupancy[states].argmin(axis=1)] = search.rival
     return _clamped(coverage_of(rival, occupancy, epsilon), upper, rival, epsilon)
 
 
@@ -103,7 +102,7 @@ def coverage_of(rival: Array, occupancy: Array, epsilon: float) -> float:
 def worst_pairs(
     mdp: FiniteMDP, occupancy: Any, step: int, epsilon: float, count: int = 5
 ) -> list[PairCoverage]:
-    """The reachable pairs of highest ratio. Among equals, those easiest to reach come first."""
+    """The reachable pairs of highest m / (dᵖ + ε m). Ties go to the higher reach m."""
     occupancy, most = checked_occupancy(mdp, occupancy).ravel(), Rivals(mdp, step).reach.ravel()
     ratios = ratio(most, occupancy + epsilon * most)
     order = np.lexsort((-most, -ratios.astype(np.float32)))[: min(count, np.count_nonzero(most))]

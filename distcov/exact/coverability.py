@@ -28,9 +28,9 @@ def concentrability(mdp: FiniteMDP, reference: Any, step: int, policies: Policie
     reference = distribution(reference, "the reference μ", (mdp.states, mdp.actions))
     if policies is None:  # a cheap check first, since `reach` is slow on a large MDP
         _check_covered(reachable(mdp, step)[:, None], reference, step)
-    most = Rivals.of(mdp, step, policies).reach
-    _check_covered(most > 0, reference, step)
-    return float(ratio(most, reference).max())
+    maxima = Rivals.of(mdp, step, policies).reach
+    _check_covered(maxima > 0, reference, step)
+    return float(ratio(maxima, reference).max())
 
 
 def pushforward_coverability(mdp: FiniteMDP, step: int) -> Coverability:
@@ -40,9 +40,9 @@ def pushforward_coverability(mdp: FiniteMDP, step: int) -> Coverability:
     """
     if checked_step(step) == 0:
         return _normalised(mdp.start)
-    table, most = mdp.table(step - 1), np.zeros(mdp.states)
-    np.maximum.at(most, table.next_states, table.arrivals)
-    return _normalised(most)
+    table, maxima = mdp.table(step - 1), np.zeros(mdp.states)
+    np.maximum.at(maxima, table.next_states, table.arrivals)
+    return _normalised(maxima)
 
 
 def uniform_reference(mdp: FiniteMDP) -> Array:
@@ -50,9 +50,9 @@ def uniform_reference(mdp: FiniteMDP) -> Array:
     return np.full((mdp.states, mdp.actions), 1 / (mdp.states * mdp.actions))
 
 
-def _normalised(most: Array) -> Coverability:
-    total = float(most.sum())
-    return Coverability(total, most / total if total else np.full(most.shape, 1 / most.size))
+def _normalised(maxima: Array) -> Coverability:
+    total = float(maxima.sum())
+    return Coverability(total, maxima / total if total else np.full(maxima.shape, 1 / maxima.size))
 
 
 def _check_covered(reached: Array, reference: Array, step: int) -> None:

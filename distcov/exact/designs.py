@@ -1,8 +1,8 @@
 """The coverability coefficients that are the value of a minimax game, computed as proven bounds.
 
-One player picks a data distribution (a design), and the other the policy that it covers worst. The
-loss is convex in the design. Any design gives an upper bound. Any distribution over policies (a
-lottery) gives a lower one: its mean loss lies above its tangent, and minimising that is linear.
+One player picks a data distribution (a design), and the other the policy that it covers worst (a
+rival). The loss is convex in the design. Any design gives an upper bound. Any mixture of rivals
+gives a lower one: its mean loss lies above its tangent, and minimising that is linear.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.exact.certificate import STEP_WORK, certify
+from distcov.exact.coverability import uniform_reference
 from distcov.exact.mdp import FiniteMDP
 from distcov.exact.rivals import Bounds, Policies, Rivals, check_positive_epsilon, ratio
 from distcov.exact.table import numbers
@@ -23,7 +24,7 @@ ROUNDS = 40
 MAX_PAIRS = 10**4
 MAX_LISTED = 10**6
 """All deterministic policies are enumerated if policies × pairs is at most this."""
-FLOOR = 1e-9
+INITIAL_WEIGHT = 1e-9
 """The weight of the initial design in every later one, which keeps all losses finite."""
 
 
@@ -31,13 +32,15 @@ FLOOR = 1e-9
 class Game:
     """Designs and occupancies are flat arrays over the pairs."""
 
+    rivals: Rivals
     losses: Callable[[Array, Array], Array]
     """(design, rivals' occupancies) → the loss against each rival."""
     gradient: Callable[[Array, Array, Array], Array]
-    """(design, rivals' occupancies, lottery) → the gradient of the mean loss."""
-    challenge: Callable[[Array], tuple[Array, float]]
-    """design → the occupancies of strong rivals, and an upper bound on the worst-case loss."""
-    improve: Callable[[Array], Array]
+    """(design, rivals' occupancies, their weights) → the gradient of the mean loss."""
+    strong_rivals: Callable[[Array], tuple[Array, float]]
+    """design → the occupancies of strong rivals, and an upper bound on the worst-case loss.
+    It is not called if the rivals are listed."""
+    best_design: Callable[[Array], Array]
     """reward → the feasible design that maximises it."""
 
 
@@ -57,7 +60,7 @@ def l1_coverability(
     for _ in range(min(int(np.count_nonzero(most)) + 1, 1000)):
         members.append(best(ratio(most.ravel(), visits + most.ravel())))
         visits += members[-1]
-    lower, upper = _play(_coverage_game(rivals, epsilon, best, tolerance), members, tolerance)
+    lower, upper = _solve_game(_coverage_game(rivals, epsilon, best, tolerance), members, tolerance)
     return Bounds(lower, max(lower, min(upper, float(most.sum()))))
 
 
@@ -69,7 +72,7 @@ def average_coverability(
     if not (most := rivals.reach.ravel()).any():
         return Bounds(0.0, 0.0)
     game = _coverage_game(rivals, 0.0, _best_vertex, tolerance)
-    return _play(game, [most / most.sum()], tolerance, free=True)
+    return _solve_game(game, [most / most.sum()], tolerance, over_pairs=True)
 
 
 def feature_coverability(
@@ -97,30 +100,28 @@ def feature_coverability(
         root = np.linalg.cholesky((basis.T * design) @ basis)
         return np.linalg.solve(root, basis.T).T
 
-    def losses(design: Array, rows: Array) -> Array:
-        return ((rows @ whitened(design)) ** 2).sum(axis=1)
+    def losses(design: Array, occupancies: Array) -> Array:
+        return ((occupancies @ whitened(design)) ** 2).sum(axis=1)
 
-    def gradient(design: Array, rows: Array, lottery: Array) -> Array:
+    def gradient(design: Array, occupancies: Array, mixture: Array) -> Array:
         white = whitened(design)
-        return -((white @ (rows @ white).T) ** 2) @ lottery
+        return -((white @ (occupancies @ white).T) ** 2) @ mixture
 
-    def challenge(design: Array) -> tuple[Array, float]:
-        if rivals.listed is not None:
-            rows = rivals.listed.reshape(len(rivals.listed), -1)
-            return rows, float(losses(design, rows).max())
+    def strong_rivals(design: Array) -> tuple[Array, float]:
         white = whitened(design)
         lengths = (white**2).sum(axis=1)
         rewards = np.vstack([lengths, white.T, -white.T])
-        for _ in range(4):  # climb, as the certificate does
-            rows = np.array([rivals.best(reward.reshape(shape)).ravel() for reward in rewards])
-            rewards = rows @ white @ white.T
+        for _ in range(4):  # local search: plan for the gradient of the loss
+            occupancies = np.array([rivals.best(each.reshape(shape)).ravel() for each in rewards])
+            rewards = occupancies @ white @ white.T
         # Two bounds on ‖E[φ]‖: Jensen's inequality, and a box from planning along each axis.
-        sides = [max(rivals.most(s * axis.reshape(shape)) for s in (1, -1)) for axis in white.T]
-        jensen = rivals.most(np.sqrt(lengths).reshape(shape)) ** 2
-        return rows, min(jensen, float(np.square(sides).sum()))
+        axes = white.T.reshape(-1, *shape)
+        sides = [max(rivals.max_value(axis), rivals.max_value(-axis)) for axis in axes]
+        jensen = rivals.max_value(np.sqrt(lengths).reshape(shape)) ** 2
+        return occupancies, min(jensen, float(np.square(sides).sum()))
 
-    game = Game(losses, gradient, challenge, _best_vertex)
-    lower, upper = _play(game, [np.full(len(flat), 1 / len(flat))], tolerance, free=True)
+    game = Game(rivals, losses, gradient, strong_rivals, _best_vertex)
+    lower, upper = _solve_game(game, [uniform_reference(mdp).ravel()], tolerance, over_pairs=True)
     return Bounds(lower, max(lower, min(upper, float(basis.shape[1]))))
 
 
@@ -150,20 +151,17 @@ def _deterministic_occupancies(mdp: FiniteMDP, step: int) -> Array | None:
 
 
 def _coverage_game(
-    rivals: Rivals, epsilon: float, improve: Callable[[Array], Array], tolerance: float
+    rivals: Rivals, epsilon: float, best_design: Callable[[Array], Array], tolerance: float
 ) -> Game:
     mdp = rivals.mdp
 
-    def losses(design: Array, rows: Array) -> Array:
-        return (rows * ratio(rows, design + epsilon * rows)).sum(axis=1)
+    def losses(design: Array, occupancies: Array) -> Array:
+        return (occupancies * ratio(occupancies, design + epsilon * occupancies)).sum(axis=1)
 
-    def gradient(design: Array, rows: Array, lottery: Array) -> Array:
-        return -lottery @ ratio(rows, design + epsilon * rows) ** 2
+    def gradient(design: Array, occupancies: Array, mixture: Array) -> Array:
+        return -mixture @ ratio(occupancies, design + epsilon * occupancies) ** 2
 
-    def challenge(design: Array) -> tuple[Array, float]:
-        if rivals.listed is not None:
-            rows = rivals.listed.reshape(len(rivals.listed), -1)
-            return rows, float(losses(design, rows).max())
+    def strong_rivals(design: Array) -> tuple[Array, float]:
         occupancy = design.reshape(mdp.states, mdp.actions)
         found = certify(
             mdp, occupancy, rivals.step, epsilon, tolerance=tolerance / 2, work=STEP_WORK / 10
@@ -172,62 +170,82 @@ def _coverage_game(
         turns = [np.roll(found.rival, turn, axis=1).ravel() for turn in range(mdp.actions)]
         return np.array(turns), found.upper
 
-    return Game(losses, gradient, challenge, improve)
+    return Game(rivals, losses, gradient, strong_rivals, best_design)
 
 
 def _best_vertex(reward: Array) -> Array:
+    """The distribution that maximises `reward`: a point mass."""
     return (np.arange(len(reward)) == reward.argmax()).astype(np.float64)
 
 
-def _play(game: Game, members: list[Array], tolerance: float, *, free: bool = False) -> Bounds:
+def _solve_game(
+    game: Game, members: list[Array], tolerance: float, *, over_pairs: bool = False
+) -> Bounds:
     """Alternate best responses, until the bounds meet or the rounds run out.
 
-    A design mixes `members`, or if it is `free`, the pairs on which their mean has mass.
+    A design is a mixture of `members`. With `over_pairs`, it is any distribution on their support.
     """
     from scipy.sparse import eye_array
 
     design, lower, upper = np.mean(members, axis=0), 0.0, np.inf
-    initial, rows = design, np.zeros((0, len(design)))
-    weights = design[design > 0] if free else np.full(len(members), 1 / len(members))
+    initial, occupancies = design, np.zeros((0, len(design)))
+    weights = design[design > 0] if over_pairs else np.full(len(members), 1 / len(members))
     for turn in range(ROUNDS):
-        found, proven = game.challenge(design)
-        upper, rows = min(upper, proven), np.unique(np.vstack([rows, found]), axis=0)
-        if upper <= (1 + tolerance) * lower or game.losses(design, rows).max() == 0:
+        if (listed := game.rivals.listed) is None:
+            found, proven = game.strong_rivals(design)
+        else:
+            found = listed.reshape(len(listed), -1)
+            proven = float(game.losses(design, found).max())
+        upper, occupancies = min(upper, proven), np.unique(np.vstack([occupancies, found]), axis=0)
+        if upper <= (1 + tolerance) * lower or game.losses(design, occupancies).max() == 0:
             break
-        mix = eye_array(len(initial), format="csr")[initial > 0] if free else np.array(members)
+        parts = (
+            eye_array(len(initial), format="csr")[initial > 0] if over_pairs else np.array(members)
+        )
         sharpness = min(10 * 1.5**turn, 10 / tolerance)
-        weights, design, lottery = _design(game, mix, initial, weights, rows, sharpness)
-        gradient = game.gradient(design, rows, lottery)
-        member = game.improve(-gradient)
-        tangent = lottery @ game.losses(design, rows) + gradient @ (member - design)
+        weights, design, mixture = _minimax_design(
+            game, parts, initial, weights, occupancies, sharpness
+        )
+        gradient = game.gradient(design, occupancies, mixture)
+        member = game.best_design(-gradient)
+        tangent = mixture @ game.losses(design, occupancies) + gradient @ (member - design)
         lower = max(lower, float(tangent))
-        if not free:
+        if not over_pairs:
             members, weights = [*members, member], np.append(weights, weights.mean() / 10)
     return Bounds(lower, max(lower, upper))
 
 
-def _design(
-    game: Game, mix: Any, initial: Array, weights: Array, rows: Array, sharpness: float
+def _minimax_design(
+    game: Game,
+    parts: Any,
+    initial: Array,
+    weights: Array,
+    occupancies: Array,
+    sharpness: float,
 ) -> tuple[Array, Array, Array]:
-    """The weights and design that minimise a soft maximum of the losses, and its lottery."""
+    """Minimise a soft maximum of the losses over mixtures of `parts`.
+
+    Returns the parts' weights, the design, and the softmax weights of the rivals. The
+    variables are the weights' square roots, which needs no constraint.
+    """
     from scipy.optimize import minimize
     from scipy.special import logsumexp, softmax
 
-    def unpacked(roots: Array) -> tuple[Array, Array, Array]:
+    def evaluate(roots: Array) -> tuple[Array, Array, Array]:
         weights = roots**2 / (roots @ roots)
-        design = (1 - FLOOR) * (weights @ mix) + FLOOR * initial
-        return weights, design, game.losses(design, rows)
+        design = (1 - INITIAL_WEIGHT) * (weights @ parts) + INITIAL_WEIGHT * initial
+        return weights, design, game.losses(design, occupancies)
 
-    scale = sharpness / unpacked(np.sqrt(weights))[2].max()
+    scale = sharpness / evaluate(np.sqrt(weights))[2].max()
 
     def objective(roots: Array) -> tuple[float, Array]:
-        weights, design, losses = unpacked(roots)
-        slopes = mix @ game.gradient(design, rows, softmax(scale * losses))
+        weights, design, losses = evaluate(roots)
+        slopes = parts @ game.gradient(design, occupancies, softmax(scale * losses))
         gradient = 2 * roots * (slopes - weights @ slopes) / (roots @ roots)
         return logsumexp(scale * losses), scale * gradient
 
     start = np.sqrt(weights + 1e-4 * weights.mean())  # a root of 0 would never move again
     options = {"maxiter": 200, "ftol": 1e-13}
     found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    weights, design, losses = unpacked(found.x)
+    weights, design, losses = evaluate(found.x)
     return weights, design, softmax(scale * losses)

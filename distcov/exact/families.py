@@ -36,14 +36,14 @@ class BlockMDP:
         _check_counts(latent_states=latent_states, block=block, actions=actions)
         check_size(0, (latent_states * block) ** 2 * actions)
         rng = np.random.default_rng(seed)
-        transitions = _uneven(rng, latent_states, actions, latent_states)
+        transitions = _random_distributions(rng, latent_states, actions, latent_states)
         latent = FiniteMDP.from_arrays(np.eye(latent_states)[0], transitions)
         emissions = np.eye(latent_states)[:, :, None] * rng.dirichlet([4] * block, latent_states)
         return cls(latent, emissions.reshape(latent_states, -1))
 
     @cached_property
     def decoder(self) -> Array:
-        """(states,): the latent state of each."""
+        """(states,): the latent state that emits each state."""
         return self.emissions.argmax(axis=0)
 
     @cached_property
@@ -54,7 +54,7 @@ class BlockMDP:
 
     @property
     def reference(self) -> Array:
-        """μ(x, a) = q(x | decoder(x)) / (latent states × actions), which bounds C∞(μ) by that."""
+        """μ(x, a) = q(x | decoder(x)) / (S A). With S latent states and A actions, C∞(μ) ≤ S A."""
         return _with_uniform_actions(self.emissions.sum(axis=0), self.latent.actions)
 
     def _observed(self, latent: Table) -> Table:
@@ -105,8 +105,8 @@ class LowRankMDP:
         _check_counts(states=states, actions=actions, rank=rank)
         check_size(0, states * actions * max(states, rank))
         rng = np.random.default_rng(seed)
-        components = _uneven(rng, rank, states)
-        return cls(components[0], _uneven(rng, states, actions, rank), components.T)
+        components = _random_distributions(rng, rank, states)
+        return cls(components[0], _random_distributions(rng, states, actions, rank), components.T)
 
     @cached_property
     def mdp(self) -> FiniteMDP:
@@ -125,7 +125,7 @@ def _with_uniform_actions(states: Array, actions: int) -> Array:
     return np.outer(states / states.sum(), np.full(actions, 1 / actions))
 
 
-def _uneven(rng: np.random.Generator, *shape: int) -> Array:
+def _random_distributions(rng: np.random.Generator, *shape: int) -> Array:
     return rng.dirichlet([CONCENTRATION] * shape[-1], shape[:-1])
 
 

@@ -16,7 +16,7 @@ LANES = 64
 def backward(moves: Moves, rewards: Array, chosen: Array) -> Array:
     """Fill `chosen` (steps, states) with the best actions, and return the values at step 0.
 
-    `rewards` is (paid steps, states, actions), for the last of the steps. Ties go to the first.
+    `rewards` is (k, states, actions), for the last k steps. Ties go to the lowest action.
     """
     steps, states = chosen.shape
     paid, _, actions = rewards.shape
@@ -58,7 +58,7 @@ def backward_many(moves: Moves, step: int, later: Array) -> Array:
 
 @compiled
 def forward(moves: Moves, start: Array, chosen: Array) -> Array:
-    """The mass of each state at each step of `chosen` and just after: (steps + 1, states)."""
+    """(steps + 1, states): the state distribution at each step under the actions `chosen`."""
     steps, states = chosen.shape
     actions = (moves.offsets.shape[1] - 1) // states
     mass = np.zeros((steps + 1, states))
@@ -77,8 +77,10 @@ def forward(moves: Moves, start: Array, chosen: Array) -> Array:
 
 @compiled
 def best_arrivals(moves: Moves, start: Array, rewards: Array, step: int) -> Array:
-    """For each row of `rewards` (problems, states), paid on the states of `step`, the mass that
-    its best policy puts on them. Problems are solved `LANES` at a time, in vector instructions.
+    """(problems, states): the state distribution at `step` of each problem's optimal policy.
+
+    A problem is a row of `rewards`, paid at `step` alone. They are solved `LANES` at a time, in
+    vector instructions.
     """
     problems, states = rewards.shape
     actions = (moves.offsets.shape[1] - 1) // states

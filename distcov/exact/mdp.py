@@ -7,6 +7,7 @@ A policy here is an array: integer actions (steps, states), or probabilities
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from distcov.errors import InputError, checked_step
 from distcov.exact.table import Moves, Table, check_size, distribution, numbers
 
 
-class Solution(NamedTuple):
+class OptimalPolicy(NamedTuple):
     value: float
     """The expected reward from the start."""
     actions: Array
@@ -41,11 +42,11 @@ class FiniteMDP:
     def from_arrays(
         cls, start: Any, transitions: Any, *, terminal: Any = None, rewards: Any = None
     ) -> "FiniteMDP":
-        """`transitions` is (states, actions, states), or a SciPy matrix (states × actions, states),
-        or a sequence of either with one for each step.
+        """From dense or sparse transition probabilities.
 
-        An episode ends on reaching a state where `terminal` (states,) is true. `rewards` is
-        (states, actions).
+        `transitions` is (states, actions, states), or a SciPy matrix (states × actions, states), or
+        a sequence of either with one for each step. An episode ends on reaching a state where
+        `terminal` (states,) is true. `rewards` is (states, actions).
         """
         if _is_sparse(transitions):
             steps = [transitions]
@@ -76,13 +77,12 @@ class FiniteMDP:
             raise InputError(f"{name} has a table, but its spaces are not Discrete") from None
         check_size(states * actions, 0)
         try:
+            pairs = product(range(states), range(actions))
+            rows = (core.P[first_state + state][first_action + action] for state, action in pairs)
             outcomes = [
-                (state * actions + action, target - first_state, probability, ends, reward)
-                for state in range(states)
-                for action in range(actions)
-                for probability, target, reward, ends in core.P[first_state + state][
-                    first_action + action
-                ]
+                (pair, target - first_state, probability, ends, reward)
+                for pair, row in enumerate(rows)
+                for probability, target, reward, ends in row
             ]
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(
@@ -117,10 +117,10 @@ class FiniteMDP:
         ending = replace(last, ends=np.ones_like(last.ends))
         return FiniteMDP(self.start, (*map(self.table, range(steps - 1)), ending))
 
-    def solve(self, rewards: Any, steps: int | None = None) -> Solution:
-        """Backward induction for the sum of `rewards` (paid steps, states, actions).
+    def solve(self, rewards: Any, steps: int | None = None) -> OptimalPolicy:
+        """Backward induction for the sum of `rewards`, which is (k, states, actions).
 
-        If `steps` exceeds `len(rewards)`, the rewards apply to the last steps.
+        The rewards apply to the last k of `steps` steps. By default `steps` is k.
         """
         from distcov.exact.kernels import backward
 
@@ -132,15 +132,15 @@ class FiniteMDP:
                 f"{steps} steps, and their shape is {rewards.shape}"
             )
         chosen = np.empty((steps, self.states), np.min_scalar_type(self.actions - 1))
-        return Solution(float(self.start @ backward(self.moves, rewards, chosen)), chosen)
+        return OptimalPolicy(float(self.start @ backward(self.moves, rewards, chosen)), chosen)
 
-    def solve_step(self, reward: Any, step: int) -> Solution:
+    def solve_step(self, reward: Any, step: int) -> OptimalPolicy:
         """The best policy for a `reward` (states, actions) that is paid at `step` alone."""
         return self.solve(np.asarray(reward)[None], checked_step(step) + 1)
 
     def occupancies(self, policy: Any, steps: int) -> Array:
-        """(steps, states, actions): the probability of each visit at each step."""
-        policy = self._checked(policy)
+        """(steps, states, actions): the occupancy d^π at each step."""
+        policy = self._checked_policy(policy)
         occupancies = np.zeros((steps, self.states, self.actions))
         mass = self.start
         for step, occupancy in enumerate(occupancies):
@@ -153,10 +153,10 @@ class FiniteMDP:
         return occupancies
 
     def occupancy(self, policy: Any, step: int) -> Array:
-        """(states, actions): the probability of each visit at `step`."""
+        """(states, actions): the occupancy d^π at `step`."""
         from distcov.exact.kernels import forward
 
-        policy = self._checked(policy)
+        policy = self._checked_policy(policy)
         if policy.ndim == 3 or checked_step(step) > len(policy):
             return self.occupancies(policy, checked_step(step) + 1)[step]
         chosen = policy[:step].astype(np.min_scalar_type(self.actions - 1), order="C")
@@ -173,7 +173,7 @@ class FiniteMDP:
         parts = (w * self.occupancy(p, step) for w, p in zip(weights, policies, strict=True))
         return sum(parts, np.zeros((self.states, self.actions)))
 
-    def _checked(self, policy: Any) -> Array:
+    def _checked_policy(self, policy: Any) -> Array:
         policy = np.asarray(policy)
         if policy.ndim == 3:
             shape = len(policy), self.states, self.actions
@@ -208,13 +208,8 @@ def _table(transitions: Any, terminal: Any, rewards: Any) -> Table:
             f"(states × actions, states), not {shape}"
         )
 
-    def entries(values: Any, what: str, wanted: tuple[int, ...], indices: Array) -> Any:
-        if values is None:
-            return 0
-        if (array := numbers(values, what)).shape != wanted:
-            raise InputError(f"{what} must have the shape {wanted}, not {array.shape}")
-        return array.ravel()[indices]
-
-    ends = entries(terminal, "terminal", (states,), targets)
-    rewards = entries(rewards, "the rewards", (states, actions), pairs)
+    ends = False if terminal is None else numbers(terminal, "terminal", (states,))[targets]
+    rewards = (
+        0 if rewards is None else numbers(rewards, "the rewards", (states, actions)).take(pairs)
+    )
     return Table.of((states, actions), pairs, targets, probabilities, ends, rewards)

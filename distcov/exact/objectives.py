@@ -43,8 +43,8 @@ def linf_relaxation(
     coverability = concentrability(mdp, reference, step, policies)
     rivals = Rivals.of(mdp, step, policies)
     reference = np.asarray(reference) * (rivals.reach > 0)
-    below = checked_occupancy(mdp, occupancy) + epsilon * coverability * reference
-    return rivals.most(ratio(reference, below))
+    denominator = checked_occupancy(mdp, occupancy) + epsilon * coverability * reference
+    return rivals.max_value(ratio(reference, denominator))
 
 
 def pushforward_relaxation(
@@ -65,7 +65,7 @@ def pushforward_relaxation(
     table, rivals = mdp.table(step - 1), Rivals.of(mdp, step - 1, policies)
     weights = ratio(table.arrivals, states[table.next_states] + epsilon * table.arrivals)
     reached = reachable(mdp, step - 1)[:, None] if policies is None else rivals.reach > 0
-    return rivals.most(np.where(reached, table.expected(weights), 0))
+    return rivals.max_value(np.where(reached, table.expected(weights), 0))
 
 
 def admissible_linf(

@@ -40,6 +40,7 @@ def reach_of_all_steps(mdp: FiniteMDP, horizon: int) -> Array:
 
 
 def _inductions(mdp: FiniteMDP, step: int, wanted: Array | None) -> Array:
+    """(step + 1, states): row k holds the reach with k steps to go, for the `wanted` targets."""
     from distcov.exact.kernels import backward_many
 
     found = np.zeros((step + 1, mdp.states))

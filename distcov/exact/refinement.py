@@ -1,8 +1,8 @@
 """Refinement: a smaller and better mixture from a given one. This goes beyond the paper.
 
-The weights maximise Σ m log(dᵖ + ε m), where m is the most that any policy puts on each pair. Its
-gradient is the slope m / (dᵖ + ε m) of the certificate's chord. At the optimum no policy collects
-more of that than p itself, which collects less than Σ m = C∞. So the upper bound is below C∞.
+The weights maximise Σ m log(dᵖ + ε m), where m = max over π of d^π. The gradient is the slope g = m
+/ (dᵖ + ε m) of the certificate's chord. At the optimum, max over π of E^π[g] = Eᵖ[g], which is less
+than Σ m = C∞. So the certificate's upper bound is below C∞.
 """
 
 from collections.abc import Callable, Sequence
@@ -51,28 +51,30 @@ def refine(
     """
     check_positive_epsilon(epsilon)
     weights = distribution(weights, "the weights", (len(policies),))
-    pool = Pool.at_step(mdp, step, epsilon, Rivals(mdp, step).reach)
-    given = pool.merged(weights, policies)
-    if not pool.reach.any():  # every episode has ended
+    optimizer = MixtureOptimizer.at_step(mdp, step, epsilon, Rivals(mdp, step).reach)
+    given = optimizer.merged(weights, policies)
+    if not optimizer.reach.any():  # every episode has ended
         return Mixture(np.ones(1), given.policies[:1])
 
     def upper(mixture: Mixture) -> float:
-        return certify(mdp, pool.occupancy(mixture), step, epsilon, work=work).upper
+        return certify(mdp, optimizer.occupancy(mixture), step, epsilon, work=work).upper
 
     rounds = ROUNDS if best_responses else 0
-    best = pool.reduced(pool.improved(given, len(policies), rounds, tolerance))
-    return best if upper(best) <= upper(given) else pool.reduced(given)
+    best = optimizer.reduced(optimizer.improved(given, len(policies), rounds, tolerance))
+    return best if upper(best) <= upper(given) else optimizer.reduced(given)
 
 
 def compact(mdp: FiniteMDP, step: int, weights: Any, policies: Sequence[Any]) -> Mixture:
     """A mixture with the same occupancy at `step`, without redundant members."""
-    pool = Pool.at_step(mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions)))
-    merged = pool.merged(distribution(weights, "the weights", (len(policies),)), policies)
-    return pool.reduced(merged) if pool.reach.any() else merged
+    optimizer = MixtureOptimizer.at_step(
+        mdp, step, 1.0, np.outer(reachable(mdp, step), np.ones(mdp.actions))
+    )
+    merged = optimizer.merged(distribution(weights, "the weights", (len(policies),)), policies)
+    return optimizer.reduced(merged) if optimizer.reach.any() else merged
 
 
-class Pool:
-    """The policies met so far, with their occupancies on the reachable pairs."""
+class MixtureOptimizer:
+    """Maximises Σ m log(dᵖ + ε m) by fully corrective Frank-Wolfe, and caches occupancies."""
 
     def __init__(
         self,
@@ -85,12 +87,12 @@ class Pool:
         """`fixed` is added to every mixture's occupancy, for members whose weights are settled."""
         self.reach, self._occupancy_of, self._best_response = reach, occupancy_of, best_response
         self._pairs = np.flatnonzero(reach)
-        self._most = reach.ravel()[self._pairs]
+        self._pair_reach = reach.ravel()[self._pairs]
         self._floor = (epsilon * reach + fixed).ravel()[self._pairs]
-        self._seen: dict[int, tuple[Any, Array, Array]] = {}  # holds the policy, to keep its id
+        self._cache: dict[int, tuple[Any, Array, Array]] = {}  # holds the policy, to keep its id
 
     @classmethod
-    def at_step(cls, mdp: FiniteMDP, step: int, epsilon: float, reach: Array) -> "Pool":
+    def at_step(cls, mdp: FiniteMDP, step: int, epsilon: float, reach: Array) -> "MixtureOptimizer":
         return cls(
             reach,
             epsilon,
@@ -99,7 +101,7 @@ class Pool:
         )
 
     def improved(self, given: Mixture, limit: int, rounds: int, tolerance: float) -> Mixture:
-        """With best responses added and the weights refitted, up to `rounds` times."""
+        """Add best responses and refit, up to `rounds` times. It keeps at most `limit` members."""
         best = self.fitted(given, limit)
         for _ in range(rounds):
             if not (responses := self.responses(best, tolerance)):
@@ -115,14 +117,14 @@ class Pool:
     def merged(self, weights: Array, policies: Sequence[Any]) -> Mixture:
         """Merge the members that have the same occupancy."""
         firsts: dict[bytes, int] = {}
-        keys = (b"".join(map(np.ndarray.tobytes, self._visits(policy))) for policy in policies)
+        keys = (b"".join(map(np.ndarray.tobytes, self._support(policy))) for policy in policies)
         groups = [firsts.setdefault(key, index) for index, key in enumerate(keys)]
         kept = list(firsts.values())
         return Mixture(np.bincount(groups, weights)[kept], [policies[index] for index in kept])
 
     def objective(self, mixture: Mixture) -> float:
         logs = np.log(self._occupancy(mixture) + self._floor)
-        return float(np.average(logs, weights=self._most))
+        return float(np.average(logs, weights=self._pair_reach))
 
     def occupancy(self, mixture: Mixture) -> Array:
         occupancy = np.zeros_like(self.reach)
@@ -135,7 +137,7 @@ class Pool:
 
         members = self._matrix(mixture.policies)
         columns, floor = members.T, self._floor
-        shares = self._most / self._most.sum()
+        shares = self._pair_reach / self._pair_reach.sum()
         scale = len(mixture.weights)  # variables near 1 suit the first steps of L-BFGS-B
 
         # The negative objective, made homogeneous so that its minimiser over w ≥ 0 has Σ w = 1.
@@ -168,8 +170,8 @@ class Pool:
         occupancy, slopes = self._occupancy(mixture), np.zeros_like(self.reach)
         share = 1 / (len(mixture.weights) + RESPONSES)
         for _ in range(RESPONSES):
-            slopes.flat[self._pairs] = own = self._most / (occupancy + self._floor)
-            pairs, mass = self._visits(response := self._best_response(slopes))
+            slopes.flat[self._pairs] = own = self._pair_reach / (occupancy + self._floor)
+            pairs, mass = self._support(response := self._best_response(slopes))
             if mass @ own[pairs] <= (1 + tolerance) * (occupancy @ own):
                 break
             found.append(response)
@@ -189,18 +191,18 @@ class Pool:
         weights, _ = nnls(rows, np.ones(len(rows)), maxiter=100 * members)
         return _on_support(weights, mixture.policies)
 
-    def _visits(self, policy: Any) -> tuple[Array, Array]:
-        """The places in `_pairs` that the policy visits, and its mass on them."""
-        if id(policy) not in self._seen:
+    def _support(self, policy: Any) -> tuple[Array, Array]:
+        """The indices into `_pairs` that the policy visits, and its occupancy of each."""
+        if id(policy) not in self._cache:
             mass = self._occupancy_of(policy).ravel()[self._pairs]
-            self._seen[id(policy)] = policy, np.flatnonzero(mass), mass[mass > 0]
-        return self._seen[id(policy)][1:]
+            self._cache[id(policy)] = policy, np.flatnonzero(mass), mass[mass > 0]
+        return self._cache[id(policy)][1:]
 
     def _matrix(self, policies: Sequence[Any]) -> Any:
         """Sparse (members, reachable pairs)."""
         from scipy.sparse import csr_array
 
-        pairs, mass = zip(*map(self._visits, policies), strict=True)
+        pairs, mass = zip(*map(self._support, policies), strict=True)
         rows = np.concatenate(mass), np.concatenate(pairs), np.cumsum([0, *map(len, pairs)])
         return csr_array(rows, shape=(len(policies), len(self._pairs)))
 

@@ -53,21 +53,19 @@ class Rivals:
             return self.listed[np.tensordot(self.listed, reward).argmax()]
         return self.mdp.occupancy(self.mdp.solve_step(reward, self.step).actions, self.step)
 
-    def most(self, reward: Array) -> float:
+    def max_value(self, reward: Array) -> float:
         """sup over π of E^π[reward]. An infinite reward must be on a pair that can be reached."""
         return np.inf if np.isinf(reward).any() else float(np.vdot(self.best(reward), reward))
 
 
-def ratio(above: Array, below: Array) -> Array:
-    """`above / below`, where 0 / 0 is 0: what no policy visits needs no cover."""
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, with 0 / 0 = 0: a pair that no policy visits needs no cover."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(above > 0, above / below, 0.0)
+        return np.where(numerator > 0, numerator / denominator, 0.0)
 
 
 def checked_occupancy(mdp: FiniteMDP, occupancy: Any) -> Array:
-    occupancy = numbers(occupancy, "the occupancy")
-    if occupancy.shape != (shape := (mdp.states, mdp.actions)):
-        raise InputError(f"the occupancy must have the shape {shape}, not {occupancy.shape}")
+    occupancy = numbers(occupancy, "the occupancy", (mdp.states, mdp.actions))
     if (occupancy < 0).any() or occupancy.sum() > 1 + TOLERANCE:
         raise InputError("an occupancy must be non-negative and sum to at most 1")
     return occupancy

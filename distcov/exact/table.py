@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcov.arrays import Array
+from distcov.arrays import Array, positions
 from distcov.errors import InputError
 
 MAX_PAIRS = 10**7
@@ -85,11 +85,9 @@ class Table:
         return drawn.clip(first, after - 1)
 
     def onward(self, pairs: Array, next_states: Array) -> Array:
-        """P(x′ | x, a): the probability that each pair leads to a visit of its next state."""
+        """P(x′ | x, a), counting only the outcomes that do not end the episode."""
         keys, totals = self._onward
-        wanted = pairs * self.states + next_states
-        found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-        return np.where(keys[found] == wanted, totals[found], 0)
+        return totals[positions(keys, pairs * self.states + next_states)]
 
     @cached_property
     def arrivals(self) -> Array:
@@ -102,8 +100,9 @@ class Table:
 
     @cached_property
     def _onward(self) -> tuple[Array, Array]:
+        """The distinct (pair, next state) keys and their probabilities, then a 0 for all others."""
         keys, where = np.unique(self.pairs * self.states + self.next_states, return_inverse=True)
-        return keys, np.bincount(where, self.probabilities * ~self.ends)
+        return keys, np.bincount(where, self.probabilities * ~self.ends, len(keys) + 1)
 
 
 class Moves(NamedTuple):
@@ -140,25 +139,26 @@ def check_size(pairs: int, outcomes: int) -> None:
             raise InputError(f"the MDP has {count:,} {what}, and the limit is {limit:,}")
 
 
-def numbers(values: Any, what: str) -> Array:
-    """`values` as finite floats."""
+def numbers(values: Any, what: str, shape: tuple[int, ...] | None = None) -> Array:
+    """`values` as finite floats, of `shape` if one is given. `what` names them in errors."""
     try:
         array = np.asarray(values, np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be an array of numbers, in rows of one length") from None
     if not np.isfinite(array).all():
         raise InputError(f"there is NaN or infinity in {what}")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{what} must have the shape {shape}, not {array.shape}")
     return array
 
 
 def distribution(values: Any, what: str, shape: tuple[int, ...], *, rows: bool = False) -> Array:
     """`values` as a distribution of `shape`, or with `rows` as distributions over the last axis."""
-    array = numbers(values, what)
-    if array.shape != shape:
-        raise InputError(f"{what} must have the shape {shape}, not {array.shape}")
+    array = numbers(values, what, shape)
     if (array < 0).any():
         raise InputError(f"there is a negative probability in {what}")
     sums = array.sum(axis=-1 if rows else None, keepdims=True)
     if (wrong := sums[np.abs(sums - 1) > TOLERANCE]).size:
-        raise InputError(f"{'each row of ' * rows}{what} must sum to 1, not {wrong[0]:.9g}")
+        subject = f"each row of {what}" if rows else what
+        raise InputError(f"{subject} must sum to 1, not {wrong[0]:.9g}")
     return array / sums

@@ -15,8 +15,7 @@ from distcov.exact import (
     refine,
     worst_pairs,
 )
-from distcov.exact.branching import upper_bound
-from distcov.exact.landscape import Landscape
+from distcov.exact.search import RivalSearch, upper_bound
 from tests.exact.enumeration import Small, occupancy_of
 
 
@@ -39,9 +38,9 @@ def test_branching_is_sound_when_the_search_finds_nothing(seed):
     occupancy = small.random_cover(members=30)[2]
     least = occupancy.min(axis=1)[reachable(small.mdp, small.step)]
     if len(least):
-        landscape = Landscape(small.mdp, small.step, small.epsilon, least, 3e6)
+        search = RivalSearch(small.mdp, small.step, small.epsilon, least, 3e6)
         # With a tolerance of -1 no box is ever settled.
-        assert upper_bound(landscape, -1) >= small.l1_coverage(occupancy) * (1 - 1e-12)
+        assert upper_bound(search, -1) >= small.l1_coverage(occupancy) * (1 - 1e-12)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,7 +1,8 @@
 """The final cover of a run that learned a table: refined in that table, and measured there.
 
-The explorers are the members that collected the experience. Their mixture needs no model, since
-the table's counts are a sample of its occupancy. See docs/guides/coverage.md.
+It mixes three kinds of member. *Explorers* collected the experience, so the table's counts are a
+sample of their occupancy. *Spreaders* are soft policies that even out the visits to cells. *Best
+responses* lower L1-Coverage. See docs/guides/coverage.md.
 """
 
 import math
@@ -16,35 +17,38 @@ from distcov.algorithms.codex_landmarks.finite_mdp import history_matters, model
 from distcov.algorithms.codex_landmarks.planner import TEMPERATURE, softmax_policy, value_iteration
 from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy, PhasedPolicy
 from distcov.arrays import Array
-from distcov.exact.refinement import RESPONSES, ROUNDS, Mixture, Pool
+from distcov.exact.refinement import RESPONSES, ROUNDS, Mixture, MixtureOptimizer
 from distcov.exact.stationary import Stationary
 from distcov.models.landmarks.cells import ExactLandmarks
 from distcov.models.landmarks.table import LandmarkTable, visits_of
 from distcov.models.representation import Context
 from distcov.policies import Cover, Policy
 
-WORK = 4000
-"""Operations on planning for each step of the run, within the limits below."""
-TOLERANCE, MOST_MEMBERS = 0.01, 1000
+WORK_PER_STEP = 4000
+"""The planning budget, in operations for each step of the run. The limits below also apply."""
+TOLERANCE, MAX_MEMBERS = 0.01, 1000
 POLICY_BYTES = 2**14
-"""A best response has as many phases as fit in this."""
-SPREADERS, RANDOMNESS, POWER = (16, 100), 0.03, 3
-HEAD_START = 2
-"""The first spreader takes the experience for the visits of this many members."""
+"""The size of a best response, which limits the number of its phases."""
+MIN_SPREADERS, MAX_SPREADERS = 16, 100
+SPREADER_RANDOMNESS, SPREADER_POWER = 0.03, 3
+EXPERIENCE_WEIGHT = 2
+"""When spreaders are planned, the experience counts as the visits of this many members."""
 UNTRIED_VISITS = 0.25
-"""What a pair with no try counts as, since the explorers might have tried it."""
-LEAST_WEIGHT = 0.005
+"""The pseudo-count of a reachable pair that was never tried."""
+MIN_WEIGHT = 0.005
 """The explorers are thinned until each has this weight."""
 
 
-class Shares(NamedTuple):
-    """Best responses get the rest. They rely on the table the most."""
+class CoverShares(NamedTuple):
+    """Weights in the cover. Best responses, which rely on the table the most, get the rest."""
 
     explorers: float
     spreaders: float = 0.0
 
 
-STATES, ALIASED, LANDMARKS = Shares(0.02), Shares(0.5), Shares(0.1, 0.8)
+MARKOV_SHARES = CoverShares(explorers=0.02)
+ALIASED_SHARES = CoverShares(explorers=0.5)
+LANDMARK_SHARES = CoverShares(explorers=0.1, spreaders=0.8)
 
 
 def final_cover(
@@ -57,14 +61,14 @@ def final_cover(
     untried = float((tries[needed] == 0).mean())
     occupancy = np.maximum(tries, UNTRIED_VISITS * needed)
     occupancy /= max(table.starts.sum() * horizon, occupancy.sum())
-    shares = LANDMARKS
+    shares = LANDMARK_SHARES
     if isinstance(table.landmarks, ExactLandmarks):
-        shares = ALIASED if history_matters(table, context.experience.datasets()) else STATES
-    are_states, cover, share = shares is STATES, explorers, 1.0
+        is_aliased = history_matters(table, context.experience.datasets())
+        shares = ALIASED_SHARES if is_aliased else MARKOV_SHARES
+    are_states, cover, share = shares is MARKOV_SHARES, explorers, 1.0
     if refine:
-        shares = (
-            Shares(min(STATES.explorers + untried, ALIASED.explorers)) if are_states else shares
-        )
+        if are_states:
+            shares = CoverShares(min(shares.explorers + untried, ALIASED_SHARES.explorers))
         refiner = _Refiner(table, model, horizon, epsilon, counts.playable)
         cover, share, occupancy = refiner.refined(explorers, occupancy, shares)
     uniform = model.occupancy_of((table.legality / table.legality.sum(axis=0)).T)
@@ -91,27 +95,28 @@ class _Refiner:
     playable: Callable[[Policy], Policy]
 
     def refined(
-        self, explorers: Cover, theirs: Array, shares: Shares
+        self, explorers: Cover, explored: Array, shares: CoverShares
     ) -> tuple[Cover, float, Array]:
-        """The cover, the weight of the explorers in it, and its occupancy. Theirs is given."""
+        """The cover, the explorers' weight in it, and its occupancy. `explored` is theirs."""
         table, model, free = self.table, self.model, 1 - sum(shares)
-        plans = WORK * table.tries.sum() / model.mdp.work(model.horizon)
-        fixed, members = shares.explorers * theirs, list[tuple[float, Policy]]()
+        plans = WORK_PER_STEP * table.tries.sum() / model.mdp.work(model.horizon)
+        fixed, members = shares.explorers * explored, list[tuple[float, Policy]]()
         if shares.spreaders:
-            spreaders, occupancy = self._spreaders(int(np.clip(plans / 1.5, *SPREADERS)))
+            count = int(np.clip(plans / 1.5, MIN_SPREADERS, MAX_SPREADERS))
+            spreaders, occupancy = self._spreaders(count)
             members = [(shares.spreaders / len(spreaders), policy) for policy in spreaders]
             fixed = fixed + shares.spreaders * occupancy
 
         phases = max(1, POLICY_BYTES // model.mdp.states)
-        pool = Pool(
+        optimizer = MixtureOptimizer(
             model.reach,
             self.epsilon,
-            lambda member: theirs if member is explorers else model.occupancy(member),
+            lambda member: explored if member is explorers else model.occupancy(member),
             lambda slopes: model.best(slopes, phases),
             fixed / free,
         )
         rounds = int(np.clip(0 if shares.spreaders else plans / RESPONSES, 2, ROUNDS))
-        best = pool.improved(Mixture(np.ones(1), [explorers]), MOST_MEMBERS, rounds, TOLERANCE)
+        best = optimizer.improved(Mixture(np.ones(1), [explorers]), MAX_MEMBERS, rounds, TOLERANCE)
         members += [
             (free * weight, PhasedPolicy(table.spaces, table.landmarks, actions, self.horizon))
             for weight, actions in zip(*best, strict=True)
@@ -119,24 +124,24 @@ class _Refiner:
         ]
         weights = [weight for weight, _ in members]
         share = 1 - math.fsum(weights)
-        count = min(explorers.members, math.ceil(share / LEAST_WEIGHT))
+        count = min(explorers.members, math.ceil(share / MIN_WEIGHT))
         kept = explorers.weights.cumsum().searchsorted((np.arange(count) + 0.5) / count)
         policies = *(explorers.policies[i] for i in kept), *(self.playable(p) for _, p in members)
         cover = Cover(np.array([share / count] * count + weights), policies).merged()
-        return cover, share, fixed + free * pool.occupancy(best)
+        return cover, share, fixed + free * optimizer.occupancy(best)
 
     def _spreaders(self, count: int) -> tuple[list[LandmarkPolicy], Array]:
-        """Soft policies that even out the cells' shares, and their mean occupancy.
+        """Soft policies that even out the visits to cells, and their mean occupancy.
 
-        Each is planned for 1 / visits^`POWER`, which cares more for the rarest than Algorithm 1.
+        Each is planned for the reward 1 / visits³, which favours rare cells more than Algorithm 1.
         """
         table, steps, policies = self.table, max(2, self.model.horizon), list[LandmarkPolicy]()
-        visits = HEAD_START * (table.tries.sum(axis=0) + 1) / table.tries.sum()
+        visits = EXPERIENCE_WEIGHT * (table.tries.sum(axis=0) + 1) / table.tries.sum()
         for _ in range(count):
-            rewards = np.broadcast_to((visits.min() / visits) ** POWER, table.shape)
+            rewards = np.broadcast_to((visits.min() / visits) ** SPREADER_POWER, table.shape)
             values = value_iteration(table, rewards, 1 - 1 / steps, steps)
             logits = values / values.max(axis=0) * steps / TEMPERATURE
-            policies.append(softmax_policy(table, logits, RANDOMNESS))
+            policies.append(softmax_policy(table, logits, SPREADER_RANDOMNESS))
             own = visits_of(table, policies[-1].chances_in(table), steps)
             visits += own / own.sum()
         occupancies = (self.model.occupancy_of(each.chances_in(table).T) for each in policies)
