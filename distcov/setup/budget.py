@@ -15,11 +15,11 @@ from distcov.spaces import Spaces
 Section = TypeVar("Section", bound=Settings)
 
 PILOT_FRACTION = 0.03
-FACTORS = [0.0, *np.logspace(-3, 0, 301).tolist()]
-GROWTH = np.logspace(0, 3, 301).tolist()
-LEAST_ROUNDS, MOST_ROUNDS = 2, 10**4
-LONGEST_ROUND, MOST_STEPS = 100_000, 10**10
-"""In steps. A run shows and saves its progress after each round."""
+SHRINK_FACTORS = [0.0, *np.logspace(-3, 0, 301).tolist()]
+GROW_FACTORS = np.logspace(0, 3, 301).tolist()
+MIN_ROUNDS, MOST_ROUNDS = 2, 10**4
+MAX_ROUND_STEPS, MAX_STEPS = 100_000, 10**10
+"""A run shows and saves its progress after each round, so a round is kept short."""
 
 
 class Sized(NamedTuple):
@@ -27,17 +27,17 @@ class Sized(NamedTuple):
     planner: PlannerSettings | None
     rounds: int
     round_steps: int = 0
-    """If not 0, the run goes on past `rounds` while this bound on one more fits in the budget."""
+    """An upper bound on one more round's steps. If not 0, rounds are added while that fits."""
 
 
 def rounds_for(steps: int, usual: int) -> int:
-    """For an algorithm whose rounds share the budget."""
-    return max(usual, min(steps // LONGEST_ROUND, MOST_ROUNDS))
+    """The number of rounds of an algorithm that divides the budget among them."""
+    return max(usual, min(steps // MAX_ROUND_STEPS, MOST_ROUNDS))
 
 
 def require_finite_budget(steps: int | None) -> None:
-    if steps and steps > MOST_STEPS:
-        raise InputError(f"steps is {steps:,}, and the limit is {MOST_STEPS:,}. Lower --steps.")
+    if steps and steps > MAX_STEPS:
+        raise InputError(f"steps is {steps:,}, and the limit is {MAX_STEPS:,}. Lower --steps.")
 
 
 def pilot_allowance(steps: int, episodes: int, length: int) -> int:
@@ -53,20 +53,20 @@ def size_to(
     spaces: Spaces,
     horizon: int,
 ) -> Sized:
-    """The largest run whose bound on steps fits, beside a pilot that takes `pilot_steps(budget)`.
+    """The largest run that fits in `steps`, after a pilot run that takes `pilot_steps(steps)`.
 
-    A small budget shrinks rounds and batches alike. What is left buys more rounds, or larger
-    batches where the rounds are fixed.
+    A small budget shrinks rounds and batches alike. A large one buys more rounds, or larger batches
+    where the rounds are fixed.
     """
     algorithm, planner, rounds, _ = given
-    room = steps - pilot_steps(steps)
+    available = steps - pilot_steps(steps)
     # A planner that trains inside a model takes no real step, and keeps its settings.
-    task = Task(spaces, horizon, LEAST_ROUNDS)
+    task = Task(spaces, horizon, MIN_ROUNDS)
     tiny = planner and _scaled(planner, planner.sizes(spaces), 0)
     plays = algorithm.most_steps(task, tiny) != algorithm.most_steps(task, planner)
 
     def scaled(factor: float) -> Sized:
-        fewer = Size(min(LEAST_ROUNDS, rounds), rounds, rounds).times(factor)
+        fewer = Size(min(MIN_ROUNDS, rounds), rounds, rounds).times(factor)
         return Sized(
             _scaled(algorithm, algorithm.sizes(spaces, horizon), factor),
             _scaled(planner, planner.sizes(spaces), factor) if planner and plays else planner,
@@ -77,9 +77,10 @@ def size_to(
         return sized.algorithm.most_steps(Task(spaces, horizon, sized.rounds), sized.planner)
 
     def largest(options: list[float] | range, make: Callable[..., Sized]) -> Sized:
-        return make(options[bisect_left(options, True, key=lambda o: cost(make(o)) > room) - 1])
+        too_large = bisect_left(options, True, key=lambda option: cost(make(option)) > available)
+        return make(options[too_large - 1])
 
-    if (least := cost(scaled(0))) > room:
+    if (least := cost(scaled(0))) > available:
         enough = least
         while enough < steps or enough - pilot_steps(enough) < least:
             enough = max(steps + 1, least + pilot_steps(enough))
@@ -91,12 +92,11 @@ def size_to(
     if not least:
         return given
     if not algorithm.fills_budget and algorithm.is_extensible() and rounds_are_open:
-        sized = largest(FACTORS, scaled)
+        sized = largest(SHRINK_FACTORS, scaled)
         sized = largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
-        return sized._replace(
-            round_steps=cost(sized._replace(rounds=sized.rounds + 1)) - cost(sized)
-        )
-    return largest(FACTORS + GROWTH, scaled)
+        one_more = sized._replace(rounds=sized.rounds + 1)
+        return sized._replace(round_steps=cost(one_more) - cost(sized))
+    return largest(SHRINK_FACTORS + GROW_FACTORS, scaled)
 
 
 def _scaled(settings: Section, sizes: dict[str, Size], factor: float) -> Section:

@@ -17,7 +17,7 @@ from distcov.errors import InputError, RunError
 from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations
 from distcov.spaces.cells import Coordinates
 from distcov.spaces.outliers import tamed
-from distcov.spaces.ranges import MAX_WHOLE_VALUES, doubtful, follow_sample, learn_range
+from distcov.spaces.ranges import MAX_WHOLE_VALUES, follow_sample, learn_range, unreliable_bounds
 
 DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
 """Bins per axis for one axis, two, and so on. More axes than this are hashed."""
@@ -46,6 +46,12 @@ class _Basis:
     estimated: Array | bool = False
     """(2, coordinates): which of the bounds come from the pilot run."""
 
+    @classmethod
+    def unbounded(cls, name: str, coordinates: Coordinates, noun: str, whole: Array) -> "_Basis":
+        """Quantities with no bounds, labelled "`noun` 0", "`noun` 1" and so on."""
+        high, label = np.full(len(whole), np.inf), f"{noun} {{}}".format
+        return cls(name, coordinates, label, -high, high, whole, np.zeros_like(whole))
+
 
 def choose_cells(
     observations: Observations,
@@ -55,7 +61,7 @@ def choose_cells(
     rng: np.random.Generator,
     crossed: bool = False,
 ) -> Cells:
-    """With `crossed`, the sample takes the place of the declared bounds that it lies beyond."""
+    """With `crossed`, any declared bound that the sample lies beyond is learned from it."""
     basis = _basis(observations, settings, hints, sample)
     if crossed and not basis.bins:
         low, high, estimated = follow_sample(basis.low, basis.high, basis.coordinates(sample()))
@@ -108,7 +114,7 @@ def _basis(
         no = np.zeros(len(labels), bool)
         coordinates = Portable(hints.coordinates) if hints.coordinates else np.asarray
         if observations.mask and observations.mask.in_info:
-            coordinates = partial(_of_own_columns, coordinates, observations)
+            coordinates = partial(_without_mask, coordinates, observations)
         return _Basis(
             " and ".join(labels), coordinates, labels.__getitem__, np.array(low, float),
             np.array(high, float), no, no, bins, dict(hints.marks),
@@ -122,18 +128,14 @@ def _basis(
     return _column_basis(observations, None)
 
 
-def _of_own_columns(coordinates: Coordinates, observations: Observations, rows: Array) -> Array:
+def _without_mask(coordinates: Coordinates, observations: Observations, rows: Array) -> Array:
     return coordinates(observations.strip(rows))
 
 
 def _image_basis(observations: Observations) -> _Basis:
     """Pixels count as whole numbers, so that frames which repeat get exact cells."""
-    unbounded = np.full(observations.feature_size, np.inf)
-    whole = np.full(len(unbounded), observations.columns.whole.all())
-    return _Basis(
-        "the shrunk observation", observations.features, "pixel {}".format, -unbounded, unbounded,
-        whole, np.zeros_like(whole),
-    )  # fmt: skip
+    whole = np.full(observations.feature_size, observations.columns.whole.all())
+    return _Basis.unbounded("the shrunk observation", observations.features, "pixel", whole)
 
 
 def _column_basis(observations: Observations, dimensions: Sequence[int | str] | None) -> _Basis:
@@ -169,9 +171,8 @@ def _feature_basis(observations: Observations, name: str, sample: Sample) -> _Ba
         values = coordinates(sample())
     except _FeatureError as error:
         raise InputError(str(error)) from None
-    count = values.shape[1]
-    whole, unbounded = np.full(count, values.dtype.kind != "f"), np.full(count, np.inf)
-    return _Basis(name, coordinates, "feature {}".format, -unbounded, unbounded, whole, whole)
+    whole = np.full(values.shape[1], values.dtype.kind != "f")
+    return replace(_Basis.unbounded(name, coordinates, "feature", whole), categories=whole)
 
 
 class _FeatureError(RunError):
@@ -208,8 +209,8 @@ def _projected(basis: _Basis, count: int, rows: Array, rng: np.random.Generator)
     directions = rng.standard_normal((len(spread), count)) / spread[:, None]
     name = f"{count} random projections of {basis.name}"
     project = partial(_project, basis.coordinates, directions)
-    no, unbounded = np.zeros(count, bool), np.full(count, np.inf)
-    return _Basis(name, project, "projection {}".format, -unbounded, unbounded, no, no, drawn=False)
+    whole = np.zeros(count, bool)
+    return replace(_Basis.unbounded(name, project, "projection", whole), drawn=False)
 
 
 def _project(coordinates: Coordinates, directions: Array, rows: Array) -> Array:
@@ -223,7 +224,7 @@ def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> 
         raise InputError(f"cells.low {low.tolist()} is above cells.high {high.tolist()}.")
     open_ends = np.isinf([low, high])
     chosen = bool(basis.bins or settings.low or settings.high)
-    unreliable = doubtful(low, high, basis.whole) & ~basis.categories & (not chosen)
+    unreliable = unreliable_bounds(low, high, basis.whole) & ~basis.categories & (not chosen)
     if open_ends.any() or unreliable.any():
         low, high, open_ends = learn_range(low, high, unreliable, basis.coordinates(sample()))
     open_ends |= basis.estimated & np.array([[settings.low is None], [settings.high is None]])
@@ -247,14 +248,7 @@ def _grid(basis: _Basis, settings: CellSettings, sample: Sample, title: str) -> 
     description = f"{title} of {' × '.join(str(axis.bins) for axis in axes)} on {basis.name}"
     if open_ends.any():
         description += ", with bounds from a pilot run and more bins beyond them"
-    return GridCells(
-        basis.coordinates,
-        axes,
-        description,
-        open_ends=open_ends,
-        marks=basis.marks,
-        drawn=basis.drawn,
-    )
+    return GridCells(basis.coordinates, axes, description, open_ends, basis.marks, basis.drawn)
 
 
 def _per_axis(values: Sequence[float], key: str, basis: _Basis) -> Array:

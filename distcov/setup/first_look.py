@@ -1,4 +1,4 @@
-"""Getting to know an environment: by probes and a pilot run, or from what those found before."""
+"""Inspecting an environment: by probes and a pilot run, or from their saved results."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,18 +35,22 @@ class Look(NamedTuple):
     pilot: tuple[Piece, ...] = ()
     warnings: tuple[str, ...] = ()
     repeats: bool = True
+    """Whether the same seed gives the same episode."""
     within_bounds: bool = True
 
 
 def first_look(config: RunConfig, opened: Environment, keep_bounds: bool, is_new: bool) -> Look:
-    """With `keep_bounds`, cells follow the declared bounds even where observations do not."""
+    """Probe the environment, play a pilot run if one is needed, and choose the scale and cells.
+
+    With `keep_bounds`, cells follow the declared bounds even where observations do not.
+    """
     probed = probe(opened, Seed(config.seed).child("probe"))
     if is_new and probed.refusal:
         raise InputError(probed.refusal)
     is_dark = is_new and bool(dark_fields(opened))
-    doubted = is_dark or (not keep_bounds and _doubts_bounds(config, probed))
-    environment = _with_repeats(config, probed)
-    prepared, sample, pilot = _piloted(config, environment, always=doubted)
+    needs_pilot = is_dark or (not keep_bounds and _must_check_bounds(config, probed))
+    environment = _with_action_repeat(config, probed)
+    prepared, sample, pilot = _run_pilot(config, environment, always=needs_pilot)
     spaces, crossed = environment.spaces, None
 
     def visits() -> Iterator[Array]:
@@ -67,7 +71,8 @@ def first_look(config: RunConfig, opened: Environment, keep_bounds: bool, is_new
     if outside := outside_bounds(spaces.observations, visits()):
         warnings.append(outside)
     if outside and not keep_bounds:
-        prepared = _following(config, prepared, crossed := np.concatenate(list(visits())))
+        crossed = np.concatenate(list(visits()))
+        prepared = _with_cells_fitted_to(config, prepared, crossed)
     if pilot:
         first = prepared.cells.keys(probed.visits[:1])
         if all((prepared.cells.keys(rows) == first).all() for rows in visits()):
@@ -83,12 +88,12 @@ def first_look(config: RunConfig, opened: Environment, keep_bounds: bool, is_new
         sum(piece.nbytes for piece in pieces) / steps if steps else spaces.observations.row_bytes,
     )
     usage = probed.usage + Usage(prepared.episodes, prepared.env_steps)
-    found = tuple(warnings), probed.repeats, not outside
-    return Look(prepared, start, usage, probed.pieces, tuple(pilot), *found)
+    findings = tuple(warnings), probed.repeats, not outside
+    return Look(prepared, start, usage, probed.pieces, tuple(pilot), *findings)
 
 
 def recalled(config: RunConfig, opened: Environment, start: Start) -> Look:
-    """It takes no step."""
+    """Rebuild the result of `first_look` from the saved `start`, without taking a step."""
     if start.sample and start.sample.shape[1] != opened.spaces.observations.size:
         raise InputError(f"the spaces of {opened.name} have changed since the run began")
     environment = replace(opened, **{name: start.stepping[name] for name in STEPPING})
@@ -102,12 +107,12 @@ def recalled(config: RunConfig, opened: Environment, start: Start) -> Look:
             )
     prepared = Pilot(environment, config.cells, seed, environment.batched, sample).prepared()
     if start.crossed:
-        prepared = _following(config, prepared, start.crossed.rows())
+        prepared = _with_cells_fitted_to(config, prepared, start.crossed.rows())
     return Look(prepared, start, within_bounds=not start.crossed)
 
 
-def _with_repeats(config: RunConfig, probed: Probed) -> Environment:
-    """With a time limit and a default horizon in the agent's steps, not the simulator's."""
+def _with_action_repeat(config: RunConfig, probed: Probed) -> Environment:
+    """Count the time limit and the default horizon in the agent's steps, not the simulator's."""
     environment, limit = probed.environment, probed.limit
     if not limit or limit >= (environment.limit or 0):
         return environment
@@ -120,16 +125,16 @@ def _with_repeats(config: RunConfig, probed: Probed) -> Environment:
     return replace(environment, limit=limit, horizon=limit, horizon_note=note)
 
 
-def _following(config: RunConfig, prepared: Prepared, rows: Array) -> Prepared:
-    """With cells that follow `rows` where those have left their Box."""
+def _with_cells_fitted_to(config: RunConfig, prepared: Prepared, rows: Array) -> Prepared:
+    """Choose the cells again, with bounds from `rows` wherever those lie outside their Box."""
     environment, rng = prepared.environment, Seed(config.seed).child("cells").rng()
     observations, hints = environment.spaces.observations, environment.hints
     cells = choose_cells(observations, config.cells, hints, lambda: rows, rng, crossed=True)
     return prepared._replace(cells=cells)
 
 
-def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
-    """Whether a pilot run must show if observations keep to their Box."""
+def _must_check_bounds(config: RunConfig, probed: Probed) -> bool:
+    """Whether a pilot run is needed to see if observations stay inside their Box."""
     observations, cells = probed.environment.spaces.observations, config.cells
     if outside_bounds(observations, [probed.visits]):
         return True
@@ -137,7 +142,7 @@ def _doubts_bounds(config: RunConfig, probed: Probed) -> bool:
     return not is_settled and has_float_bounds(observations)
 
 
-def _piloted(
+def _run_pilot(
     config: RunConfig, environment: Environment, always: bool
 ) -> tuple[Prepared, Array | None, list[Piece]]:
     """The environment with its scale and cells, and the sample and episodes of any pilot run."""
@@ -163,6 +168,7 @@ def _piloted(
 
 
 def pilot_steps_of(config: RunConfig, environment: Environment, budget: int) -> int:
+    """The steps that the pilot run may take, in a run of `budget` steps."""
     episodes, length = pilot_size(environment)
     if given := config.cells.pilot_episodes:
         return min(config.cells.pilot_steps or given * length, given * length)

@@ -35,11 +35,12 @@ class Pilot:
     seed: Seed
     batched: Callable[[], BatchEnv]
     sample: Array | None = None
-    """What it has found. It plays only if this is missing, and needed."""
+    """The observations of uniform play. They are collected on first use, unless given."""
     episodes: int = 0
     steps: int = 0
 
     def prepared(self, always: bool = False) -> Prepared:
+        """The scaled environment and its cells. `always` plays even if neither needs a sample."""
         environment, observations = self.environment, self.environment.spaces.observations
         if always:
             self.rows()
@@ -52,10 +53,11 @@ class Pilot:
         return Prepared(environment, cells, self.episodes, self.steps)
 
     def rows(self) -> Array:
-        self.sample = self._played() if self.sample is None else self.sample
+        if self.sample is None:
+            self.sample = self._play()
         return self.sample
 
-    def _played(self) -> Array:
+    def _play(self) -> Array:
         """The observations of uniform play, subsampled to about `SAMPLE_BYTES` at most."""
         environment, rng = self.environment, self.seed.child("pilot").rng()
         space = environment.spaces.observations

@@ -13,9 +13,9 @@ from distcov.variables import reveal
 
 
 def with_encoder(setup: Setup, last: Round | None) -> Setup:
-    """With the encoder of the `last` round, or a new one that is learned from the pilot run.
+    """`setup`, with the encoder of the `last` round, or a new one learned from the pilot run.
 
-    It never changes, since networks that were trained on its features go on from round to round.
+    The encoder is then frozen, since networks trained on its features carry over between rounds.
     """
     config, problem, spaces = setup.config, setup.problem, setup.problem.spaces
     if not (spaces.observations.images and config.algorithm.needs_encoder):

@@ -17,7 +17,7 @@ from distcov.spaces.ranges import compress
 Coordinates = Callable[[Array], Array]
 """Maps (n, size) rows to the (n, dimensions) coordinates that are binned."""
 
-REACH = 8
+OPEN_END_BINS = 8
 """An open end adds this many times the axis's bins, reaching e⁸ (3,000) times its range."""
 
 
@@ -85,7 +85,6 @@ class GridCells:
         coordinates: Coordinates,
         axes: Sequence[CellAxis],
         description: str,
-        *,
         open_ends: Array | None = None,
         marks: Mapping[str, tuple[float, ...]] | None = None,
         drawn: bool = True,
@@ -96,8 +95,10 @@ class GridCells:
         self._width = np.array([[axis.high - axis.low or 1.0] for axis in axes])
         self._bins = np.array([[axis.bins] for axis in axes])
         self._open = open_ends is not None and bool(open_ends.any())
-        below, above = (0, 0) if open_ends is None else open_ends[..., None] * REACH * self._bins
-        self._first, self._last = 0 * self._bins - below, self._bins - 1 + above
+        below, above = (
+            (0, 0) if open_ends is None else open_ends[..., None] * OPEN_END_BINS * self._bins
+        )
+        self._first, self._last = np.zeros_like(self._bins) - below, self._bins - 1 + above
         self._radices = (self._last - self._first + 1).ravel()
         size = math.prod(self._radices.tolist())
         self._strides = strides(self._radices) if size < 2**62 else None

@@ -1,4 +1,4 @@
-"""Which columns of an observation say where the agent has got to, and which where it should be."""
+"""The columns of an observation that hold the achieved goal and the desired goal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Named: TypeAlias = Sequence[int | str] | None
 @dataclass(frozen=True)
 class GoalColumns:
     groups: tuple[tuple[int, ...], ...]
-    """The achieved goal's columns. Those of one group, which is a field, share a unit."""
+    """The achieved goal's columns, by field. The columns of one field share a unit."""
     desired: tuple[int, ...] = ()
     """Empty if observations show no goal."""
 

@@ -38,7 +38,7 @@ class ImageRows:
         return self.shrunk(np.zeros((1, self.size), np.uint8)).flat().shape[1]
 
     def features(self, rows: Array) -> Array:
-        """The encoder's, or without one the shrunk pixels."""
+        """The encoder's output, or without an encoder the shrunk pixels."""
         flat, encode = rows.reshape(-1, self.size), self.encoder or Shrunk.flat
         features = np.empty((len(flat), self.feature_size), np.float32)
         count = max(1, ENCODED_BYTES // (self.size * rows.itemsize))

@@ -11,15 +11,15 @@ from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.spaces.layout import Layout, Leaf
 
-LEAST_SIDE = 12
-MOST_CHANNELS = 64
-"""Colours times stacked frames."""
+MIN_SIDE = 12
+MAX_CHANNELS = 64
+"""Channels are colours × stacked frames."""
 CERTAIN_SIDE, LEAST_BRIGHTNESS = 32, 32
-"""A smaller array with only lower values is a grid of symbols, such as MiniGrid's."""
-MOST_SIDE = 45
-"""An image is shrunk by a whole factor, to no more than this many pixels squared."""
-USUAL_SPANS = (0.0, 1.0), (-1.0, 1.0), (-4.0, 4.0), (0.0, 255.0)
-WIDEST_SPAN = 2**16
+"""An array with shorter sides and only lower values is a grid of symbols, as in MiniGrid."""
+MAX_SIDE = 45
+"""An image is shrunk by an integer factor, to at most `MAX_SIDE`² pixels."""
+COMMON_RANGES = (0.0, 1.0), (-1.0, 1.0), (-4.0, 4.0), (0.0, 255.0)
+MAX_PIXEL_RANGE = 2**16
 
 
 class Shrunk(NamedTuple):
@@ -64,7 +64,7 @@ class Image:
     name: str
     shape: tuple[int, ...]
     axis: int
-    """Of the height. The width follows it."""
+    """The axis of the height. The width is the next one."""
     factor: int
     """The side of the squares of pixels that shrinking averages."""
     span: tuple[float, float] | None = None
@@ -148,7 +148,8 @@ def find_images(
             continue
         first = layout.flatten([first_observation()])[index]
         if not image.span:
-            images += [image] * bool(first.max() >= LEAST_BRIGHTNESS)
+            if first.max() >= LEAST_BRIGHTNESS:
+                images.append(image)
         elif wanted or _looks_like_pixels(image, leaf, first):
             images.append(replace(image, span=_span(leaf, first)))
     if isinstance(wanted, tuple) and (others := set(wanted) - {image.name for image in images}):
@@ -156,8 +157,8 @@ def find_images(
     if wanted is True and not images:
         raise InputError(
             "env.images is true, but the observation holds no image: a Box of floats, or of uint8 "
-            f"from 0 to 255, at least {LEAST_SIDE} pixels high and wide, with at most "
-            f"{MOST_CHANNELS} channels."
+            f"from 0 to 255, at least {MIN_SIDE} pixels high and wide, with at most "
+            f"{MAX_CHANNELS} channels."
         )
     return tuple(images)
 
@@ -165,21 +166,15 @@ def find_images(
 def as_image(name: str, leaf: Leaf) -> Image | None:
     """The field as an image, if its shape and type allow that."""
     shape, is_float = leaf.shape, leaf.dtype.startswith("float")
-    if not is_float and (leaf.kind, leaf.dtype, leaf.low, leaf.high) != (
-        "box",
-        "uint8",
-        (0,),
-        (255,),
-    ):
-        return None
-    if len(shape) < 2:
+    is_bytes = (leaf.kind, leaf.dtype, leaf.low, leaf.high) == ("box", "uint8", (0,), (255,))
+    if len(shape) < 2 or not (is_float or is_bytes):
         return None
     axis = max(range(len(shape) - 1), key=lambda axis: min(shape[axis : axis + 2]))
     height, width = shape[axis : axis + 2]
-    if min(height, width) < LEAST_SIDE or leaf.size > MOST_CHANNELS * height * width:
+    if min(height, width) < MIN_SIDE or leaf.size > MAX_CHANNELS * height * width:
         return None
-    factor = min(math.ceil(math.sqrt(height * width) / MOST_SIDE), min(height, width) // LEAST_SIDE)
-    return Image(name, shape, axis, factor, USUAL_SPANS[0] if is_float else None)
+    factor = min(math.ceil(math.sqrt(height * width) / MAX_SIDE), min(height, width) // MIN_SIDE)
+    return Image(name, shape, axis, factor, COMMON_RANGES[0] if is_float else None)
 
 
 def _looks_like_pixels(image: Image, leaf: Leaf, first: Array) -> bool:
@@ -192,22 +187,25 @@ def _looks_like_pixels(image: Image, leaf: Leaf, first: Array) -> bool:
 
 
 def _bounds(leaf: Leaf) -> tuple[float, float] | None:
-    """Those that all of its numbers share, if they are of a size that pixels have."""
+    """The bounds that all of the leaf's numbers share, if pixels could have them."""
     (low, *others), (high, *more) = leaf.low, leaf.high
-    if others or more or low is None or high is None or not 0 < high - low <= WIDEST_SPAN:
+    if others or more or low is None or high is None or not 0 < high - low <= MAX_PIXEL_RANGE:
         return None
     return low, high
 
 
 def _span(leaf: Leaf, first: Array) -> tuple[float, float]:
-    """The declared range, unless a wrapper has rescaled the pixels and left that as it was."""
-    first = np.nan_to_num(first, posinf=0, neginf=0)  # the first episode names those
+    """The values of black and white: the declared range, unless the pixels contradict it.
+
+    That happens where a wrapper rescales the pixels and leaves the space as it was.
+    """
+    first = np.nan_to_num(first, posinf=0, neginf=0)  # the first episode reports these
     least, most, bounds = float(first.min()), float(first.max()), _bounds(leaf)
     is_dim = bounds and most > least and 128 * (most - least) < bounds[1] - bounds[0]
     if bounds and bounds[0] <= least and most <= bounds[1] and not is_dim:
         return bounds
     size = 2.0 ** math.ceil(math.log2(max(-least, most, 1)))
-    fitting = (span for span in USUAL_SPANS if span[0] <= least and most <= span[1])
+    fitting = (span for span in COMMON_RANGES if span[0] <= least and most <= span[1])
     return next(fitting, (-size if least < 0 else 0.0, size))
 
 

@@ -183,7 +183,7 @@ class Columns:
 
     @cached_property
     def tight(self) -> tuple[Array, Array]:
-        """The bounds, with those beyond `LOOSE_BOUND` made infinite."""
+        """The bounds, with any beyond ±`LOOSE_BOUND` made infinite."""
         loose = ~self.discrete & (self.high / 2 - self.low / 2 >= LOOSE_BOUND / 2)
         return (
             np.where(loose & (self.low <= -LOOSE_BOUND), -np.inf, self.low),

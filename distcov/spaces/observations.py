@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.errors import InputError
-from distcov.spaces.fields import label, named_columns
+from distcov.errors import InputError, unknown
+from distcov.spaces.features import NumberRows, Scale, exact_dtype
 from distcov.spaces.image_rows import ImageRows
 from distcov.spaces.images import Image, require_bytes
 from distcov.spaces.layout import Columns, Group, Layout, Leaf
 from distcov.spaces.masks import Mask
-from distcov.spaces.number_rows import NumberRows, Scale, exact_dtype
 from distcov.spaces.numbering import Numbering
 
 
@@ -42,7 +41,8 @@ class Observations:
         shapes = {name: leaf.shape for name, leaf in self.leaves}
         if any(shapes.get(image.name) != image.shape for image in self.images):
             raise ValueError("an image does not fit the observation space")
-        if self.size == 0 or (self.scale is not None and len(self.scale) != len(self._listed)):
+        scale_fits = self.scale is None or len(self.scale) == len(self._scale_columns)
+        if self.size == 0 or not scale_fits:
             raise ValueError("the scale does not fit the observation space")
 
     @cached_property
@@ -70,7 +70,7 @@ class Observations:
 
     @property
     def bare(self) -> "Observations":
-        """The space of the `counted` columns."""
+        """This space without its action mask: the space of the `counted` columns."""
         return self._without_mask if self.mask else self
 
     @cached_property
@@ -91,9 +91,9 @@ class Observations:
     def embedded(self) -> "Observations":
         """The space of the rows that `embed` gives."""
         size = self.feature_size
-        mask = self.mask and Mask(
-            self.mask.name, True, tuple(range(size, size + len(self.mask.columns)))
-        )
+        mask = None
+        if self.mask:
+            mask = Mask(self.mask.name, True, tuple(range(size, size + len(self.mask.columns))))
         return Observations(Leaf("box", (size,), "float32", (None,), (None,)), mask=mask)
 
     def embed(self, rows: Array) -> Array:
@@ -104,7 +104,7 @@ class Observations:
         return np.concatenate([self.features(rows), masks], axis=-1, dtype=np.float32)
 
     def strip(self, rows: Array) -> Array:
-        """The `counted` columns of `rows`, which are rows of `bare`."""
+        """Drop the action mask from `rows`, which gives rows of `bare`."""
         return rows.take(self.counted, axis=-1) if self.mask else rows
 
     @cached_property
@@ -139,11 +139,33 @@ class Observations:
         return fields
 
     def label(self, column: int) -> str:
-        return label(self.fields, column)
+        """The name of a column, for messages and charts."""
+        name, span = next(each for each in self.fields.items() if column in each[1])
+        name = f"observation[{name}]" if name[:1].isdigit() else name or "observation"
+        return name if len(span) == 1 else f"{name}[{column - span.start}]"
 
     def columns_of(self, dimensions: Sequence[int | str], setting: str) -> list[int]:
         """The columns that a `setting` names, by number or by field."""
-        return [c for each in dimensions for c in named_columns(self.fields, each, setting)]
+        return [column for each in dimensions for column in self._named_columns(each, setting)]
+
+    def _named_columns(self, dimension: int | str, setting: str) -> list[int]:
+        size = self.size
+        if isinstance(dimension, int) or dimension.removeprefix("-").isdecimal():
+            if not -size <= int(dimension) < size:
+                raise InputError(
+                    f"{setting} has {dimension}, but an observation's columns are 0 to {size - 1}."
+                )
+            return [int(dimension) % size]
+        if not (fields := {name: span for name, span in self.fields.items() if name}):
+            raise InputError(
+                f"{setting} names the field {dimension!r}, but an observation has no fields. "
+                f"Its columns are 0 to {size - 1}."
+            )
+        prefix = f"{dimension.lower()}."
+        spans = [span for name, span in fields.items() if f"{name.lower()}.".startswith(prefix)]
+        if not spans:
+            raise unknown(f"field in {setting}", dimension, fields)
+        return [column for span in spans for column in span]
 
     def rows(self, observations: Any, *, mask_follows: bool = False) -> Array:
         """(n, size), from a sequence of observations, or from arrays with a leading n.
@@ -191,23 +213,23 @@ class Observations:
 
     @cached_property
     def feature_size(self) -> int:
-        return self._kind.feature_size
+        return self._featuriser.feature_size
 
     def features(self, rows: Array) -> Array:
         """(..., feature_size) float32: quantities scaled to about [-1, 1], categories one-hot."""
-        return self._kind.features(rows)
+        return self._featuriser.features(rows)
 
     def linear_features(self, rows: Array) -> Array:
         """`features` that are not compressed beyond a learned scale, for measuring novelty.
 
-        Of an encoder's, they are those that the agent controls.
+        With an image encoder, they are the directions that the agent controls.
         """
-        return self._kind.linear_features(rows)
+        return self._featuriser.linear_features(rows)
 
     @property
     def feature_scale(self) -> tuple[Array, Array]:
         """Each quantity's center and radius. A learned `scale` compresses what lies beyond."""
-        return self._kind.feature_scale
+        return self._featuriser.feature_scale
 
     @cached_property
     def states(self) -> int | None:
@@ -230,13 +252,12 @@ class Observations:
         return Numbering(self.bare.columns)
 
     @cached_property
-    def _kind(self) -> ImageRows | NumberRows:
-        """What makes features of rows. Whatever reads features need not know which it is."""
+    def _featuriser(self) -> ImageRows | NumberRows:
         return self.image_rows if self.images else self._numbers
 
     @cached_property
-    def _listed(self) -> Array:
-        """The columns that `scale` lists."""
+    def _scale_columns(self) -> Array:
+        """The columns that `scale` has an entry for."""
         if not self.images:
             return np.arange(self.size)
         pixels = np.concatenate([self.fields[image.name] for image in self.images])
@@ -244,16 +265,16 @@ class Observations:
 
     @cached_property
     def _scaled(self) -> NumberRows:
-        return self._numbers_at(self._listed, self.scale)
+        return self._numbers_at(self._scale_columns, self.scale)
 
     @cached_property
     def _numbers(self) -> NumberRows:
         """The `counted` columns that belong to no image."""
         if not self.mask:
             return self._scaled
-        kept = np.flatnonzero(np.isin(self._listed, self.counted))
+        kept = np.flatnonzero(np.isin(self._scale_columns, self.counted))
         scale = self.scale and tuple(self.scale[column] for column in kept)
-        return self._numbers_at(self._listed[kept], scale)
+        return self._numbers_at(self._scale_columns[kept], scale)
 
     def _numbers_at(self, where: Array, scale: Scale | None) -> NumberRows:
         leaves = [leaf for name, leaf in self.leaves if self.fields[name].start in where]

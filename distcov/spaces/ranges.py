@@ -5,28 +5,30 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.spaces.outliers import tamed
 
-WIDE = 100
+SUSPECT_WIDTH = 100
 """Bounds this far apart, such as ±1000, are often a guess, and are checked against a sample."""
 MAX_WHOLE_VALUES = 256
 """Integer bounds that span up to this many values are trusted, and each value may get a bin."""
-UNUSED = 32
+MAX_SLACK = 32
 """Wide bounds count as missing if they are this many times wider than the sample."""
 
 
-def doubtful(low: Array, high: Array, whole: Array) -> Array:
+def unreliable_bounds(low: Array, high: Array, whole: Array) -> Array:
     """For each column, whether its bounds are missing or may be a guess."""
-    return high - low >= np.where(whole, MAX_WHOLE_VALUES, WIDE)
+    return high - low >= np.where(whole, MAX_WHOLE_VALUES, SUSPECT_WIDTH)
 
 
 def learn_range(
-    low: Array, high: Array, doubted: Array, sample: Array
+    low: Array, high: Array, unreliable: Array, sample: Array
 ) -> tuple[Array, Array, Array]:
-    """Bounds for each column of an (n, size) sample, and (2, size) which of them were learned."""
-    least, most = np.quantile(tamed(sample), [0.001, 0.999], axis=0, method="nearest").astype(
-        np.float64
-    )
-    unused = doubted & np.isfinite(high - low) & (least < most)
-    unused &= (most - least) * UNUSED < high - low
+    """Replace missing or far too wide bounds by quantiles of an (n, size) sample.
+
+    Returns low, high, and a (2, size) mask of the bounds that were replaced.
+    """
+    quantiles = np.quantile(tamed(sample), [0.001, 0.999], axis=0, method="nearest")
+    least, most = quantiles.astype(np.float64)
+    unused = unreliable & np.isfinite(high - low) & (least < most)
+    unused &= (most - least) * MAX_SLACK < high - low
     learned = np.isinf([low, high]) | unused
     low = np.where(learned[0], np.minimum(least, high), low)
     high = np.where(learned[1], np.maximum(most, low), high)
@@ -42,9 +44,9 @@ def excess(low: Array | float, high: Array | float, values: Array) -> Array:
 
 
 def follow_sample(low: Array, high: Array, sample: Array) -> tuple[Array, Array, Array]:
-    """Like `learn_range`, for the bounds that the sample has crossed.
+    """Replace the bounds that the sample has crossed. The result has the form of `learn_range`.
 
-    Where it lies wholly to one side of a column's bounds, neither of them says anything.
+    If a column's sample lies wholly to one side of its bounds, both are replaced.
     """
     least, most = sample.min(axis=0), sample.max(axis=0)
     below, above = excess(low, np.inf, least) > 0, excess(-np.inf, high, most) > 0

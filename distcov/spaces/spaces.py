@@ -42,7 +42,7 @@ class Spaces:
 
     @cached_property
     def embedded(self) -> "Spaces":
-        """With the rows of `Observations.embed` as observations."""
+        """The same spaces, with the rows of `Observations.embed` as observations."""
         return replace(self, observations=self.observations.embedded)
 
     def legal(self, rows: Array) -> Array:
@@ -57,7 +57,7 @@ class Spaces:
         return legal | (self.actions.choices.totals(legal) == 0)
 
     def legal_only(self, values: Array, rows: Array, illegal: float = -np.inf) -> Array:
-        """(n, actions.width, ...) `values`, in which no maximum falls on an illegal choice."""
+        """(n, actions.width, ...) `values`, with those of illegal choices set to `illegal`."""
         if not self.mask:
             return values
         legal = np.expand_dims(self.legal(rows), tuple(range(2, values.ndim)))
@@ -85,7 +85,7 @@ class Spaces:
         raise InputError(f"the {kind} {name} cannot {why}. These can: {', '.join(able)}.{advice}")
 
     def to_json(self) -> dict[str, Any]:
-        """Without any encoder, which holds arrays."""
+        """The spaces as plain data, without any encoder, since that holds arrays."""
         return json.loads(json.dumps(asdict(self.with_encoder(None)), allow_nan=False))
 
     @staticmethod

@@ -8,9 +8,9 @@ from distcov.spaces.observations import Observations
 from distcov.spaces.ranges import compress
 
 WIDTH = 256
-"""The values that a coordinate can take."""
+"""The number of values that a coordinate can take."""
 BINS = 32
-"""Across a quantity's range. Beyond it, bins go on and widen with distance."""
+"""The bins across a quantity's range. Beyond it, bins go on and widen with distance."""
 LOWEST_BIN = (WIDTH - BINS) // 2
 
 

@@ -80,7 +80,7 @@ def test_the_literal_datasets_are_those_of_the_paper():
 def test_the_ratio_of_two_gaussians():
     rng = np.random.default_rng(0)
     numerator, denominator = (s * rng.standard_normal((4000, 1), np.float32) for s in (1, 2))
-    network, _ = fit_ratio(numerator, denominator, np.full(4000, 3 / 4000), Seed(0))
+    network, _ = fit_ratio(numerator, denominator, np.full(4000, 3 / 4000), Seed(0), (32, 32))
     points = np.linspace(-2.5, 2.5, 21, dtype=np.float32)[:, None]
     true = 2 * np.exp(-3 * points**2 / 8) / 3
     assert np.abs(1 / (1 + np.exp(-network(points))) - true).mean() < 0.04

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from distcov.models.embedding.control import controlled
-from distcov.models.embedding.pairs import _quota
-from distcov.models.embedding.static import pixel_gains
+from distcov.models.embedding.pairs import _quota, pixel_gains
 
 
 def test_only_what_the_action_moves_has_a_length():

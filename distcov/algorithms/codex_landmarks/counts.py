@@ -36,10 +36,10 @@ class TableReward:
 
 
 def optimistic_visits(tries: Array, expected: Array | float = 0.0) -> Array:
-    """The visits to each pair's cell, with those still `expected`. Arrays are (actions, cells).
+    """(actions, cells): the visits to each pair's cell, plus those still `expected`.
 
-    For an untried pair, the cell counts as visited at most once for each action. The table lets
-    such a pair stay in its cell, and earn at every step.
+    For an untried pair this is capped at the number of actions, so its reward stays high. The table
+    keeps such a pair in its cell, where it earns that reward at every step.
     """
     visits = tries.sum(axis=0) + expected
     return np.where(tries > 0, visits, np.minimum(visits, len(tries)))
@@ -54,12 +54,12 @@ class LandmarkCounts(Representation):
     cells_in_data: Array | None = None
     """The keys of the run's own cells that were visited. Only reported."""
     expected: Array | float = 0.0
-    """(cells,): the visits that the table predicts for the members that are yet to report."""
+    """(cells,): the predicted visits of members that are planned, but have not played yet."""
 
     @classmethod
     def of(cls, context: Context, seed: Seed) -> "LandmarkCounts":
         keys = [context.cells.keys(part.observations) for part in context.experience.datasets()]
-        return _placed(context, seed, None, np.unique(np.concatenate(keys)))
+        return _with_new_landmarks(context, seed, None, np.unique(np.concatenate(keys)))
 
     def plus(self, parts: Iterable[Dataset], context: Context) -> Self:
         table, cells = self.table, self.cells_in_data
@@ -71,11 +71,11 @@ class LandmarkCounts(Representation):
 
     def refitted(self, context: Context, seed: Seed, spent: float) -> Representation:
         if spent < 1 and self.is_outgrown(context.steps_taken()):
-            return _placed(context, seed, self.table, self.cells_in_data)
+            return _with_new_landmarks(context, seed, self.table, self.cells_in_data)
         return self
 
     def expecting(self, policy: Policy, context: Context) -> Self:
-        """A policy on landmarks that have since been placed anew is left out."""
+        """Add a policy's predicted visits, unless the landmarks have changed since its plan."""
         table = self.table
         if not (isinstance(policy, LandmarkPolicy) and policy.has_cells_of(table)):
             return self
@@ -99,15 +99,15 @@ class LandmarkCounts(Representation):
         return crowded or steps > REFIT_GROWTH * self.fitted_steps
 
     def in_table(self, data: Dataset) -> Dataset:
-        """Episodes of the environment, in the table's spaces."""
+        """Convert episodes from the environment's spaces to the table's."""
         return data
 
     def playable(self, policy: Policy) -> Policy:
-        """A policy in the table's spaces, as one of the environment."""
+        """Convert a policy from the table's spaces to the environment's."""
         return policy
 
 
-def _placed(
+def _with_new_landmarks(
     context: Context, seed: Seed, before: LandmarkTable | None, cells: Array | None
 ) -> LandmarkCounts:
     spaces, parts, steps = context.spaces, context.experience.datasets, context.experience.steps

@@ -11,26 +11,26 @@ from distcov.exact.stationary import Stationary
 from distcov.models.landmarks.table import MOST_ITERATIONS, LandmarkTable
 from distcov.spaces.cells import hash_rows
 
-LEAST_GAIN = 0.01
-"""In nats for each step."""
+MIN_GAIN = 0.01
+"""The gain in log-likelihood, in nats per step, from which history counts as informative."""
 
 
 def model_of(table: LandmarkTable, horizon: int) -> Stationary:
-    """Its arrays are (cells, actions).
+    """The table as a stationary MDP, whose arrays are (cells, actions).
 
-    An untried action does what the others did in its cell, so no plan gains by it. An action that
-    was never legal ends the episode.
+    An untried action gets the mean outcome of those tried in its cell, so no plan gains by it. An
+    action that was never legal ends the episode.
     """
     from scipy.sparse import csr_array, diags_array
 
     (actions, cells), tries = table.shape, table.tries.ravel()
     pairs, legal = np.arange(tries.size), table.legality.ravel() > 0
     visits = table.tries.sum(axis=0)[pairs % cells]
-    of_cell = csr_array((np.ones(len(pairs)), (pairs, pairs % cells)))
-    usual = of_cell.T @ diags_array(tries / visits.clip(1)) @ table.transitions
-    guessed = (tries == 0) & (visits > 0)
-    moves = diags_array(1.0 * ~guessed) @ table.transitions
-    moves = (moves + diags_array(1.0 * guessed) @ of_cell @ usual).tocoo()
+    cell_of_pair = csr_array((np.ones(len(pairs)), (pairs, pairs % cells)))
+    mean_outcomes = cell_of_pair.T @ diags_array(tries / visits.clip(1)) @ table.transitions
+    imputed = (tries == 0) & (visits > 0)
+    moves = diags_array(1.0 * ~imputed) @ table.transitions
+    moves = (moves + diags_array(1.0 * imputed) @ cell_of_pair @ mean_outcomes).tocoo()
     sources, ends = moves.row % cells * actions + moves.row // cells, moves.col == cells
     step = Table.of(
         (cells, actions), sources, moves.col % cells, moves.data, ends | ~legal[moves.row]
@@ -50,10 +50,12 @@ def history_matters(table: LandmarkTable, parts: Iterable[Dataset]) -> bool:
         after = np.where(part.terminated, -1, table.cells(part.next_observations))
         steps.append(np.column_stack([before, pairs, after]))
     triples = np.concatenate(steps)
-    return _fit(triples) - _fit(triples[:, 1:]) > LEAST_GAIN * len(triples)
+    return _penalised_likelihood(triples) - _penalised_likelihood(triples[:, 1:]) > MIN_GAIN * len(
+        triples
+    )
 
 
-def _fit(rows: Array) -> float:
+def _penalised_likelihood(rows: Array) -> float:
     """The log-likelihood of the last column given the others, less its free parameters."""
     both, given = (
         np.unique(hash_rows(each), return_counts=True)[1] for each in (rows, rows[:, :-1])

@@ -27,22 +27,22 @@ def landmarks_of(context: Context, seed: Seed) -> LandmarkCounts:
         return LandmarkCounts.of(context, seed)
     if table := table_of_frames(experience.datasets, spaces, experience.steps):
         return FrameCounts(table, context.steps_taken())
-    return _embedded(context, seed, None)
+    return _counts_in_embedding(context, seed, None)
 
 
 @storable("frame_counts")
 @dataclass(frozen=True, eq=False)
 class FrameCounts(LandmarkCounts):
     encoded: Spaces | None = None
-    """If the table is in an embedding: the run's spaces, with that as their encoder."""
+    """The run's spaces with the learned encoder. None if the frames are their own landmarks."""
 
     def refitted(self, context: Context, seed: Seed, spent: float) -> Representation:
         steps = context.steps_taken()
         if not self.encoded:
             is_due = spent < 1 and not frames_are_states(self.table, steps)
-            return _embedded(context, seed, None) if is_due else self
+            return _counts_in_embedding(context, seed, None) if is_due else self
         if spent < LAST_REFIT and self.is_outgrown(steps):
-            return _embedded(context, seed, EmbeddedTable(self.encoded, self.table))
+            return _counts_in_embedding(context, seed, EmbeddedTable(self.encoded, self.table))
         return self
 
     def expecting(self, policy: Policy, context: Context) -> "FrameCounts":
@@ -55,8 +55,8 @@ class FrameCounts(LandmarkCounts):
         return EmbeddedPolicy(self.encoded, policy) if self.encoded else policy
 
 
-def _embedded(context: Context, seed: Seed, before: EmbeddedTable | None) -> FrameCounts:
-    """With the encoder trained further, and new landmarks for all of the experience."""
+def _counts_in_embedding(context: Context, seed: Seed, before: EmbeddedTable | None) -> FrameCounts:
+    """Train the encoder further, then place new landmarks on all of the experience."""
     experience = context.experience
     encoded = refit_embedding(
         experience.datasets,

@@ -33,7 +33,7 @@ class TableDynamics:
 
 
 def simulator_of(table: LandmarkTable, parts: Iterable[Dataset]) -> Simulator:
-    """Its episodes start as real ones did, or in training also in a uniformly drawn cell."""
+    """Episodes start where real ones did. In training they may also start in any cell."""
     unseen, kept = np.ones(table.shape[1], bool), []
     for part in parts:
         # Starts come first, so that they are among the examples.

@@ -48,7 +48,7 @@ def fresh_datasets(
 
 
 def reused_datasets(replay: Replay, members: int, step: int, pairings: int, seed: Seed) -> Datasets:
-    """The same objective on the episodes that the covers have played anyway.
+    """D₁ and D₂ from the episodes that the covers have already played.
 
     The true weight does not depend on how (x, a) is drawn, so D₁ is every stored transition.
     """

@@ -14,7 +14,7 @@ from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
 EPISODES, STEPS = 256, 8
-UNEXPLAINED = 0.03
+MIN_UNEXPLAINED = 0.03
 """Fraction of unexplained variance below which x′ counts as a function of (x, a)."""
 
 REFUSAL = (
@@ -39,12 +39,12 @@ def looks_deterministic(sampler: Sampler, seed: Seed) -> bool:
         if 2 * len(np.unique(transitions.next_observations, axis=0)) > EPISODES:
             features = transition_features(spaces, transitions).astype(np.float64)
             before, after = np.split(features, [-spaces.observations.feature_size], axis=1)
-            if _unexplained(before, after) < UNEXPLAINED:
+            if _unexplained_variance(before, after) < MIN_UNEXPLAINED:
                 return True
     return False
 
 
-def _unexplained(inputs: Array, outputs: Array) -> float:
+def _unexplained_variance(inputs: Array, outputs: Array) -> float:
     """1 − adjusted R² of a linear fit. One short step of a physical system is nearly linear."""
     inputs, outputs = inputs - inputs.mean(axis=0), outputs - outputs.mean(axis=0)
     slopes, _, rank, _ = np.linalg.lstsq(inputs, outputs)

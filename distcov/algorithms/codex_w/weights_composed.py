@@ -29,9 +29,9 @@ from distcov.networks.training import Fit, Schedule, fit
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 
-FACTORS = Schedule(0.03, batch=4096, steps=300, check_every=5, patience=4)
-VISITS = Schedule(0.1, batch=4096, steps=100, check_every=5, patience=1, tolerance=1e-3)
-FLOOR = 1e-3
+FACTOR_SCHEDULE = Schedule(0.03, batch=4096, steps=300, check_every=5, patience=4)
+VISIT_SCHEDULE = Schedule(0.1, batch=4096, steps=100, check_every=5, patience=1, tolerance=1e-3)
+LOG_OFFSET = 1e-3
 """Added to a ratio under a logarithm, so that one outlier cannot decide when a fit stops."""
 
 
@@ -66,15 +66,15 @@ class Composed:
             leaving = _softmax(source(inputs).gather(1, taken))
             posterior = _softmax(target(arrivals))
             ratio = (leaving * posterior / posterior.mean(dim=1, keepdim=True)).sum(dim=0)
-            return -(ratio + FLOOR).log().mean()
+            return -(ratio + LOG_OFFSET).log().mean()
 
         # Regularisation decays as 1/n, so that more data can overrule it.
-        pull = 1 / max(len(real), 1000)
-        schedule = replace(FACTORS, weight_decay=1000 * pull, tolerance=4 * pull)
+        strength = 1 / max(len(real), 1000)
+        schedule = replace(FACTOR_SCHEDULE, weight_decay=1000 * strength, tolerance=4 * strength)
 
         def ridge() -> Tensor:
             first, second = (next(tower.parameters()) for tower in (source, target))
-            return pull * (first.square().sum() + second.square().sum())
+            return strength * (first.square().sum() + second.square().sum())
 
         data = scale_before(before), columns, scale_after(after)
         result = fit(nn.ModuleList([source, target]), loss, data, schedule, seed, ridge)
@@ -101,10 +101,14 @@ def _fit_visits(
     def weight(real: Tensor, arrival: Tensor) -> Tensor:
         return real / (real + arrival @ log_visits.exp())
 
-    def loss(real: Tensor, arrival: Tensor, mixed: Tensor, decoy: Tensor, mass: Tensor) -> Tensor:
-        return ratio_loss((weight(real, arrival) + FLOOR).log(), weight(mixed, decoy), mass)
+    def loss(
+        real: Tensor, arrival: Tensor, mixed: Tensor, mixed_arrival: Tensor, mass: Tensor
+    ) -> Tensor:
+        return ratio_loss(
+            (weight(real, arrival) + LOG_OFFSET).log(), weight(mixed, mixed_arrival), mass
+        )
 
     masses = (data.masses * len(data.masses)).astype(np.float32)
     arrays = *first, *(by_row(array, rows) for array in (*second, masses))
-    result = fit(nn.ParameterList([log_visits]), loss, arrays, VISITS, seed)
+    result = fit(nn.ParameterList([log_visits]), loss, arrays, VISIT_SCHEDULE, seed)
     return replace(weights, visits=to_array(log_visits.exp())), result

@@ -15,7 +15,7 @@ from distcov.algorithms.codex_w.weights import (
 )
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.torch_form import build_mlp, to_mlp, to_torch
+from distcov.networks.torch_form import build_mlp, to_mlp
 from distcov.networks.training import Fit, Schedule, fit
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
@@ -36,42 +36,28 @@ def ratio_loss(log_first: Tensor, second: Tensor, masses: Tensor) -> Tensor:
 
 
 def fit_ratio(
-    numerator: Array,
-    denominator: Array,
-    masses: Array,
-    seed: Seed,
-    hidden: Sequence[int] = (32, 32),
-    schedule: Schedule = SCHEDULE,
-    *,
-    ridge: float = RIDGE,
-    start: Mlp | None = None,
-    centring: Scaler | None = None,
+    numerator: Array, denominator: Array, masses: Array, seed: Seed, hidden: Sequence[int]
 ) -> tuple[Mlp, Fit]:
     """The logit of the w in [0, 1] that maximises mean log w(numerator) − Σ masses w(denominator).
 
     For samples of μ and ν, and masses that sum to t, that is min(1, μ / (t ν)). The samples are
     float32 (rows, features), and `denominator` holds a whole multiple of the numerator's rows.
-    `start` is an earlier result to warm-start from.
     """
-    centring, rows = centring or Scaler.of(numerator, variance=4.0), len(numerator)
-    if start:
-        network = to_torch(centring.behind(start))
-    else:
-        network = build_mlp([numerator.shape[1], *hidden, 1], seed.child("weights"))
-        *_, last_bias = network.parameters()
-        last_bias.data -= math.log(max(masses.sum() - 1, 0.1))  # start from the best constant, 1/t
-    first_layer = next(network.parameters())
+    scaler, rows = Scaler.of(numerator, variance=4.0), len(numerator)
+    network = build_mlp([numerator.shape[1], *hidden, 1], seed.child("weights"))
+    first_layer, *_, last_bias = network.parameters()
+    last_bias.data -= math.log(max(masses.sum() - 1, 0.1))  # start from the best constant, 1/t
 
     def loss(first: Tensor, second: Tensor, mass: Tensor) -> Tensor:
         log_first = nn.functional.logsigmoid(network(first))
         return ratio_loss(log_first, network(second)[..., 0].sigmoid(), mass)
 
     scaled = (masses * len(masses)).astype(np.float32)
-    data = centring(numerator), by_row(centring(denominator), rows), by_row(scaled, rows)
+    data = scaler(numerator), by_row(scaler(denominator), rows), by_row(scaled, rows)
     result = fit(
-        network, loss, data, schedule, seed.child("fit"), lambda: ridge * first_layer.square().sum()
+        network, loss, data, SCHEDULE, seed.child("fit"), lambda: RIDGE * first_layer.square().sum()
     )
-    return centring.before(to_mlp(network)), result
+    return scaler.before(to_mlp(network)), result
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,14 @@
 """Learning an embedding of images, in which distance counts the agent's own steps."""
 
 from distcov.models.embedding.control import controlled, effects
-from distcov.models.embedding.pairs import Pairs
-from distcov.models.embedding.static import pixel_gains
+from distcov.models.embedding.pairs import Pairs, pixel_gains
 from distcov.networks import Mlp
 from distcov.networks.conv import ConvNet, Embedding
 from distcov.seeds import Seed
 
 SIZE, HEAD_WIDTH = 16, 64
-MOST_UPDATES, PAIRS_PER_UPDATE = 400, 8
-"""A fit takes one gradient step for this many pairs, up to the most."""
+MAX_UPDATES, PAIRS_PER_UPDATE = 400, 8
+"""A fit takes one gradient step for every `PAIRS_PER_UPDATE` pairs, up to `MAX_UPDATES`."""
 
 
 def fit_embedding(
@@ -20,10 +19,10 @@ def fit_embedding(
     device: str = "cpu",
     updates: int | None = None,
 ) -> Embedding:
-    """Train on from `before`, or from new networks, then find what the agent controls."""
+    """Train `before` further, or else new networks. Then find the controllable directions."""
     network, heads = (before.network, before.heads) if before else _untrained(pairs, seed)
     if updates is None:
-        updates = min(MOST_UPDATES, len(pairs) // PAIRS_PER_UPDATE)
+        updates = min(MAX_UPDATES, len(pairs) // PAIRS_PER_UPDATE)
     if updates:
         from distcov.models.embedding.contrast import train  # torch is slow to load
 

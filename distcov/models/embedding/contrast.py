@@ -22,13 +22,13 @@ LEARNING_RATE = 2e-3
 
 
 def temporal_loss(here: Tensor, there: Tensor) -> Tensor:
-    """Tell z′ from other points, by the logits −‖z − z′‖². Noise with no memory only hinders."""
+    """InfoNCE on z′, with the logits −‖z − z′‖². It penalises encoding uncorrelated noise."""
     logits = 2 * here @ there.T - here.square().sum(1)[:, None] - there.square().sum(1)
     return (_diagonal_loss(logits) + _diagonal_loss(logits.T)) / 2
 
 
 def inverse_loss(inverse: nn.Module, here: Tensor, there: Tensor, actions: Tensor) -> Tensor:
-    """Tell the action from other actions. So z keeps the agent, however much else there is.
+    """InfoNCE on the action, given z and z′. It keeps the agent in z, whatever else moves.
 
     The logits are linear in an action's features and their squares: a softmax or a Gaussian.
     """
@@ -52,7 +52,7 @@ def train(
     optimizer = torch.optim.Adam(modules.parameters(), LEARNING_RATE, fused=True)
     batches = seed.rng().choice(len(pairs), (updates, BATCH), p=pairs.weights)
     for update, rows in enumerate(tracked(batches, "encoder update")):
-        # Adam starts anew, so the rate rises first. It falls at the end, to settle the distances.
+        # Warm up, since Adam starts anew. Decay at the end, so that the distances settle.
         rate = min(1, (update + 1) / 20, 2 * (1 - update / updates))
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * rate
         both = Shrunk.join([pairs.before.take(rows), pairs.after.take(rows)])

@@ -21,7 +21,7 @@ CHUNK = 8192
 
 class Uncached:
     def __getstate__(self) -> dict[str, Any]:
-        """Search structures are built again where they are needed, and do not travel."""
+        """Leave cached search structures out of a pickle. They are rebuilt on demand."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
@@ -103,7 +103,7 @@ class NearLandmarks(Uncached):
         return self._tree.query(self.encoder(rows), count)[1]
 
     def grown(self, rows: Array) -> "NearLandmarks":
-        """With new landmarks, taken from `rows` in order, until each row has one within reach."""
+        """Add landmarks from `rows`, in order, until each row is within `radius` of one."""
         grown = self
         for start in range(0, len(rows), CHUNK):
             points = self.encoder(rows[start : start + CHUNK])
@@ -111,7 +111,7 @@ class NearLandmarks(Uncached):
                 distances, _ = grown._tree.query(points, distance_upper_bound=self.radius)
                 points = points[np.isinf(distances)]
             if len(points):
-                new = (*grown.blocks[len(self.blocks) :], _spread(points, self.radius))
+                new = (*grown.blocks[len(self.blocks) :], _greedy_net(points, self.radius))
                 grown = replace(self, blocks=(*self.blocks, np.concatenate(new)))
         return grown
 
@@ -139,7 +139,7 @@ Landmarks: TypeAlias = ExactLandmarks | NearLandmarks
 
 
 def _hashes(rows: Array) -> Array:
-    """The bytes of images are hashed eight at a time."""
+    """A key for each row. The bytes of images are hashed eight at a time."""
     if rows.dtype == np.uint8:
         rows = np.pad(rows, [(0, 0), (0, -rows.shape[1] % 8)]).view(np.uint64)
     return hash_rows(rows)
@@ -151,8 +151,8 @@ def _tree_of(points: Array) -> Any:
     return cKDTree(points, balanced_tree=False)
 
 
-def _spread(points: Array, radius: float) -> Array:
-    """The points that are further than `radius` from all that were chosen before them."""
+def _greedy_net(points: Array, radius: float) -> Array:
+    """Keep each point that is further than `radius` from all those kept before it."""
     tree, free = _tree_of(points), np.ones(len(points), bool)
     chosen = [0]
     while free[chosen[-1]]:

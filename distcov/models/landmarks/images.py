@@ -16,13 +16,14 @@ from distcov.networks import Mlp
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
-MOST_SURPRISE = 0.02
+MAX_NEW_OUTCOMES = 0.02
+"""Dynamics count as deterministic if at most this share of repeated tries has a new outcome."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EmbeddedTable:
     spaces: Spaces
-    """The environment's, with the learned `Embedding` as their encoder."""
+    """The environment's spaces, with the learned `Embedding` as their encoder."""
     table: LandmarkTable
     """In `spaces.embedded`."""
 
@@ -30,7 +31,7 @@ class EmbeddedTable:
     def of(
         cls, data: list[Dataset], spaces: Spaces, seed: Seed, metric: Array | None = None
     ) -> "EmbeddedTable":
-        """From `data` that is in `spaces.embedded` already. The default `metric` is its own."""
+        """From `data` that is already in `spaces.embedded`. `metric` defaults to the encoder's."""
         metric = spaces.observations.encoder.metric if metric is None else metric
         linear = Mlp((metric,), (np.zeros(metric.shape[1], np.float32),), ("linear",))
         landmarks = near_landmarks(
@@ -52,9 +53,9 @@ def refit_embedding(
     device: str = "cpu",
     updates: int | None = None,
 ) -> Spaces:
-    """`spaces`, with their encoder trained on for data of `steps` transitions.
+    """`spaces`, with their encoder trained further on `parts`, which hold `steps` transitions.
 
-    The table `before` says which of those are rare.
+    The training pairs are balanced over the cells of the table `before`.
     """
     visits = before.table.tries.sum(axis=0) if before else np.array([steps])
     cells_of = before.arrivals if before else None
@@ -80,4 +81,4 @@ def frames_are_states(table: LandmarkTable, steps: int) -> bool:
     if not (table.spaces.actions.count and repeat_exactly(table.spaces, table.shape[1], steps)):
         return False
     pairs = np.count_nonzero(table.tries)
-    return len(table.moves) - pairs <= MOST_SURPRISE * (table.counts.sum() - pairs)
+    return len(table.moves) - pairs <= MAX_NEW_OUTCOMES * (table.counts.sum() - pairs)

@@ -14,17 +14,17 @@ from distcov.networks import Mlp
 from distcov.seeds import Seed
 from distcov.spaces import ActionSet, Spaces
 
-LEAST_RADIUS = 0.5
-"""In steps. A finer net shows a planner nothing more."""
+MIN_RADIUS = 0.5
+"""In steps. A finer net would not help a planner."""
 MOST_RADIUS = 1.0
 """In steps. A coarser table serves exploration, but not precise control."""
 STEPS_PER_PAIR = 6
 """The radius grows until there are this many transitions for each landmark and action."""
-FEWEST_LANDMARKS, MOST_LANDMARKS = 50, 50_000
+MIN_LANDMARKS, MAX_LANDMARKS = 50, 50_000
 
 
 def frames(data: Dataset) -> Array:
-    """Each observation once: those at which `data.begins`, then all that follow."""
+    """Each observation once: those at which `data.begins`, then all `next_observations`."""
     return np.concatenate([data.observations[data.begins], data.next_observations])
 
 
@@ -32,7 +32,7 @@ def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
     """Whether each observation can be a landmark, if `steps` steps showed `distinct` of them."""
     columns = spaces.observations.bare.columns
     if columns.whole.all():
-        few = (spaces.observations.states or np.inf) <= MOST_LANDMARKS
+        few = (spaces.observations.states or np.inf) <= MAX_LANDMARKS
         return (few and bool(columns.discrete.all())) or distinct <= steps / 2
     # Floats also repeat where they are clipped, as in a corner, so they must do so far more often.
     return spaces.actions.count is not None and distinct <= steps / 8
@@ -40,15 +40,15 @@ def repeat_exactly(spaces: Spaces, distinct: int, steps: int) -> bool:
 
 def most_landmarks(spaces: Spaces, steps: int) -> float:
     affordable = steps / ActionSet(spaces.actions).count / STEPS_PER_PAIR
-    return min(max(affordable, FEWEST_LANDMARKS), MOST_LANDMARKS)
+    return min(max(affordable, MIN_LANDMARKS), MAX_LANDMARKS)
 
 
 def place_landmarks(
     parts: Parts, spaces: Spaces, steps: int, seed: Seed, before: Landmarks | None = None
 ) -> Landmarks:
-    """Landmarks for data of `steps` transitions. The search starts from those `before`.
+    """Landmarks for `parts`, which hold `steps` transitions. Action masks are left out.
 
-    They are placed among rows without their action mask.
+    The search for a radius starts near that of the landmarks `before`.
     """
     if isinstance(before, NearLandmarks):
         return near_landmarks(parts, spaces, steps, seed, radius=0.75 * before.radius)
@@ -70,9 +70,10 @@ def near_landmarks(
     metric: Mlp | None = None,
     context: Array | None = None,
 ) -> NearLandmarks:
-    """The finest net from `radius` up that the data affords. The default `metric` is fitted.
+    """The finest net, of at least `radius`, that has no more than `most_landmarks`.
 
-    Of what never moves within an episode, it reads only the axes of `context`.
+    Without a `metric`, one is fitted and cells are split at barriers. Columns that never move
+    within an episode count only along the axes of `context`.
     """
     if spaces.mask:
         masked, parts = parts, lambda: map(Dataset.without_mask, masked())
@@ -81,7 +82,7 @@ def near_landmarks(
     encoder, most = metric or fit_encoder(sample), most_landmarks(spaces, steps)
     if context is not None:
         encoder = with_context(encoder, sample.observations, context)
-    radius = max(LEAST_RADIUS, radius)
+    radius = max(MIN_RADIUS, radius)
     while True:
         net = NearLandmarks(encoder, radius)
         for part in parts():

@@ -14,15 +14,15 @@ from distcov.models.landmarks.placement import frames
 from distcov.spaces import ActionSet, Spaces
 from distcov.storable import storable
 
-BITS = 25
-"""Of a cell in the key of a move: (action, cell, next cell). That leaves room for 8,192 actions."""
-ENDED = 2**BITS - 1
+CELL_BITS = 25
+"""A move's key packs (action, cell, next cell) in an int64. That allows 8,192 actions."""
+ENDED = 2**CELL_BITS - 1
 """Stands for the next cell of a move that terminates its episode."""
 MOST_ITERATIONS = 1000
 """The most steps that planning and predicting in a table look ahead."""
 
 
-def _none() -> Array:
+def _empty() -> Array:
     return np.zeros(0, np.int64)
 
 
@@ -33,10 +33,10 @@ class LandmarkTable:
 
     spaces: Spaces
     landmarks: Landmarks
-    moves: Array = field(default_factory=_none)
+    moves: Array = field(default_factory=_empty)
     """The sorted keys of the distinct moves."""
-    counts: Array = field(default_factory=_none)
-    starts: Array = field(default_factory=_none)
+    counts: Array = field(default_factory=_empty)
+    starts: Array = field(default_factory=_empty)
     """(cells,): how many episodes began in each."""
     offers: Array | None = None
     """With an action mask, how often each pair was legal."""
@@ -49,14 +49,14 @@ class LandmarkTable:
         return table
 
     def plus(self, data: Dataset) -> "LandmarkTable":
-        """With `data` counted, and new landmarks where they need some."""
+        """Count `data` too, adding landmarks where it needs them."""
         rows, first = self.spaces.observations.strip(frames(data)), data.begins
         landmarks = self.landmarks.grown(rows)
         begun, arrived = np.split(landmarks.cells(rows), [first.sum()])
         left = np.roll(arrived, 1)
         left[first] = begun
         actions = ActionSet(self.spaces.actions).columns(data.actions)
-        new = (actions << BITS | left) << BITS | np.where(data.terminated, ENDED, arrived)
+        new = (actions << CELL_BITS | left) << CELL_BITS | np.where(data.terminated, ENDED, arrived)
         moves, places = np.unique(np.concatenate([self.moves, new]), return_inverse=True)
         counts = np.bincount(places, np.append(self.counts, np.ones(len(new)))).astype(np.int64)
         starts = np.bincount(left[data.steps == 0], minlength=landmarks.count)
@@ -108,23 +108,23 @@ class LandmarkTable:
 
         tries, cells = self.tries.ravel(), self.shape[1]
         untried = np.flatnonzero(tries == 0)
-        chances = np.append(self.counts / tries[self._pairs], np.ones(len(untried)))
+        probabilities = np.append(self.counts / tries[self._pairs], np.ones(len(untried)))
         targets = np.append(np.minimum(self.moves & ENDED, cells), untried % cells)
         return csr_array(
-            (chances, (np.append(self._pairs, untried), targets)), (len(tries), cells + 1)
+            (probabilities, (np.append(self._pairs, untried), targets)), (len(tries), cells + 1)
         )
 
     @cached_property
     def _pairs(self) -> Array:
-        return (self.moves >> 2 * BITS) * self.shape[1] + (self.moves >> BITS & ENDED)
+        return (self.moves >> 2 * CELL_BITS) * self.shape[1] + (self.moves >> CELL_BITS & ENDED)
 
 
-def visits_of(table: LandmarkTable, chances: Array, steps: int) -> Array:
-    """(cells,): the expected visits in an episode of `steps` steps, by a policy's `chances`."""
+def visits_of(table: LandmarkTable, probabilities: Array, steps: int) -> Array:
+    """(cells,): the expected visits in `steps` steps, by a policy of shape (actions, cells)."""
     from scipy.sparse import csr_array
 
-    pairs, here = np.arange(chances.size), table.starts / table.starts.sum()
-    taking = csr_array((chances.ravel(), (pairs % len(here), pairs)))
+    pairs, here = np.arange(probabilities.size), table.starts / table.starts.sum()
+    taking = csr_array((probabilities.ravel(), (pairs % len(here), pairs)))
     arrivals, visits = (taking @ table.transitions).T, np.zeros(len(here))
     for _ in range(min(steps, MOST_ITERATIONS)):
         visits += here
