@@ -14,22 +14,23 @@ from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, as_text, counted, l
 from distcov.reports.page import Page, Section
 from distcov.reports.records import COUNTERS, RunRecord
 
-ALONG: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
+X_AXES: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
     "round": Group.by_round,
     "episodes": Group.by_episodes,
     "env_steps": partial(Group.by_episodes, along="env_steps"),
 }
-DETAILS = {
+"""How a group's curve is computed, for each quantity that can be its x-axis."""
+CSV_ONLY = {
     "coverage.epsilon",
     "coverage.untried",
     "explorers_weight",
     "compared_steps",
     "compared_episodes",
 }
-"""These are left to the CSV files."""
+"""Figures that the page's tables leave out."""
 CSV_SUFFIXES = ".csv", "-curves.csv", "-runs.csv"
-MOST_MAPS = 6
-"""For each environment. More would make a page of many megabytes."""
+MAX_MAPS = 6
+"""The limit for each environment. More would make a page of many megabytes."""
 
 
 def comparison_page(runs: list[RunRecord]) -> Page:
@@ -74,7 +75,7 @@ def results_table(groups: list[Group], brief: bool = False) -> Table:
 
 
 def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
-    """The mean of one column of metrics.jsonl for each group, along a key of `ALONG`."""
+    """The mean of one column of metrics.jsonl for each group, along a key of `X_AXES`."""
     series = [
         Series(
             label=group.label,
@@ -83,14 +84,14 @@ def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
             error=[point.error or 0 for point in points.values()],
         )
         for group in groups
-        for points in [ALONG[along](group, key)]
+        for points in [X_AXES[along](group, key)]
     ]
     caption = f"{CAPTIONS.get(key, '')} Bands are one standard error.".strip()
     return metric_chart(key, series, caption, along)
 
 
 def metric_chart(key: str, series: list[Series], caption: str, along: str | None = None) -> Lines:
-    """Curves of one metric: by round, unless `along` names the x-axis, as the title then does."""
+    """Curves of one metric. The x-axis is the round, or else `along`, which the title names."""
     label = label_of(key)
     return Lines(
         title=f"{label}, by {label_of(along).lower()}" if along else label,
@@ -134,7 +135,7 @@ def maps(groups: list[Group]) -> list[Chart]:
                 clouds = [cloud.model_copy(update={"marks": {}}) for cloud in chart.clouds]
                 named = {"title": group.label, "caption": caption, "clouds": clouds}
                 charts.append(chart.model_copy(update=named))
-    return charts[:MOST_MAPS]
+    return charts[:MAX_MAPS]
 
 
 def csv_files(runs: list[RunRecord]) -> dict[str, str]:
@@ -151,7 +152,7 @@ def csv_files(runs: list[RunRecord]) -> dict[str, str]:
         [group.label, key, along, place, *estimate]
         for group in groups
         for key in group.runs[0].measured
-        for along, points in ALONG.items()
+        for along, points in X_AXES.items()
         for place, estimate in points(group, key).items()
     ]
     estimate_columns = ["mean", "standard_error", "runs"]
@@ -164,13 +165,13 @@ def csv_files(runs: list[RunRecord]) -> dict[str, str]:
 
 
 def _csv(columns: list[str], rows: list[list[Any]]) -> str:
-    def inert(cell: Any) -> Any:
+    def escaped(cell: Any) -> Any:
         """A spreadsheet runs text that starts like a formula, unless an apostrophe leads."""
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
         return f"'{cell}" if is_formula else cell
 
     text = io.StringIO()
-    csv.writer(text).writerows(map(inert, row) for row in [columns, *rows])
+    csv.writer(text).writerows(map(escaped, row) for row in [columns, *rows])
     return text.getvalue()
 
 
@@ -179,11 +180,11 @@ def _env_and_cells(run: RunRecord) -> str:
 
 
 def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
-    keys = dict.fromkeys(key for run in runs for key in run.figures if key not in run.unsound)
+    keys = dict.fromkeys(key for run in runs for key in run.figures if key not in run.unreliable)
     results = [
         key
         for key in keys
-        if key not in COUNTERS | DETAILS and not key.startswith(("uniform.", "experience."))
+        if key not in COUNTERS | CSV_ONLY and not key.startswith(("uniform.", "experience."))
     ]
     context = "uniform.states_visited", "uniform.coverage.l1_coverage", "episodes", "seconds"
     return results + [key for key in context if key in keys]

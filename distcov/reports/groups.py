@@ -14,14 +14,14 @@ from distcov.reports.records import RunRecord
 Item = TypeVar("Item")
 
 NO_EFFECT = {"seed", "out", *RESOURCES, "wandb", "experience"}
-"""Runs that differ only in these are repeats of one experiment."""
-OWNERS = {
+"""Runs that differ only in these settings are repeats of one experiment."""
+SELECTORS = {
     "env": "env.id",
     "cells": "env.id",
     "algorithm": "algorithm.name",
     "planner": "planner.name",
 }
-"""The setting that decides what a section's other settings mean."""
+"""For each section, the setting that decides what its other settings mean."""
 
 
 class Estimate(NamedTuple):
@@ -75,16 +75,16 @@ def group_runs(runs: Iterable[RunRecord]) -> list[Group]:
     groups = []
     for members in repeats:
         first = members[0]
-        rivals = [settings_of(other[0]) for other in repeats if other[0].label == first.label]
-        differences = _differences(settings_of(first), rivals)
+        peers = [settings_of(other[0]) for other in repeats if other[0].label == first.label]
+        differences = _differences(settings_of(first), peers)
         label = ", ".join(filter(None, [first.label, *differences]))
-        fallback = "defaults" if len(rivals) > 1 else first.config.get("algorithm.name", "all runs")
+        fallback = "defaults" if len(peers) > 1 else first.config.get("algorithm.name", "all runs")
         groups.append(Group(label or fallback, members))
     return groups
 
 
 def split(items: Iterable[Item], key: Callable[[Item], str]) -> list[list[Item]]:
-    """The items with equal keys together, in the order of their first appearance."""
+    """Group the items by `key`, in order of first appearance."""
     parts = defaultdict(list)
     for item in items:
         parts[key(item)].append(item)
@@ -95,13 +95,17 @@ def settings_of(run: RunRecord) -> dict[str, Any]:
     return {k: value for k, value in run.config.items() if k.partition(".")[0] not in NO_EFFECT}
 
 
-def _differences(settings: dict[str, Any], rivals: list[dict[str, Any]]) -> list[str]:
-    def differs(key: str) -> bool:
-        owner = OWNERS.get(key.partition(".")[0])
-        if key == owner:  # a baseline that has no planner is no reason to name the others'
-            return any(rival.get(key, settings[key]) != settings[key] for rival in rivals)
-        alike = [rival for rival in rivals if not owner or rival.get(owner) == settings.get(owner)]
-        return any(rival.get(key) != settings[key] for rival in alike)
+def _differences(settings: dict[str, Any], peers: list[dict[str, Any]]) -> list[str]:
+    """The settings that tell a group from its `peers`, as parts of its label."""
 
-    keys = sorted(filter(differs, settings), key=lambda key: key not in OWNERS.values())
+    def differs(key: str) -> bool:
+        selector = SELECTORS.get(key.partition(".")[0])
+        if key == selector:  # a baseline that has no planner is no reason to name the others'
+            return any(peer.get(key, settings[key]) != settings[key] for peer in peers)
+        alike = [
+            peer for peer in peers if not selector or peer.get(selector) == settings.get(selector)
+        ]
+        return any(peer.get(key) != settings[key] for peer in alike)
+
+    keys = sorted(filter(differs, settings), key=lambda key: key not in SELECTORS.values())
     return [phrase(key, settings[key]) for key in keys]

@@ -49,7 +49,7 @@ LOGARITHMIC = {"relaxation_from_below"}
 MOST_UNTRIED = 0.02
 """With a larger share of a table's pairs untried, its estimate of L1-Coverage means little."""
 FEWEST_EPISODES = 20
-"""Each episode is one member's, so fewer mostly show which members happened to be drawn."""
+"""Each episode plays one member, so a smaller sample mostly shows which members were drawn."""
 
 
 class Headline(NamedTuple):
@@ -90,13 +90,17 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def is_measured(summary: Mapping[str, Any]) -> bool:
-    """Whether enough fresh episodes stand behind the cells visited, to compare by them."""
-    return all(side["measured_episodes"] >= FEWEST_EPISODES for side in _sides(summary))
+    """Whether the cover and uniform play have enough fresh episodes to be compared."""
+    return all(sample["measured_episodes"] >= FEWEST_EPISODES for sample in _samples(summary))
 
 
-def _sides(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def _samples(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The figures of the cover and of uniform play, if they give the size of their sample."""
-    return [side for side in (summary, summary.get("uniform") or {}) if "measured_episodes" in side]
+    return [
+        sample
+        for sample in (summary, summary.get("uniform") or {})
+        if "measured_episodes" in sample
+    ]
 
 
 def results(summary: dict[str, Any]) -> list[Headline]:
@@ -125,11 +129,9 @@ def results(summary: dict[str, Any]) -> list[Headline]:
 def _coverage(summary: dict[str, Any]) -> list[Headline]:
     coverage, found = summary.get("coverage") or {}, []
     if "l1_coverage" in coverage and coverage.get("untried", 0) <= MOST_UNTRIED:
-        uniform = dotted(summary).get("uniform.coverage.l1_coverage")
+        uniform = number(dotted(summary).get("uniform.coverage.l1_coverage"))
         found += [
-            Headline(
-                LABELS["coverage.l1_coverage"], number(coverage["l1_coverage"]), number(uniform)
-            ),
+            Headline(LABELS["coverage.l1_coverage"], number(coverage["l1_coverage"]), uniform),
             Headline(LABELS["coverage.coverability"], number(coverage["coverability"])),
         ]
     if "unseen" in coverage:
@@ -144,7 +146,7 @@ def cost(summary: dict[str, Any]) -> str:
     """The numbers of policies, episodes and steps, as a sentence."""
     too_few = ""
     if not is_measured(summary):
-        fewest = min(side["measured_episodes"] for side in _sides(summary))
+        fewest = min(sample["measured_episodes"] for sample in _samples(summary))
         too_few = f" A sample of {fewest} cannot rank the cover against uniform play."
     return (
         f"{counted(summary.get('members', 0), 'policy', 'policies')} from "
@@ -155,6 +157,7 @@ def cost(summary: dict[str, Any]) -> str:
 
 
 def dotted(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested dicts: {"a": {"b": 1}} becomes {"a.b": 1}."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, dict):

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from distcov.errors import InputError
-from distcov.storage.folder import CONFIG, METRICS, REPORT, SUMMARY
+from distcov.reports.records import holds_run
+from distcov.storage.folder import REPORT
 from distcov.storage.sweep_record import holds_sweep
 
 log = logging.getLogger(__name__)
@@ -15,7 +16,7 @@ _OWN_PAGE = re.compile(
     r'(?s)<!doctype html>.*<link rel="icon" href="data:,">\s*'
     r"<title>(?:Policy cover of |[\d,]+ runs? compared<)"
 )
-"""How every release has begun the page of a run or a comparison. A solve's page differs."""
+"""The start of a run's or a comparison's page, in every release. A solve's page differs."""
 _HEAD_CHARACTERS, _OWN_COLUMNS = 2000, 4
 
 
@@ -25,19 +26,16 @@ def require_replaceable(page: Path, tables: Mapping[Path, str], subject: Path | 
     `subject` is the folder that is reported on, if there is only one.
     """
     folder = page.parent
-    holds_run = (folder / CONFIG).exists() and any(
-        (folder / n).exists() for n in (SUMMARY, METRICS)
-    )
-    is_reserved = page.name == REPORT and (holds_run or holds_sweep(folder))
+    is_reserved = page.name == REPORT and (holds_run(folder) or holds_sweep(folder))
     is_rebuilt = is_reserved and subject and subject.resolve() == folder.resolve()
     if page.exists() and not is_rebuilt:
         if is_reserved:
-            raise _taken(page, f"it is the report of {folder} itself")
+            raise _refusal(page, f"it is the report of {folder} itself")
         if not _OWN_PAGE.match(_head(page)):
-            raise _taken(page, "it is not a report that distcov could write again")
+            raise _refusal(page, "it is not a report that distcov could write again")
     for path, text in tables.items():
         if path.exists() and not (page.exists() and _columns(_head(path)) == _columns(text)):
-            raise _taken(path, f"it is not a table of the report {page.name}")
+            raise _refusal(path, f"it is not a table of the report {page.name}")
     if page.exists() and not is_rebuilt:
         log.warning("Replacing the earlier report %s.", page)
 
@@ -50,10 +48,10 @@ def _head(path: Path) -> str:
 
 
 def _columns(table: str) -> list[str]:
-    """The header, but for the figures of the runs' table, which depend on the runs."""
+    """The header of a CSV table. For the runs' table, only the columns that every one has."""
     columns = table.partition("\n")[0].strip().split(",")
     return columns[:_OWN_COLUMNS] if columns[0] == "run" else columns
 
 
-def _taken(path: Path, why: str) -> InputError:
+def _refusal(path: Path, why: str) -> InputError:
     return InputError(f"{path} would be overwritten, and {why}. Choose another --out.")

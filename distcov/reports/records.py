@@ -1,4 +1,4 @@
-"""Run folders as the report reads them: plain data, of which nothing is imported or run."""
+"""Run folders as the report reads them: plain data, with no code imported or run."""
 
 import json
 import math
@@ -21,6 +21,7 @@ from distcov.storage.locations import Location, child, is_remote, reading
 from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
 
 FILES = (CONFIG, METRICS, SUMMARY, CHARTS, SWEEP)
+TABLE_ESTIMATES = {"coverage.l1_coverage", "coverage.coverability", "uniform.coverage.l1_coverage"}
 COUNTERS = {"round", "rounds", "step", "members", "seconds"}
 COUNTERS |= {"episodes", "env_steps", "evaluation_episodes", "evaluation_steps"}
 COUNTERS |= {"measured_episodes", "measured_steps"}
@@ -53,23 +54,17 @@ class RunRecord:
         return {key: value for key, value in figures.items() if key != "seed" and is_number(value)}
 
     @property
-    def unsound(self) -> set[str]:
+    def unreliable(self) -> set[str]:
         """The figures that a page leaves out: the estimates of a table with many untried pairs."""
-        is_rough = self.figures.get("coverage.untried", 0) > MOST_UNTRIED
-        estimates = {
-            "coverage.l1_coverage",
-            "coverage.coverability",
-            "uniform.coverage.l1_coverage",
-        }
-        return estimates if is_rough else set()
+        return TABLE_ESTIMATES if self.figures.get("coverage.untried", 0) > MOST_UNTRIED else set()
 
     @property
     def measured(self) -> list[str]:
         """The logged metrics that describe the cover, without planner metrics and timings."""
         logged = (key for row in self.rows for key, value in row.items() if is_number(value))
         keys = sorted(dict.fromkeys(logged), key=lambda key: key not in LABELS)
-        workings = ("planner/", "time/", "steps_per_second")
-        return [key for key in keys if key not in COUNTERS and not key.startswith(workings)]
+        internals = ("planner/", "time/", "steps_per_second")
+        return [key for key in keys if key not in COUNTERS and not key.startswith(internals)]
 
     @property
     def heatmaps(self) -> list[Heatmap]:
@@ -100,7 +95,7 @@ def _runs_under(location: str, depth: int = 3) -> Iterator[RunRecord]:
         if holds_sweep(folder):
             for entry in read_sweep(folder).runs:
                 yield _run_of_sweep(child(location, entry.name), entry)
-        elif _holds_run(folder):
+        elif holds_run(folder):
             yield _read_run(location, folder)
         elif depth:
             for inner in sorted(folder.glob("[!.]*/")):
@@ -114,14 +109,14 @@ def _run_of_sweep(location: str, entry: SweepRun) -> RunRecord:
             folder = stack.enter_context(reading(location, FILES))
         except InputError:  # it has not begun
             folder = None
-        if folder and _holds_run(folder):
+        if folder and holds_run(folder):
             run = _read_run(location, folder)
     failure = {"status": "failed", "error": scrub(entry.error)}
     summary = run.summary | (failure if entry.error and run.status != "finished" else {})
     return replace(run, label=scrub(entry.label), summary=summary)
 
 
-def _holds_run(folder: Path) -> bool:
+def holds_run(folder: Path) -> bool:
     written = any((folder / name).is_file() for name in (SUMMARY, METRICS))
     return written and (folder / CONFIG).is_file()
 

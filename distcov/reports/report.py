@@ -16,7 +16,7 @@ from distcov.storage.locations import Location, is_remote, lasting_path
 
 TIMES = {"time/collect": "collecting", "time/learn": "learning", "time/evaluate": "evaluating"}
 IN_DATA = {"cells_in_data", "values_in_data"}
-MOST_CURVES = 8  # each takes time to draw, and all are in metrics.jsonl and W&B
+MAX_CURVES = 8  # each takes time to draw, and all are in metrics.jsonl and W&B
 
 
 def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
@@ -43,7 +43,7 @@ def report(*folders: str | Path, out: str | Path | None = None) -> list[Path]:
 
 
 def write_report(folders: Sequence[Location], out: Path, is_own: bool = True) -> list[Path]:
-    """`is_own` says that the caller holds the folder of `out`, and has claimed these names."""
+    """Write the page and its CSV files. Unless `is_own`, first check what they would replace."""
     runs = read_runs(folders)
     tables = {}
     if [run.folder for run in runs] == [str(folders[0])]:
@@ -52,9 +52,8 @@ def write_report(folders: Sequence[Location], out: Path, is_own: bool = True) ->
         page = comparison_page(runs)
         tables = {out.with_name(out.stem + end): text for end, text in csv_files(runs).items()}
     if not is_own:
-        require_replaceable(
-            out, tables, Path(folders[0]).expanduser() if len(folders) == 1 else None
-        )
+        subject = Path(folders[0]).expanduser() if len(folders) == 1 else None
+        require_replaceable(out, tables, subject)
     files = {out: page.html(), **tables}
     out.parent.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
@@ -82,12 +81,9 @@ def _run_page(run: RunRecord) -> Page:
     if (fraction := run.figures.get("experience.fraction", 1)) < 1:
         warnings.append(f"The experience holds only {fraction:.1%} of the episodes.")
     warnings += summary.get("warnings") or []
-    reason = summary.get("algorithm_reason")
-    lead = (
-        summary.get("advice"),
-        cost(summary),
-        reason and f"The algorithm was chosen since {reason}.",
-    )
+    lead = [summary.get("advice"), cost(summary)]
+    if reason := summary.get("algorithm_reason"):
+        lead.append(f"The algorithm was chosen since {reason}.")
     pictures: list[Chart] = [chart for chart in run.charts if isinstance(chart, Map | Gallery)]
     others: list[Chart] = [chart for chart in run.charts if not isinstance(chart, Map | Gallery)]
     return Page(
@@ -108,7 +104,7 @@ def _run_page(run: RunRecord) -> Page:
 def _curves(run: RunRecord) -> list[Chart]:
     charts: list[Chart] = []
     along = "env_steps" if run.config.get("steps") or IN_DATA & {*run.measured} else None
-    for key in [*run.measured[:MOST_CURVES], "planner/return"]:
+    for key in [*run.measured[:MAX_CURVES], "planner/return"]:
         x, y = run.curve(key, along or "round")
         if not x:
             continue

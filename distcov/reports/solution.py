@@ -31,17 +31,15 @@ def _curves(rows: Sequence[dict[str, float]]) -> list[Chart]:
 def solution_page(
     summary: dict[str, Any], rows: Sequence[dict[str, float]], goals: Sequence[Chart] = ()
 ) -> Page:
-    best = summary.get("best_data_return")
+    headlines = results(summary)
+    if (best := summary.get("best_data_return")) is not None:
+        headlines.append(Headline("Best episode in the data", number(best)))
     lead = f"Learned from {counted(summary['data_episodes'], 'episode')} of {summary['data']}."
     lead += f" {summary['reward_in_data']}"
     return Page(
         title=f"Policy for {summary['env']}",
         facts=[f"{key} {summary[key]}" for key in ("reward", "method", "seed")],
-        headlines=[
-            *results(summary),
-            *([] if best is None else [Headline("Best episode in the data", number(best))]),
-            Headline("Time", duration(summary["seconds"])),
-        ],
+        headlines=[*headlines, Headline("Time", duration(summary["seconds"]))],
         lead=lead,
         sections=[Section("Goals", list(goals)), Section("Learning", _curves(rows))],
     )

@@ -20,8 +20,8 @@ from distcov.storage.folder import REPORT
 # In a log file a long run gets about this many lines, and one more after each long silence.
 MOST_LINES = 50
 SILENCE_SECONDS = 30.0
-WORK_SECONDS = {True: 0.25, False: 5.0}
-"""Between reports of a loop, with a progress bar and without."""
+BAR_SECONDS, LOG_SECONDS = 0.25, 5.0
+"""The time between reports of a loop's progress, on a terminal and in a log file."""
 STATUS_STYLES = {"finished": "bold green", "stopped": "bold yellow", "failed": "bold red"}
 
 
@@ -114,7 +114,8 @@ class Display(logging.Handler):
     def advance(self, done: int, figures: list[str]) -> None:
         now = time.monotonic()
         self._times.append((now, done))
-        # The first rounds pay for start-up. A sweep's runs end in bunches, so all count.
+        # The pace is that of the later half of the rounds, since the first pay for start-up.
+        # A sweep's runs end in bunches, so there it is that of all.
         is_starting = self._unit == "round" and done == 1
         if done < self._total and not is_starting:
             then, before = self._times[(len(self._times) - 1) // 2 if self._unit == "round" else 0]
@@ -134,12 +135,13 @@ class Display(logging.Handler):
 
     def work(self, unit: str, done: int, total: int) -> None:
         """A `progress.Listener`. In a log file, a loop gets a line every few seconds."""
+        interval = BAR_SECONDS if self._live else LOG_SECONDS
         if not done:
             self.start(total, 0, unit=unit)
             self._bar.update(self._task, figures="")
-        elif done == total or time.monotonic() - self._times[-1][0] > WORK_SECONDS[self._live]:
+        elif done == total or time.monotonic() - self._times[-1][0] > interval:
             self._unit, self._total, self._last_line = unit, total, -math.inf
-            self.advance(done, ["done"] * (done == total))
+            self.advance(done, ["done"] if done == total else [])
 
     def stop(self) -> None:
         """Remove the progress bar."""

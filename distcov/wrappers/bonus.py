@@ -17,11 +17,11 @@ from distcov.wrappers.bonus_counts import BonusCounts, RunningEpisode
 GivenCounts: TypeAlias = BonusCounts | str | os.PathLike[str] | None
 
 
-class _Counting:
+class _BonusMixin:
     counts: BonusCounts
     scale: float
 
-    def _count(self, space: gym.Space[Any], counts: GivenCounts, scale: float) -> None:
+    def _bind_counts(self, space: gym.Space[Any], counts: GivenCounts, scale: float) -> None:
         if isinstance(scale, bool) or not (isinstance(scale, Real) and 0 <= scale < math.inf):
             raise InputError(f"scale should be a number of 0 or more, not {scale!r}")
         if isinstance(counts, str | os.PathLike):
@@ -39,7 +39,7 @@ class _Counting:
         self.counts.save(folder)
 
 
-class Bonus(_Counting, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class Bonus(_BonusMixin, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Rewards the values of each coordinate that few episodes have met.
 
     The `info` of each step has the two parts of its reward, as `env_reward` and `bonus`.
@@ -67,7 +67,7 @@ class Bonus(_Counting, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             )
         RecordConstructorArgs.__init__(self, counts=counts, scale=scale)
         gym.Wrapper.__init__(self, env)
-        self._count(env.observation_space, counts, scale)
+        self._bind_counts(env.observation_space, counts, scale)
         self._episode: RunningEpisode | None = None
 
     def reset(
@@ -90,14 +90,14 @@ class Bonus(_Counting, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return observation, reward + bonus, terminated, truncated, info
 
 
-class VectorBonus(_Counting, VectorWrapper):
+class VectorBonus(_BonusMixin, VectorWrapper):
     """`Bonus` for a Gymnasium vector environment, in any autoreset mode, with shared counts."""
 
     def __init__(self, env: VectorEnv, counts: GivenCounts = None, *, scale: float = 1.0) -> None:
         if not isinstance(env, VectorEnv):
             raise InputError(f"VectorBonus wraps a Gymnasium VectorEnv, not a {type(env).__name__}")
         VectorWrapper.__init__(self, env)
-        self._count(env.single_observation_space, counts, scale)
+        self._bind_counts(env.single_observation_space, counts, scale)
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._episodes: list[RunningEpisode | None] = [None] * env.num_envs
 
@@ -128,7 +128,7 @@ class VectorBonus(_Counting, VectorWrapper):
                 if not at_once:
                     continue
             self._episodes[index] = RunningEpisode(self.counts, observation)
-        everywhere = np.ones(self.num_envs, bool)
         parts = {"env_reward": np.array(rewards), "bonus": bonuses}
-        info = {**info, **parts, **{f"_{key}": everywhere.copy() for key in parts}}
+        masks = {f"_{key}": np.ones(self.num_envs, bool) for key in parts}  # Gymnasium's convention
+        info = {**info, **parts, **masks}
         return observations, rewards + bonuses, terminated, truncated, info

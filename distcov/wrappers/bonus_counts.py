@@ -19,15 +19,15 @@ from distcov.spaces import Spaces
 from distcov.storage.archive import INDEX, Archive, read_archive
 
 FOLDER = "bonus_counts"
-HALVING = 20
-"""A value is worth half once this many episodes have met it. So ε falls as episodes add up."""
-SHARE, DISCOUNT = 0.3, 0.99
+HALF_LIFE = 20
+"""A value's bonus halves once this many episodes have met it: ε = `HALF_LIFE` / episodes."""
+RETURN_SHARE, DISCOUNT = 0.3, 0.99
 """The unit of the bonus is this share of the largest discounted sum of rewards seen."""
-LONGEST = 1000
+MAX_EPISODE_STEPS = 1000
 """A longer episode counts as several."""
 SCALE_STEPS = 1000
 """Ranges that the space does not declare are taken from this many first steps."""
-MOST_NUMBERS = 5000
+MAX_NUMBERS = 5000
 
 
 class BonusCounts:
@@ -36,7 +36,7 @@ class BonusCounts:
     def __init__(self) -> None:
         self.marginals: MarginalCounts | None = None
         self.largest_return = 0.0
-        self._early: list[tuple[Array, bool]] = []
+        self._unscaled: list[tuple[Array, bool]] = []
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # Gymnasium copies a wrapper's arguments with its spec
@@ -61,16 +61,16 @@ class BonusCounts:
 
     @property
     def unit(self) -> float:
-        """What a bonus of 1 is in the environment's rewards. Until there is one, 1 is assumed."""
-        return SHARE * (self.largest_return or 1.0)
+        """A bonus of 1 in the environment's rewards. Before any reward, the return counts as 1."""
+        return RETURN_SHARE * (self.largest_return or 1.0)
 
     def bind(self, space: Space[Any]) -> None:
         """Begin to count observations of `space`, or check that those so far were from it."""
         spaces = Spaces.of(space, Discrete(1))
-        if (size := spaces.observations.size) > MOST_NUMBERS:
+        if (size := spaces.observations.size) > MAX_NUMBERS:
             raise InputError(
                 f"Bonus counts the values of each coordinate, and this observation has {size:,}, "
-                f"as an image would. Give it at most {MOST_NUMBERS:,} features or symbols."
+                f"as an image would. Give it at most {MAX_NUMBERS:,} features or symbols."
             )
         self.marginals = self.marginals or _empty(spaces)
         if self.marginals.inputs.spaces.observations.layout != spaces.observations.layout:
@@ -81,10 +81,10 @@ class BonusCounts:
         assert self.marginals
         spaces, episodes = self.marginals.inputs.spaces, [(rows, terminated)]
         if spaces.observations.needs_scale:
-            self._early += episodes
-            if len(sample := np.concatenate([each for each, _ in self._early])) > SCALE_STEPS:
+            self._unscaled += episodes
+            if len(sample := np.concatenate([each for each, _ in self._unscaled])) > SCALE_STEPS:
                 scaled = replace(spaces, observations=spaces.observations.scaled_to(sample))
-                self.marginals, episodes, self._early = _empty(scaled), self._early, []
+                self.marginals, episodes, self._unscaled = _empty(scaled), self._unscaled, []
         for each, ended in episodes:
             steps = np.arange(len(each))
             values, last = self.marginals.inputs.values(each), steps[1:] == steps[-1]
@@ -92,7 +92,7 @@ class BonusCounts:
 
 
 class RunningEpisode:
-    """One episode's own novelty, against the counts as they stood when it began."""
+    """The bonuses of one episode, against the counts as they stood when it began."""
 
     def __init__(self, counts: BonusCounts, observation: Any) -> None:
         self._counts, self._return = counts, 0.0
@@ -105,11 +105,11 @@ class RunningEpisode:
         self._return = DISCOUNT * self._return + reward
         if np.isfinite(self._return):
             counts.largest_return = max(counts.largest_return, abs(self._return))
-        bonus = self._meet(observation)
+        bonus = self._visit(observation)
         if terminated:
-            fading = HALVING / (self._known.ended + HALVING)
+            fading = HALF_LIFE / (self._known.ended + HALF_LIFE)
             bonus += WEIGHTS.ending * fading * float(self._known.ending_rarity(before)[0])
-        elif len(self._rows) > LONGEST:
+        elif len(self._rows) > MAX_EPISODE_STEPS:
             self.end()
             self._begin(observation)
         return counts.unit * bonus
@@ -122,11 +122,11 @@ class RunningEpisode:
     def _begin(self, observation: Any) -> None:
         assert self._counts.marginals
         known = self._known = self._counts.marginals
-        self._worth = known.worth(partial(rarity, epsilon=HALVING / max(known.episodes, 1)))
+        self._worth = known.worth(partial(rarity, epsilon=HALF_LIFE / max(known.episodes, 1)))
         self._last_met, self._keys = np.zeros_like(known.met), set[int]()
-        self._meet(observation)
+        self._visit(observation)
 
-    def _meet(self, observation: Any) -> float:
+    def _visit(self, observation: Any) -> float:
         inputs = self._known.inputs
         self._rows.append(row := inputs.spaces.observations.rows([observation]))
         if not np.isfinite(row).all():

@@ -12,10 +12,10 @@ from distcov.charts.drawing import png
 from distcov.models.landmarks.cells import NearLandmarks
 from distcov.networks import Mlp
 from distcov.policies import UniformPolicy
-from distcov.reports.pictures.clips import choose_takes
+from distcov.reports.pictures.clips import choose_shots
 from distcov.reports.pictures.embedding import Embedder, principal_plane, rarest
 from distcov.reports.pictures.maps import embedding_map
-from distcov.reports.pictures.survey import Path, Survey
+from distcov.reports.pictures.survey import Survey, Trajectory
 from distcov.reports.pictures.unfolding import unfolded
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
@@ -64,7 +64,7 @@ def test_episodes_that_never_move_can_be_laid_out(points):
 
 
 def test_the_map_of_a_single_point_can_be_drawn():
-    survey = Survey((Path(0, np.zeros((3, 1))),))
+    survey = Survey((Trajectory(0, np.zeros((3, 1))),))
     chart = embedding_map(survey, survey, Embedder(SPACES.observations), {"1": np.zeros(1)})
     assert [cloud.points for cloud in chart.clouds] == [[(0, 0, 0)]] * 2
     assert png(chart).startswith(b"\x89PNG")
@@ -72,9 +72,9 @@ def test_the_map_of_a_single_point_can_be_drawn():
 
 def test_members_that_go_different_ways_are_filmed():
     ends = [(0, 0), (9, 0), (9.1, 0), (0, 9), (0.1, 0), (-9, 0)]
-    paths = [Path(member, np.linspace((0, 0), end, 200)) for member, end in enumerate(ends)]
-    takes = choose_takes(paths, [UniformPolicy(SPACES)] * 6, 3, 1000, Seed(0))
-    assert [(take.member, take.stride) for take in takes] == [(2, 3), (3, 3), (5, 3)]
+    paths = [Trajectory(member, np.linspace((0, 0), end, 200)) for member, end in enumerate(ends)]
+    shots = choose_shots(paths, [UniformPolicy(SPACES)] * 6, 3, 1000, Seed(0))
+    assert [(shot.member, shot.stride) for shot in shots] == [(2, 3), (3, 3), (5, 3)]
 
 
 def test_a_clip_of_noise_stays_small(monkeypatch):

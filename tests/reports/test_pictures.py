@@ -17,9 +17,9 @@ from distcov.envs import EnvSettings, open_environment
 from distcov.policies import UniformPolicy
 from distcov.reports.assessments import pictures
 from distcov.reports.pictures import rendering
-from distcov.reports.pictures.clips import Take
-from distcov.reports.pictures.renderer import Job
-from distcov.reports.pictures.survey import Sight
+from distcov.reports.pictures.clips import Shot
+from distcov.reports.pictures.rendering import RenderJob
+from distcov.reports.pictures.survey import Visit
 from distcov.runs import runner
 from distcov.seeds import Seed
 from tests.pictures import Room, places
@@ -90,10 +90,10 @@ def frames_of(file):
     ]
 
 
-def job(sights=(), seconds=0.2, **kwargs):
+def job(visits=(), seconds=0.2, **kwargs):
     environment = open_environment(EnvSettings(**drift(**kwargs)), 10)
-    take = Take(5, UniformPolicy(environment.spaces), 10, 1, Seed(0))
-    return Job(environment, [take], sights, seconds)
+    shot = Shot(5, UniformPolicy(environment.spaces), 10, 1, Seed(0))
+    return RenderJob(environment, [shot], visits, seconds)
 
 
 def test_a_run_on_images_gets_a_map_rare_frames_and_a_clip(run):
@@ -190,7 +190,7 @@ def test_a_slow_render_skips_frames():
 
 def test_a_replay_that_leads_elsewhere_gives_no_frame():
     row, none = Drift().reset(seed=3)[0], np.zeros(0, int)
-    sights = [Sight(0, row, row, seed, none) for seed in (4, 3, None)]
+    visits = [Visit(0, row, row, seed, none) for seed in (4, 3, None)]
     made_by_a_function = open_environment(EnvSettings(id="drift"), 10, lambda: Drift())
-    rendered = rendering.render(Job(made_by_a_function, [], sights, 5))
+    rendered = rendering.render(RenderJob(made_by_a_function, [], visits, 5))
     assert (list(rendered.stills), rendered.episodes, rendered.problem) == ([1], 2, "")

@@ -10,12 +10,12 @@ from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 import distcov
 from distcov import Bonus, BonusCounts, InputError
 from distcov.models.marginal_counts import WEIGHTS
-from distcov.wrappers.bonus_counts import HALVING, LONGEST, SHARE
+from distcov.wrappers.bonus_counts import HALF_LIFE, MAX_EPISODE_STEPS, RETURN_SHARE
 from tests.levels import Vault
 from tests.wrappers.test_roll_in import Corridor
 
 PICTURES = gym.spaces.Box(0, 255, (64, 64, 3), np.uint8)
-NEW = SHARE * (WEIGHTS.atom + WEIGHTS.observation)
+NEW = RETURN_SHARE * (WEIGHTS.atom + WEIGHTS.observation)
 """The bonus for a square that no episode has met, while there has been no reward."""
 
 
@@ -30,15 +30,15 @@ def bonuses(env, actions):
 
 def test_a_value_pays_once_an_episode_and_fades_with_the_episodes_that_met_it():
     env = Bonus(unpaid())
-    for before in range(3 * HALVING):
-        worth = NEW * HALVING / (HALVING + before)
+    for before in range(3 * HALF_LIFE):
+        worth = NEW * HALF_LIFE / (HALF_LIFE + before)
         assert bonuses(env, [1, 0, 1]) == pytest.approx([worth, 0, worth])
     assert bonuses(env, [1, 1, 1])[-1] == pytest.approx(NEW)
 
 
 def test_an_ending_pays_until_it_is_common():
     env = Bonus(unpaid(end=2))
-    assert bonuses(env, [1, 1])[-1] == pytest.approx(NEW + SHARE * WEIGHTS.ending)
+    assert bonuses(env, [1, 1])[-1] == pytest.approx(NEW + RETURN_SHARE * WEIGHTS.ending)
     assert bonuses(env, [1, 1])[-1] < NEW
 
 
@@ -58,7 +58,7 @@ def test_the_bonus_follows_the_scale_of_the_rewards_and_is_added_to_them():
 
 def test_counts_are_shared_saved_and_pickled(tmp_path):
     one = Bonus(unpaid())
-    for _ in range(HALVING):
+    for _ in range(HALF_LIFE):
         bonuses(one, [1, 1])
     one.reset()
     one.save(tmp_path / "a b")
@@ -69,7 +69,7 @@ def test_counts_are_shared_saved_and_pickled(tmp_path):
 
 def test_an_episode_that_never_ends_is_counted_as_it_goes():
     env = Bonus(unpaid())
-    bonuses(env, [0] * (2 * LONGEST + 5))
+    bonuses(env, [0] * (2 * MAX_EPISODE_STEPS + 5))
     assert env.counts.marginals.episodes == 2
 
 

@@ -22,8 +22,8 @@ from distcov.reports.assessments import Finished
 WORST_PAIRS = 10
 CHECK_EPISODES = 256
 """Played to compare an environment with its table, unless it is Gymnasium's own or ours."""
-SURPRISE = 30.0
-"""By Chernoff's bound, a true table shows a count this surprising once in e³⁰ times."""
+MAX_SURPRISE = 30.0
+"""The limit on n KL(frequency ‖ probability). A true table exceeds it with probability e⁻³⁰."""
 CALL_WORK = 50_000
 """Python's overhead for one step, in operations of dynamic programming."""
 
@@ -77,7 +77,7 @@ def check_table(known: KnownMDP, episodes: Episodes) -> None:
     states[alive] = known.states(rows[alive])
     if (states[alive] < 0).any():
         raise InputError("the environment shows a state that its table does not list")
-    if _fails_chernoff_test(0 * states[0], states[0], mdp.start[states[0]]):
+    if _fails_chernoff_test(np.zeros_like(states[0]), states[0], mdp.start[states[0]]):
         raise InputError("the environment's episodes do not start as its table says")
 
     tables = [mdp.table(step) for step in range(len(alive) - 1)]
@@ -85,21 +85,21 @@ def check_table(known: KnownMDP, episodes: Episodes) -> None:
         taken = alive[:-1] & np.array([other is table for other in tables])[:, None]
         pairs = (states * mdp.actions + episodes.actions)[:-1][taken]
         targets, ending = states[1:][taken], table.expected(table.ends).ravel()
-        chances = np.where(targets < 0, ending[pairs], table.onward(pairs, targets.clip(0)))
-        if _fails_chernoff_test(pairs, targets, chances):
+        probabilities = np.where(targets < 0, ending[pairs], table.onward(pairs, targets.clip(0)))
+        if _fails_chernoff_test(pairs, targets, probabilities):
             raise InputError("the environment's episodes do not follow its table")
 
 
-def _fails_chernoff_test(causes: Array, outcomes: Array, chances: Array) -> bool:
-    """Whether some outcome follows its cause far more or less often than its chance allows."""
+def _fails_chernoff_test(causes: Array, outcomes: Array, probabilities: Array) -> bool:
+    """Whether some outcome follows its cause far more or less often than its probability allows."""
     from scipy.special import rel_entr
 
     both = np.column_stack([causes, outcomes])
     _, first, hits = np.unique(both, axis=0, return_index=True, return_counts=True)
     trials = np.bincount(causes)[causes[first]]
-    seen, chance = hits / trials, chances[first].clip(0, 1)
-    divergence = rel_entr(seen, chance) + rel_entr(1 - seen, 1 - chance)
-    return bool((trials * divergence > SURPRISE).any())
+    seen, probability = hits / trials, probabilities[first].clip(0, 1)
+    divergence = rel_entr(seen, probability) + rel_entr(1 - seen, 1 - probability)
+    return bool((trials * divergence > MAX_SURPRISE).any())
 
 
 def _check_work(known: KnownMDP, cover: Cover | StepCovers, horizon: int) -> None:
@@ -111,14 +111,13 @@ def _check_work(known: KnownMDP, cover: Cover | StepCovers, horizon: int) -> Non
         if policy.has_memory:
             raise InputError("a member's actions depend on its memory")
         if isinstance(policy, TablePolicy | UniformPolicy):
-            return step_work + CALL_WORK * isinstance(cover, Cover)
+            return step_work + CALL_WORK if isinstance(cover, Cover) else step_work
         return step_work + CALL_WORK + mdp.states * known.spaces.observations.feature_size
 
-    mixtures = (
-        [(cover, horizon)]
-        if isinstance(cover, Cover)
-        else zip(cover.steps, range(horizon), strict=True)
-    )
+    if isinstance(cover, Cover):
+        mixtures = [(cover, horizon)]
+    else:
+        mixtures = list(zip(cover.steps, range(horizon), strict=True))
     work = sum(steps * sum(map(cost, mixture.merged().policies)) for mixture, steps in mixtures)
     work += horizon * (5 * mdp.work(horizon) + 100 * CALL_WORK)  # the bounds, before any tightening
     if work > MAX_WORK:

@@ -9,14 +9,14 @@ from distcov.charts import Axis, Chart, Heatmap, Lines, Series, Table
 from distcov.policies import Cover, Policy, StepCovers, UniformPolicy
 from distcov.reports.assessments import Finished
 
-MOST_STEPS = 128
+MAX_STEPS = 128
 """Each step's cover plays episodes of its own, so a longer horizon is subsampled."""
-MOST_LINES = 6
-MOST_ROWS = 256
-MOST_MEMBERS = 16
+MAX_LINES = 6
+MAX_ROWS = 256
+MAX_MEMBERS = 16
 
 
-def tells_hidden_states(finished: Finished) -> bool:
+def _has_hidden_states(finished: Finished) -> bool:
     player, seed = UniformPolicy(finished.sampler.spaces), finished.seed.child("tells")
     batch = finished.sampler.collect(player, 1, seed, steps=range(1), hidden_states=True)
     return batch.hidden_states is not None
@@ -24,39 +24,36 @@ def tells_hidden_states(finished: Finished) -> bool:
 
 def assess(finished: Finished) -> Findings:
     cover, horizon = finished.last.cover, finished.setup.problem.horizon
-    steps = np.unique(np.linspace(0, horizon - 1, MOST_STEPS).round()).astype(int).tolist()
-    plays = 2 + (len(steps) + MOST_MEMBERS if isinstance(cover, StepCovers) else 0)
+    steps = np.unique(np.linspace(0, horizon - 1, MAX_STEPS).round()).astype(int).tolist()
+    plays = 2 + (len(steps) + MAX_MEMBERS if isinstance(cover, StepCovers) else 0)
     episodes = finished.evaluator.affordable(finished.settings.episodes, plays * horizon)
-    if not (episodes and tells_hidden_states(finished)):
+    if not (episodes and _has_hidden_states(finished)):
         return Findings()
+
+    def shares(player: Cover | Policy, span: range, name: str) -> list[Shares]:
+        return finished.evaluator.hidden_states(player, span, episodes, name)
 
     def along(player: Cover | StepCovers | Policy, name: str) -> list[Shares]:
         if isinstance(player, StepCovers):
-            return [
-                finished.evaluator.hidden_states(player.at(h), range(h, h + 1), episodes, name)[0]
-                for h in steps
-            ]
-        every_step = finished.evaluator.hidden_states(player, range(horizon), episodes, name)
+            return [shares(player.at(h), range(h, h + 1), name)[0] for h in steps]
+        every_step = shares(player, range(horizon), name)
         return [every_step[step] for step in steps]
 
     found = along(cover, "cover")
     uniform = along(UniformPolicy(finished.sampler.spaces), "uniform")
     states = sorted({state for step in (*found, *uniform) for state in step})
     caption = f"From {episodes:,} fresh episodes for each step. The algorithm never sees these."
-    if len(states) > MOST_LINES:
+    if len(states) > MAX_LINES:
         of_cover = _heatmap("Hidden states of the cover", caption, steps, states, found)
         of_uniform = _heatmap("Hidden states of uniform play", caption, steps, states, uniform)
         return Findings(charts=[of_cover, of_uniform])
 
     charts: list[Chart] = [_lines(caption, steps, states, found, uniform)]
-    summary = {"step": steps[-1], "states": states, "cover": _listed(found[-1], states)}
-    if isinstance(cover, StepCovers) and cover.steps[-1].members <= MOST_MEMBERS:
+    summary = {"step": steps[-1], "states": states, "cover": _in_order(found[-1], states)}
+    if isinstance(cover, StepCovers) and cover.steps[-1].members <= MAX_MEMBERS:
         last = range(horizon - 1, horizon)
         members = [
-            _listed(
-                finished.evaluator.hidden_states(policy, last, episodes, f"member {index}")[0],
-                states,
-            )
+            _in_order(shares(policy, last, f"member {index}")[0], states)
             for index, policy in enumerate(cover.steps[-1].policies)
         ]
         summary["members"] = members
@@ -71,7 +68,7 @@ def assess(finished: Finished) -> Findings:
     return Findings({"hidden_states": summary}, charts)
 
 
-def _listed(found: Shares, states: Sequence[int]) -> list[float]:
+def _in_order(found: Shares, states: Sequence[int]) -> list[float]:
     return [found.get(state, 0.0) for state in states]
 
 
@@ -100,7 +97,7 @@ def _heatmap(
     title: str, caption: str, steps: list[int], states: list[int], found: list[Shares]
 ) -> Heatmap:
     low, high = states[0] - 0.5, states[-1] + 0.5
-    bins = min(round(high - low), MOST_ROWS)
+    bins = min(round(high - low), MAX_ROWS)
     return Heatmap(
         title=title,
         caption=caption,

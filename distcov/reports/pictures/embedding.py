@@ -13,10 +13,10 @@ from distcov.networks import Mlp
 from distcov.policies import Policy
 from distcov.spaces import Observations
 
-MOST_DIMENSIONS = 64
+MAX_DIMENSIONS = 64
 """Longer vectors are projected at random, which nearly keeps their distances."""
-NEIGHBOURS = 0.005
-"""A point's rarity is its mean distance from this share of all points, the nearest."""
+NEIGHBOUR_SHARE = 0.005
+"""A point's rarity is its mean distance to its k nearest neighbours, for k = this × n."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Embedder:
 
     @classmethod
     def of(cls, policy: Policy) -> "Embedder":
-        """The one that `policy` acts on."""
+        """The embedding that `policy` acts on."""
         if isinstance(policy, LandmarkPolicy) and isinstance(policy.landmarks, NearLandmarks):
             return cls(policy.spaces.observations, policy.landmarks.encoder)
         return cls(policy.spaces.observations)
@@ -39,22 +39,22 @@ class Embedder:
         return "the shrunk pixels" if self.observations.images else "the scaled observations"
 
     def __call__(self, rows: Array) -> Array:
-        """(n, at most `MOST_DIMENSIONS`) float32"""
+        """(n, at most `MAX_DIMENSIONS`) float32"""
         space = self.observations
         features = space.linear_features if space.encoder else space.features  # without noise
         points = self.encoder(space.strip(rows)) if self.encoder else features(rows)
-        if points.shape[1] > MOST_DIMENSIONS:
+        if points.shape[1] > MAX_DIMENSIONS:
             points = points @ _projection(points.shape[1])
         return np.nan_to_num(points.astype(np.float32))
 
 
 @cache
 def _projection(size: int) -> Array:
-    return np.random.default_rng(0).standard_normal((size, MOST_DIMENSIONS), np.float32)
+    return np.random.default_rng(0).standard_normal((size, MAX_DIMENSIONS), np.float32)
 
 
 def principal_plane(points: Array) -> tuple[Array, Array]:
-    """(n, 2): the first two principal components. And the share of the variance that each has."""
+    """The first two principal components (n, 2), and each one's share of the variance."""
     centered = points - points.mean(axis=0, dtype=np.float64)
     if centered.shape[1] == 1:
         centered = np.pad(centered, [(0, 0), (0, 1)])
@@ -65,11 +65,11 @@ def principal_plane(points: Array) -> tuple[Array, Array]:
 
 
 def rarest(candidates: Array, points: Array, count: int) -> list[int]:
-    """Up to `count` of the `candidates`, where `points` are sparse and far from one another.
+    """The indices of up to `count` candidates that are rare among `points`, and far apart.
 
     The rarest comes first. Each candidate must itself be one of the points.
     """
-    neighbour = min(max(1, round(NEIGHBOURS * len(points))), len(points) - 1)
+    neighbour = min(max(1, round(NEIGHBOUR_SHARE * len(points))), len(points) - 1)
     points = points.astype(np.float64)
     lengths, means = np.square(points).sum(axis=1), []
     for some in np.array_split(candidates.astype(np.float64), 1 + len(candidates) // 16):

@@ -1,4 +1,4 @@
-"""Fresh episodes, reduced where they are played to points of an embedding and a few frames."""
+"""Fresh episodes, which the workers reduce to points of an embedding and a few frames."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -20,16 +20,14 @@ TASK_BYTES = 16 * 2**20
 """A task has fewer episodes than usual, if their observations would take more than this."""
 
 
-class Path(NamedTuple):
-    """One episode."""
-
+class Trajectory(NamedTuple):
     member: int
     points: Array
     """(steps, dimensions): the embedding of each visit."""
 
 
-class Sight(NamedTuple):
-    """A visit that may be among the rarest, and what it takes to see it again."""
+class Visit(NamedTuple):
+    """A visit that may be among the rarest, with what is needed to replay it."""
 
     member: int
     point: Array
@@ -42,11 +40,11 @@ class Sight(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    paths: tuple[Path, ...] = ()
-    sights: tuple[Sight, ...] = ()
+    paths: tuple[Trajectory, ...] = ()
+    visits: tuple[Visit, ...] = ()
 
     def __add__(self, other: "Survey") -> "Survey":
-        return Survey(self.paths + other.paths, self.sights + other.sights)
+        return Survey(self.paths + other.paths, self.visits + other.visits)
 
     @property
     def size(self) -> int:
@@ -69,9 +67,9 @@ def survey(
     episodes: int,
     steps: int,
     seed: Seed,
-    sights: float = 0,
+    share: float = 0,
 ) -> Survey:
-    """Play `episodes` of up to `steps` steps, and keep about `sights` visits for each step."""
+    """Play `episodes` of up to `steps` steps, and keep about this `share` of their visits."""
     # Stratified draws, so that a few episodes still come from all over the cover.
     draws = (np.arange(episodes) + seed.child("members").rng().random(episodes)) / episodes
     members = np.searchsorted(cover.weights.cumsum() / cover.weights.sum(), draws, "right")
@@ -81,38 +79,36 @@ def survey(
     parts = np.array_split(members, math.ceil(episodes / size))
     tasks = [Task(part, seed.child("task", index)) for index, part in enumerate(parts)]
     request = Request({int(member): cover.policies[member] for member in members}, range(steps))
-    return sum(play(sampler, _reduced, (request, embedding, sights), tasks), Survey())
+    return sum(run_tasks(sampler, _survey_task, (request, embedding, share), tasks), Survey())
 
 
-def play(
+def run_tasks(
     sampler: Sampler, function: Callable[..., tuple[Any, int]], shared: Any, tasks: Sequence[Task]
 ) -> Iterator[Any]:
-    """The results of a function like `roll_out` on the sampler's workers, with episodes counted."""
+    """Map a function like `roll_out` over the sampler's workers, and account for its steps."""
     results = sampler.workers.map(function, shared, tasks)
     for task, (result, env_steps) in zip(tasks, results, strict=True):
         sampler.account(Usage(len(task.members), env_steps), ())
         yield result
 
 
-def _reduced(
+def _survey_task(
     env: BatchEnv, shared: tuple[Request, Embedder, float], task: Task
 ) -> tuple[Survey, int]:
     request, embedding, share = shared
     batch, env_steps = roll_out(env, request, task)
     paths = [
-        Path(int(member), embedding(batch.observations[:length, episode]))
-        for episode, (member, length) in enumerate(
-            zip(batch.members, batch.alive.sum(axis=0), strict=True)
-        )
+        Trajectory(int(batch.members[episode]), embedding(batch.observations[:length, episode]))
+        for episode, length in enumerate(batch.alive.sum(axis=0))
     ]
-    sights = []
+    visits = []
     if share:
         # Points that are far apart include the outliers, and rare points are among those.
-        points, visits = Survey(tuple(paths)).points, np.argwhere(batch.alive.T)
+        points, indices = Survey(tuple(paths)).points, np.argwhere(batch.alive.T)
         for index in farthest_points(points, math.ceil(share * env_steps)):
-            episode, step = visits[index]
+            episode, step = indices[index]
             seed = None if batch.seeds is None else int(batch.seeds[episode])
             row, actions = batch.observations[step, episode], batch.actions[:step, episode]
             member = paths[episode].member
-            sights.append(Sight(member, points[index].copy(), row.copy(), seed, actions.copy()))
-    return Survey(tuple(paths), tuple(sights)), env_steps
+            visits.append(Visit(member, points[index].copy(), row.copy(), seed, actions.copy()))
+    return Survey(tuple(paths), tuple(visits)), env_steps

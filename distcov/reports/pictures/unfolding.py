@@ -1,4 +1,4 @@
-"""Laying out episodes in a plane, so that places are near if few steps lie between them.
+"""A two-dimensional layout of episodes that follows shortest paths, as Isomap does.
 
 An embedding of images is good for short distances alone. Its principal components would put far
 rooms on top of one another.
@@ -11,15 +11,15 @@ from scipy.spatial.distance import cdist
 from distcov.arrays import Array
 from distcov.models.spread import farthest_points
 
-MOST_LANDMARKS, POINTS_PER_LANDMARK = 300, 8
+MAX_LANDMARKS, POINTS_PER_LANDMARK = 300, 8
 ITERATIONS = 60
 CHUNK = 4096
 
 
 def unfolded(points: Array, steps: Array) -> Array:
-    """(n, 2), for the `points` of one episode after another and the step of each."""
-    count = min(MOST_LANDMARKS, 1 + len(points) // POINTS_PER_LANDMARK)
-    sample = points[:: 1 + len(points) // (20 * MOST_LANDMARKS)]
+    """(n, 2) positions for the `points` of consecutive episodes. `steps` has each point's step."""
+    count = min(MAX_LANDMARKS, 1 + len(points) // POINTS_PER_LANDMARK)
+    sample = points[:: 1 + len(points) // (20 * MAX_LANDMARKS)]
     landmarks = sample[farthest_points(sample, count)]
     if len(landmarks) == 1:
         return np.zeros((len(points), 2))
