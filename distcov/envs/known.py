@@ -22,7 +22,7 @@ from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.environment import Environment
 from distcov.envs.forms import TASK_EPISODES, is_from_gymnasium
 from distcov.errors import InputError
-from distcov.exact import FiniteMDP, Table
+from distcov.exact import FiniteMDP, TransitionTable
 from distcov.spaces import Spaces
 
 HARMLESS_WRAPPERS = (TimeLimit, OrderEnforcing, PassiveEnvChecker, RecordEpisodeStatistics)
@@ -146,4 +146,7 @@ def _check_unchanged(env: gym.Env[Any, Any], name: str) -> None:
 
 
 def _arrays(mdp: FiniteMDP) -> list[Any]:
-    return [mdp.start, *(getattr(t, part.name) for t in mdp.tables for part in fields(Table))]
+    return [
+        mdp.start,
+        *(getattr(t, part.name) for t in mdp.tables for part in fields(TransitionTable)),
+    ]

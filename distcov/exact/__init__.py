@@ -19,4 +19,4 @@ from distcov.exact.objectives import (
 from distcov.exact.reachability import reach, reachable
 from distcov.exact.refinement import compact, refine
 from distcov.exact.rivals import Bounds
-from distcov.exact.table import Table
+from distcov.exact.table import TransitionTable

@@ -8,7 +8,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.exact.mdp import FiniteMDP
-from distcov.exact.table import Table, check_size, distribution, numbers
+from distcov.exact.table import TransitionTable, check_size, distribution, numbers
 
 CONCENTRATION = 0.1
 """The Dirichlet parameter of random MDPs. Below 1 transitions are peaked, so actions matter."""
@@ -57,7 +57,7 @@ class BlockMDP:
         """μ(x, a) = q(x | decoder(x)) / (S A). With S latent states and A actions, C∞(μ) ≤ S A."""
         return _with_uniform_actions(self.emissions.sum(axis=0), self.latent.actions)
 
-    def _observed(self, latent: Table) -> Table:
+    def _observed(self, latent: TransitionTable) -> TransitionTable:
         from scipy.sparse import csr_array
 
         # Each latent outcome happens from every state of one block, to every state of another.
@@ -68,7 +68,7 @@ class BlockMDP:
         outcomes, states = blocks[sources].nonzero()
         emitted = csr_array(self.emissions)[latent.next_states[outcomes]].tocoo()
         outcomes, states = outcomes[emitted.row], states[emitted.row]
-        return Table.of(
+        return TransitionTable.of(
             (len(self.decoder), latent.actions),
             states * latent.actions + actions[outcomes],
             emitted.col,

@@ -14,7 +14,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.errors import InputError, checked_step
-from distcov.exact.table import Moves, Table, check_size, distribution, numbers
+from distcov.exact.table import Moves, TransitionTable, check_size, distribution, numbers
 
 
 class OptimalPolicy(NamedTuple):
@@ -28,7 +28,7 @@ class OptimalPolicy(NamedTuple):
 class FiniteMDP:
     start: Array
     """(states,): the distribution at step 0."""
-    tables: tuple[Table, ...]
+    tables: tuple[TransitionTable, ...]
     """`tables[h]` leads from step h to the next. The last holds for all later steps."""
     cache: dict[Any, Array] = field(default_factory=dict, init=False, repr=False)
     """Expensive results that depend only on the MDP."""
@@ -90,7 +90,7 @@ class FiniteMDP:
                 f"for every state and action: {error!r}"
             ) from None
         columns = numbers(outcomes, f"{name}.P").reshape(-1, 5).T
-        return cls(core.initial_state_distrib, (Table.of((states, actions), *columns),))
+        return cls(core.initial_state_distrib, (TransitionTable.of((states, actions), *columns),))
 
     @property
     def states(self) -> int:
@@ -104,7 +104,7 @@ class FiniteMDP:
     def moves(self) -> Moves:
         return Moves.of(self.tables)
 
-    def table(self, step: int) -> Table:
+    def table(self, step: int) -> TransitionTable:
         return self.tables[min(checked_step(step), len(self.tables) - 1)]
 
     def work(self, steps: int) -> int:
@@ -192,7 +192,7 @@ def _is_sparse(matrix: Any) -> bool:
     return hasattr(matrix, "tocoo")
 
 
-def _table(transitions: Any, terminal: Any, rewards: Any) -> Table:
+def _table(transitions: Any, terminal: Any, rewards: Any) -> TransitionTable:
     shape = np.shape(transitions)
     states = shape[-1] if shape else 0
     if _is_sparse(transitions) and len(shape) == 2 and all(shape) and shape[0] % states == 0:
@@ -212,4 +212,4 @@ def _table(transitions: Any, terminal: Any, rewards: Any) -> Table:
     rewards = (
         0 if rewards is None else numbers(rewards, "the rewards", (states, actions)).take(pairs)
     )
-    return Table.of((states, actions), pairs, targets, probabilities, ends, rewards)
+    return TransitionTable.of((states, actions), pairs, targets, probabilities, ends, rewards)

@@ -17,7 +17,7 @@ TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TransitionTable:
     """Each array has one entry for each outcome, in the order of `pairs`. Build it with `of`."""
 
     states: int
@@ -39,7 +39,7 @@ class Table:
         probabilities: Any,
         ends: Any = False,
         rewards: Any = 0.0,
-    ) -> "Table":
+    ) -> "TransitionTable":
         """Check and sort the outcomes of an MDP of `shape` (states, actions). They may repeat."""
         states, actions = shape
         check_size(states * actions, np.size(pairs))
@@ -116,7 +116,7 @@ class Moves(NamedTuple):
     probabilities: Array
 
     @classmethod
-    def of(cls, tables: Sequence[Table]) -> "Moves":
+    def of(cls, tables: Sequence[TransitionTable]) -> "Moves":
         layers = {table: layer for layer, table in enumerate(dict.fromkeys(tables))}
         count = tables[0].states * tables[0].actions
         check_size(count * len(layers), sum(len(table.pairs) for table in layers))

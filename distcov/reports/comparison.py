@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from distcov.charts import Chart, Lines, Map, Series, Table, on_one_scale
-from distcov.reports.groups import Estimate, Group, group_runs, settings_of, split
+from distcov.reports.groups import RunGroup, SampleMean, group_runs, settings_of, split
 from distcov.reports.headlines import CAPTIONS, LOGARITHMIC, as_text, counted, label_of, with_error
 from distcov.reports.page import Page, Section
 from distcov.reports.records import COUNTERS, RunRecord
 
-X_AXES: dict[str, Callable[[Group, str], dict[float, Estimate]]] = {
-    "round": Group.by_round,
-    "episodes": Group.by_episodes,
-    "env_steps": partial(Group.by_episodes, along="env_steps"),
+X_AXES: dict[str, Callable[[RunGroup, str], dict[float, SampleMean]]] = {
+    "round": RunGroup.by_round,
+    "episodes": RunGroup.by_episodes,
+    "env_steps": partial(RunGroup.by_episodes, along="env_steps"),
 }
 """How a group's curve is computed, for each quantity that can be its x-axis."""
 CSV_ONLY = {
@@ -58,7 +58,7 @@ def comparison_page(runs: list[RunRecord]) -> Page:
     )
 
 
-def results_table(groups: list[Group], brief: bool = False) -> Table:
+def results_table(groups: list[RunGroup], brief: bool = False) -> Table:
     """Each group's final results. A `brief` table fits a terminal."""
     keys = _result_keys(run for group in groups for run in group.runs)
     if brief:  # what every group has comes first
@@ -74,7 +74,7 @@ def results_table(groups: list[Group], brief: bool = False) -> Table:
     )
 
 
-def curve(groups: list[Group], key: str, along: str = "round") -> Lines:
+def curve(groups: list[RunGroup], key: str, along: str = "round") -> Lines:
     """The mean of one column of metrics.jsonl for each group, along a key of `X_AXES`."""
     series = [
         Series(
@@ -103,7 +103,7 @@ def metric_chart(key: str, series: list[Series], caption: str, along: str | None
     )
 
 
-def heatmaps(groups: list[Group]) -> list[Chart]:
+def heatmaps(groups: list[RunGroup]) -> list[Chart]:
     """Each group's occupancy, and that of uniform play unless a group is uniform play."""
     wanted = [(group.label, group, 0) for group in groups]
     if all(group.runs[0].config.get("algorithm.name") != "uniform" for group in groups):
@@ -123,7 +123,7 @@ def heatmaps(groups: list[Group]) -> list[Chart]:
     return on_one_scale(charts)
 
 
-def maps(groups: list[Group]) -> list[Chart]:
+def maps(groups: list[RunGroup]) -> list[Chart]:
     """The map of each group's first run. Each run has its own axes, so none can be averaged."""
     charts: list[Chart] = []
     for group in groups:
@@ -190,13 +190,13 @@ def _result_keys(runs: Iterable[RunRecord]) -> list[str]:
     return results + [key for key in context if key in keys]
 
 
-def _with_error(estimate: Estimate | None) -> str | float | None:
+def _with_error(estimate: SampleMean | None) -> str | float | None:
     if estimate and estimate.error and estimate.error > 1e-9 * abs(estimate.mean):
         return with_error(estimate.mean, estimate.error)
     return estimate.mean if estimate else None
 
 
-def _run_rows(runs: list[RunRecord], groups: list[Group], keys: list[str]) -> list[list[Any]]:
+def _run_rows(runs: list[RunRecord], groups: list[RunGroup], keys: list[str]) -> list[list[Any]]:
     labels = {run.folder: group.label for group in groups for run in group.runs}
     rows = []
     for run in runs:
@@ -205,7 +205,7 @@ def _run_rows(runs: list[RunRecord], groups: list[Group], keys: list[str]) -> li
     return rows
 
 
-def _runs_table(runs: list[RunRecord], groups: list[Group]) -> Table:
+def _runs_table(runs: list[RunRecord], groups: list[RunGroup]) -> Table:
     keys = _result_keys(runs)
     rows = _run_rows(runs, groups, keys)
     return Table(
@@ -215,7 +215,7 @@ def _runs_table(runs: list[RunRecord], groups: list[Group]) -> Table:
     )
 
 
-def _settings_table(groups: list[Group]) -> Table:
+def _settings_table(groups: list[RunGroup]) -> Table:
     settings = [settings_of(group.runs[0]) for group in groups]
     keys = dict.fromkeys(key for values in settings for key in values)
     return Table(
@@ -225,7 +225,7 @@ def _settings_table(groups: list[Group]) -> Table:
     )
 
 
-def _warnings(runs: list[RunRecord], groups: list[Group]) -> Iterator[str]:
+def _warnings(runs: list[RunRecord], groups: list[RunGroup]) -> Iterator[str]:
     left_out = [
         f"{run.folder} is {run.status}. {run.summary.get('error') or ''}"
         for run in runs

@@ -24,35 +24,35 @@ SELECTORS = {
 """For each section, the setting that decides what its other settings mean."""
 
 
-class Estimate(NamedTuple):
+class SampleMean(NamedTuple):
     mean: float
     error: float | None
     """The standard error of the mean. One run gives none."""
     runs: int
 
     @classmethod
-    def of(cls, values: Sequence[float]) -> "Estimate":
+    def of(cls, values: Sequence[float]) -> "SampleMean":
         error = float(np.std(values, ddof=1) / np.sqrt(len(values))) if len(values) > 1 else None
         return cls(float(np.mean(values)), error, len(values))
 
 
 @dataclass(frozen=True)
-class Group:
+class RunGroup:
     label: str
     runs: list[RunRecord]
 
-    def final(self, key: str) -> Estimate | None:
+    def final(self, key: str) -> SampleMean | None:
         """The estimate of `key` from the runs' summaries."""
         values = [run.figures[key] for run in self.runs if key in run.figures]
-        return Estimate.of(values) if values else None
+        return SampleMean.of(values) if values else None
 
-    def by_round(self, key: str) -> dict[float, Estimate]:
+    def by_round(self, key: str) -> dict[float, SampleMean]:
         """The estimate at each round in which every run measured `key`."""
         curves = [dict(zip(*run.curve(key), strict=True)) for run in self.runs]
         shared = [x for x in curves[0] if all(x in curve for curve in curves)]
-        return {x: Estimate.of([curve[x] for curve in curves]) for x in shared}
+        return {x: SampleMean.of([curve[x] for curve in curves]) for x in shared}
 
-    def by_episodes(self, key: str, along: str = "episodes") -> dict[float, Estimate]:
+    def by_episodes(self, key: str, along: str = "episodes") -> dict[float, SampleMean]:
         """Estimates at equal episodes or `env_steps`, which seeds may reach in different rounds.
 
         Each run is interpolated between its measurements, and never beyond them.
@@ -65,10 +65,10 @@ class Group:
             return {}
         places = np.unique(np.clip(list(curves[0]), low, high))
         values = np.array([np.interp(places, list(c), list(c.values())) for c in curves])
-        return dict(zip(places.tolist(), map(Estimate.of, values.T.tolist()), strict=True))
+        return dict(zip(places.tolist(), map(SampleMean.of, values.T.tolist()), strict=True))
 
 
-def group_runs(runs: Iterable[RunRecord]) -> list[Group]:
+def group_runs(runs: Iterable[RunRecord]) -> list[RunGroup]:
     """The finished runs, in groups that differ in more than the seed, labelled by what differs."""
     finished = (run for run in runs if run.status == "finished")
     repeats = split(finished, lambda run: as_text([run.label, sorted(settings_of(run).items())]))
@@ -79,7 +79,7 @@ def group_runs(runs: Iterable[RunRecord]) -> list[Group]:
         differences = _differences(settings_of(first), peers)
         label = ", ".join(filter(None, [first.label, *differences]))
         fallback = "defaults" if len(peers) > 1 else first.config.get("algorithm.name", "all runs")
-        groups.append(Group(label or fallback, members))
+        groups.append(RunGroup(label or fallback, members))
     return groups
 
 

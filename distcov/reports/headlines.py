@@ -46,9 +46,9 @@ CAPTIONS = {
     "planner/return": "What each new policy earns of the reward that it was planned for.",
 }
 LOGARITHMIC = {"relaxation_from_below"}
-MOST_UNTRIED = 0.02
+MAX_UNTRIED = 0.02
 """With a larger share of a table's pairs untried, its estimate of L1-Coverage means little."""
-FEWEST_EPISODES = 20
+MIN_EPISODES = 20
 """Each episode plays one member, so a smaller sample mostly shows which members were drawn."""
 
 
@@ -91,7 +91,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 def is_measured(summary: Mapping[str, Any]) -> bool:
     """Whether the cover and uniform play have enough fresh episodes to be compared."""
-    return all(sample["measured_episodes"] >= FEWEST_EPISODES for sample in _samples(summary))
+    return all(sample["measured_episodes"] >= MIN_EPISODES for sample in _samples(summary))
 
 
 def _samples(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
@@ -128,7 +128,7 @@ def results(summary: dict[str, Any]) -> list[Headline]:
 
 def _coverage(summary: dict[str, Any]) -> list[Headline]:
     coverage, found = summary.get("coverage") or {}, []
-    if "l1_coverage" in coverage and coverage.get("untried", 0) <= MOST_UNTRIED:
+    if "l1_coverage" in coverage and coverage.get("untried", 0) <= MAX_UNTRIED:
         uniform = number(dotted(summary).get("uniform.coverage.l1_coverage"))
         found += [
             Headline(LABELS["coverage.l1_coverage"], number(coverage["l1_coverage"]), uniform),

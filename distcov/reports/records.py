@@ -15,7 +15,7 @@ from distcov.charts import Chart, Heatmap
 from distcov.config.files import read_config
 from distcov.errors import InputError
 from distcov.redaction import redact, scrub, scrub_messages
-from distcov.reports.headlines import LABELS, MOST_UNTRIED, dotted
+from distcov.reports.headlines import LABELS, MAX_UNTRIED, dotted
 from distcov.storage.folder import CHARTS, CONFIG, METRICS, SUMMARY
 from distcov.storage.locations import Location, child, is_remote, reading
 from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
@@ -56,7 +56,7 @@ class RunRecord:
     @property
     def unreliable(self) -> set[str]:
         """The figures that a page leaves out: the estimates of a table with many untried pairs."""
-        return TABLE_ESTIMATES if self.figures.get("coverage.untried", 0) > MOST_UNTRIED else set()
+        return TABLE_ESTIMATES if self.figures.get("coverage.untried", 0) > MAX_UNTRIED else set()
 
     @property
     def measured(self) -> list[str]:

@@ -18,7 +18,7 @@ from distcov.reports.headlines import cost, counted, duration, number, results
 from distcov.storage.folder import REPORT
 
 # In a log file a long run gets about this many lines, and one more after each long silence.
-MOST_LINES = 50
+MAX_LINES = 50
 SILENCE_SECONDS = 30.0
 BAR_SECONDS, LOG_SECONDS = 0.25, 5.0
 """The time between reports of a loop's progress, on a terminal and in a log file."""
@@ -126,7 +126,7 @@ class Display(logging.Handler):
             self._bar.update(self._task, completed=done, description=place, figures=text)
         elif (
             done in (self._done_before + 1, self._total)
-            or done % (self._total // MOST_LINES + 1) == 0
+            or done % (self._total // MAX_LINES + 1) == 0
             or self._unit == "update"  # which come in a few large stages
             or now - self._last_line > SILENCE_SECONDS
         ):

@@ -18,7 +18,7 @@ from distcov.sampling.sampler import BudgetSpent, Sampler
 from distcov.sampling.spending import play
 from distcov.sampling.workers import Workers
 from distcov.seeds import Seed
-from distcov.setup.budget import MOST_ROUNDS
+from distcov.setup.budget import MAX_ROUNDS
 from distcov.setup.resolve import Setup
 from distcov.storage.folder import Checkpoint, RunFolder
 from distcov.variables import reveal
@@ -57,7 +57,7 @@ class RoundLoop:
         began = time.perf_counter()
         state = before.last.state if before.last else None
         if self.setup.round_steps:
-            problem = replace(problem, rounds=MOST_ROUNDS)
+            problem = replace(problem, rounds=MAX_ROUNDS)
         algorithm = reveal(self.config.algorithm, "algorithm")
         records = self._within_budget(algorithm.run(problem, sampler, state), sampler)
         for number, record in enumerate(records, start=before.rounds + 1):

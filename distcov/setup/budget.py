@@ -17,7 +17,7 @@ Section = TypeVar("Section", bound=Settings)
 PILOT_FRACTION = 0.03
 SHRINK_FACTORS = [0.0, *np.logspace(-3, 0, 301).tolist()]
 GROW_FACTORS = np.logspace(0, 3, 301).tolist()
-MIN_ROUNDS, MOST_ROUNDS = 2, 10**4
+MIN_ROUNDS, MAX_ROUNDS = 2, 10**4
 MAX_ROUND_STEPS, MAX_STEPS = 100_000, 10**10
 """A run shows and saves its progress after each round, so a round is kept short."""
 
@@ -32,7 +32,7 @@ class Sized(NamedTuple):
 
 def rounds_for(steps: int, usual: int) -> int:
     """The number of rounds of an algorithm that divides the budget among them."""
-    return max(usual, min(steps // MAX_ROUND_STEPS, MOST_ROUNDS))
+    return max(usual, min(steps // MAX_ROUND_STEPS, MAX_ROUNDS))
 
 
 def require_finite_budget(steps: int | None) -> None:
@@ -93,7 +93,7 @@ def size_to(
         return given
     if not algorithm.fills_budget and algorithm.is_extensible() and rounds_are_open:
         sized = largest(SHRINK_FACTORS, scaled)
-        sized = largest(range(sized.rounds, MOST_ROUNDS), lambda more: sized._replace(rounds=more))
+        sized = largest(range(sized.rounds, MAX_ROUNDS), lambda more: sized._replace(rounds=more))
         one_more = sized._replace(rounds=sized.rounds + 1)
         return sized._replace(round_steps=cost(one_more) - cost(sized))
     return largest(SHRINK_FACTORS + GROW_FACTORS, scaled)

@@ -24,7 +24,7 @@ from distcov.setup.levels import MANY_SYMBOLS, changing_levels, repeats, symbols
 from distcov.setup.pilot import Prepared
 from distcov.spaces import Actions, Spaces
 from distcov.spaces.layout import Columns
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
@@ -198,7 +198,7 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[str | None, str]
         return "directions", f"{moves}, too many for landmarks"
     if dimensions > MOST_DIMENSIONS:
         return "marginals" if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
-    volume = np.prod(np.maximum(np.ptp(tamed(points), axis=0), 1))
+    volume = np.prod(np.maximum(np.ptp(clip_outliers(points), axis=0), 1))
     if (
         spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
     ) > MOST_SPACING:

@@ -16,7 +16,7 @@ from distcov.envs.settings import CellSettings
 from distcov.errors import InputError, RunError
 from distcov.spaces import CellAxis, Cells, ExactCells, GridCells, Observations
 from distcov.spaces.cells import Coordinates
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 from distcov.spaces.ranges import MAX_WHOLE_VALUES, follow_sample, learn_range, unreliable_bounds
 
 DEFAULT_BINS = (64, 16, 8, 6, 4, 4)
@@ -200,7 +200,7 @@ def _features(name: str, function: Portable, observations: Observations, rows: A
 
 def _projected(basis: _Basis, count: int, rows: Array, rng: np.random.Generator) -> _Basis:
     """Random projections of the coordinates, each divided by its deviation in the pilot run."""
-    values = tamed(basis.coordinates(rows))
+    values = clip_outliers(basis.coordinates(rows))
     spread = values.std(axis=0, dtype=np.float64)
     moved = spread > 0
     # Without a floor, a coordinate that was nearly constant in the pilot could dominate later.

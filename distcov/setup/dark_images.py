@@ -8,7 +8,7 @@ from distcov.data import Piece
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.spaces import Observations, Spaces
-from distcov.spaces.images import LEAST_BRIGHTNESS, Image, as_image
+from distcov.spaces.images import MIN_BRIGHTNESS, Image, as_image
 
 
 def dark_fields(environment: Environment) -> list[Image]:
@@ -34,7 +34,7 @@ def with_bright_images(environment: Environment, visits: Iterable[Array]) -> Env
             f"{black[0]} was all 0 under uniform play, so it may be an image or a grid of symbols. "
             "Say which: --env.images=true or --env.images=false."
         )
-    if not (bright := [image for image in dark if brightest[image] >= LEAST_BRIGHTNESS]):
+    if not (bright := [image for image in dark if brightest[image] >= MIN_BRIGHTNESS]):
         return environment
     order = list(observations.fields)
     images = tuple(sorted([*observations.images, *bright], key=lambda i: order.index(i.name)))
@@ -49,7 +49,7 @@ def with_bright_images(environment: Environment, visits: Iterable[Array]) -> Env
 def late_brightness(environment: Environment, rows: Array) -> str:
     """A sentence on a field that stayed dark until these rows, after the pilot run, or nothing."""
     for image in dark_fields(environment):
-        if _brightest(environment.spaces.observations, image, rows) >= LEAST_BRIGHTNESS:
+        if _brightest(environment.spaces.observations, image, rows) >= MIN_BRIGHTNESS:
             return (
                 f"{image.name or 'The observation'} is read as symbols, since it was dark in the "
                 "pilot run, and is bright now. If it is an image, set --env.images=true."

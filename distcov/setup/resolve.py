@@ -20,7 +20,7 @@ from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
 from distcov.setup.abilities import check_abilities
 from distcov.setup.budget import (
-    MOST_ROUNDS,
+    MAX_ROUNDS,
     Sized,
     require_finite_budget,
     rounds_for,
@@ -64,7 +64,7 @@ class Setup:
         """Whether the run ends with round `number`, which left this much of its budget."""
         if number < self.config.algorithm.records(self.problem):
             return False
-        return not self.round_steps or remaining < self.round_steps or number >= MOST_ROUNDS
+        return not self.round_steps or remaining < self.round_steps or number >= MAX_ROUNDS
 
 
 def set_up(

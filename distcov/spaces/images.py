@@ -14,7 +14,7 @@ from distcov.spaces.layout import Layout, Leaf
 MIN_SIDE = 12
 MAX_CHANNELS = 64
 """Channels are colours × stacked frames."""
-CERTAIN_SIDE, LEAST_BRIGHTNESS = 32, 32
+CERTAIN_SIDE, MIN_BRIGHTNESS = 32, 32
 """An array with shorter sides and only lower values is a grid of symbols, as in MiniGrid."""
 MAX_SIDE = 45
 """An image is shrunk by an integer factor, to at most `MAX_SIDE`² pixels."""
@@ -148,7 +148,7 @@ def find_images(
             continue
         first = layout.flatten([first_observation()])[index]
         if not image.span:
-            if first.max() >= LEAST_BRIGHTNESS:
+            if first.max() >= MIN_BRIGHTNESS:
                 images.append(image)
         elif wanted or _looks_like_pixels(image, leaf, first):
             images.append(replace(image, span=_span(leaf, first)))
@@ -182,7 +182,7 @@ def _looks_like_pixels(image: Image, leaf: Leaf, first: Array) -> bool:
     is_bounded = _bounds(leaf) is not None
     if min(image.sides) >= CERTAIN_SIDE:
         return len(leaf.shape) > 2 or is_bounded
-    has_shades = first.max() >= LEAST_BRIGHTNESS or (first % 1).any()
+    has_shades = first.max() >= MIN_BRIGHTNESS or (first % 1).any()
     return is_bounded and len(leaf.shape) > 2 and image.channels <= 4 and bool(has_shades)
 
 

@@ -40,7 +40,7 @@ def outlying(rows: Array, least_width: float = MIN_WIDTH, far: float = FENCE_WID
     return (rows < ends[0]) | (rows > ends[1])
 
 
-def tamed(rows: Array) -> Array:
+def clip_outliers(rows: Array) -> Array:
     """`rows`, with each outlier clipped to the range of its column's other values."""
     if not (is_far := outlying(rows)).any():
         return rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 SUSPECT_WIDTH = 100
 """Bounds this far apart, such as ±1000, are often a guess, and are checked against a sample."""
@@ -25,7 +25,7 @@ def learn_range(
 
     Returns low, high, and a (2, size) mask of the bounds that were replaced.
     """
-    quantiles = np.quantile(tamed(sample), [0.001, 0.999], axis=0, method="nearest")
+    quantiles = np.quantile(clip_outliers(sample), [0.001, 0.999], axis=0, method="nearest")
     least, most = quantiles.astype(np.float64)
     unused = unreliable & np.isfinite(high - low) & (least < most)
     unused &= (most - least) * MAX_SLACK < high - low

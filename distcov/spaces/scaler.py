@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 LEAST_SPREAD = 0.05
 """In `by_column`, the floor on a column's standard deviation, relative to the largest."""
@@ -30,7 +30,7 @@ class Scaler:
 
         Standardising each column would amplify those that hold only noise.
         """
-        inputs = tamed(inputs)
+        inputs = clip_outliers(inputs)
         spread = math.sqrt(inputs.var(axis=0, dtype=np.float64).sum() / variance)
         return cls(inputs.mean(axis=0), spread if spread > 1e-6 else 1.0)
 
@@ -41,7 +41,7 @@ class Scaler:
         A spread above `unit` does not raise the floor, or one column that has outgrown its usual
         range would flatten the others.
         """
-        inputs = tamed(inputs)
+        inputs = clip_outliers(inputs)
         spread = inputs.std(axis=0, dtype=np.float64).astype(inputs.dtype)
         mean, most = inputs.mean(axis=0), min(spread.max(), unit)
         return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)

@@ -7,14 +7,16 @@ import tracemalloc
 import numpy as np
 
 from distcov.algorithms.linf import linf_cover
-from distcov.exact import FiniteMDP, Table
+from distcov.exact import FiniteMDP, TransitionTable
 
 
 def sparse_mdp(states: int, seed: int) -> FiniteMDP:
     """Four actions, each with three next states anywhere in the MDP. Episodes start anywhere."""
     rng, pairs = np.random.default_rng(seed), np.arange(4 * states).repeat(3)
     probabilities = rng.dirichlet(np.ones(3), 4 * states).ravel()
-    table = Table.of((states, 4), pairs, rng.integers(states, size=len(pairs)), probabilities)
+    table = TransitionTable.of(
+        (states, 4), pairs, rng.integers(states, size=len(pairs)), probabilities
+    )
     return FiniteMDP(np.full(states, 1 / states), (table,))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import distcov
 from distcov.algorithms.codex_w.data import fresh_datasets
-from distcov.algorithms.codex_w.weights import Tabular
+from distcov.algorithms.codex_w.weights import TabularClass
 from distcov.algorithms.rewards import pushforward_reward
 from distcov.envs.builtin.finite import FiniteEnv
 from distcov.envs.known import KnownMDP
@@ -39,7 +39,7 @@ def hellinger_error(episodes: int, seed: int) -> float:
     sampler, previous = Sampler(known, STEP + 1), Cover.uniform([UniformPolicy(known.spaces)])
     policies = [TablePolicy(known.spaces, table) for table in tables]
     data = fresh_datasets(sampler, previous, policies, STEP, episodes, Seed(seed))
-    weights = Tabular().fit(known.spaces, data, Seed(seed)).weights
+    weights = TabularClass().fit(known.spaces, data, Seed(seed)).weights
 
     fresh = fresh_datasets(sampler, previous, policies, STEP, 2000, Seed(seed).child(0)).second
     here, there = known.states(fresh.observations), known.states(fresh.next_observations)

@@ -2,29 +2,29 @@
 
 import math
 
-from distcov.reports.groups import Estimate
+from distcov.reports.groups import SampleMean
 from experiments.tables.rows import Rows, average, each, runs, span, table, values
 
 SMOOTHED = "MaxEnt, σ = 1e-4"
 
 
-def shown(estimate: Estimate | None) -> str:
+def shown(estimate: SampleMean | None) -> str:
     if estimate is None:
         return ""
     digits = 2 if estimate.mean < 10 else 1 if estimate.mean < 200 else 0
     return " ± ".join(f"{value:,.{digits}f}" for value in estimate[:2] if value is not None)
 
 
-def ratio(top: Estimate, bottom: Estimate) -> Estimate:
+def ratio(top: SampleMean, bottom: SampleMean) -> SampleMean:
     """Of two means, with the standard error to first order, taking them as independent."""
     mean = top.mean / bottom.mean
     if top.error is None or bottom.error is None:
-        return Estimate(mean, None, top.runs)
-    return Estimate(mean, math.hypot(top.error, mean * bottom.error) / bottom.mean, top.runs)
+        return SampleMean(mean, None, top.runs)
+    return SampleMean(mean, math.hypot(top.error, mean * bottom.error) / bottom.mean, top.runs)
 
 
-def estimate(rows: Rows, figure: str) -> Estimate:
-    return Estimate.of(values(rows, figure))
+def estimate(rows: Rows, figure: str) -> SampleMean:
+    return SampleMean.of(values(rows, figure))
 
 
 def _figures(name: str) -> str:

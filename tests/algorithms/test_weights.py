@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from distcov.algorithms.codex_w.data import fresh_datasets, reused_datasets, roll_in_mixture
-from distcov.algorithms.codex_w.weights import Tabular
-from distcov.algorithms.codex_w.weights_composed import Composed
-from distcov.algorithms.codex_w.weights_network import Network, fit_ratio
+from distcov.algorithms.codex_w.weights import TabularClass
+from distcov.algorithms.codex_w.weights_composed import ComposedClass
+from distcov.algorithms.codex_w.weights_network import NetworkClass, fit_ratio
 from distcov.envs.known import KnownMDP
 from distcov.exact import FiniteMDP
 from distcov.planners.replay import Replay
@@ -49,13 +49,15 @@ def hellinger(weight_class, mode, episodes, seed=0):
 @pytest.mark.parametrize("mode", ["literal", "thrifty"])
 def test_the_error_of_the_tabular_class_falls_as_one_over_n(mode):
     sizes = [200, 800, 3200]
-    errors = [np.mean([hellinger(Tabular(), mode, n, seed) for seed in range(6)]) for n in sizes]
+    errors = [
+        np.mean([hellinger(TabularClass(), mode, n, seed) for seed in range(6)]) for n in sizes
+    ]
     assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] == pytest.approx(-1, abs=0.2)
     assert errors[-1] < 2e-3
 
 
 @pytest.mark.parametrize("mode", ["literal", "thrifty"])
-@pytest.mark.parametrize("weight_class", [Network((32,)), Composed((32,), 12)], ids=type)
+@pytest.mark.parametrize("weight_class", [NetworkClass((32,)), ComposedClass((32,), 12)], ids=type)
 def test_the_networks_come_near_the_closed_form(weight_class, mode):
     constant = np.sqrt(TRUE[:4]).var()
     assert hellinger(weight_class, mode, 3000) < constant / 10

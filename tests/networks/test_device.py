@@ -93,7 +93,9 @@ def composed_weights():
     sampler, _ = sampler_and_cells(Ladder, 3)
     uniform = UniformPolicy(sampler.spaces)
     data = fresh_datasets(sampler, Cover.uniform([uniform]), [uniform], 2, 50, SEED)
-    return weights_composed.Composed((8,), 3).fit(sampler.spaces, data, SEED).weights(data.first)
+    return (
+        weights_composed.ComposedClass((8,), 3).fit(sampler.spaces, data, SEED).weights(data.first)
+    )
 
 
 def distillation():

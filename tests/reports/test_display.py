@@ -1,7 +1,7 @@
 import logging
 import re
 
-from distcov.reports.terminal import MOST_LINES, Display
+from distcov.reports.terminal import MAX_LINES, Display
 
 SUMMARY = {
     "status": "finished",
@@ -48,7 +48,7 @@ def test_thousands_of_rounds_are_thinned(capsys):
     show(total=5000)
     lines = re.findall(r"round (\d+)/5000", capsys.readouterr().out)
     assert (lines[0], lines[-1]) == ("1", "5000")
-    assert MOST_LINES - 2 <= len(lines) <= MOST_LINES + 2
+    assert MAX_LINES - 2 <= len(lines) <= MAX_LINES + 2
 
 
 def test_a_terminal_gets_a_bar(capsys, monkeypatch):

@@ -6,9 +6,9 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.exact import FiniteMDP, Table
+from distcov.exact import FiniteMDP, TransitionTable
 from distcov.exact.stationary import Stationary
-from distcov.models.landmarks.table import MOST_ITERATIONS, LandmarkTable
+from distcov.models.landmarks.table import MAX_ITERATIONS, LandmarkTable
 from distcov.spaces.cells import hash_rows
 
 MIN_GAIN = 0.01
@@ -32,11 +32,11 @@ def model_of(table: LandmarkTable, horizon: int) -> Stationary:
     moves = diags_array(1.0 * ~imputed) @ table.transitions
     moves = (moves + diags_array(1.0 * imputed) @ cell_of_pair @ mean_outcomes).tocoo()
     sources, ends = moves.row % cells * actions + moves.row // cells, moves.col == cells
-    step = Table.of(
+    step = TransitionTable.of(
         (cells, actions), sources, moves.col % cells, moves.data, ends | ~legal[moves.row]
     )
     mdp = FiniteMDP(table.starts / table.starts.sum(), (step,))
-    return Stationary(mdp, min(horizon, MOST_ITERATIONS), table.legality.T > 0)
+    return Stationary(mdp, min(horizon, MAX_ITERATIONS), table.legality.T > 0)
 
 
 def history_matters(table: LandmarkTable, parts: Iterable[Dataset]) -> bool:

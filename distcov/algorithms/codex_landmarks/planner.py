@@ -12,7 +12,7 @@ from distcov.algorithms.codex_landmarks.simulation import simulator_of
 from distcov.arrays import Array
 from distcov.data import Experience
 from distcov.models.dynamics import Simulator
-from distcov.models.landmarks.table import MOST_ITERATIONS, LandmarkTable
+from distcov.models.landmarks.table import MAX_ITERATIONS, LandmarkTable
 from distcov.planners.planner import Goal, Plan, Planner
 from distcov.policies import Policy
 from distcov.progress import tracked
@@ -50,7 +50,7 @@ def value_iteration(
         rewards = np.where(table.legality > 0, rewards, -np.inf)
         varying = np.flatnonzero((table.legality % 1).any(axis=0))
     values, start = np.zeros(table.shape[1] + 1), table.starts / table.starts.sum()
-    for _ in tracked(range(min(steps, MOST_ITERATIONS)), "backup"):
+    for _ in tracked(range(min(steps, MAX_ITERATIONS)), "backup"):
         ahead = row_expectiles(table.transitions, discount * values, expectile)
         action_values = ahead.reshape(table.shape)
         if holds is not None:

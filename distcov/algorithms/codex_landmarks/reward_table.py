@@ -12,8 +12,8 @@ from distcov.data import Dataset
 from distcov.data.parts import Parts, Reward, rewarded, sample_of
 from distcov.models.context import needed_context
 from distcov.models.landmarks.cells import ExactLandmarks, NearLandmarks
-from distcov.models.landmarks.placement import MOST_RADIUS, near_landmarks, place_landmarks
-from distcov.models.landmarks.table import MOST_ITERATIONS, LandmarkTable
+from distcov.models.landmarks.placement import MAX_RADIUS, near_landmarks, place_landmarks
+from distcov.models.landmarks.table import MAX_ITERATIONS, LandmarkTable
 from distcov.models.reward_scale import RewardScale
 from distcov.planners.stages import capped_discount
 from distcov.seeds import Seed
@@ -34,7 +34,7 @@ class RewardTable:
     """(actions, cells): each pair's mean, or -inf if it was never tried."""
     explained: float
     """The fraction of the reward's variance that lies between pairs: adjusted R²."""
-    most_radius: float = MOST_RADIUS
+    most_radius: float = MAX_RADIUS
     contexts: int = 1
     """About how many values of the context the landmarks tell apart."""
     misses_context: bool = False
@@ -104,7 +104,7 @@ class RewardTable:
         """For `expectile` see `value_iteration`."""
         steps = max(self.horizon, 2)
         discount = capped_discount(discount or 1 - 1 / steps, steps)
-        rounds = min(2 * self.horizon, MOST_ITERATIONS)
+        rounds = min(2 * self.horizon, MAX_ITERATIONS)
         return SolvedTable.of(self.table, self.rewards, discount, rounds, expectile, self.sample)
 
 

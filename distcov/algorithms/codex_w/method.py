@@ -16,7 +16,12 @@ from distcov.algorithms.assessment import Evaluator, Findings
 from distcov.algorithms.codex_w.assessment import assess_weights
 from distcov.algorithms.codex_w.data import fresh_datasets, reused_datasets
 from distcov.algorithms.codex_w.probe import REFUSAL, looks_deterministic, probe_steps
-from distcov.algorithms.codex_w.weights import Estimate, Tabular, WeightClass, WeightFunction
+from distcov.algorithms.codex_w.weights import (
+    TabularClass,
+    WeightClass,
+    WeightEstimate,
+    WeightFunction,
+)
 from distcov.algorithms.loop import cover_loop
 from distcov.algorithms.per_step import step_schedule
 from distcov.algorithms.progress import Progress
@@ -152,7 +157,7 @@ class CodexW(Algorithm):
         episodes = self.episodes or default_episodes(spaces)
         replay = Replay(covers, sampler, seed.child("replay"), episodes, self.depth, self.patience)
         replay.batches = state.batches
-        estimate: Estimate | None = None
+        estimate: WeightEstimate | None = None
 
         def learned_weight(so_far: Progress, seed: Seed) -> WeightFunction | None:
             """Algorithm 5. With no policy yet, the weight is 1 everywhere."""
@@ -192,10 +197,10 @@ class CodexW(Algorithm):
 
     def _weight_class(self, spaces: Spaces) -> WeightClass:
         if self.weights == "tabular" or (self.weights == "auto" and is_tabular(spaces)):
-            return Tabular()
-        from distcov.algorithms.codex_w.weights_composed import Composed
-        from distcov.algorithms.codex_w.weights_network import Network
+            return TabularClass()
+        from distcov.algorithms.codex_w.weights_composed import ComposedClass
+        from distcov.algorithms.codex_w.weights_network import NetworkClass
 
         if self.weights == "network":
-            return Network(self.hidden)
-        return Composed(self.hidden, self.latents)
+            return NetworkClass(self.hidden)
+        return ComposedClass(self.hidden, self.latents)

@@ -37,7 +37,7 @@ class WeightFunction(Protocol):
         """w in [0, 1] for each transition. It serves as a planner's reward."""
 
 
-class Estimate(NamedTuple):
+class WeightEstimate(NamedTuple):
     weights: WeightFunction
     metrics: Mapping[str, float]
 
@@ -47,7 +47,7 @@ class WeightClass(Protocol):
     def pairings(self) -> int:
         """Negative samples for each (x, a) in D₂."""
 
-    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> Estimate:
+    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> WeightEstimate:
         """The member of the class with the highest objective."""
 
 
@@ -68,12 +68,12 @@ class WeightTable:
         return self.values[positions(self.keys, _keys(self.spaces, self.states, transitions))]
 
 
-class Tabular:
+class TabularClass:
     """Any function of (x, a, x′) on finite spaces. The maximiser is a ratio of counts."""
 
     pairings = 32
 
-    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> Estimate:
+    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> WeightEstimate:
         seen = data.first.observations, data.first.next_observations, data.second.next_observations
         states = np.unique(spaces.observations.indices(np.concatenate(seen)))
         both = np.concatenate([_keys(spaces, states, part) for part in (data.first, data.second)])
@@ -84,7 +84,7 @@ class Tabular:
         # The objective leaves w open on a transition in neither dataset. It is new, so it gets 1.
         ratio = np.divide(real, mixed, out=np.ones(len(keys)), where=real < mixed)
         table = WeightTable(spaces, states, keys, np.append(ratio, 1.0))
-        return Estimate(table, {"loss": -objective(table, data)})
+        return WeightEstimate(table, {"loss": -objective(table, data)})
 
 
 def _keys(spaces: Spaces, states: Array, transitions: Transitions) -> Array:

@@ -21,7 +21,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from distcov.algorithms.codex_w.weights import ComposedWeights, Datasets, Estimate, source_features
+from distcov.algorithms.codex_w.weights import (
+    ComposedWeights,
+    Datasets,
+    WeightEstimate,
+    source_features,
+)
 from distcov.algorithms.codex_w.weights_network import by_row, ratio_loss
 from distcov.data import Transitions
 from distcov.networks.torch_form import build_mlp, to_array, to_mlp, to_tensor
@@ -36,12 +41,12 @@ LOG_OFFSET = 1e-3
 
 
 @dataclass(frozen=True)
-class Composed:
+class ComposedClass:
     hidden: Sequence[int]
     latents: int
     pairings = 1
 
-    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> Estimate:
+    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> WeightEstimate:
         weights, factors = self._fit_factors(spaces, data.first, seed.child("factors"))
         weights, visits = _fit_visits(weights, data, seed.child("visits"))
         metrics = {
@@ -49,7 +54,7 @@ class Composed:
             "held_out_score": -visits.held_out_loss,
             "held_out_information": -factors.held_out_loss,
         }
-        return Estimate(weights, metrics)
+        return WeightEstimate(weights, metrics)
 
     def _fit_factors(
         self, spaces: Spaces, real: Transitions, seed: Seed

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from distcov.algorithms.codex_w.weights import (
     Datasets,
-    Estimate,
+    WeightEstimate,
     WeightNetwork,
     transition_features,
 )
@@ -61,14 +61,14 @@ def fit_ratio(
 
 
 @dataclass(frozen=True)
-class Network:
+class NetworkClass:
     """One network on (x, a, x′), which assumes nothing about the dynamics."""
 
     hidden: Sequence[int]
     pairings = 1
 
-    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> Estimate:
+    def fit(self, spaces: Spaces, data: Datasets, seed: Seed) -> WeightEstimate:
         first, second = (transition_features(spaces, part) for part in (data.first, data.second))
         network, result = fit_ratio(first, second, data.masses, seed, self.hidden)
         metrics = {"loss": result.loss, "held_out_score": -result.held_out_loss}
-        return Estimate(WeightNetwork(spaces, network), metrics)
+        return WeightEstimate(WeightNetwork(spaces, network), metrics)

@@ -10,7 +10,7 @@ from distcov.data.parts import sample_of
 from distcov.models.representation import Context, Representation
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 from distcov.storable import storable
 
 MOST_AXES = 32
@@ -38,5 +38,5 @@ def replay_sample(context: Context, seed: Seed) -> Dataset:
 
 
 def standardised(spaces: Spaces, rows: Array) -> Array:
-    features = tamed(spaces.observations.linear_features(rows))
+    features = clip_outliers(spaces.observations.linear_features(rows))
     return Scaler.by_column(features, unit=1.0)(features)

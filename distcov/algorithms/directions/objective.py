@@ -17,7 +17,7 @@ from distcov.data.parts import Reward
 from distcov.models.representation import Context
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 FEW_AXES, MOST_NOVELTY = 6, 0.9
 REFERENCE_ROWS = 128
@@ -39,7 +39,7 @@ def directions_objective(features: FeatureAxes, context: Context, seed: Seed) ->
 def elliptical_bonus(data: Dataset, axes: Array, epsilon: float) -> Reward:
     """√(φᵀ (Σ + ε I)⁻¹ φ / axes) of the next observation, where Σ is the covariance in `data`."""
     features = data.spaces.observations.linear_features
-    seen = tamed(features(data.next_observations))
+    seen = clip_outliers(features(data.next_observations))
     scaler = Scaler.by_column(seen, unit=1.0)
     points = scaler(seen) @ axes
     inverse = np.linalg.inv(points.T @ points / len(points) + epsilon * np.eye(axes.shape[1]))

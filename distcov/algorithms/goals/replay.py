@@ -11,7 +11,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.data.parts import Parts
 from distcov.spaces.goals import GoalColumns
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 FUTURE = 0.7
 """The share of goals that were achieved later in the episode. The others lie as far off as some
@@ -113,7 +113,7 @@ class Hindsight:
 def goal_inputs(data: Dataset, columns: GoalColumns, unit: Array) -> GoalInputs:
     """Each column of the state is standardised. One that is the same in all of `data` is unread."""
     state = np.setdiff1d(data.spaces.observations.counted, columns.desired)
-    rows = tamed(data.next_observations[:: 1 + len(data) // 50_000].take(state, axis=1))
+    rows = clip_outliers(data.next_observations[:: 1 + len(data) // 50_000].take(state, axis=1))
     mean, spread = rows.mean(axis=0, dtype=np.float64), rows.std(axis=0, dtype=np.float64)
     scale = np.where(spread > 1e-6 * np.abs(mean), spread, np.inf)
     return GoalInputs(columns, state, mean, scale, unit)

@@ -13,7 +13,7 @@ from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
 from distcov.networks.training import take_steps
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
-from distcov.spaces.outliers import tamed
+from distcov.spaces.outliers import clip_outliers
 
 CLIP = 5.0
 """Whitened inputs are clipped to this many standard deviations."""
@@ -40,7 +40,7 @@ class Distiller:
         return np.square(to_mlp(self._predictor)(white) - self._target(white)).mean(axis=1)
 
     def learn(self, inputs: Array, steps: int, rng: np.random.Generator) -> None:
-        self.inputs += Moments.of(tamed(inputs))
+        self.inputs += Moments.of(clip_outliers(inputs))
         drawn = map(self._whitened, (rng.choice(inputs, BATCH) for _ in range(steps)))
         batches = ((to_tensor(x), to_tensor(self._target(x))) for x in drawn)
         take_steps(self._optimizer, lambda x, y: (self._predictor(x) - y).square().mean(), batches)

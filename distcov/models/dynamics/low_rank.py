@@ -6,7 +6,7 @@ import numpy as np
 
 from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.exact import FiniteMDP, Table
+from distcov.exact import FiniteMDP, TransitionTable
 from distcov.models.dynamics.counts import (
     dynamics_vary,
     outcomes_of,
@@ -47,7 +47,7 @@ class LowRank(ModelClass):
         tables = (self._table(layer, seed.child(step)) for step, layer in enumerate(layers))
         return FiniteMDP(start_of(data), tuple(tables))
 
-    def _table(self, data: Dataset, seed: Seed) -> Table:
+    def _table(self, data: Dataset, seed: Seed) -> TransitionTable:
         import torch
 
         from distcov.networks.torch_form import to_array, to_tensor

@@ -8,7 +8,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.errors import InputError
-from distcov.exact import FiniteMDP, Table
+from distcov.exact import FiniteMDP, TransitionTable
 from distcov.models.dynamics.counts import Counts, dynamics_vary, start_of, table_shape
 from distcov.models.dynamics.model import ModelClass
 from distcov.seeds import Seed
@@ -26,7 +26,7 @@ class Tabular(ModelClass):
         return FiniteMDP(start_of(data), tuple(map(_frequencies, layers)))
 
 
-def _frequencies(data: Dataset) -> Table:
+def _frequencies(data: Dataset) -> TransitionTable:
     (states, actions), seen = table_shape(data.spaces), Counts.of(data)
     untried = np.setdiff1d(np.arange(states * actions), seen.pairs)
     return table_of(
@@ -37,10 +37,14 @@ def _frequencies(data: Dataset) -> Table:
     )
 
 
-def table_of(spaces: Spaces, pairs: Array, outcomes: Array, probabilities: Array) -> Table:
+def table_of(
+    spaces: Spaces, pairs: Array, outcomes: Array, probabilities: Array
+) -> TransitionTable:
     """A transition table, from outcomes numbered as in `outcomes_of`."""
     states, actions = table_shape(spaces)
-    return Table.of((states, actions), pairs, outcomes % states, probabilities, outcomes == states)
+    return TransitionTable.of(
+        (states, actions), pairs, outcomes % states, probabilities, outcomes == states
+    )
 
 
 @dataclass(frozen=True)

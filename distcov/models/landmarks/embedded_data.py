@@ -7,7 +7,7 @@ from distcov.data import Dataset
 from distcov.data.parts import Parts
 from distcov.models.embedding.control import in_steps
 from distcov.models.landmarks.images import EmbeddedTable, refit_embedding
-from distcov.models.landmarks.placement import MOST_RADIUS
+from distcov.models.landmarks.placement import MAX_RADIUS
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
@@ -32,7 +32,7 @@ def embedded_data(
         spaces = refit_embedding(parts, spaces, steps, table, seed.child(fit), device)
     data = embedded(spaces)
     whole = EmbeddedTable.of(data, spaces, seed, _whole_metric(spaces, data))
-    if getattr(whole.table.landmarks, "radius", 0) <= MOST_RADIUS:
+    if getattr(whole.table.landmarks, "radius", 0) <= MAX_RADIUS:
         return whole, data
     return EmbeddedTable.of(data, spaces, seed), data
 

@@ -7,7 +7,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.networks import Mlp
-from distcov.spaces.outliers import outlying, tamed
+from distcov.spaces.outliers import clip_outliers, outlying
 
 RANK_TOLERANCE = 1e-9
 """Directions whose moves have less than this fraction of the largest variance are rounding."""
@@ -61,7 +61,7 @@ def without_outliers(data: Data) -> Data:
 
 def with_context(encoder: Mlp, rows: Array, axes: Array) -> Mlp:
     """`encoder` with `axes` (columns, axes) added, each scaled to the spread of its outputs."""
-    rows = tamed(rows)
+    rows = clip_outliers(rows)
     spread = max(np.sqrt(encoder(rows).var(axis=0).mean()), MIN_CONTEXT_SPREAD)
     axes = axes * spread / (rows @ axes).std(axis=0).clip(1e-30)
     return _linear(np.hstack([encoder.weights[0], axes]), rows.mean(axis=0, dtype=np.float64))

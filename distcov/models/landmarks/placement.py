@@ -16,7 +16,7 @@ from distcov.spaces import ActionSet, Spaces
 
 MIN_RADIUS = 0.5
 """In steps. A finer net would not help a planner."""
-MOST_RADIUS = 1.0
+MAX_RADIUS = 1.0
 """In steps. A coarser table serves exploration, but not precise control."""
 STEPS_PER_PAIR = 6
 """The radius grows until there are this many transitions for each landmark and action."""

@@ -18,7 +18,7 @@ CELL_BITS = 25
 """A move's key packs (action, cell, next cell) in an int64. That allows 8,192 actions."""
 ENDED = 2**CELL_BITS - 1
 """Stands for the next cell of a move that terminates its episode."""
-MOST_ITERATIONS = 1000
+MAX_ITERATIONS = 1000
 """The most steps that planning and predicting in a table look ahead."""
 
 
@@ -126,7 +126,7 @@ def visits_of(table: LandmarkTable, probabilities: Array, steps: int) -> Array:
     pairs, here = np.arange(probabilities.size), table.starts / table.starts.sum()
     taking = csr_array((probabilities.ravel(), (pairs % len(here), pairs)))
     arrivals, visits = (taking @ table.transitions).T, np.zeros(len(here))
-    for _ in range(min(steps, MOST_ITERATIONS)):
+    for _ in range(min(steps, MAX_ITERATIONS)):
         visits += here
         here = (arrivals @ here)[:-1]
     return visits

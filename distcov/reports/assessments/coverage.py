@@ -5,7 +5,7 @@ from typing import Any
 
 from distcov.algorithms.assessment import Findings
 from distcov.reports.assessments import Finished
-from distcov.reports.headlines import FEWEST_EPISODES, MOST_UNTRIED, counted, is_measured, number
+from distcov.reports.headlines import MAX_UNTRIED, MIN_EPISODES, counted, is_measured, number
 from distcov.reports.tally import Tally
 
 LATE = 0.2
@@ -58,13 +58,13 @@ def _no_better(found: Mapping[str, Any]) -> str:
     def tie(label: str, ours: float, theirs: float) -> None:
         ties.append(f"{label} is {number(ours)} against {number(theirs)}")
 
-    is_compared = found.get("compared_episodes", 0) >= FEWEST_EPISODES
+    is_compared = found.get("compared_episodes", 0) >= MIN_EPISODES
     if "values_met" in found:  # where every level is new, so is every cell
         keys = "values_met", "episodes_ended"
         if is_compared and all(found[key] <= uniform[key] for key in keys):
             tie("its count of values in equal steps", found["values_met"], uniform["values_met"])
         return "".join(ties)
-    if coverage.get("untried", 1) <= MOST_UNTRIED:
+    if coverage.get("untried", 1) <= MAX_UNTRIED:
         ours, theirs = coverage["l1_coverage"], uniform["coverage"]["l1_coverage"]
         if ours < BETTER_COVERAGE * theirs:
             return ""

@@ -22,7 +22,7 @@ from scipy.stats import t as student
 from distcov.config.flags import parse_flags
 from distcov.errors import InputError
 from distcov.files import write_atomically
-from distcov.reports.groups import Estimate
+from distcov.reports.groups import SampleMean
 from distcov.sampling.machine import available_cpus
 from distcov.seeds import Seed
 from experiments.studies.gridless.arenas import ARENAS
@@ -67,7 +67,7 @@ def goals_for(trial: Trial, trials: list[Trial], count: int) -> list[int]:
 
 def interval(values: list[float]) -> str:
     """The mean and its 95% interval."""
-    mean, error, runs = Estimate.of(values)
+    mean, error, runs = SampleMean.of(values)
     digits = 0 if mean >= 200 else 1
     half = "" if error is None else f" ± {error * student.ppf(0.975, runs - 1):.{digits}f}"
     return f"{mean:.{digits}f}{half}"

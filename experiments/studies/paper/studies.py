@@ -20,7 +20,7 @@ from distcov.charts.drawing import png
 from distcov.config.flags import parse_flags
 from distcov.errors import InputError, RunError
 from distcov.reports.comparison import curve, heatmaps
-from distcov.reports.groups import Group, group_runs, split
+from distcov.reports.groups import RunGroup, group_runs, split
 from distcov.reports.records import read_runs
 from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
@@ -47,7 +47,7 @@ def figures(names: list[str], out: Path, settings: dict[str, Any]) -> None:
 
 
 def fair(out: Path, settings: dict[str, Any]) -> None:
-    def arena(group: Group) -> str:
+    def arena(group: RunGroup) -> str:
         config = group.runs[0].config
         return f"{config['planner.name']}, {'×'.join(map(str, config['cells.bins']))}"
 
@@ -74,7 +74,7 @@ def fair(out: Path, settings: dict[str, Any]) -> None:
     print_table(["Planner, grid", "Method", "Seeds", "Cells visited", "L1 ÷ it", "Entropy"], rows)
 
 
-def completed(name: str, out: Path, settings: dict[str, Any]) -> list[Group]:
+def completed(name: str, out: Path, settings: dict[str, Any]) -> list[RunGroup]:
     """The groups of a sweep, after running what it lacks. Its folder is named for its settings."""
     file = Path(__file__).with_name(f"{name}.yaml")
     runs = [(run.name, run.config.values()) for run in plan_sweep(file, settings).runs]
