@@ -101,7 +101,7 @@ class StepCollector(Collector):
         return Allowance(steps, int(most) if steps else 0, length)
 
     def _first_length(self) -> int:
-        """That of the episode of a typical step so far. The probes' short ones hardly count."""
+        """Mean episode length, weighted by length, so that the probes' short ones hardly count."""
         if not self.context:
             return self.sampler.horizon
         lengths = np.concatenate([p.arrays["lengths"] for p in self.context.experience.parts()])

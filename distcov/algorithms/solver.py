@@ -11,8 +11,7 @@ from distcov.data import Dataset
 from distcov.data.parts import Parts, Reward
 from distcov.envs import Environment
 from distcov.models.dynamics import ModelSettings
-from distcov.models.landmarks.embedded_data import embedded_data
-from distcov.models.landmarks.images import EmbeddedTable
+from distcov.models.landmarks.images import EmbeddedTable, embedded_data
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.stages import Stage
 from distcov.policies import Policy

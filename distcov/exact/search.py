@@ -153,9 +153,8 @@ def upper_bound(search: RivalSearch, tolerance: float) -> float:
 def _bisected(boxes: Boxes) -> Boxes:
     rows, halves = np.arange(len(boxes.branch_states)), boxes.join(boxes)
     middle = (boxes.low[rows, boxes.branch_states] + boxes.high[rows, boxes.branch_states]) / 2
-    halves.high[rows, boxes.branch_states] = halves.low[len(rows) + rows, boxes.branch_states] = (
-        middle
-    )
+    halves.high[rows, boxes.branch_states] = middle
+    halves.low[len(rows) + rows, boxes.branch_states] = middle
     return halves
 
 
@@ -170,9 +169,8 @@ def _with_dual_bounds(boxes: Boxes, search: RivalSearch, tolerance: float) -> Bo
         sides = np.where(
             multipliers > 0, low, np.where(multipliers < 0, high, masses.clip(low, high))
         )
-        proven = (slopes[rows] * masses + multipliers * (masses - sides)).sum(axis=1) + intercepts[
-            rows
-        ]
+        terms = slopes[rows] * masses + multipliers * (masses - sides)
+        proven = terms.sum(axis=1) + intercepts[rows]
         better = proven < bounds[rows]
         bounds[rows[better]], best[rows[better]] = proven[better], multipliers[better]
         mean[rows] += (masses - mean[rows]) / count

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from distcov.runs.run import resume_run
+from distcov.runs.resuming import resume_run
 from distcov.runs.runner import Result
 from distcov.runs.saved_run import config_in
 from distcov.runs.sweep import SweepResult, resume_sweep

@@ -1,13 +1,17 @@
-"""Warnings and refusals about what an environment shows, which `run` and `check` both give."""
+"""Warnings and refusals about an environment and its method, which `run` and `check` both give."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from distcov.algorithms.algorithm import Algorithm
+from distcov.algorithms.registry import ALGORITHMS
 from distcov.arrays import Array
+from distcov.config.registry import section_class
+from distcov.config.schema import RunConfig
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.spaces import Observations
+from distcov.spaces import Observations, Spaces
 from distcov.spaces.outliers import outlying
 from distcov.spaces.ranges import excess
 
@@ -64,3 +68,26 @@ def outside_bounds(observations: Observations, visits: Iterable[Array]) -> str:
         f"{observations.label(int(column))} was {ends[row][column]:g}, outside its bounds of "
         f"{columns.low[column]:g} to {columns.high[column]:g}. Correct the observation space."
     )
+
+
+def check_abilities(config: RunConfig, spaces: Spaces) -> None:
+    if not (spaces.mask or spaces.actions.in_parts):
+        return
+    algorithm, planner = config.algorithm, config.planner
+    algorithms = {name: section_class("algorithm", name) for name in ALGORITHMS}
+    algorithms[algorithm.name] = algorithm  # it may be the user's own
+    spaces.require_able(
+        "algorithm",
+        algorithm.name,
+        for_masks=[name for name, each in algorithms.items() if each.takes_masks],
+        for_parts=[name for name, each in algorithms.items() if each.takes_parts],
+    )
+    names = algorithm.planners or (Algorithm.planners if config.evaluation.relaxation_every else ())
+    if planner and planner.name in names:
+        planners = {name: section_class("planner", name) for name in names}
+        spaces.require_able(
+            "planner",
+            planner.name,
+            for_masks=[name for name in names if algorithm.honours_masks_with(planners[name])],
+            for_parts=[name for name in names if planners[name].takes_parts],
+        )

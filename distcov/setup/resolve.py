@@ -18,7 +18,6 @@ from distcov.planners.planner import NoPlanner
 from distcov.redaction import redact
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
-from distcov.setup.abilities import check_abilities
 from distcov.setup.budget import (
     MAX_ROUNDS,
     Sized,
@@ -27,6 +26,7 @@ from distcov.setup.budget import (
     size_to,
 )
 from distcov.setup.cautions import (
+    check_abilities,
     require_action_range,
 )
 from distcov.setup.choice import (

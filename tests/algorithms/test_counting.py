@@ -41,7 +41,7 @@ def test_where_new_cells_never_run_out_the_cover_learns_to_move_on(share, moves_
         "horizon": 5,
         "planner": {"iterations": 30, "batch_steps": 500},
     }
-    algorithm = {"share_rewards": share}
+    algorithm = {"name": "linf", "share_rewards": share}
     run = distcov.run(
         env=Gallery, cells={"kind": "exact"}, algorithm=algorithm, **settings, out=tmp_path
     )

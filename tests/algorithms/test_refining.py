@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.algorithms.codex_landmarks.finite_mdp import model_of
 from distcov.algorithms.codex_landmarks.policies import PhasedPolicy
+from distcov.algorithms.codex_landmarks.refining import model_of
 from distcov.envs import ArrayEnv
 from distcov.models.landmarks.cells import ExactLandmarks
 from distcov.models.landmarks.table import LandmarkTable

@@ -24,7 +24,7 @@ SMALL = {
     "rounds": 2,
     "horizon": 10,
     "actors": 0,
-    "algorithm": {"episodes": 4},
+    "algorithm": {"name": "linf", "episodes": 4},
     "planner": {"iterations": 1, "batch_steps": 60},
     "evaluation": {"episodes": 4},
     "cells": {"pilot_episodes": 4},

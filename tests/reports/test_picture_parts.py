@@ -14,9 +14,8 @@ from distcov.networks import Mlp
 from distcov.policies import UniformPolicy
 from distcov.reports.pictures.clips import choose_shots
 from distcov.reports.pictures.embedding import Embedder, principal_plane, rarest
-from distcov.reports.pictures.maps import embedding_map
+from distcov.reports.pictures.maps import embedding_map, unfolded
 from distcov.reports.pictures.survey import Survey, Trajectory
-from distcov.reports.pictures.unfolding import unfolded
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 

@@ -20,7 +20,7 @@ def test_the_estimate_comes_close_to_a_known_value_from_below():
     """With one step from one state, the best policy takes the action that the cover takes least."""
     planner = {"name": "reinforce", "updates": 60, "rollout_steps": 32, "learning_rate": 0.01}
     settings = {"env": "FrozenLake-v1", "horizon": 1, "epsilon": 0.05, "planner": planner}
-    setup = set_up(load_config(None, settings))
+    setup = set_up(load_config(None, settings | {"algorithm": "linf"}))
     occupancy = Occupancy(np.array([0]), np.array([[0.4, 0.3, 0.05, 0.25]]))
 
     found = relaxation.estimate(setup, occupancy, Sampler(setup.environment, 1), Seed(0))

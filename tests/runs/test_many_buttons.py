@@ -53,7 +53,10 @@ def test_ppo_has_a_head_for_each_part(run_in, algorithm):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"planner": "reinforce"}, r"reinforce cannot take .* in 3 parts.* These can: ppo\."),
+        (
+            {"algorithm": "linf", "planner": "reinforce"},
+            r"reinforce cannot take .* in 3 parts.* These can: ppo\.",
+        ),
         ({"algorithm": "codex_landmarks"}, "codex_landmarks cannot take .* directions"),
     ],
 )

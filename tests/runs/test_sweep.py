@@ -182,7 +182,7 @@ def test_a_refused_extension_leaves_the_sweep_as_it_was(small):
 def test_each_arm_gets_the_default_algorithm_of_its_environment(small):
     del small["env"], small["algorithm"]
     grid = {"env": ["CartPole-v1", "Acrobot-v1"]}
-    small |= {"rounds": 1, "steps": 2000, "algorithm.members": 3, "planner.device": "cpu"}
+    small |= {"rounds": 1, "steps": 8000, "algorithm.members": 3, "planner.device": "cpu"}
     small["evaluation"] = {"episodes": 0}
     result = sweep(grid=grid, seeds=2, parallel=0, quiet=True, **small | {"horizon": 100})
     keys = "env", "algorithm", "planner", "members"

@@ -6,23 +6,25 @@ responses* lower L1-Coverage. See docs/guides/coverage.md.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcov.algorithms.codex_landmarks.counts import LandmarkCounts
-from distcov.algorithms.codex_landmarks.finite_mdp import history_matters, model_of
 from distcov.algorithms.codex_landmarks.planner import TEMPERATURE, softmax_policy, value_iteration
 from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy, PhasedPolicy
 from distcov.arrays import Array
+from distcov.data import Dataset
+from distcov.exact import FiniteMDP, TransitionTable
 from distcov.exact.refinement import RESPONSES, ROUNDS, Mixture, MixtureOptimizer
 from distcov.exact.stationary import Stationary
 from distcov.models.landmarks.cells import ExactLandmarks
-from distcov.models.landmarks.table import LandmarkTable, visits_of
+from distcov.models.landmarks.table import MAX_ITERATIONS, LandmarkTable, visits_of
 from distcov.models.representation import Context
 from distcov.policies import Cover, Policy
+from distcov.spaces.cells import hash_rows
 
 WORK_PER_STEP = 4000
 """The planning budget, in operations for each step of the run. The limits below also apply."""
@@ -37,6 +39,8 @@ UNTRIED_VISITS = 0.25
 """The pseudo-count of a reachable pair that was never tried."""
 MIN_WEIGHT = 0.005
 """The explorers are thinned until each has this weight."""
+MIN_GAIN = 0.01
+"""The gain in log-likelihood, in nats per step, from which history counts as informative."""
 
 
 class CoverShares(NamedTuple):
@@ -146,3 +150,50 @@ class _Refiner:
             visits += own / own.sum()
         occupancies = (self.model.occupancy_of(each.chances_in(table).T) for each in policies)
         return policies, sum(occupancies, np.zeros(table.shape[::-1])) / count
+
+
+def model_of(table: LandmarkTable, horizon: int) -> Stationary:
+    """The table as a stationary MDP, whose arrays are (cells, actions).
+
+    An untried action gets the mean outcome of those tried in its cell, so no plan gains by it. An
+    action that was never legal ends the episode.
+    """
+    from scipy.sparse import csr_array, diags_array
+
+    (actions, cells), tries = table.shape, table.tries.ravel()
+    pairs, legal = np.arange(tries.size), table.legality.ravel() > 0
+    visits = table.tries.sum(axis=0)[pairs % cells]
+    cell_of_pair = csr_array((np.ones(len(pairs)), (pairs, pairs % cells)))
+    mean_outcomes = cell_of_pair.T @ diags_array(tries / visits.clip(1)) @ table.transitions
+    imputed = (tries == 0) & (visits > 0)
+    moves = diags_array(1.0 * ~imputed) @ table.transitions
+    moves = (moves + diags_array(1.0 * imputed) @ cell_of_pair @ mean_outcomes).tocoo()
+    sources, ends = moves.row % cells * actions + moves.row // cells, moves.col == cells
+    step = TransitionTable.of(
+        (cells, actions), sources, moves.col % cells, moves.data, ends | ~legal[moves.row]
+    )
+    mdp = FiniteMDP(table.starts / table.starts.sum(), (step,))
+    return Stationary(mdp, min(horizon, MAX_ITERATIONS), table.legality.T > 0)
+
+
+def history_matters(table: LandmarkTable, parts: Iterable[Dataset]) -> bool:
+    """Whether the previous pair helps to predict the next cell, by Akaike's criterion."""
+    if len(table.moves) == np.count_nonzero(table.tries):
+        return False  # each pair has one outcome
+    steps = []
+    for part in parts:
+        pairs = table.pairs(part.observations, part.actions)
+        before = np.where(part.begins, -1, np.roll(pairs, 1))
+        after = np.where(part.terminated, -1, table.cells(part.next_observations))
+        steps.append(np.column_stack([before, pairs, after]))
+    triples = np.concatenate(steps)
+    gain = _penalised_likelihood(triples) - _penalised_likelihood(triples[:, 1:])
+    return gain > MIN_GAIN * len(triples)
+
+
+def _penalised_likelihood(rows: Array) -> float:
+    """The log-likelihood of the last column given the others, less its free parameters."""
+    both, given = (
+        np.unique(hash_rows(each), return_counts=True)[1] for each in (rows, rows[:, :-1])
+    )
+    return float(both @ np.log(both) - given @ np.log(given)) - (len(both) - len(given))

@@ -17,9 +17,8 @@ from distcov.reports.headlines import counted, number
 from distcov.reports.records import read_runs
 from distcov.reports.report import write_report
 from distcov.reports.terminal import Display
-from distcov.runs.rebudgeting import checked_budget
 from distcov.runs.reopening import split_env, with_env, with_saved_paths
-from distcov.runs.run import FREE_ON_RESUME, check_free
+from distcov.runs.resuming import FREE_ON_RESUME, check_free, checked_budget
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
 from distcov.runs.sweep.tasks import Job, in_process, on_ray
 from distcov.setup.choice import is_named

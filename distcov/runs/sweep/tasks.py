@@ -18,7 +18,8 @@ from distcov.envs import Portable
 from distcov.errors import InputError, RunError
 from distcov.redaction import scrub
 from distcov.reports.headlines import dotted
-from distcov.runs.run import FREE_ON_RESUME, resume_run, run_config
+from distcov.runs.resuming import FREE_ON_RESUME, resume_run
+from distcov.runs.run import run_config
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.storage import locations
 from distcov.storage.folder import CONFIG, SUMMARY
