@@ -7,18 +7,18 @@ from difflib import get_close_matches
 from distcov.redaction import scrub
 
 
-class _Message(Exception):
-    """Its text may quote a setting or an environment's own error, so it is scrubbed of secrets."""
+class _ScrubbedError(Exception):
+    """An error without secrets in its text, which may quote a setting or an environment."""
 
     def __init__(self, *args: object) -> None:
         super().__init__(*map(scrub, args))
 
 
-class InputError(_Message, ValueError):
+class InputError(_ScrubbedError, ValueError):
     """Something the user gave cannot be used. Commands exit with status 2."""
 
 
-class RunError(_Message, RuntimeError):
+class RunError(_ScrubbedError, RuntimeError):
     """A run failed after it had started. Commands exit with status 1."""
 
 

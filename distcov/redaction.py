@@ -5,12 +5,13 @@
 the process remembers each secret that it has seen.
 """
 
+import json
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, quote_plus, unquote
 
 HIDDEN = "<hidden>"
 VARIABLE = re.compile(r"\$\{(\w+)\}")
@@ -18,17 +19,27 @@ VARIABLE = re.compile(r"\$\{(\w+)\}")
 FREE_FORM = {"kwargs", "reset_options", "training_reset_options"}
 """Below these keys, settings belong to the user's own code."""
 
-_WORDS = (
-    r"(?:[a-z0-9]*(?:token|password|passwd|passphrase|apikey)|secrets?|passwords|credentials?|creds"
-    r"|auth|authorization|bearer|jwt|(?:api|access|private|secret|licen[cs]e|account|app|client"
-    r"|session|ssh|signing|encryption|subscription|master)_?keys?)\d*"
+_PASSWORD = (
+    r"(?:[a-z0-9]*(?:passwords?|passwd|passphrase|(?:api|access|private|secret)_?keys?)"
+    r"|credentials?|creds|authorization|bearer|jwt"
+    r"|(?:licen[cs]e|account|app|client|session|ssh|signing|encryption|subscription)_?keys?)\d*"
 )
-_HAS_SECRET_WORD = re.compile(rf"(?:^|_){_WORDS}(?:_|$)")
-_ENDS_IN_SECRET_WORD = re.compile(
-    rf"(?:^|_)(?:{_WORDS}|pwd|pw|passcode|pin|cookie|login|(?<!low_)(?<!high_)(?<!band_)pass)$"
-)
-_MAY_BE_SECRET = re.compile(r"(?:^|_)(?:keys?|tokens|cookies|sig|signature)$")
-_RANDOM_LOOKING = re.compile(r"(?=.*\d.*\d.*\d)(?=.*[A-Za-z])[\w+/=%-]{16,}")
+_TOKEN = r"(?:[a-z0-9]*(?:token|secrets?)|auth)\d*"
+_SECRET_NAMES = {
+    # The first pattern that a name matches says which values under it are secret.
+    r"(?:^|_)(?:eos|bos|pad|unk|sep|cls|mask|start|end|stop)_?token$": "random",
+    r"(?:^|_)(?:com|by|low|high|band|render|forward|backward|single|multi)_?pass$": "random",
+    rf"(?:^|_)(?:{_PASSWORD}|{_TOKEN})_(?:type|mode|method|file|path|dir)$": "random",
+    r"(?:^|_)(?:pin|master_?keys?)$": "any but a word",
+    rf"(?:^|_)(?:{_PASSWORD}|{_TOKEN}|[a-z0-9]*(?:pass|pwd|pw)|passcode|cookie|login)$": "any",
+    rf"(?:^|_)(?:{_PASSWORD}|{_TOKEN}_(?:value|str|string|code|word|phrase))(?:_|$)": "text",
+    rf"(?:^|_){_TOKEN}_": "text but a word",
+    r"(?:^|_)(?:keys?|tokens|cookies|sig|signature)$": "random",
+    r"^_*(?:u|(?:proxy_)?user)$": "login",
+}
+_SHORT_WORD = re.compile(r"[a-z]{1,8}(?:_[a-z]{1,8})?")
+_NAME_PART = re.compile(r"(?:[A-Z]?[a-z]*(?:[A-Z][a-z]{2,})*|[A-Z]*)\d{0,4}|\d{1,4}(?:x\d+)*\w?")
+"""Such as `robot0`, `eyeCamera`, `RGB` or `64x64`."""
 
 _NOT_A_PORT = r"""(?!\d{1,5}(?:[\s,;)'"]|/(?:[^\s@]*(?:/|=[^\s@]*))?@))"""
 _IN_ANY_TEXT = [
@@ -39,17 +50,20 @@ _IN_ANY_TEXT = [
     re.compile(r"\b((?:sk-|hf_|gh[pousr]_|glpat-|xox[abp]-|AKIA)(?=[\w-]*[\dA-Z])[\w-]{16,})"),
     re.compile(r"(?s)-----BEGIN [A-Z ]*PRIVATE KEY-----(.+?)(?:-----END|$)"),
 ]
-_LOGIN = re.compile(r"^([\w.-]+:[^\s/]\S*)@(?:tcp\(|[\w.-]+:\d|[\w-]+\.[a-z])")
-_NAMED = re.compile(
+_LOGIN_AT_HOST = re.compile(r"""(?<![^\s='"])([\w.-]+:(?!//)\S{1,300})@[\w\[(]""")
+_NAME_AND_VALUE = re.compile(
     r"""(?<![\w-])(?=(-{0,2}[A-Za-z][\w.-]{0,80})(["']? *[:=] *| +)"""
     r"""(?:"([^"]+)"|'([^']+)'|((?:Basic |Bearer |Token )?[^\s;]{1,4096})))"""
 )
-_SHORTEST_QUOTED = 8
-"""A shorter secret turns up in harmless text by chance."""
-_LEAST_PIN = 1000
-"""A smaller number protects nothing, and `eos_token: 2` is an ordinary setting."""
-_LEAST_CODE = 100_000
+_MIN_RANDOM_LENGTH = 16
+_MIN_SUBSTRING_LENGTH = 8
+"""A shorter secret turns up inside harmless words by chance."""
+_MIN_PIN = 1000
+"""A smaller number protects nothing."""
+_MIN_CODE = 100_000
 """Under a name such as `auth_code` or `token_limit`, a secret number is long and not round."""
+_IN_LIST = "[]"
+"""The name of a list's item, if the item before it gives it none."""
 
 _known: dict[str, str] = {}
 """The secrets that this process has seen, and what is shown in the place of each."""
@@ -58,11 +72,11 @@ _known: dict[str, str] = {}
 def redact(values: Any, *, references: bool = False) -> Any:
     """A copy of these settings with `HIDDEN` for each secret.
 
-    In the user's own arguments, a secret is also hidden where another setting quotes it. With
+    A secret is also hidden where the user's own arguments or W&B's labels quote it. With
     `references`, a `${NAME}` in a secret's place is hidden too, so that two configs compare equal
     however they give their secrets.
     """
-    found: list[str] = []
+    found = [each for each in _in_environment() if not re.fullmatch(r"[a-z]{,15}", each)]
 
     def hide(secret: str) -> str:
         if not references and _is_reference(secret):
@@ -72,17 +86,14 @@ def redact(values: Any, *, references: bool = False) -> Any:
         return HIDDEN
 
     cleaned = _cleaned(values, hide)
-    quoted = [each for each in (*found, *_in_environment()) if len(each) >= _SHORTEST_QUOTED]
-    return _without_quotes(cleaned, sorted(quoted, key=len, reverse=True))
+    return _without_quotes(cleaned, {s: HIDDEN for s in found if len(s) >= _MIN_SUBSTRING_LENGTH})
 
 
 def remember(secret: str, shown_as: str = HIDDEN) -> None:
-    """Have `scrub` replace this text, in the forms that a message may give it."""
-    parts = {secret, secret.partition(":")[2], secret.rpartition(" ")[2], secret.strip("!*&,]}")}
-    for part in parts - {HIDDEN}:
-        if len(part) >= _SHORTEST_QUOTED or (len(part) >= 4 and not part.isalpha()):
-            for form in part, repr(part)[1:-1], quote(part, safe=""), unquote(part):
-                _known.setdefault(form, shown_as)
+    """Have `scrub` replace this text, and any secret within it, such as a URL's password."""
+    _known.update(dict.fromkeys(_spellings(secret) - _known.keys(), shown_as))
+    for start, end in _spans(secret):
+        _known.update(dict.fromkeys(_spellings(secret[start:end]) - _known.keys(), HIDDEN))
 
 
 def scrub(message: Any) -> Any:
@@ -91,11 +102,8 @@ def scrub(message: Any) -> Any:
         return [scrub(item) for item in message]
     if not isinstance(message, str):
         return message
-    known = dict.fromkeys(_in_environment(), HIDDEN) | _known
-    for secret in sorted((each for each in known if each in message), key=len, reverse=True):
-        edge = r"\w" if len(secret) < _SHORTEST_QUOTED else "\0"
-        whole = f"(?<![{edge}]){re.escape(secret)}(?![{edge}])"
-        message = known[secret].join(re.split(whole, message))
+    variables = {form: HIDDEN for secret in _in_environment() for form in _spellings(secret)}
+    message = _substituted(message, variables | _known)
     spans = [match.span(1) for pattern in _IN_ANY_TEXT for match in pattern.finditer(message)]
     return _replaced(message, spans, lambda text: text if _is_reference(text) else HIDDEN)
 
@@ -108,75 +116,88 @@ def scrub_messages(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def is_secret(name: Any, value: Any) -> bool:
     """Whether this text or number is a secret, if it stands under `name`."""
-    ends, contains, may_be = _kind_of(str(name))
-    if isinstance(value, str) and not ends and re.fullmatch(r"[0-9]{1,18}", value):
-        value = int(value)
-    if isinstance(value, str):
-        is_switch = value.lower() in ("", "true", "false", "none")
-        return not is_switch and (ends or contains or (may_be and _looks_random(value)))
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    rule = _rule_for(str(name))
+    if isinstance(value, str) and rule != "any" and re.fullmatch(r"[0-9]{1,18}", value):
+        value = _MIN_PIN if rule == "any but a word" else int(value)  # a PIN may be 0042
+    if isinstance(value, int | float):
+        if rule.startswith("any"):
+            return abs(value) >= _MIN_PIN
+        return rule.startswith("text") and abs(value) >= _MIN_CODE and value % 1000 != 0
+    if not (rule and isinstance(value, str)) or value.lower() in ("", "true", "false", "none"):
         return False
-    if ends:
-        return abs(value) >= _LEAST_PIN
-    return contains and abs(value) >= _LEAST_CODE and value % 1000 != 0
+    if rule == "random":
+        return _is_reference(value) or (len(value) >= _MIN_RANDOM_LENGTH and not _is_words(value))
+    if rule == "login":
+        return ":" in value
+    return not (rule.endswith("but a word") and _SHORT_WORD.fullmatch(value))
 
 
 @cache
-def _kind_of(name: str) -> tuple[bool, bool, bool]:
+def _rule_for(name: str) -> str:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|\W", "_", name).lower()
-    patterns = _ENDS_IN_SECRET_WORD, _HAS_SECRET_WORD, _MAY_BE_SECRET
-    ends, contains, may_be = (bool(pattern.search(words)) for pattern in patterns)
-    return ends, contains, may_be
+    return next((rule for pattern, rule in _SECRET_NAMES.items() if re.search(pattern, words)), "")
 
 
-def _looks_random(text: str) -> bool:
-    return bool(_RANDOM_LOOKING.fullmatch(text) or _is_reference(text))
+def _is_words(text: str) -> bool:
+    parts = re.findall(r"[A-Za-z0-9]+", text)
+    return all(len(part) < _MIN_RANDOM_LENGTH and _NAME_PART.fullmatch(part) for part in parts)
 
 
 def _is_reference(text: str) -> bool:
-    """Such as `${KEY}`, `Bearer ${KEY}` or `user:${PASSWORD}`."""
+    """Whether it is like `${KEY}`, `Bearer ${KEY}` or `user:${PASSWORD}`."""
     return bool(re.fullmatch(rf"(?:[\w.${{}}-]*[ :])?{VARIABLE.pattern}", text))
 
 
+def _is_free_form(name: Any) -> bool:
+    return not FREE_FORM.isdisjoint(str(name).split("."))
+
+
 def _cleaned(value: Any, hide: Callable[[str], str], names: tuple[Any, ...] = ()) -> Any:
-    """`names` are those that `value` stands under, at any depth."""
+    """`value` with `hide(secret)` for each secret. It stands under `names`, at any depth."""
     if isinstance(value, Mapping):
         label = value.get("name", value.get("key"))  # as in {name: API_KEY, value: ...}
-        return {
+        cleaned = {
             _cleaned(key, hide): _cleaned(
                 item, hide, (*names, key, label if key == "value" else "")
             )
             for key, item in value.items()
         }
+        # If a key is the secret, all of the mapping goes, so that it can be given again.
+        keys = [key for key in map(str, value) if re.search(r"\d", key) or not _is_words(key)]
+        hidden = [hide(key) for key in keys if any(is_secret(name, key) for name in names)]
+        return HIDDEN if HIDDEN in hidden else cleaned
     if isinstance(value, list | tuple):
-        labels = ["", *(_label(value, index) for index in range(len(value) - 1))]
-        return [_cleaned(v, hide, (*names, label)) for v, label in zip(value, labels, strict=False)]
+        return [
+            _cleaned(item, hide, (*names, _label(value, index, names[-1:] == (_IN_LIST,))))
+            for index, item in enumerate(value)
+        ]
     if any(is_secret(name, value) for name in names):
         return hide(str(value))
     if not isinstance(value, str) or "$bytes" in names:  # Base64 may spell anything
         return value
-    return _replaced(value, list(_spans(value)), hide)
+    is_argument = any(map(_is_free_form, names)) and "$import" not in names
+    return _replaced(value, list(_spans(value, is_argument)), hide)
 
 
-def _label(items: Any, index: int) -> str:
-    """The name that an item gives to the next, as in `[--password, x]` or `[X-Api-Key, x]`."""
-    name, following = items[index], items[index + 1]
-    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
-        return ""
-    is_flag = name.startswith("-") and not str(following).startswith("--")
-    is_word = re.fullmatch(r"[A-Za-z_.]*|.{,7}", str(following))
-    is_pair = len(items) == 2 and isinstance(following, str) and not is_word
-    return name if is_flag or is_pair else ""
+def _label(items: Any, index: int, is_nested: bool) -> str:
+    """The name that the item before gives to this one: `[--password, x]`, `[X-Api-Key, x]`."""
+    name, item = items[index - 1], str(items[index])
+    if not (index and isinstance(name, str) and re.fullmatch(r"[\w.-]+", name)):
+        return _IN_LIST
+    is_flag = name.startswith("-") and not item.startswith("--")
+    is_pair = len(items) == 2 and (is_nested or not re.fullmatch(r"[A-Za-z_.]*|.{,7}", item))
+    return name if is_flag or is_pair else _IN_LIST
 
 
-def _spans(text: str) -> Iterator[tuple[int, int]]:
+def _spans(text: str, is_argument: bool = True) -> Iterator[tuple[int, int]]:
     """Where the text of a setting holds secrets: in a URL, a command line, a header or JSON."""
-    for pattern in *_IN_ANY_TEXT, _LOGIN:
+    for pattern in *_IN_ANY_TEXT, _LOGIN_AT_HOST:
         yield from (match.span(1) for match in pattern.finditer(text))
-    for match in _NAMED.finditer(text):
+    for match in _NAME_AND_VALUE.finditer(text):
         name, separator, group = match[1], match[2], match.lastindex or 0
-        if separator == ":":  # a header, and not a name such as `auth.py:Door`
-            is_name = "-" in name and "." not in name
+        if separator == ":":  # but not `auth.py:Door`, the id `auth:Door`, or `//auth:8080`
+            is_place = name.endswith(".py") or text.endswith(("/", "@"), 0, match.start())
+            is_name = not is_place and (is_argument or "-" in name)
         else:
             is_name = bool(separator.strip()) or name.startswith("-")
         if is_name and is_secret(name, match[group]):
@@ -193,18 +214,35 @@ def _replaced(text: str, spans: list[tuple[int, int]], hide: Callable[[str], str
     return "".join([*parts, text[done:]])
 
 
-def _without_quotes(value: Any, secrets: list[str], is_free_form: bool = False) -> Any:
-    """Other settings are left alone: with `token_type: disabled`, W&B's mode must still load."""
+def _spellings(secret: str) -> set[str]:
+    """The forms in which a message may quote a secret, or its part after `user:` or `Bearer`."""
+    parts = {secret, secret.partition(":")[2], secret.rpartition(" ")[2], secret.strip("!*&,]}")}
+    forms = set()
+    for part in parts - {HIDDEN}:
+        if len(part) >= (6 if part.isalpha() else 4):
+            raw = part.encode(errors="replace")
+            forms |= {part, repr(part)[1:-1], json.dumps(part)[1:-1], unquote(part)}
+            forms |= {quote(raw), quote(raw, safe=""), quote_plus(raw)}
+    return forms
+
+
+def _substituted(text: str, shown: Mapping[str, str]) -> str:
+    for secret in sorted((each for each in shown if each in text), key=len, reverse=True):
+        edge = r"\w" if len(secret) < _MIN_SUBSTRING_LENGTH else "\0"
+        text = shown[secret].join(re.split(f"(?<![{edge}]){re.escape(secret)}(?![{edge}])", text))
+    return text
+
+
+def _without_quotes(value: Any, shown: dict[str, str], names: tuple[Any, ...] = ()) -> Any:
+    """Other settings are left alone: with `token: disabled`, W&B's mode must still load."""
     if isinstance(value, dict):
-        return {
-            key: _without_quotes(item, secrets, is_free_form or key in FREE_FORM)
-            for key, item in value.items()
-        }
+        return {key: _without_quotes(item, shown, (*names, key)) for key, item in value.items()}
     if isinstance(value, list):
-        return [_without_quotes(item, secrets, is_free_form) for item in value]
-    for secret in secrets if is_free_form and isinstance(value, str) else ():
-        value = value.replace(secret, HIDDEN)
-    return value
+        return [_without_quotes(item, shown, names) for item in value]
+    if isinstance(value, str) and names in (("wandb", key) for key in ("name", "group", "tags")):
+        return _substituted(value, shown | _known)
+    is_argument = isinstance(value, str) and any(map(_is_free_form, names))
+    return _substituted(value, shown) if is_argument else value
 
 
 def _in_environment() -> list[str]:
@@ -212,7 +250,7 @@ def _in_environment() -> list[str]:
     return [
         value
         for name, value in os.environ.items()
-        if len(value) >= _SHORTEST_QUOTED
+        if len(value) >= 6
         and is_secret(name, value)
         and not (value.startswith("/") and os.path.lexists(value))
     ]

@@ -18,7 +18,7 @@ _WITHIN_TEXT = re.compile(r"\$(\$?)\{([A-Z_][A-Z0-9_]*)\}")
 
 
 def reveal(value: Value, key: str) -> Value:
-    """The setting `key` as its user needs it. A value with no `${NAME}` in it is not copied."""
+    """The setting `key` with each `${NAME}` replaced. A value without one is not copied."""
     return _revealed(value, key, set())
 
 
@@ -42,13 +42,20 @@ def variables_in(values: Any) -> dict[str, str]:
     return {name: os.environ[name] for name in VARIABLE.findall(str(values)) if name in os.environ}
 
 
+def _not_saved(key: str) -> InputError:
+    flag, *in_list = re.split(r"\.\d+(?:\.|$)", key)  # a flag cannot set one item of a list
+    again = f" Or give it again: --{flag}={'[THE WHOLE LIST]' if in_list else 'VALUE'}"
+    return InputError(
+        f"{key} held a secret, which was not saved. In config.yaml, or a sweep's sweep.json, "
+        f"write ${{NAME}} for {HIDDEN}, and set the environment variable NAME."
+        + (again if key.startswith("env.") else "")
+    )
+
+
 def _revealed(value: Any, key: str, within: set[int]) -> Any:
     if isinstance(value, str):
         if HIDDEN in value:
-            raise InputError(
-                f"{key} held a secret, which was not saved. In config.yaml, or a sweep's "
-                f"sweep.json, write ${{NAME}} for {HIDDEN}, and set the environment variable NAME."
-            )
+            raise _not_saved(key)
         return expand(value, key) if "${" in value else value
     if id(value) in within:  # it was given from Python, and contains itself
         return value

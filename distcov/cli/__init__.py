@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import traceback
+import warnings
 from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
@@ -16,6 +17,7 @@ from distcov.redaction import scrub
 from distcov.tracking.stopping import is_stopping
 
 COMMANDS = [run, resume, sweep, check, report, export, solve]
+_format_warning = warnings.formatwarning
 
 
 @click.group(commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
@@ -39,6 +41,7 @@ def main() -> None:
 
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
+    warnings.formatwarning = lambda *args, **kwargs: scrub(_format_warning(*args, **kwargs))
     try:
         sys.exit(distcov.main(prog_name="distcov", standalone_mode=False))
     except click.ClickException as error:
@@ -52,7 +55,7 @@ def main() -> None:
         sys.exit(1)
     except (click.Abort, KeyboardInterrupt):
         _exit_after(received[0] if received else signal.SIGINT)
-    except Exception:  # one from the user's own code may quote a secret
+    except Exception:  # an error in the user's own code may quote a secret
         click.echo(scrub(traceback.format_exc()), err=True, nl=False)
         sys.exit(1)
 

@@ -137,12 +137,11 @@ def solve(words: tuple[str, ...], quiet: bool) -> None:
     """Learn a policy for a reward from the data of the cover in DIR.
 
     The reward is the environment's own, or a function of the arrays (observations, actions,
-    next_observations). With --data, no new episodes are collected to learn from.
+    next_observations). It learns from the run's experience, from --data, or from fresh --episodes.
     docs/guides/solving.md lists the settings.
 
     \b
       distcov solve runs/a --out=runs/flag
-      distcov solve runs/a --data=runs/a --out=runs/no-new-steps
       distcov solve runs/a --reward=rewards.py:left --data=runs/flag --out=runs/left
       distcov solve runs/a --method=model --episodes=500 --out=runs/planned
     """

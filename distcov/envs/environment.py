@@ -29,6 +29,7 @@ from distcov.envs.forms import (
 from distcov.envs.horizon import (
     DEFAULT_HORIZON,
     TIME_LIMIT_ADVICE,
+    Horizon,
     choose_horizon,
     counted_limit,
     time_limit,
@@ -66,7 +67,7 @@ class Environment:
     _make: Portable
     _hints: Portable
     _reset_options: Portable = field(default_factory=lambda: Portable(dict))
-    """Gives the two settings of that name, as Python values."""
+    """Returns `reset_options` and `training_reset_options` as Python values."""
     one_instance: bool = False
     """Whether a process may have only one instance open."""
     trusted_bounds: bool = True
@@ -76,7 +77,7 @@ class Environment:
     renders: bool = False
     """Whether it offers the render mode `rgb_array`."""
     horizon_note: str = ""
-    """Says so if neither the config nor the environment gave the horizon. It is no warning."""
+    """Where the horizon came from, unless the config or a declared time limit gave it."""
     _limit_advice: str = TIME_LIMIT_ADVICE
 
     @property
@@ -114,7 +115,7 @@ class Environment:
         return replace(self, form="loop", task_episodes=1, one_instance=True)
 
     def without_vector(self, difference: str = "") -> "Environment":
-        """Stepped in a loop, and with a notice if there is a `difference` to give as the reason."""
+        """The environment stepped in a loop. A `difference` is noted as the reason."""
         episodes = min(self.task_episodes, self.settings.task_episodes or UNKNOWN_EPISODES)
         return replace(self, form="loop", task_episodes=episodes).noting(
             difference
@@ -126,7 +127,7 @@ class Environment:
         """One Gymnasium environment, with its wrappers and reset options. Not cut at `horizon`."""
         release(self.name)
         env = self._make()
-        return _ResetOptions(env, options) if (options := self._options(training)) else env
+        return _WithResetOptions(env, options) if (options := self._options(training)) else env
 
     def batched(self) -> BatchEnv:
         name, spaces, horizon = self.name, self.spaces, self.horizon
@@ -169,33 +170,37 @@ def open_environment(
     }
     if is_pooled(target) and (keys := [key for key in options if options[key]]):
         raise InputError(f"env.{keys[0]} cannot be set for {name}: EnvPool's reset takes none.")
-    with _making(name):
+    with _explaining_errors(name):
         recipe = _recipe(target, settings, horizon)
         env = recipe()
 
-    with closing(env), _making(name):
+    with _explaining_errors(name), closing(env):
         core, hints = env.unwrapped, _hints(env)
         limit, limit_advice = time_limit(env) or (None, "")
-        if not (horizon or limit or suggested or isinstance(core, ArrayEnv)):
+
+        def reset(seed: int) -> tuple[Any, dict[str, Any]]:
             start = options.get("reset_options")
-            suggested = counted_limit(
-                env, lambda seed: env.reset(seed=seed, options=start and copied(start))
-            )
+            return env.reset(seed=seed, options=start and copied(start))
+
+        declared = limit or max(getattr(core.spec, "max_episode_steps", None) or 0, 0) or suggested
+        own = Horizon(declared) if declared else None
+        if not (horizon or own or isinstance(core, ArrayEnv)):
+            own = counted_limit(env, reset)
         levels = settings.levels or (None if settings.actions == "continuous" else hints.levels)
         choice = {"kind": settings.actions, "levels": levels, "reach": settings.action_range}
         spaces = Spaces.of(env.observation_space, env.action_space, **choice)
-        spaces = _with_mask_and_images(spaces, settings, env, options.get("reset_options"))
+        spaces = _with_mask_and_images(spaces, settings, cache(reset))
         form = choose_form(recipe, settings, env, spaces)
         has_training_start = isinstance(core, ArrayEnv) and _starts_differ(core)
         if core.spec is not None and core.spec.id in gym.registry:
             recipe = replace(recipe, registered=self_contained(gym.registry[core.spec.id]))
-    with _making(name):  # only now, since a simulator may allow one open instance
+    with _explaining_errors(name):  # only now, since a simulator may allow one open instance
         difference = vector_difference(recipe, env, limit) if form == "vector" else ""
         if difference is None:
             form = "loop"
         if form != "array":
             _require_new_instances(recipe, core, name)
-    chosen = choose_horizon(name, horizon, core, limit, suggested, spaces.observations.row_bytes)
+    chosen = choose_horizon(name, horizon, core, own, spaces.observations.row_bytes)
     environment = Environment(
         name=name,
         settings=settings,
@@ -220,21 +225,17 @@ def open_environment(
 
 
 def _with_mask_and_images(
-    spaces: Spaces, settings: EnvSettings, env: Env, options: dict[str, Any] | None
+    spaces: Spaces, settings: EnvSettings, reset: Callable[[int], tuple[Any, dict[str, Any]]]
 ) -> Spaces:
-    @cache
-    def start() -> tuple[Any, dict[str, Any]]:
-        return env.reset(seed=0, options=options and copied(options))
-
     layout = spaces.observations.layout
-    mask = find_mask(layout, spaces.actions, settings.action_mask, lambda: start()[1])
-    images = find_images(layout, settings.images, lambda: start()[0])
+    mask = find_mask(layout, spaces.actions, settings.action_mask, lambda: reset(0)[1])
+    images = find_images(layout, settings.images, lambda: reset(0)[0])
     images = tuple(image for image in images if not (mask and mask.name == image.name))
     return replace(spaces, observations=replace(spaces.observations, mask=mask, images=images))
 
 
 @contextmanager
-def _making(name: str) -> Iterator[None]:
+def _explaining_errors(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -284,7 +285,7 @@ def _require_new_instances(recipe: EnvRecipe, first: Env, name: str) -> None:
     second.close()
 
 
-class _ResetOptions(gym.Wrapper[Any, Any, Any, Any]):
+class _WithResetOptions(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Env, options: dict[str, Any]) -> None:
         super().__init__(env)
         self._options = options

@@ -1,6 +1,7 @@
 """An environment's time limit, and the horizon of a run that gives none."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Integral
 from typing import NamedTuple
 
@@ -19,11 +20,11 @@ DEFAULT_EPISODE_BYTES = 100 * 2**20
 MAX_EPISODE_BYTES = 4 * 2**30
 TIME_LIMIT_ADVICE = "With a registered id, env.kwargs.max_episode_steps moves that."
 OWN_LIMIT_NAMES = "max_steps", "max_episode_steps", "_max_episode_steps", "max_episode_length"
-LEVELS, MOST_STEPS = 16, 10**6
+SAMPLED_LEVELS, MAX_OWN_LIMIT = 16, 10**6
 _ANOTHER = "--horizon sets another."
 
 
-class Limit(NamedTuple):
+class StepLimit(NamedTuple):
     steps: int
     advice: str
     """How to change it."""
@@ -32,17 +33,17 @@ class Limit(NamedTuple):
 class Horizon(NamedTuple):
     steps: int
     note: str = ""
-    """If neither the config nor the environment gave it."""
+    """Where it came from, unless the config or a declared time limit gave it."""
     warning: str = ""
-    """If it was capped."""
+    """Says so if it was capped."""
 
 
-def time_limit(env: Env) -> Limit | None:
+def time_limit(env: Env) -> StepLimit | None:
     """The shortest limit, of the `TimeLimit` wrappers and of a simulator that keeps its own."""
     limits = []
     while isinstance(env, gym.Wrapper):
         if isinstance(env, TimeLimit):
-            limits.append(Limit(env._max_episode_steps, TIME_LIMIT_ADVICE))
+            limits.append(StepLimit(env._max_episode_steps, TIME_LIMIT_ADVICE))
         env = env.env
     for steps, setting in (
         (atari.step_limit(env), "max_num_frames_per_episode"),
@@ -50,30 +51,40 @@ def time_limit(env: Env) -> Limit | None:
         (env.step_limit if isinstance(env, PoolEnv) else None, "max_episode_steps"),
     ):
         if steps:
-            limits.append(Limit(steps, f"env.kwargs.{setting} moves that."))
+            limits.append(StepLimit(steps, f"env.kwargs.{setting} moves that."))
     return min(limits, default=None)
 
 
-def counted_limit(env: Env, reset: Callable[[int], object]) -> int | None:
-    """The limit of an environment that counts its own steps, and keeps it under a usual name.
+def counted_limit(env: Env, reset: Callable[[int], object]) -> Horizon | None:
+    """The limit of an environment or wrapper that counts its own steps under a usual name.
 
-    BabyAI sets its limit for each level in `reset`, which is called with a seed. It takes no step.
+    If `reset(seed)` sets it, as in BabyAI, it is the longest among several levels.
     """
-    core = env.unwrapped
-    for name in OWN_LIMIT_NAMES:
-        limits = [getattr(core, name, None)]
-        for seed in range(LEVELS) if limits == [0] else ():
+    limits = [_limit_attribute(env)]
+    with suppress(Exception):  # the probes explain what is wrong with a reset
+        for seed in range(SAMPLED_LEVELS):
             reset(seed)
-            limits.append(getattr(core, name))
-        if steps := [int(each) for each in limits if isinstance(each, Integral) and int(each) > 1]:
-            return max(steps) if max(steps) <= MOST_STEPS else None
-    return None
+            limits.append(_limit_attribute(env))
+            if len(set(limits)) == 1:
+                break
+    return max(filter(None, limits[1:] or limits), default=None)
+
+
+def _limit_attribute(env: Env) -> Horizon | None:
+    """The shortest limit among the layers of `env`."""
+    inner = _limit_attribute(env.env) if isinstance(env, gym.Wrapper) else None
+    for name in OWN_LIMIT_NAMES:
+        steps = getattr(env, name, None)
+        if isinstance(steps, Integral) and 1 < int(steps) <= MAX_OWN_LIMIT:
+            note = f"The horizon is {steps:,} steps, from {type(env).__name__}.{name}. {_ANOTHER}"
+            return inner if inner and inner.steps <= int(steps) else Horizon(int(steps), note)
+    return inner
 
 
 def choose_horizon(
-    name: str, given: int | None, core: Env, limit: int | None, suggested: int | None, size: int
+    name: str, given: int | None, core: Env, own: Horizon | None, size: int
 ) -> Horizon:
-    """`suggested` is the environment's own count or default, and `size` an observation's bytes."""
+    """`own` is the environment's limit or default, and `size` an observation's bytes."""
     if steps := given or (core.horizon if isinstance(core, ArrayEnv) else None):
         if (needed := (steps + 1) * size) > MAX_EPISODE_BYTES:
             raise InputError(
@@ -82,13 +93,12 @@ def choose_horizon(
                 "observations."
             )
         return Horizon(steps)
-    own = limit or max(getattr(core.spec, "max_episode_steps", None) or 0, 0) or suggested
-    steps, most = own or DEFAULT_HORIZON, DEFAULT_EPISODE_BYTES // size
+    note = f"{name} declares no time limit, so the horizon is {DEFAULT_HORIZON} steps. {_ANOTHER}"
+    steps, most = own.steps if own else DEFAULT_HORIZON, DEFAULT_EPISODE_BYTES // size
     if steps <= most:
-        note = f"{name} declares no time limit, so the horizon is {steps} steps. {_ANOTHER}"
-        return Horizon(steps, "" if own else note)
+        return own or Horizon(steps, note)
     capped = most - most % 10 ** (len(str(most)) - 1)
-    usual = f"{name} allows episodes of {own:,} steps" if own else f"The default is {steps} steps"
+    usual = f"{name} allows episodes of {steps:,} steps" if own else f"The default is {steps} steps"
     return Horizon(
         capped,
         warning=f"The horizon is capped at {capped:,} steps. {usual}, whose observations would "

@@ -4,14 +4,17 @@ import glob
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from distcov.envs.settings import EnvSettings
+from distcov.errors import InputError
 from distcov.redaction import FREE_FORM, redact
+from distcov.variables import expand, reveal
 
 _PATH_NAME = re.compile(r"path|file|dir(?:s|ectory)?$|folder|root", re.IGNORECASE)
 _DIGEST_BYTES = 2**20
@@ -21,47 +24,71 @@ class Anchor(BaseModel):
     """Where a relative path led when the run began."""
 
     path: str
+    """The folder of the command, joined with the argument. Any `${NAME}` is left in it."""
     sha256: str | None = None
-    """Of the first megabyte, for a file. It tells a moved file from another of that name."""
+    """The digest of a file's first megabyte. It tells a moved file from another of that name."""
+
+    @classmethod
+    def at(cls, folder: Path, text: str) -> "Anchor":
+        path = f"{folder}/{text}"
+        return cls(path=path, sha256=_digest(cls(path=path).target(text)))
+
+    def target(self, text: str) -> str:
+        """The absolute path that the argument `text` stands for."""
+        return os.path.join(self.path.removesuffix(text), _expanded(text))  # noqa: PTH118
+
+
+Anchors = dict[str, Anchor]
+"""By the text of their arguments."""
 
 
 def find_paths(
-    settings: EnvSettings, works_elsewhere: Callable[[dict[str, str]], bool]
-) -> dict[str, Anchor]:
-    """The arguments that name a file or a folder from the current one, by their text.
+    settings: EnvSettings, known: Anchors, works_elsewhere: Callable[[Anchors], bool]
+) -> Anchors:
+    """The arguments that name a file or a folder: by a `known` anchor, or from the current folder.
 
-    A bare word such as `easy` may name a folder by chance. It is a path if the environment needs
-    it: `works_elsewhere` tries that in an empty folder, with the absolute paths that it is given.
+    A bare word such as `easy` may name one by chance. It is a path if the environment needs it:
+    `works_elsewhere` tries that in an empty folder, with the anchors that it is given.
     """
-    sure, doubtful = dict[str, str](), dict[str, str]()
+    sure, doubtful = Anchors(), Anchors()
 
     def note(text: str, name: str) -> str:
-        if _names_something(text):
-            is_sure = re.search(r"/|\.\w+$", text) or _PATH_NAME.search(name)
-            (sure if is_sure else doubtful)[text] = os.path.join(Path.cwd(), text)  # noqa: PTH118
+        if text in known:
+            sure[text] = known[text]
+        elif _names_something(path := _expanded(text)):
+            is_named = _PATH_NAME.search(name) and os.path.lexists(path)
+            is_sure = is_named or re.search(r"/|\.\w+$", path)
+            (sure if is_sure else doubtful)[text] = Anchor.at(Path.cwd(), text)
         return text
 
     _mapped(redact(settings.model_dump(mode="json")), note)
-    fewest = [{}, *({text: path} for text, path in doubtful.items())] if doubtful else []
-    needed = sure | next((more for more in fewest if works_elsewhere(sure | more)), doubtful)
-    return {text: Anchor(path=path, sha256=_digest(path)) for text, path in needed.items()}
+    trials = [{}, *({text: doubtful[text]} for text in doubtful), doubtful] if doubtful else []
+    return sure | next((more for more in trials if works_elsewhere(sure | more)), {})
 
 
-def relocated(anchors: Mapping[str, Anchor], near: Iterable[Path]) -> dict[str, Anchor]:
-    """`anchors`, of which one that has moved is looked for from the folders `near`."""
-    bases, found = list(near), dict(anchors)
+def relocated(anchors: Anchors, near: Sequence[Path]) -> Anchors:
+    """`anchors`, with each file that has moved looked for from the folders `near`."""
+    found = dict(anchors)
     for text, anchor in anchors.items():
-        if not _exists(anchor.path):
-            places = (os.path.join(base, text) for base in bases)  # noqa: PTH118
-            same = (place for place in places if _exists(place) and _digest(place) == anchor.sha256)
-            found[text] = anchor.model_copy(update={"path": next(same, anchor.path)})
+        if not _exists(anchor.target(text)):
+            others = (Anchor.at(folder, text) for folder in near)
+            same = (o for o in others if o.sha256 == anchor.sha256 and _exists(o.target(text)))
+            found[text] = next(same, anchor)
     return found
 
 
-def with_paths(settings: EnvSettings, paths: Mapping[str, str]) -> EnvSettings:
-    """`settings`, with its entry in `paths` for each text that leads elsewhere from this folder."""
-    moved = {k: path for k, path in paths.items() if Path(k).resolve() != Path(path).resolve()}
+def with_paths(settings: EnvSettings, anchors: Anchors) -> EnvSettings:
+    """`settings` with its variables revealed, and with absolute paths where those are needed."""
+    targets = {_expanded(text): anchor.target(text) for text, anchor in anchors.items()}
+    moved = {k: path for k, path in targets.items() if Path(k).resolve() != Path(path).resolve()}
+    settings = reveal(settings, "env")
     return _mapped(settings, lambda text, _: moved.get(text, text)) if moved else settings
+
+
+def _expanded(text: str) -> str:
+    with suppress(InputError):  # a variable that is not set is reported when it is needed
+        return expand(text, "env")
+    return text
 
 
 def _mapped(value: Any, change: Callable[[str, str], str], name: str | None = None) -> Any:
@@ -88,12 +115,14 @@ def _names_something(text: str) -> bool:
 
 
 def _exists(text: str) -> bool:
-    """It may also be a pattern, such as `maps/*.txt` or `maps/{}.txt`, or a stem in a folder."""
-    pattern = re.sub(r"\{[^{}/]*\}|%\d*[ds]", "*", text) + "*" * ("/" in text)
+    """It may also be a pattern, such as `maps/*.txt` or `maps/{}.txt`, or the stem of a file."""
+    pattern = re.sub(r"\{[^{}/]*\}|%\d*[ds]", "*", text) + ("*" if "/" in text else ".*")
     return os.path.lexists(text) or next(glob.iglob(pattern), None) is not None  # noqa: PTH207
 
 
 def _digest(path: str) -> str | None:
+    if not os.path.lexists(path):  # a stem stands for its first file
+        path = min(glob.iglob(f"{glob.escape(path)}.*"), default=path)  # noqa: PTH207
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):  # noqa: PTH113
         return None
     with Path(path).open("rb") as file:

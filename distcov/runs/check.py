@@ -86,8 +86,7 @@ def check(config: RunConfig) -> Checkup:
             "Observations": _observations(spaces.observations.bare),
             "Actions": spaces.actions.description
             + (f", masked by {spaces.mask.label}" if spaces.mask else ""),
-            "Horizon": f"{environment.horizon:,} steps"
-            + (_why_horizon(environment) if environment.horizon_note else ""),
+            "Horizon": environment.horizon_note or f"{environment.horizon:,} steps",
             "Cells": setup.problem.cells.description,
             "Uniform play": f"{counted(cells, 'cell')} in {counted(len(episodes), 'episode')} of "
             f"{pace.episode_steps:,.0f} steps on average, "
@@ -113,12 +112,6 @@ def check(config: RunConfig) -> Checkup:
     if disk_use:
         checkup.facts["Disk"] = disk_use
     return checkup
-
-
-def _why_horizon(environment: Environment) -> str:
-    if environment.limit:
-        return ", since a wrapper repeats each action"
-    return ", for want of a time limit (see --horizon)"
 
 
 def _trial(environment: Environment, seed: Seed, memory: int) -> tuple[Episodes, UniformPlay]:

@@ -10,7 +10,7 @@ from distcov.config.layers import Layer, combine, load_config, nested, source_la
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.schema import RunConfig
 from distcov.envs.loading.code import anchored, code_of, find_again, names_file
-from distcov.envs.paths import Anchor, relocated
+from distcov.envs.paths import Anchors, relocated
 from distcov.errors import InputError
 from distcov.policies import Cover, StepCovers
 from distcov.redaction import redact, scrub
@@ -74,9 +74,7 @@ def saved_layers(folder: Path) -> list[Layer]:
     return layers
 
 
-def with_saved_paths(
-    config: RunConfig, paths: Mapping[str, Anchor] | None, folder: Path
-) -> RunConfig:
+def with_saved_paths(config: RunConfig, paths: Anchors | None, folder: Path) -> RunConfig:
     """`config`, whose relative paths lead to the files that the run in `folder` had."""
     near = [*folder.resolve().parents, Path.cwd()]
     return config.model_copy(update={"env_paths": paths and relocated(paths, near)})
@@ -138,17 +136,20 @@ def with_saved_reading(config: RunConfig, cover: Cover | StepCovers) -> RunConfi
 
 
 def load_for_new_run(source: str | Path | None, settings: Mapping[str, Any]) -> RunConfig:
-    """`load_config`, after which the environment's own modules come before others of their names.
+    """The config for `run` or `check`."""
+    return with_source_files(load_config(source, settings), source)
 
-    With a run's `config.yaml`, those are the run's modules and files, if they are still there.
+
+def with_source_files(config: RunConfig, source: str | Path | None) -> RunConfig:
+    """`config`, after which the environment's own modules come before others of their names.
+
+    If `source` is a run's `config.yaml`, the run's modules and files are used, if still there.
     """
-    config = load_config(source, settings)
     name, path = config.env.id, Path(source or "").expanduser()
     code = code_of(name) if names_file(name) else None
     if path.name == CONFIG and (record := read_environment(path.parent)):
         code = code or (record.code.get("env.id") if name == record.name else None)
-        if config.env == load_config(path, {}).env:
-            config = with_saved_paths(config, record.paths, path.parent)
+        config = with_saved_paths(config, record.paths, path.parent)
     if code and not config.env_factory:
         with suppress(InputError):
             find_again(name, code, [])

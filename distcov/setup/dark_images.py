@@ -12,7 +12,7 @@ from distcov.spaces.images import MIN_BRIGHTNESS, Image, as_image
 
 
 def dark_fields(environment: Environment) -> list[Image]:
-    """The fields that are read as symbols by their first frame alone."""
+    """The fields that could be images, and count as symbols since their first frame was dark."""
     observations = environment.spaces.observations
     if environment.settings.images is not None:
         return []
@@ -23,7 +23,7 @@ def dark_fields(environment: Environment) -> list[Image]:
 
 
 def with_bright_images(environment: Environment, visits: Iterable[Array]) -> Environment:
-    """`environment`, in which each of its `dark_fields` that these rows show bright is an image."""
+    """`environment`, with each dark field read as an image if it is bright in `visits`."""
     observations, dark = environment.spaces.observations, dark_fields(environment)
     brightest = dict.fromkeys(dark, 0.0)
     for rows in visits if dark else ():
@@ -47,7 +47,7 @@ def with_bright_images(environment: Environment, visits: Iterable[Array]) -> Env
 
 
 def late_brightness(environment: Environment, rows: Array) -> str:
-    """A sentence on a field that stayed dark until these rows, after the pilot run, or nothing."""
+    """A warning if a field that was dark in the pilot run is bright in `rows`, or nothing."""
     for image in dark_fields(environment):
         if _brightest(environment.spaces.observations, image, rows) >= MIN_BRIGHTNESS:
             return (

@@ -22,7 +22,7 @@ from distcov.setup.choice import is_named, pilot_decides
 from distcov.setup.choose_cells import choose_cells
 from distcov.setup.dark_images import dark_fields, repacked, with_bright_images
 from distcov.setup.pilot import Pilot, Prepared
-from distcov.setup.probe import Probed, first_observation, probe
+from distcov.setup.probe import ProbeResult, first_observation, probe
 
 STEPPING = "form", "task_episodes", "one_instance", "limit"
 
@@ -111,7 +111,7 @@ def recalled(config: RunConfig, opened: Environment, start: Start) -> Look:
     return Look(prepared, start, within_bounds=not start.crossed)
 
 
-def _with_action_repeat(config: RunConfig, probed: Probed) -> Environment:
+def _with_action_repeat(config: RunConfig, probed: ProbeResult) -> Environment:
     """Count the time limit and the default horizon in the agent's steps, not the simulator's."""
     environment, limit = probed.environment, probed.limit
     if not limit or limit >= (environment.limit or 0):
@@ -133,7 +133,7 @@ def _with_cells_fitted_to(config: RunConfig, prepared: Prepared, rows: Array) ->
     return prepared._replace(cells=cells)
 
 
-def _must_check_bounds(config: RunConfig, probed: Probed) -> bool:
+def _must_check_bounds(config: RunConfig, probed: ProbeResult) -> bool:
     """Whether a pilot run is needed to see if observations stay inside their Box."""
     observations, cells = probed.environment.spaces.observations, config.cells
     if outside_bounds(observations, [probed.visits]):

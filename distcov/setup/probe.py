@@ -20,7 +20,8 @@ from distcov.policies import UniformPolicy
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
-from distcov.setup.layer_trace import LayerTracer, Trace
+from distcov.setup.layer_trace import LayerTrace, LayerTracer
+from distcov.setup.wrapper_state import keeps_statistics
 
 PLAY_STEPS, PLAY_EPISODES = 32, 4
 VECTOR_STEPS = 500
@@ -29,11 +30,11 @@ UNSEEDED = (
     "The same seed gave other episodes, so runs will not repeat. Call "
     "super().reset(seed=seed), draw from self.np_random, and restore all state in reset()."
 )
-ONE_EACH = "So each process runs one instance."
+ONE_PER_PROCESS = "So each process runs one instance."
 
 
 @dataclass(frozen=True)
-class Probed:
+class ProbeResult:
     environment: Environment
     """Stepped in a way that gives true transitions, and with notices that say why."""
     usage: Usage
@@ -43,35 +44,35 @@ class Probed:
     """The rows that one play visited."""
     repeats: bool
     limit: int | None = None
-    """See `LayerTracer.limit`."""
+    """The time limit in the agent's steps, if a wrapper repeats actions."""
     refusal: str = ""
-    """Why no new run should begin on it."""
+    """Why a new run is refused, or nothing."""
 
 
-def probe(environment: Environment, seed: Seed) -> Probed:
+def probe(environment: Environment, seed: Seed) -> ProbeResult:
     prober = _Prober(environment, seed)
     if environment.form == "array":  # it keeps no state of its own, so its start is enough
-        first, second = (prober.alone(environment, steps=0)[0] for _ in range(2))
+        first, second = (prober.play_alone(environment, steps=0)[0] for _ in range(2))
         repeats = _same(first, second)
         found = environment if repeats else environment.noting(UNSEEDED)
     else:
-        found, first, repeats = prober.instances()
+        found, first, repeats = prober.check_instances()
         if found.form == "vector":
-            found = prober.vector(found) if repeats else found.without_vector()
+            found = prober.check_vector(found) if repeats else found.without_vector()
     pieces, visits = tuple(prober.pieces), first.visits
-    return Probed(found, prober.usage, pieces, visits, repeats, prober.limit, prober.refusal)
+    return ProbeResult(found, prober.usage, pieces, visits, repeats, prober.limit, prober.refusal)
 
 
 def first_observation(environment: Environment, seed: Seed) -> Array:
-    """The first of `Probed.visits`. It takes no step."""
+    """The observation that the probes start from, as one row. It takes no step."""
     single = environment if environment.form == "array" else replace(environment, form="loop")
-    return _Prober(environment, seed).alone(single, steps=0)[0].visits[:1]
+    return _Prober(environment, seed).play_alone(single, steps=0)[0].visits[:1]
 
 
 class _Play(NamedTuple):
     outcomes: list[Outcome]
-    """Of each reset and each step."""
-    trace: Trace
+    """The result of each reset and each step."""
+    layers: list[LayerTrace]
     visits: Array
 
 
@@ -86,7 +87,7 @@ class _FixedSeed(np.random.Generator):
         return np.full(size, self._seed)
 
 
-class _Instance:
+class _ProbedInstance:
     """One instance, whose steps are counted and recorded."""
 
     def __init__(self, environment: Environment) -> None:
@@ -128,12 +129,10 @@ class _Prober:
         self._steps = min(PLAY_STEPS, 2 * environment.horizon)
         self.usage = Usage()
         self.pieces: list[Piece] = []
-        self._layers: list[tuple[str, bool]] = []
-        """The name of each, and whether it draws random numbers of its own."""
         self.refusal = ""
         self.limit: int | None = None
 
-    def alone(
+    def play_alone(
         self,
         environment: Environment,
         steps: int,
@@ -143,7 +142,7 @@ class _Prober:
         purpose: str = "own",
     ) -> list[_Play]:
         """One play, `times` over, on a new instance."""
-        instance, seed = _Instance(environment), self._seed.child(purpose)
+        instance, seed = _ProbedInstance(environment), self._seed.child(purpose)
         with closing(instance.env):
             plays = [
                 instance.finished(list(instance.play(seed, steps, episodes))) for _ in range(times)
@@ -152,12 +151,12 @@ class _Prober:
         self.pieces += instance.env.take()
         return plays
 
-    def instances(self) -> tuple[Environment, _Play, bool]:
+    def check_instances(self) -> tuple[Environment, _Play, bool]:
         """The environment as it must be run, its first play, and whether a seed repeats."""
         environment, name = self._environment, self._environment.name
         interleaved: _Play | RunError
         if environment.one_instance:
-            first, again = self.alone(self._single, self._steps, times=2)
+            first, again = self.play_alone(self._single, self._steps, times=2)
             if _same(first, again):
                 return environment, first, True
             interleaved, pieces = again, list[Piece]()
@@ -167,38 +166,40 @@ class _Prober:
                 self.pieces += pieces
                 return environment, first, True
 
-        fresh, again = self.alone(self._single, self._steps, times=2)
+        fresh, again = self.play_alone(self._single, self._steps, times=2)
         repeats = _same(first, fresh) and _same(first, again)
         cause = "" if repeats else self._cause(first, fresh, again)
         if isinstance(interleaved, RunError):
-            self.alone(self._single, self._steps, purpose="other")  # in case it fails by itself
+            self.play_alone(
+                self._single, self._steps, purpose="other"
+            )  # in case it fails by itself
             reason = str(interleaved).splitlines()[0].partition(f"the environment {name} ")[2]
             notice = (
-                f"With a second instance open, {name} {reason.rstrip('.')}. {ONE_EACH} "
+                f"With a second instance open, {name} {reason.rstrip('.')}. {ONE_PER_PROCESS} "
                 "If the whole machine can have only one, set --actors=0."
             )
             return environment.one_at_a_time().noting(notice, cause), first, repeats
         if repeats and not environment.one_instance:
             notice = (
                 f"Instances of {name} share a simulator or other state: an episode changed when a "
-                f"second instance was stepped beside it. {ONE_EACH}"
+                f"second instance was stepped beside it. {ONE_PER_PROCESS}"
             )
             return environment.one_at_a_time().noting(notice), first, True
 
-        inside_is_same = bool(first.trace) and first.trace[0] == interleaved.trace[0]
+        inside_is_same = bool(first.layers) and _first_divergence(first, interleaved) != 0
         if inside_is_same or _same(first, interleaved, rewards=False):
             self.pieces += pieces
         elif not environment.settings.task_episodes:
             environment = environment.one_at_a_time()
             cause += (
-                f" Nor can a replay show whether instances share a simulator. {ONE_EACH} "
+                f" Nor can a replay show whether instances share a simulator. {ONE_PER_PROCESS} "
                 "If they are independent, --env.task_episodes=8 is faster."
             )
         return environment.noting(cause), first, not cause
 
     def _play_interleaved(self) -> tuple[_Play, _Play | RunError, list[Piece]]:
         """A play alone, then its replay in turns with a second instance, and those episodes."""
-        own, other = _Instance(self._single), _Instance(self._single)
+        own, other = _ProbedInstance(self._single), _ProbedInstance(self._single)
         seed, size = self._seed, (self._steps, PLAY_EPISODES)
         interleaved: _Play | RunError
         try:
@@ -222,14 +223,12 @@ class _Prober:
     def _cause(self, first: _Play, fresh: _Play, again: _Play) -> str:
         """Why `first` differs from the `fresh` play of a new instance, or from its next one."""
         carries_over = _same(first, fresh)
-        second = again if carries_over else fresh
-        layers = zip(self._layers, first.trace, second.trace, strict=False)
-        diverged = [(depth, *layer) for depth, (layer, a, b) in enumerate(layers) if a != b]
         in_rewards = _same(first, fresh, rewards=False) and _same(first, again, rewards=False)
-        if diverged and diverged[0][0] > 0:
-            _, name, is_noisy = diverged[0]
-            if not is_noisy:
-                self.refusal = _statistics(name)
+        if depth := _first_divergence(first, again if carries_over else fresh):
+            name, draws = again.layers[depth].name, again.layers[depth].draws
+            states = [play.layers[depth].state for play in (first, fresh, again)]
+            if keeps_statistics(*states, draws=draws, instances_agree=carries_over):
+                self.refusal = _refusal(name)
                 return f"T{self.refusal[1:]}"
             return (
                 f"The wrapper {name} draws random numbers that reset() does not seed, so runs will "
@@ -244,10 +243,10 @@ class _Prober:
             )
         return UNSEEDED
 
-    def vector(self, environment: Environment) -> Environment:
+    def check_vector(self, environment: Environment) -> Environment:
         """`environment`, stepped in a loop unless its vector version plays the same episode."""
-        (single,) = self.alone(self._single, VECTOR_STEPS, episodes=1, purpose="vector")
-        instance = _Instance(environment)
+        (single,) = self.play_alone(self._single, VECTOR_STEPS, episodes=1, purpose="vector")
+        instance = _ProbedInstance(environment)
         played = instance.play(self._seed.child("vector"), VECTOR_STEPS, 1)
         try:
             with closing(instance.env):
@@ -261,21 +260,26 @@ class _Prober:
         self.pieces += instance.env.take()
         return environment
 
-    def _count(self, instance: _Instance) -> None:
+    def _count(self, instance: _ProbedInstance) -> None:
         self.usage += Usage(instance.episodes, instance.steps)
         tracer = instance.tracer
-        self._layers = list(zip(tracer.names, tracer.noisy, strict=True))
         self.limit = self.limit or tracer.limit
         if tracer.normaliser:
-            self.refusal = _statistics(tracer.normaliser)
+            self.refusal = _refusal(tracer.normaliser)
 
 
-def _statistics(wrapper: str) -> str:
+def _refusal(wrapper: str) -> str:
     return (
         f"the wrapper {wrapper} keeps running statistics or other state from one episode to the "
         "next, so the same state gives other observations or rewards, and a cover of those would "
         "mean nothing. Remove it, or freeze its statistics: distcov scales both by itself."
     )
+
+
+def _first_divergence(first: _Play, second: _Play) -> int | None:
+    """The depth of the innermost layer whose results differ. The bare environment has depth 0."""
+    pairs = enumerate(zip(first.layers, second.layers, strict=False))
+    return next((depth for depth, (a, b) in pairs if a.checksums != b.checksums), None)
 
 
 def _same(first: _Play, second: _Play, *, rewards: bool = True) -> bool:

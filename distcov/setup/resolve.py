@@ -11,7 +11,7 @@ from distcov.config.schema import RunConfig
 from distcov.data import Piece
 from distcov.data.start import Start
 from distcov.envs import Environment, open_environment
-from distcov.envs.paths import Anchor, find_paths, with_paths
+from distcov.envs.paths import Anchors, find_paths, with_paths
 from distcov.errors import InputError
 from distcov.networks.device import require_device
 from distcov.planners.planner import NoPlanner
@@ -84,7 +84,6 @@ def set_up(
     opened = environment_of(config)
     if is_new:
         require_action_range(opened)
-    if is_new and config.env_paths is None:
         config = _with_anchored_paths(config)
     is_default = not is_named(config.algorithm)
     if not is_default:
@@ -163,16 +162,14 @@ def choice_of(setup: Setup) -> str:
 
 def environment_of(config: RunConfig) -> Environment:
     redact(config.values())  # so that its secrets are known, should the environment quote one
-    paths = {text: anchor.path for text, anchor in (config.env_paths or {}).items()}
-    settings = reveal(with_paths(config.env, paths), "env")
+    settings = with_paths(config.env, config.env_paths or {})
     return open_environment(settings, config.horizon, config.env_factory)
 
 
 def _with_anchored_paths(config: RunConfig) -> RunConfig:
     """With a note of where its relative paths lead from the current folder."""
 
-    def works_elsewhere(paths: dict[str, str]) -> bool:
-        anchors = {text: Anchor(path=path) for text, path in paths.items()}
+    def works_elsewhere(anchors: Anchors) -> bool:
         trial = with_absolute_paths(config).model_copy(update={"env_paths": anchors})
         with TemporaryDirectory() as empty, chdir(empty), suppress(Exception):
             with closing(environment_of(trial).plain()) as env:
@@ -180,7 +177,8 @@ def _with_anchored_paths(config: RunConfig) -> RunConfig:
             return True
         return False
 
-    return config.model_copy(update={"env_paths": find_paths(config.env, works_elsewhere)})
+    anchors = find_paths(config.env, config.env_paths or {}, works_elsewhere)
+    return config.model_copy(update={"env_paths": anchors})
 
 
 def _sized(

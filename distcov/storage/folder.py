@@ -187,6 +187,8 @@ class RunFolder:
 
 def require_no_run(path: Path, name: str) -> None:
     """Make sure that a new run in `path`, which the user knows as `name`, overwrites nothing."""
+    if (path / "solve.json").exists():
+        raise InputError(f"{name} already holds a solve. Choose another --out.")
     if taken := [each for each in CONTENTS if (path / each).exists()]:
         raise InputError(
             f"{name} already holds a run ({taken[0]} is there). Choose another --out, or go on "

@@ -137,7 +137,7 @@ def require_same(what: str, theirs: Mapping[str, Any], ours: Mapping[str, Any]) 
     """Refuse the data called `what` if its environment's settings differ from this run's."""
     theirs, ours = (
         {
-            key: redact(value, references=True) if key.startswith("env.") else value
+            key: redact({key: value}, references=True)[key] if key.startswith("env.") else value
             for key, value in facts.items()
         }
         for facts in (theirs, ours)

@@ -42,7 +42,7 @@ class Tracker:
         if mode != "disabled":
             from distcov.tracking.client import WandbClient
 
-            settings = settings.model_copy(update=redact(settings.model_dump()))
+            settings = settings.model_copy(update=redact({"wandb": dict(settings)})["wandb"])
             axis = axis or ("env_steps" if config.get("steps") else "round")
             self._client = WandbClient(
                 settings, folder.absolute(), run_id, redact(config), axis, self._stop.press

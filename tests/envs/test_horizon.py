@@ -4,6 +4,7 @@ import pytest
 
 from distcov.config.layers import load_config
 from distcov.envs import EnvSettings, open_environment
+from distcov.errors import InputError
 from distcov.runs.check import check
 
 
@@ -55,5 +56,38 @@ def test_a_run_and_a_check_say_when_the_horizon_is_a_guess(run_in, capsys):
 )
 def test_the_horizon_is_the_limit_that_an_environment_counts_by_itself(name, horizon):
     environment = open_environment(EnvSettings(id=name))
-    assert (environment.horizon, environment.horizon_note) == (horizon, "")
+    assert environment.horizon == horizon
+    assert ".max_steps. --horizon sets another" in environment.horizon_note
     assert open_environment(EnvSettings(id=name), 50).horizon == 50
+
+
+class SetsItsLimit(Blank):
+    def reset(self, *, seed=None, options=None):
+        self.max_steps = 30 + seed % 3
+        return self.observation_space.low, {}
+
+
+class Counts(gym.Wrapper):
+    max_steps = 20
+
+
+@pytest.mark.parametrize(
+    ("make", "note"),
+    [
+        (lambda: SetsItsLimit(64), "32 steps, from SetsItsLimit.max_steps"),
+        (lambda: Counts(SetsItsLimit(64)), "20 steps, from Counts.max_steps"),
+    ],
+)
+def test_a_limit_is_found_after_a_reset_and_on_a_wrapper(make, note):
+    environment = open_environment(EnvSettings(id="blank"), None, make)
+    assert environment.horizon == int(note[:2])
+    assert note in environment.horizon_note
+
+
+def test_a_failure_to_close_is_a_message():
+    class Stuck(Blank):
+        def close(self):
+            raise OSError("the simulator hangs")
+
+    with pytest.raises(InputError, match="OSError: the simulator hangs"):
+        open_environment(EnvSettings(id="stuck"), 5, lambda: Stuck(64))

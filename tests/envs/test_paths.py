@@ -35,6 +35,7 @@ def projects(tmp_path, monkeypatch):
         for file in ("maps/room1.txt", "room.txt"):
             (tmp_path / name / file).write_text(str(room))
     monkeypatch.chdir(tmp_path / "ours")
+    monkeypatch.setenv("MAP", "maps/room1.txt")
 
 
 def starts(folder, name="data.npz", **settings):
@@ -52,6 +53,8 @@ def starts(folder, name="data.npz", **settings):
         {"kwargs": {"where": "maps/room", "suffix": "1.txt"}},
         {"kwargs": {"where": "maps/", "suffix": "room1.txt"}},
         {"kwargs": {"where": "maps", "suffix": "/room1.txt", "mode": "easy"}},
+        {"kwargs": {"where": "room", "suffix": ".txt", "mode": "easy"}},
+        {"kwargs": {"where": "${MAP}"}},
         {"reset_options": {"where": "room.txt"}},
     ],
     ids=str,
@@ -73,6 +76,31 @@ def test_a_project_may_move_with_its_runs(run_in, tmp_path, monkeypatch):
     (tmp_path / "moved/room.txt").unlink()
     with pytest.raises(distcov.RunError, match=r"ours/room\.txt"):
         starts(tmp_path / "moved/runs/a", "other.npz")
+
+
+def test_a_runs_config_keeps_its_files_under_other_flags(run_in, tmp_path, monkeypatch):
+    config = run_in("run", env={"id": Mapped, "kwargs": {"where": "room.txt"}}, **SMALL).folder
+    config /= "config.yaml"
+    monkeypatch.chdir(tmp_path / "theirs")
+    distcov.sweep(config, parallel=0, quiet=True, out=tmp_path / "sweep")
+    same = run_in("same", config, **{"env.kwargs.mode": "easy"}).folder
+    other = run_in("other", config, **{"env.reset_options.where": "maps/room1.txt"}).folder
+    monkeypatch.chdir(tmp_path)
+    folders = tmp_path / "sweep/seed0", same, other
+    assert [starts(each, f"{each.name}.npz") for each in folders] == [[2], [2], [7]]
+
+
+def test_the_value_of_a_variable_is_not_saved(run_in):
+    folder = run_in("run", env={"id": Mapped, "kwargs": {"where": "${MAP}"}}, **SMALL).folder
+    assert "room1" not in (folder / "environment.json").read_text()
+
+
+def test_data_from_another_file_of_the_same_name_is_refused(run_in, tmp_path, monkeypatch):
+    given = {"env": {"id": Mapped, "kwargs": {"where": "room.txt"}}, "steps": 40, **SMALL}
+    ours = run_in("a", **given).folder
+    monkeypatch.chdir(tmp_path / "theirs")
+    with pytest.raises(distcov.InputError, match=r"its digest of room\.txt is"):
+        distcov.solve(ours, data=run_in("b", **given).folder, quiet=True)
 
 
 def test_a_sweep_is_resumed_from_any_folder(tmp_path, monkeypatch, no_report):

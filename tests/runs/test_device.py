@@ -12,7 +12,7 @@ import distcov
 from distcov.cli import main
 from distcov.config.layers import load_config
 from distcov.errors import InputError
-from distcov.runs.sweep.tasks import Job, on_ray
+from distcov.runs.sweep.tasks import SweepJob, on_ray
 from tests.small import Ladder, Slider
 
 PPO = {"name": "ppo", "iterations": 1, "batch_steps": 100}
@@ -104,7 +104,7 @@ def test_a_sweep_is_refused_where_ray_has_no_gpu(ray_session):
 
     if ray.cluster_resources().get("GPU"):
         pytest.skip("this machine has one")
-    job = Job("sweep", "run", load_config("frozenlake", {"device": "cuda"}))
+    job = SweepJob("sweep", "run", load_config("frozenlake", {"device": "cuda"}))
     with pytest.raises(InputError, match="Ray has none"):
         next(on_ray([job], None, print))
 
@@ -112,10 +112,10 @@ def test_a_sweep_is_refused_where_ray_has_no_gpu(ray_session):
 SWEEP = """
 import os, ray
 from distcov.config.layers import load_config
-from distcov.runs.sweep.tasks import Job, on_ray
+from distcov.runs.sweep.tasks import SweepJob, on_ray
 
-class Telling(Job):
-    def carry_out(self):
+class Telling(SweepJob):
+    def run(self):
         held = ray.get_runtime_context().get_assigned_resources().get("GPU", 0)
         return self.config.device, held, os.getpid()
 

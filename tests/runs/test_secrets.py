@@ -3,6 +3,7 @@
 import base64
 import json
 import sys
+import warnings
 import zipfile
 from typing import NamedTuple
 
@@ -111,6 +112,7 @@ def command(tmp_path, monkeypatch):
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
     monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)  # `main` replaces it
     monkeypatch.setattr(Service, "fails", False)
     monkeypatch.setattr("distcov.redaction._known", {})
     RECEIVED.clear()
@@ -134,7 +136,8 @@ def test_no_command_writes_or_shows_a_secret(as_variables, command, tmp_path, mo
     off, grid = "--wandb=disabled", f"--grid.env.kwargs.api_key=['{secrets()}','{secrets()}']"
 
     assert command("check", str(file), *SMALL) == 0
-    assert command("run", str(file), *SMALL, "--wandb=offline", "--out=run") == 0
+    labels = [] if as_variables else [f"--wandb.name=a{secrets[0]}", f"--wandb.tags=[{secrets[0]}]"]
+    assert command("run", str(file), *SMALL, "--wandb.mode=offline", *labels, "--out=run") == 0
     assert command("sweep", str(file), *SMALL, off, grid, "--parallel=0", "--out=sweep") == 0
     assert command("report", "run", "sweep", "--out=both.html") == 0
     assert command("export", "run", *again, "--episodes=2", "--out=data.npz") == 0
@@ -195,6 +198,17 @@ def test_a_secret_is_asked_for_and_can_be_given_as_a_flag(command, capfd, no_rep
     assert "env.reset_options.token held a secret" in capfd.readouterr().err
     assert command("resume", "run", "--steps=180", "--env.reset_options.token=other-token") == 0
     assert RECEIVED[-1] == {"token": "other-token"}
+
+
+def test_a_wrappers_secret_is_given_again_as_the_message_says(command, capfd, no_report):
+    wrappers = f"--env.wrappers=[{{id: '{__name__}:Client', kwargs: {{api_keys: {{x7f3a9: 1}}}}}}]"
+    run = "run", f"--env={__name__}:Service", "--algorithm=uniform", *SMALL, "--wandb=disabled"
+    assert command(*run, wrappers, "--out=run") == 0
+    assert command("resume", "run", "--steps=180") == 2
+    assert "give it again: --env.wrappers=[THE WHOLE LIST]" in capfd.readouterr().err
+    assert command("resume", "run", "--steps=180", wrappers) == 0
+    shown = warnings.formatwarning("the key x7f3a9 is old", UserWarning, "sim.py", 1)
+    assert shown == "sim.py:1: UserWarning: the key <hidden> is old\n"
 
 
 def test_python_values_and_functions_keep_their_secrets_too(run_in, tmp_path):

@@ -14,6 +14,8 @@ import pytest
 import distcov
 from distcov import InputError, RunError
 from distcov.planners import stages
+from distcov.storage.folder import hold
+from distcov.storage.locations import Place
 from tests.envs.rooms import Rooms
 from tests.loopback import wait_until
 
@@ -88,9 +90,24 @@ def test_with_no_experience_it_collects_no_more_than_the_runs_budget(explore, tm
     assert (summary["data"], summary["env_steps"], Fragile.steps) == ("data.npz", 2000, 3000)
 
 
-def test_a_run_that_planned_in_a_known_table_plays_its_cover(run_in, tmp_path):
-    run = run_in("run", env="FrozenLake-v1", horizon=8, planner="exact", algorithm="linf").folder
-    assert 0 < summary_in(run)["experience"]["steps"] < 200  # the probes
+def test_with_no_budget_it_collects_no_more_than_the_run_took(explore, tmp_path):
+    algorithm = {"name": "codex", "episodes": 30}
+    run = explore(experience="off", steps=None, algorithm=algorithm)
+    summary = distcov.solve(run, out=tmp_path / "out", quiet=True).summary
+    assert 300 <= summary["env_steps"] == summary_in(run)["env_steps"] // HORIZON * HORIZON
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"algorithm": "linf", "planner": "exact"},
+        {"algorithm": "linf", "planner": "exact", "experience": "off"},
+        {"algorithm": "uniform", "experience": "off"},
+    ],
+)
+def test_a_run_that_played_nothing_has_its_cover_played(settings, run_in, tmp_path):
+    run = run_in("run", env="FrozenLake-v1", horizon=8, **settings).folder
+    assert 0 < summary_in(run)["env_steps"] < 200  # the probes
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("distcov.runs.solve.fresh_data.DEFAULT_STEPS", 800)
         summary = distcov.solve(run, out=tmp_path / "out", quiet=True).summary
@@ -143,6 +160,32 @@ def test_episodes_that_were_collected_are_not_played_again(error, explore, tmp_p
     distcov.solve(run, out=tmp_path / "whole", **given)
     resumed, whole = (np.load(tmp_path / name / "data.npz") for name in ("out", "whole"))
     assert all(np.array_equal(resumed[name], whole[name]) for name in whole)
+
+
+@pytest.mark.parametrize(
+    ("reward", "is_locked", "folders"),
+    [(None, False, 1), (None, True, 2), (lambda seen, *_: seen == 7, False, 2)],
+)
+def test_with_no_out_it_goes_on_where_it_stopped(
+    reward, is_locked, folders, explore, tmp_path, monkeypatch
+):
+    run, given = explore(), {"episodes": 80, "evaluation.episodes": 0, "quiet": True}
+    monkeypatch.chdir(tmp_path)
+    Fragile.last = 50 * HORIZON
+    with pytest.raises(KeyboardInterrupt):
+        distcov.solve(run, reward=reward, **given)
+    (stopped,) = Path("runs").iterdir()
+    with pytest.raises(InputError, match=r"already holds a solve\. Choose another --out\.$"):
+        distcov.run("mountaincar", out=stopped)
+    with pytest.raises(InputError, match=f"repeat its command with --out={stopped}"):
+        distcov.solve(run, data=stopped)
+
+    Fragile.steps, Fragile.last = 0, np.inf
+    with hold(Place(stopped if is_locked else tmp_path, "busy")):
+        distcov.solve(run, reward=reward, **given)
+    assert len(list(Path("runs").iterdir())) == folders
+    assert (Fragile.steps == (80 - 48) * HORIZON) == (folders == 1)
+    assert distcov.solve(run, reward=reward, **given).folder != stopped or folders == 2
 
 
 def test_a_policy_is_saved_before_it_is_measured(explore, tmp_path, monkeypatch):

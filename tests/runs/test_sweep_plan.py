@@ -27,6 +27,12 @@ def study(tmp_path):
     return path
 
 
+def test_labels_that_differ_in_a_secret_are_numbered():
+    grid = {"env.kwargs.token": ["x7f3a9", "y8e4b0"]}
+    runs = plan_sweep("mountaincar", {"grid": grid}).runs
+    assert [run.label for run in runs] == [f"env.kwargs.token=<hidden> ({n})" for n in (1, 2)]
+
+
 def test_seeds_variants_and_grid_are_crossed(study):
     runs = plan_sweep(study, {"rounds": 3}).runs
     assert [(run.config.seed, run.config.epsilon) for run in runs] == [

@@ -99,7 +99,14 @@ class SharedMean(gym.ObservationWrapper):
         return np.abs(observation - self.mean)
 
 
-@pytest.mark.parametrize("wrapper", [NormalizeObservation, NormalizeReward, Centred, SharedMean])
+class NoisyCentred(Centred):
+    def observation(self, observation):
+        return jitter(super().observation(observation))
+
+
+@pytest.mark.parametrize(
+    "wrapper", [NormalizeObservation, NormalizeReward, Centred, SharedMean, NoisyCentred]
+)
 def test_a_wrapper_with_running_statistics_is_refused(wrapper, run_in, tmp_path):
     env = {"id": Rooms, "wrappers": [wrapper, "RecordEpisodeStatistics"]}
     cause = f"the wrapper {wrapper.__name__} keeps running statistics"
@@ -128,7 +135,31 @@ def with_the_global_generator(env):
     return TransformObservation(env, lambda seen: np.float32(seen * random.uniform(0.9, 1)), None)
 
 
-@pytest.mark.parametrize("wrapper", [Jittery, with_a_closure, with_the_global_generator])
+def jitter(seen):
+    return np.float32(seen * np.random.uniform(0.9, 1))  # noqa: NPY002
+
+
+class CallsAHelper(gym.ObservationWrapper):
+    def observation(self, observation):
+        return jitter(observation)
+
+
+class RemembersItsNoise(CallsAHelper):
+    steps = 0
+
+    def observation(self, observation):
+        self.steps, self.last = self.steps + 1, super().observation(observation)
+        return self.last
+
+
+def with_a_new_generator(env):
+    return TransformObservation(env, lambda seen: seen * np.random.default_rng().random(), None)
+
+
+NOISY = [Jittery, with_a_closure, with_the_global_generator, with_a_new_generator]
+
+
+@pytest.mark.parametrize("wrapper", [*NOISY, CallsAHelper, RemembersItsNoise])
 def test_a_wrapper_that_only_adds_noise_is_named_and_runs(wrapper):
     setup = setup_of({"id": Rooms, "wrappers": [wrapper]})
     assert "draws random numbers that reset() does not seed" in setup.warnings[0]
@@ -138,11 +169,21 @@ def test_a_wrapper_that_only_adds_noise_is_named_and_runs(wrapper):
 def test_a_run_that_began_with_running_statistics_goes_on(run_in, monkeypatch):
     env = {"id": Rooms, "wrappers": [Centred]}
     with monkeypatch.context() as patch:
-        patch.setattr("distcov.setup.layer_trace.has_own_generator", lambda _: True)
+        patch.setattr("distcov.setup.probe.keeps_statistics", lambda *_, **__: False)
         folder = run_in("run", env=env, **SMALL).folder
     (folder / "environment.json").unlink()  # so that it is probed again
     assert exported(folder)["steps"].max() == 9
     assert distcov.resume(folder, steps=500, quiet=True).summary["env_steps"] == 500
+
+
+def test_the_environments_global_draws_do_not_excuse_a_wrapper():
+    class Draws(Rooms):
+        def observe(self):
+            random.random()
+            return super().observe()
+
+    with pytest.raises(distcov.InputError, match="SharedMean keeps running statistics"):
+        setup_of({"id": Draws, "wrappers": [SharedMean]})
 
 
 def test_frozen_statistics_are_no_cause_for_a_warning():

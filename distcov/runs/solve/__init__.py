@@ -29,8 +29,8 @@ from distcov.reports.terminal import Display
 from distcov.runs.capacity import check_networks
 from distcov.runs.reopening import split_env
 from distcov.runs.saved_run import Actors, SavedRun, open_run, split_settings
-from distcov.runs.solve.folder import DATA, NO_METHOD, Command, SolveFolder, claimed
-from distcov.runs.solve.fresh_data import collect_or_recall
+from distcov.runs.solve.folder import DATA, NO_METHOD, SolveCommand, SolveFolder, claimed
+from distcov.runs.solve.fresh_data import fresh_episodes
 from distcov.runs.solve.given_data import open_data, open_own_experience
 from distcov.runs.solve.log import LearningLog
 from distcov.runs.solve.measuring import Measurer
@@ -62,7 +62,7 @@ def solve(
     """Learn a policy from the experience of the run in `folder`, as `distcov solve` does.
 
     `reward` may be the function itself. If the run's environment was given as a function, pass it
-    again as `env`. After an interruption, the same call goes on with what its `out` holds.
+    again as `env`. After an interruption, the same call goes on with the work so far.
     """
     began = time.perf_counter()
     env, settings = split_env({"env": env, **settings})
@@ -92,7 +92,7 @@ def solve(
             display.note(f"Warning: {warning}")
         with Actors(run) as actors:
             if parts is None:
-                parts = partial(list, [collect_or_recall(run, wanted, out, actors, display)])
+                parts = partial(list, [fresh_episodes(run, wanted, out, actors, display)])
             policy, summary, measured = solving.solve(parts, out, log, actors)
         log.finish(summary, measured.outcomes)
     return Solution(policy, summary, out.files.location)
@@ -118,10 +118,10 @@ class _Solving:
         check_batch(spaces, wanted.episodes or 1, run.environment.horizon)
         self._began, self._evaluation = began, Usage()
 
-    def command(self, is_fresh: bool) -> Command:
+    def command(self, is_fresh: bool) -> SolveCommand:
         wanted, learning = self.wanted, SolverOptions.model_fields
         data = None if is_fresh else absolute(wanted.data or self.run.location)
-        return Command(
+        return SolveCommand(
             run=self.run.fingerprint,
             seed=self.run.config.seed,
             episodes=wanted.episodes,

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,7 +17,7 @@ from distcov.sampling.sampler import Usage
 from distcov.storage.archive import INDEX, Archive, read_archive
 from distcov.storage.environment_record import read_record
 from distcov.storage.folder import CONTENTS, METRICS, REPORT, SUMMARY, RunFolder, hold, new_folder
-from distcov.storage.locations import writing
+from distcov.storage.locations import Place, writing
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ NO_METHOD = "none"
 _CONTENTS = (*CONTENTS, DATA, RECORD)
 
 
-class Command(BaseModel):
+class SolveCommand(BaseModel):
     """What a `solve` was asked for."""
 
     run: str
@@ -44,7 +44,7 @@ class Command(BaseModel):
     learning: dict[str, Any]
     """The settings of the method."""
 
-    def collects_as(self, other: "Command") -> bool:
+    def has_same_data(self, other: "SolveCommand") -> bool:
         learning = {"reward", "learning"}
         return self.model_dump(exclude=learning) == other.model_dump(exclude=learning)
 
@@ -53,12 +53,12 @@ class SolveRecord(BaseModel):
     """`solve.json`: the command, and how far it has got."""
 
     format: Literal[1] = 1
-    command: Command
+    command: SolveCommand
     collected: Usage = Usage()
     rewards: str = ""
     """A digest of the rewards that the saved policy was learned from."""
     updates: int = 0
-    """Behind the saved policy, while learning goes on."""
+    """How many updates the saved policy has had, while learning goes on."""
     method: str | None = None
     """Set once learning has finished."""
     is_finished: bool = False
@@ -100,7 +100,7 @@ class SolveFolder:
         self.update(is_finished=True)
 
     def abandon(self, error: BaseException) -> bool:
-        """Say why in the summary, or free the folder if it holds no work. True if it holds some."""
+        """Record the failure, or empty a folder that holds no work. True if work is kept."""
         if isinstance(error, DivergedError):  # its stages are of no use
             shutil.rmtree(self.path / "policy", ignore_errors=True)
         if not (_holds_policy(self.path) or _holds_episodes(self.path)):
@@ -119,9 +119,9 @@ def read_solve_record(path: Path) -> SolveRecord | None:
 
 
 @contextmanager
-def claimed(out: str | None, run: SavedRun, command: Command) -> Iterator[SolveFolder]:
+def claimed(out: str | None, run: SavedRun, command: SolveCommand) -> Iterator[SolveFolder]:
     """The folder for the results, with whatever an unfinished `command` has left there."""
-    location = out or new_folder(f"{run.environment.name}-solved")
+    location = out or _unfinished(command) or new_folder(f"{run.environment.name}-solved")
     with writing(location, _CONTENTS) as place:
         run.check_outside(place.path)
         _record_for(command, place.path, location)  # taking the lock would write to the folder
@@ -143,8 +143,22 @@ def claimed(out: str | None, run: SavedRun, command: Command) -> Iterator[SolveF
                 raise
 
 
-def _record_for(command: Command, path: Path, location: str | Path) -> SolveRecord:
-    """Where `command` begins. It is refused if it would overwrite the work of another."""
+def _unfinished(command: SolveCommand) -> Path | None:
+    """The newest default folder where `command` stopped, if no other process writes there."""
+    if command.reward == "<lambda>":  # the name does not tell one such function from another
+        return None
+    for path in sorted(Path("runs").glob("*-solved-*"), reverse=True):
+        with suppress(InputError):
+            record = read_solve_record(path)
+            if record and record.command == command and not record.is_finished:
+                with hold(Place(path, str(path))):
+                    log.info("Going on in %s.", path)
+                    return path
+    return None
+
+
+def _record_for(command: SolveCommand, path: Path, location: str | Path) -> SolveRecord:
+    """The record that `command` starts from. Raises if it would overwrite another's work."""
 
     def taken(why: str) -> InputError:
         return InputError(f"{location} is taken ({why}). Choose another --out.")
@@ -161,7 +175,7 @@ def _record_for(command: Command, path: Path, location: str | Path) -> SolveReco
         return earlier
     if not _holds_episodes(path):
         return SolveRecord(command=command)
-    if not command.collects_as(earlier.command):
+    if not command.has_same_data(earlier.command):
         raise taken("it holds the episodes of a stopped solve, which had other settings")
     return SolveRecord(command=command, collected=earlier.collected)
 

@@ -7,6 +7,7 @@ import time
 from distcov.data import Dataset
 from distcov.models.dynamics.counts import Counts, fits_table
 from distcov.reports.headlines import counted
+from distcov.reports.records import read_runs
 from distcov.reports.terminal import Display
 from distcov.runs.saved_run import Actors, CollectSettings, SavedRun
 from distcov.runs.solve.folder import DATA, DRAFT, SolveFolder
@@ -24,37 +25,35 @@ NOISY_TABLE_FACTOR = 5
 SAVE_SECONDS = 1.0
 
 
-def collect_or_recall(
+def fresh_episodes(
     run: SavedRun,
     wanted: CollectSettings,
     folder: SolveFolder,
     actors: Actors,
     display: Display,
 ) -> Dataset:
-    """The episodes in the folder's `data.npz`, with which a stopped command goes on.
-
-    By default the episodes take no more steps than the run's budget.
-    """
+    """Collect the folder's `data.npz`, or the episodes that a stopped command left missing."""
     path, horizon = folder.path / DATA, run.environment.horizon
     if path.exists():
         display.note("The episodes were collected before.")
         shutil.rmtree(folder.path / DRAFT, ignore_errors=True)
         return read_npz(path, run)
 
-    affordable = max(1, run.config.steps // horizon) if run.config.steps else 10**9
+    budget = run.config.steps or _steps_explored(run)
+    affordable = max(1, budget // horizon) if budget else 10**9
     steps = min(DEFAULT_STEPS, DEFAULT_BYTES // run.environment.spaces.observations.row_bytes)
     episodes = wanted.episodes or min(math.ceil(steps / horizon), affordable)
     display.note(
         f"Collecting {counted(episodes, 'fresh episode')} of up to {horizon:,} steps. "
         "--episodes changes that."
     )
-    collection = _Collection(run, wanted.step, folder, actors.sampler(), display)
-    data = collection.played(0, episodes, "data")
+    saved = _SavedEpisodes(run, wanted.step, folder, actors.sampler(), display)
+    data = saved.collect(0, episodes, "data")
     more = min((NOISY_TABLE_FACTOR - 1) * episodes, affordable - episodes)
-    is_open = more and not wanted.episodes and fits_table(data.spaces, horizon)
-    if is_open and not Counts.of(data).deterministic:
+    may_add = more and not wanted.episodes and fits_table(data.spaces, horizon)
+    if may_add and not Counts.of(data).deterministic:
         display.note(f"Outcomes are random, so {counted(more, 'more episode')} follow.")
-        data = collection.played(episodes, more, "more data")
+        data = saved.collect(episodes, more, "more data")
 
     write_npz(draft := folder.path / DRAFT / DATA, [data], run)
     draft.replace(path)
@@ -63,7 +62,13 @@ def collect_or_recall(
     return data
 
 
-class _Collection:
+def _steps_explored(run: SavedRun) -> int:
+    """The steps that the run took, or 0 if no round played any, as in a known table."""
+    rows = read_runs([run.location])[0].rows
+    return rows[-1]["env_steps"] if any(row.get("time/collect") for row in rows) else 0
+
+
+class _SavedEpisodes:
     """The episodes so far, a dataset for each task of the sampler."""
 
     def __init__(
@@ -81,8 +86,8 @@ class _Collection:
         if (draft / INDEX).exists():
             self._parts, sampler.usage = read_archive(draft)
 
-    def played(self, before: int, episodes: int, purpose: str) -> Dataset:
-        """The first `before` episodes, and then these."""
+    def collect(self, before: int, episodes: int, purpose: str) -> Dataset:
+        """The first `before + episodes` episodes. Those that are not yet saved are played."""
         done = sum(part.episodes for part in self._parts) - before
         self._display.start(episodes, min(done, episodes))
         seed, saved_at = self._seed.child(purpose), -math.inf

@@ -7,6 +7,7 @@ from pathlib import Path
 from distcov.config.layers import combine
 from distcov.data import Dataset, Experience
 from distcov.data.parts import Parts
+from distcov.errors import InputError, shell_word
 from distcov.redaction import redact
 from distcov.runs.reopening import saved_layers
 from distcov.runs.saved_run import SavedRun
@@ -35,13 +36,18 @@ def open_data(location: str, run: SavedRun) -> Iterator[Parts]:
     with reading(location, [DATA, RECORD, CONFIG, ENVIRONMENT, EXPERIENCE]) as path:
         if (path / CONFIG).is_file():
             experience = open_experience(path, location)
-            _check_origin(path, location, experience, run)
+            _require_same_environment(path, location, experience, run)
             yield _parts(experience, run)
         elif (solved := read_solve_record(path)) and solved.command.data:
             earlier = solved.command  # which collected nothing itself
             is_ours = earlier.from_own_experience and earlier.run == run.fingerprint
             with open_data(run.location if is_ours else solved.command.data, run) as parts:
                 yield parts
+        elif solved and not (path / DATA).exists():
+            raise InputError(
+                f"the solve in {location} has not collected all its episodes. To finish it, repeat "
+                f"its command with --out={shell_word(location)}"
+            )
         else:
             data = read_npz(path / DATA if path.is_dir() else path, run)
             yield lambda: [data]
@@ -51,7 +57,9 @@ def _parts(experience: Experience, run: SavedRun) -> Parts:
     return lambda: (_in_spaces(part, run) for part in experience.datasets(rewards=True))
 
 
-def _check_origin(path: Path, location: str, experience: Experience, run: SavedRun) -> None:
+def _require_same_environment(
+    path: Path, location: str, experience: Experience, run: SavedRun
+) -> None:
     def facts(env: dict[str, object], horizon: int, layouts: object) -> dict[str, object]:
         unused = {"vectorize", "task_episodes", "training_reset_options", "action_mask", "images"}
         unused |= {ACHIEVED, DESIRED}
@@ -75,6 +83,9 @@ def _check_origin(path: Path, location: str, experience: Experience, run: SavedR
         each["env.id"] = f"{Path(source).name}{colon}{name}"
         if record and all(other and "env.id" in other.code for other in records):
             each["environment's code"] = record.code["env.id"].sha256
+        for text, anchor in ((record and record.paths) or {}).items():
+            if all(other and text in (other.paths or {}) for other in records):
+                each[f"digest of {text}"] = anchor.sha256
     require_same(f"the experience of {location}", theirs, ours)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from distcov.config.layers import Layer
 from distcov.config.own_code import code_in, with_absolute_paths, with_saved_code
 from distcov.config.schema import RunConfig
-from distcov.errors import InputError, RunError
+from distcov.errors import InputError, RunError, shell_word
 from distcov.reports.comparison import CSV_SUFFIXES, results_table
 from distcov.reports.groups import group_runs
 from distcov.reports.headlines import counted, number
@@ -20,7 +20,7 @@ from distcov.reports.terminal import Display
 from distcov.runs.reopening import split_env, with_env, with_saved_paths
 from distcov.runs.resuming import FREE_ON_RESUME, check_free, checked_budget
 from distcov.runs.sweep.plan import PlannedRun, checked_parallel, plan_sweep
-from distcov.runs.sweep.tasks import Job, in_process, on_ray
+from distcov.runs.sweep.tasks import SweepJob, in_process, on_ray
 from distcov.setup.choice import is_named
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
@@ -34,7 +34,7 @@ class SweepResult:
     folder: Path | str
     """A path, or a storage URI."""
     summaries: dict[str, dict[str, Any]]
-    """Each run's, by the name of its folder within the sweep's."""
+    """Each run's summary, by the name of its folder."""
 
 
 def sweep(
@@ -48,7 +48,7 @@ def sweep(
     """
     plan = plan_sweep(source, settings)
     locations.require_lasting(plan.out)
-    tried = _try_out(plan.runs, on_cluster=plan.parallel != 0)
+    tried = _set_up_arms(plan.runs, on_cluster=plan.parallel != 0)
     group = f"{Path(str(source or 'sweep')).stem[:60]}-{uuid.uuid4().hex[:8]}"
     entries = [_entry(run, tried.get(run.label), group) for run in plan.runs]
     record = SweepRecord(parallel=plan.parallel, runs=entries)
@@ -62,7 +62,7 @@ def sweep(
         if holds_sweep(place.path):
             raise InputError(
                 f"{place.name} already holds a sweep. "
-                "Choose another --out, or go on with that sweep: distcov resume FOLDER"
+                f"Choose another --out, or go on with it: distcov resume {shell_word(place.name)}"
             )
         tables = (Path(REPORT).stem + suffix for suffix in CSV_SUFFIXES)
         for name in (METRICS, SUMMARY, REPORT, *tables, *(run.name for run in plan.runs)):
@@ -70,7 +70,7 @@ def sweep(
                 raise InputError(f"{place.name} already holds {name}. Choose another --out.")
         record.save(place.path)
         try:
-            return _complete(place, record, configs, record.parallel, quiet)
+            return _run_missing(place, record, configs, record.parallel, quiet)
         except InputError:
             if not any((place.path / run.name).exists() for run in plan.runs):
                 (place.path / SWEEP).unlink()  # so that the corrected command can use the folder
@@ -84,24 +84,21 @@ def resume_sweep(folder: str | Path, /, *, quiet: bool = False, **settings: Any)
     with locations.writing(folder, [SWEEP]) as place, hold(place):
         record = read_sweep(place.path)
         parallel = checked_parallel(settings.pop("parallel", record.parallel))
-        configs = [
-            with_saved_code(
-                _config(entry, env, settings), entry.code, place.path, named_again=env is not None
-            )[0]
-            for entry in record.runs
-        ]
-        pairs = zip(record.runs, configs, strict=True)
-        configs = [with_saved_paths(config, entry.paths, place.path) for entry, config in pairs]
+        configs = []
+        for entry in record.runs:
+            config = _config(entry, env, settings)
+            config, _ = with_saved_code(config, entry.code, place.path, named_again=env is not None)
+            configs.append(with_saved_paths(config, entry.paths, place.path))
         if "steps" in settings:
             configs = _rebudget(record, configs, place.name, "rounds" in settings)
             record.save(place.path)
         elif "rounds" in settings:
             _extend(record, configs)
             record.save(place.path)
-        return _complete(place, record, configs, parallel, quiet)
+        return _run_missing(place, record, configs, parallel, quiet)
 
 
-def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, RunConfig]:
+def _set_up_arms(runs: list[PlannedRun], on_cluster: bool) -> dict[str, RunConfig]:
     """Refuse now what a run would refuse later, and return the resolved config of each arm.
 
     Neither depends on the seed, so only the first seed is tried.
@@ -122,20 +119,17 @@ def _try_out(runs: list[PlannedRun], on_cluster: bool) -> dict[str, RunConfig]:
 
 
 def _entry(run: PlannedRun, tried: RunConfig | None, group: str) -> SweepRun:
-    paths = tried.env_paths if tried else None
+    paths = (tried or run.config).env_paths
     config = with_absolute_paths(run.config)
     values = config.values()
     if config.steps:
         values["evaluation"] = config.evaluation.settled().model_dump(mode="json")
     values["actors"] = values["actors"] or 0  # whole runs keep CPUs busier than their actors do
-    for key in ("algorithm", "planner") if values["steps"] else ():  # the budget sizes what is open
-        if section := getattr(config, key):
-            values[key] = section.model_dump(mode="json", exclude_unset=True) | {
-                "name": values[key]["name"]
-            }
     for key in ("algorithm", "planner"):
-        if (section := getattr(config, key)) and not is_named(section):
-            values[key] = section.model_dump(mode="json", exclude_unset=True)
+        section = getattr(config, key)
+        if section and (config.steps or not is_named(section)):  # the run sizes or chooses the rest
+            name = {"name": values[key]["name"]} if is_named(section) else {}
+            values[key] = section.model_dump(mode="json", exclude_unset=True) | name
     if tried and not is_named(config.algorithm):  # so that all the seeds have the same
         values["algorithm"] |= {"name": tried.algorithm.name}
         if "continuous" in type(tried.algorithm).model_fields:
@@ -169,7 +163,7 @@ def _extend(record: SweepRecord, configs: list[RunConfig]) -> None:
 def _rebudget(
     record: SweepRecord, configs: list[RunConfig], folder: str, with_rounds: bool
 ) -> list[RunConfig]:
-    """Each run works out its own rounds, unless they are given."""
+    """Give each run the new budget. It works out its own rounds, unless those are given too."""
     runs = {Path(run.folder).name: run for run in read_runs([folder])}
     for entry, config in zip(record.runs, configs, strict=True):
         before, taken = entry.config.get("steps"), runs[entry.name].summary.get("env_steps", 0)
@@ -183,7 +177,7 @@ def _rebudget(
     return [config.model_copy(update={"rounds": entry.config["rounds"]}) for entry, config in pairs]
 
 
-def _complete(
+def _run_missing(
     place: locations.Place,
     record: SweepRecord,
     configs: list[RunConfig],
@@ -194,7 +188,7 @@ def _complete(
     remote = locations.is_remote(place.name)
     root = place.name if remote else str(place.path.absolute())
     entries = {entry.name: entry for entry in record.runs}
-    jobs = [Job(root, name, config) for name, config in zip(entries, configs, strict=True)]
+    jobs = [SweepJob(root, name, config) for name, config in zip(entries, configs, strict=True)]
     jobs = [job for job in jobs if entries[job.name].extended or not job.is_finished()]
     done = len(entries) - len(jobs)
 

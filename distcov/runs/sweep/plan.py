@@ -7,6 +7,7 @@ each seed, variant and point of the grid.
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,12 +16,13 @@ from typing import Any
 from distcov.config.layers import NAMED_BY, Layer, combine, source_layers
 from distcov.config.schema import RunConfig
 from distcov.errors import InputError
-from distcov.redaction import redact
+from distcov.redaction import redact, scrub
 from distcov.reports.headlines import dotted, phrase
+from distcov.runs.reopening import with_source_files
 from distcov.settings import key_name
 
-MOST_RUNS = 10_000
-OWN_KEYS = ("seeds", "grid", "variants", "parallel", "out")
+MAX_RUNS = 10_000
+SWEEP_KEYS = ("seeds", "grid", "variants", "parallel", "out")
 
 
 @dataclass(frozen=True)
@@ -33,24 +35,24 @@ class PlannedRun:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     runs: list[PlannedRun]
     out: str | None
     parallel: int | None
 
 
-def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> Plan:
+def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> SweepPlan:
     """Every run that a preset or sweep file calls for, with `settings` on top of each."""
     own: dict[str, Any] = {"grid": {}, "variants": {}}
-    shared = [_take_own(layer, own) for layer in source_layers(source)]
+    shared = [_take_sweep_keys(layer, own) for layer in source_layers(source)]
     file_grid, file_variants = dict(own["grid"]), own["variants"]
-    flags = _take_own(Layer(settings), own)
+    flags = _take_sweep_keys(Layer(settings), own)
     grid = own["grid"]
     seeds = _values("seed", grid.pop("seed")) if "seed" in grid else [None]
     axes = [[{key: value} for value in _values(key, values)] for key, values in grid.items()]
     variants = own["variants"] or {"": {}}
-    if (count := len(seeds) * len(variants) * math.prod(map(len, axes))) > MOST_RUNS:
-        raise InputError(f"this sweep has {count:,} runs, and the most is {MOST_RUNS:,}")
+    if (count := len(seeds) * len(variants) * math.prod(map(len, axes))) > MAX_RUNS:
+        raise InputError(f"this sweep has {count:,} runs, and the most is {MAX_RUNS:,}")
 
     arms: list[tuple[str, RunConfig]] = []
     for (variant, values), *point in itertools.product(variants.items(), *axes):
@@ -63,20 +65,22 @@ def plan_sweep(source: str | Path | None, settings: Mapping[str, Any]) -> Plan:
             layers.append(Layer(values))
         layers.append(Layer({k: v for k, v in chosen.items() if grid[k] is not file_grid.get(k)}))
         try:
-            config = combine(layers)
+            config = with_source_files(combine(layers), source)
         except InputError as error:
             raise InputError(f"{label}: {error}" if label else str(error)) from None
+        redact(config.values())  # so that its secrets are known, should a label quote one
         arms.append((label, config))
-    _refuse_twins(arms)
+    _refuse_duplicates(arms)
 
-    stems = _folder_stems([label for label, _ in arms])
+    labels = _numbered([scrub(label) for label, _ in arms])
+    stems = _folder_stems(labels)
     runs = []
     for seed in seeds:  # outermost, so that a sweep cut short has as many runs of each arm
-        for stem, (label, config) in zip(stems, arms, strict=True):
+        for stem, label, (_, config) in zip(stems, labels, arms, strict=True):
             config = config if seed is None else config.model_copy(update={"seed": seed})
             runs.append(PlannedRun(f"{stem}seed{config.seed}", label, config))
     out = own.get("out")
-    return Plan(runs, None if out is None else str(out), checked_parallel(own.get("parallel")))
+    return SweepPlan(runs, None if out is None else str(out), checked_parallel(own.get("parallel")))
 
 
 def checked_parallel(value: Any) -> int | None:
@@ -85,13 +89,13 @@ def checked_parallel(value: Any) -> int | None:
     return value
 
 
-def _take_own(layer: Layer, own: dict[str, Any]) -> Layer:
+def _take_sweep_keys(layer: Layer, own: dict[str, Any]) -> Layer:
     """Move the sweep's keys from `layer` into `own`, and return what is left for the runs."""
     mine: list[tuple[str, Any]] = []
     rest = {}
     for key, value in layer.values.items():
         top, _, inner = str(key).partition(".")
-        if key_name(top) in OWN_KEYS:
+        if key_name(top) in SWEEP_KEYS:
             mine.append((key_name(top), {inner: value} if inner else value))
         else:
             rest[key] = value
@@ -112,7 +116,7 @@ def _take_own(layer: Layer, own: dict[str, Any]) -> Layer:
             for name, values in dotted(dict(value)).items():
                 top, dot, inner = name.partition(".")
                 top = "seed" if key_name(top) == "seeds" else key_name(top)
-                if top in (*OWN_KEYS, "address"):
+                if top in (*SWEEP_KEYS, "address"):
                     raise InputError(f"{place}{top} is the same for a whole sweep, not in its grid")
                 own["grid"][top + dot + inner] = values
         elif key == "variants":
@@ -136,7 +140,7 @@ def _values(key: str, values: Any) -> Any:
     if not isinstance(values, list | tuple | range) or not values:
         shown = redact({key: values})[key]
         raise InputError(f"the sweep needs a list of one or more values for {key}, not {shown!r}")
-    if key == "seed" and len(values) <= MOST_RUNS:
+    if key == "seed" and len(values) <= MAX_RUNS:
         if not all(_is_count(seed) and seed < 2**63 for seed in values):
             raise InputError(f"seeds should be whole numbers from 0 up, not {values!r}")
         if len(set(values)) < len(values):
@@ -148,7 +152,7 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, int) and not isinstance(value, bool) and value >= 0
 
 
-def _refuse_twins(arms: list[tuple[str, RunConfig]]) -> None:
+def _refuse_duplicates(arms: list[tuple[str, RunConfig]]) -> None:
     labels: dict[str, str] = {}
     for label, config in arms:
         if (key := repr((config.values(), config.env, config.env_factory))) in labels:
@@ -156,8 +160,14 @@ def _refuse_twins(arms: list[tuple[str, RunConfig]]) -> None:
         labels[key] = label
 
 
+def _numbered(labels: list[str]) -> list[str]:
+    """Labels that differed only in a hidden secret get their place in the sweep."""
+    counts = Counter(labels)
+    return [f"{each} ({n})" if counts[each] > 1 else each for n, each in enumerate(labels, start=1)]
+
+
 def _folder_stems(labels: list[str]) -> list[str]:
-    """Short, safe and distinct even where file names ignore case."""
+    """Folder names that are short, safe and distinct even where file names ignore case."""
     stems = [re.sub(r"[^a-z0-9.]+", "-", label.lower())[:60].strip("-.") for label in labels]
     if len(set(stems)) < len(stems):
         stems = [f"{number}-{stem}".strip("-") for number, stem in enumerate(stems, start=1)]

@@ -33,12 +33,12 @@ ATTEMPTS = 3
 STOP_SECONDS = 35.0
 """How long an interrupted run gets to save, and to close a W&B run whose server may be slow."""
 
-Outcomes = Generator[tuple["Job", str | None], None, None]
+JobResults = Generator[tuple["SweepJob", str | None], None, None]
 """Each job as it ends, with its error if it failed."""
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepJob:
     """One run of a sweep."""
 
     sweep: str
@@ -60,17 +60,15 @@ class Job:
             return (folder / file).read_bytes()
         return b""
 
-    def carry_out(self) -> str | None:
+    def run(self) -> str | None:
         """Start the run or go on with it. Returns the error, if it failed."""
         config = self.config
         try:
             if not locations.is_remote(self.sweep) and not holds_sweep(Path(self.sweep)):
                 raise RunError(f"its node cannot see {self.sweep}. Use a shared path or a URI.")
             if self._read(CONFIG):
-                values = config.values() | dotted(config.values())
-                given = {
-                    k: values[k] for k in (*FREE_ON_RESUME, "steps") if values.get(k) is not None
-                }
+                values, free = config.values() | dotted(config.values()), (*FREE_ON_RESUME, "steps")
+                given = {key: values[key] for key in free if values.get(key) is not None}
                 given["experience.max_gb"] = config.experience.max_gb
                 # The sweep has checked the files, and may hold arguments that were not saved.
                 env = dict(config.env) | {"id": config.env_factory or config.env.id}
@@ -87,14 +85,16 @@ class Job:
         return None
 
 
-def in_process(jobs: Sequence[Job]) -> Outcomes:
+def in_process(jobs: Sequence[SweepJob]) -> JobResults:
     for job in jobs:
         with _run_variables({}):
-            error = job.carry_out()
+            error = job.run()
         yield job, error
 
 
-def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], None]) -> Outcomes:
+def on_ray(
+    jobs: Sequence[SweepJob], parallel: int | None, announce: Callable[[str], None]
+) -> JobResults:
     """Run each job as a Ray task, at most `parallel` at a time.
 
     A run without actors reserves one CPU. A run with actors reserves none, and its actors reserve
@@ -104,13 +104,13 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
     with ray_cluster(jobs[0].config.address):
         import ray
 
-        most = min(parallel or len(jobs), _room(jobs))
-        announce(f"Running {min(most, _total('CPU') or 1)} at a time.")
+        most = min(parallel or len(jobs), _max_submitted(jobs))
+        announce(f"Running {min(most, _cluster_total('CPU') or 1)} at a time.")
         remote = partial(ray.remote, max_retries=ATTEMPTS - 1, scheduling_strategy="SPREAD")
         # A process keeps the first GPU that it has used, so each such run gets a new one.
         on_cpu, on_gpu = remote()(_call), remote(num_gpus=1, max_calls=1)(_call)
         waiting = list(reversed(jobs))
-        running: dict[Any, Job] = {}
+        running: dict[Any, SweepJob] = {}
         try:
             while waiting or running:
                 while waiting and len(running) < most:
@@ -130,23 +130,23 @@ def on_ray(jobs: Sequence[Job], parallel: int | None, announce: Callable[[str], 
             _interrupt(list(running))
 
 
-def _room(jobs: Sequence[Job]) -> int:
+def _max_submitted(jobs: Sequence[SweepJob]) -> int:
     """How many runs to hand to Ray at once. It queues runs without actors by itself."""
     from distcov.sampling.ray.capacity import can_grow, pool_size
 
     room, on_cpu = len(jobs), sum(job.config.device == "cpu" for job in jobs)
     if on_cpu < len(jobs) and not can_grow():
-        if not _total("GPU"):
+        if not _cluster_total("GPU"):
             raise InputError("the runs' device is a GPU, but Ray has none. Try --device=cpu.")
-        room = min(room, on_cpu + _total("GPU"))
+        room = min(room, on_cpu + _cluster_total("GPU"))
     for actors, cpus in {(job.config.actors, job.config.cpus_per_actor) for job in jobs}:
         if actors:
             pool_size(actors, cpus)  # refuses what can never fit
-            room = min(room, _total("CPU") or 1, max(1, pool_size(None, cpus) // actors))
+            room = min(room, _cluster_total("CPU") or 1, max(1, pool_size(None, cpus) // actors))
     return room
 
 
-def _total(resource: str) -> int:
+def _cluster_total(resource: str) -> int:
     import ray
 
     return int(ray.cluster_resources().get(resource, 0))
@@ -167,7 +167,7 @@ def _call(packed: Portable) -> Any:
     return packed()
 
 
-def _packed(job: Job) -> Portable:
+def _packed(job: SweepJob) -> Portable:
     """The job with what it needs from this process: the user's code, Gymnasium ids and keys."""
     if job.config.device != "cpu":  # the task sees only the GPU that Ray chose for it
         job = replace(job, config=job.config.model_copy(update={"device": "cuda"}))
@@ -184,14 +184,14 @@ def _wandb_variables() -> dict[str, str]:
 
 
 def _on_worker(
-    job: Job, spec: EnvSpec | None, directory: Path, variables: dict[str, str]
+    job: SweepJob, spec: EnvSpec | None, directory: Path, variables: dict[str, str]
 ) -> str | None:
     if spec:
         gymnasium.registry.setdefault(spec.id, spec)
     with suppress(OSError):  # so that relative paths work, if this node has the caller's folder
         os.chdir(directory)
     with _run_variables(variables):
-        return job.carry_out()
+        return job.run()
 
 
 @contextmanager
