@@ -79,7 +79,8 @@ class MarginalCounts(Representation):
 
     @classmethod
     def of_data(cls, spaces: Spaces, parts: Callable[[], Iterable[Dataset]]) -> "MarginalCounts":
-        return cls.empty(ValueInputs.standardised(spaces, parts())).plus(parts())
+        inputs = ValueInputs.standardised(spaces, (part.observations for part in parts()))
+        return cls.empty(inputs).plus(parts())
 
     @classmethod
     def empty(cls, inputs: ValueInputs) -> "MarginalCounts":

@@ -9,7 +9,7 @@ import numpy as np
 from distcov.arrays import Array, positions
 from distcov.networks import Mlp
 from distcov.policies import LookupPolicy, NetworkPolicy, Policy
-from distcov.policies.policy import RankingPolicy
+from distcov.policies.tables import RankingPolicy
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
 

@@ -93,5 +93,9 @@ def as_array(policy: Policy, known: KnownMDP, steps: int) -> Array:
         return policy.actions
     if isinstance(policy, UniformPolicy):
         return np.zeros((0, known.mdp.states), np.uint8)
-    table = np.array([policy.distribution(known.rows, step) for step in range(steps)], np.float64)
+    table = np.empty((steps, known.mdp.states, known.mdp.actions))
+    for step in range(steps):
+        if not (distribution := policy.distribution(known.rows, step)):
+            raise TypeError(f"{policy!r} has no table of probabilities")
+        table[step] = distribution.probabilities()
     return table / table.sum(axis=2, keepdims=True)

@@ -13,7 +13,7 @@ from distcov.models.values import ValueNetwork, fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.backprop import descend, squared_error
 from distcov.policies import StepwisePolicy, TablePolicy
-from distcov.policies.policy import RankingPolicy
+from distcov.policies.tables import RankingPolicy
 from distcov.progress import tracked
 from distcov.seeds import Seed
 from distcov.spaces import Scaler

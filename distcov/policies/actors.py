@@ -1,4 +1,4 @@
-"""The policies of off-policy learners: a deterministic actor, and heads that take turns."""
+"""The policies of off-policy learners: a deterministic actor, and a sum of value heads."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,8 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.networks import Mlp
 from distcov.policies.composite import CompositePolicy
-from distcov.policies.policy import Policy, greedy
+from distcov.policies.policy import Policy
+from distcov.spaces.distributions import ActionDistribution, Deterministic, epsilon_greedy, noisy
 from distcov.storable import storable
 
 SOFTNESS = 0.3
@@ -29,10 +30,11 @@ class ActorPolicy(Policy):
 
     network: Mlp
     snap: float = 1.0
-    """See `SNAP`."""
+    """Codes of a larger magnitude are rounded to ±1."""
 
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return squashed(self.network(self.spaces.observations.features(rows)), self.snap)
+    def distribution(self, rows: Array, step: int) -> ActionDistribution:
+        outputs = self.network(self.spaces.observations.features(rows))
+        return Deterministic(self.spaces.actions, squashed(outputs, self.snap))
 
 
 @storable("heads")
@@ -49,19 +51,13 @@ class HeadsPolicy(Policy):
     noise: float
     """The deviation of Gaussian noise, or five times the probability of a uniform choice."""
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        return greedy(self._advantages(rows), rows, self.spaces, self.noise / 5)
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        if not self.spaces.actions.continuous:
-            return super().choose(rows, step, rng)
-        slopes = self._advantages(rows)
-        usual = np.abs(slopes).mean(axis=1, keepdims=True) + 1e-12
-        noise = self.noise * rng.standard_normal(slopes.shape, dtype=np.float32)
-        return (np.tanh(slopes / (SOFTNESS * usual)) + noise).clip(-1, 1)
-
-    def _advantages(self, rows: Array) -> Array:
-        return self._summed(self.spaces.observations.features(rows))
+    def distribution(self, rows: Array, step: int) -> ActionDistribution:
+        actions = self.spaces.actions
+        advantages = self._summed(self.spaces.observations.features(rows))
+        if not actions.continuous:
+            return epsilon_greedy(actions, advantages, self.spaces.mask_in(rows), self.noise / 5)
+        usual = np.abs(advantages).mean(axis=1, keepdims=True) + 1e-12
+        return noisy(actions, np.tanh(advantages / (SOFTNESS * usual)), self.noise)
 
     @cached_property
     def _summed(self) -> Mlp:

@@ -6,40 +6,42 @@ from functools import cached_property
 import numpy as np
 
 from distcov.arrays import Array
-from distcov.policies.policy import Policy, State, UniformPolicy
+from distcov.policies.policy import Policy, PolicyState, UniformPolicy
 from distcov.spaces import Spaces
+from distcov.spaces.distributions import ActionDistribution
 from distcov.storable import storable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompositePolicy(Policy):
-    """Its `at` says which of `parts` acts. A part remembers the steps at which it acted."""
+    """Its `at` says which of `parts` acts. The state is a dict with the memory of each part, which
+    covers only the steps at which that part acted."""
 
     parts: tuple[Policy, ...]
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        return self.at(step).distribution(rows, step)
+    def choose_with_state(
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
+    ) -> tuple[Array, PolicyState]:
+        if not (part := self.at(step)).has_memory:
+            return part.choose_with_state(rows, step, rng, None)[0], state
+        assert isinstance(state, dict)
+        own = state[part] if part in state else part.initial_state(len(rows))
+        codes, own = part.choose_with_state(rows, step, rng, own)
+        return codes, state | {part: own}
 
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self.at(step).choose(rows, step, rng)
+    def distribution(self, rows: Array, step: int) -> ActionDistribution | None:
+        return self.at(step).distribution(rows, step)
 
     @cached_property
     def has_memory(self) -> bool:
         return any(part.has_memory for part in self.parts)
 
-    def initial_state(self, episodes: int) -> State:
+    def initial_state(self, episodes: int) -> PolicyState:
         return {} if self.has_memory else None
 
-    def restarted(self, state: State, episodes: Array) -> State:
+    def restarted(self, state: PolicyState, episodes: Array) -> PolicyState:
+        assert isinstance(state, dict)
         return {part: part.restarted(own, episodes) for part, own in state.items()}
-
-    def choose_with_state(
-        self, rows: Array, step: int, rng: np.random.Generator, state: State
-    ) -> tuple[Array, State]:
-        if not (part := self.at(step)).has_memory:
-            return part.choose_legal(rows, step, rng), state
-        codes, own = part.play(rows, step, rng, state.get(part))
-        return codes, state | {part: own}
 
 
 @storable("stepwise")
@@ -68,34 +70,33 @@ class WrappedPolicy(Policy):
 
     inner: Policy
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        return self.inner.distribution(self._inner_rows(rows), step)
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self._own_codes(self.inner.choose(self._inner_rows(rows), step, rng))
-
-    def initial_state(self, episodes: int) -> State:
+    def initial_state(self, episodes: int) -> PolicyState:
         return self.inner.initial_state(episodes)
 
-    def restarted(self, state: State, episodes: Array) -> State:
+    def restarted(self, state: PolicyState, episodes: Array) -> PolicyState:
         return self.inner.restarted(state, episodes)
 
+
+@storable("embedded_policy")
+@dataclass(frozen=True, eq=False, repr=False)
+class EmbeddedPolicy(WrappedPolicy):
+    """Shrinks and encodes each image as its `spaces` say. `inner` acts in `spaces.embedded`."""
+
     def choose_with_state(
-        self, rows: Array, step: int, rng: np.random.Generator, state: State
-    ) -> tuple[Array, State]:
-        codes, state = self.inner.choose_with_state(self._inner_rows(rows), step, rng, state)
-        return self._own_codes(codes), state
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
+    ) -> tuple[Array, PolicyState]:
+        return self.inner.choose_with_state(self.spaces.observations.embed(rows), step, rng, state)
 
-    def _inner_rows(self, rows: Array) -> Array:
-        return rows
-
-    def _own_codes(self, codes: Array) -> Array:
-        return codes
+    def distribution(self, rows: Array, step: int) -> ActionDistribution | None:
+        return self.inner.distribution(self.spaces.observations.embed(rows), step)
 
 
 class _Recoded(WrappedPolicy):
-    def _own_codes(self, codes: Array) -> Array:
-        return self.spaces.actions.encode(self.inner.spaces.actions.restore(codes))
+    def choose_with_state(
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
+    ) -> tuple[Array, PolicyState]:
+        codes, state = self.inner.play(rows, step, rng, state)
+        return self.spaces.actions.encode(self.inner.spaces.actions.restore(codes)), state
 
 
 def recoded(policy: Policy, spaces: Spaces) -> Policy:

@@ -5,11 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from distcov.arrays import Array, softmax
+from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.policies.policy import Policy, greedy
+from distcov.policies.policy import Policy
 from distcov.spaces import Actions, Spaces
+from distcov.spaces.distributions import ActionDistribution, Gaussian, Softmax, epsilon_greedy
 from distcov.storable import storable
+
+LOG_DEVIATION_RANGE = (-20.0, 20.0)
+"""Where RLlib's policy heads clip by default."""
 
 
 def network_inputs(spaces: Spaces, rows: Array, steps: Array | int, clock: int | None) -> Array:
@@ -19,6 +23,22 @@ def network_inputs(spaces: Spaces, rows: Array, steps: Array | int, clock: int |
         return features
     time = np.broadcast_to(np.float32(2 / clock) * np.float32(steps) - 1, features.shape[:-1])
     return np.concatenate([features, time[..., None]], axis=-1)
+
+
+def stochastic_head(actions: Actions) -> Literal["softmax", "squashed"]:
+    """The head that samples these actions within their bounds."""
+    return "squashed" if actions.continuous else "softmax"
+
+
+def head_distribution(
+    head: str, actions: Actions, outputs: Array, legal: Array | None
+) -> ActionDistribution:
+    """The distribution that a network's outputs stand for. For the heads see `NetworkPolicy`."""
+    if head == "softmax":
+        return Softmax(actions, outputs, legal)
+    mean, log_deviation = outputs[:, : actions.size], outputs[:, actions.size :]
+    deviation = np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE))
+    return Gaussian(actions, mean, deviation, np.tanh if head == "squashed" else np.asarray)
 
 
 @storable("network")
@@ -38,40 +58,10 @@ class NetworkPolicy(Policy):
     """The ε of the ε-greedy head: its probability of a uniform action."""
 
     def outputs(self, rows: Array, step: int) -> Array:
-        outputs = self.network(network_inputs(self.spaces, rows, step, self.clock))
-        return self.spaces.legal_only(outputs, rows)
+        return self.network(network_inputs(self.spaces, rows, step, self.clock))
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        outputs = self.outputs(rows, step)
+    def distribution(self, rows: Array, step: int) -> ActionDistribution:
+        actions, legal = self.spaces.actions, self.spaces.mask_in(rows)
         if self.head == "greedy":
-            return greedy(outputs, rows, self.spaces, self.randomness)
-        actions = self.spaces.actions
-        return actions.choices.softmax(outputs) if actions.in_parts else softmax(outputs)
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        if self.head == "greedy":
-            return super().choose(rows, step, rng)
-        return self.choose_with_draws(rows, step, rng)[0]
-
-    def choose_with_draws(
-        self, rows: Array, step: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Continuous codes, and the draws from the Gaussian that gave them."""
-        return sample_head(self.head, self.outputs(rows, step), self.spaces.actions, rng)
-
-
-def sample_head(
-    head: str, outputs: Array, actions: Actions, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Codes from a stochastic head's outputs, and the draws that gave them."""
-    if head == "softmax":  # the Gumbel-max trick needs no normalising
-        codes = actions.best(outputs - np.log(rng.standard_exponential(outputs.shape)))
-        return codes, codes
-    mean, log_deviation = np.split(outputs, 2, axis=1)
-    noise = rng.standard_normal(mean.shape, dtype=np.float32)
-    draws = mean + np.exp(log_deviation.clip(*LOG_DEVIATION_RANGE)) * noise
-    return np.tanh(draws) if head == "squashed" else draws, draws
-
-
-LOG_DEVIATION_RANGE = (-20.0, 20.0)
-"""Where RLlib's policy heads clip by default."""
+            return epsilon_greedy(actions, self.outputs(rows, step), legal, self.randomness)
+        return head_distribution(self.head, actions, self.outputs(rows, step), legal)

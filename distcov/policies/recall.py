@@ -7,27 +7,28 @@ deterministic walks in circles there.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
 from distcov.policies.actors import squashed
-from distcov.policies.network import sample_head
-from distcov.policies.policy import Policy
+from distcov.policies.network import head_distribution
+from distcov.policies.policy import Policy, PolicyState
 from distcov.spaces import Actions, Spaces
 from distcov.spaces.values import WIDTH, Values
 from distcov.storable import storable
 
-FORGOTTEN = -1
+NO_KEY = -1
 """In place of a key, for a step that belongs to no episode."""
-QUIET = 0.2
-"""Features that vary more than this are shrunk to it, or they would drown the rare ones."""
+MAX_FEATURE_STD = 0.2
+"""Features are scaled by s / √(s² + variance), for this s. That caps their standard deviation at s,
+so that common features do not outweigh rare ones, and it amplifies none."""
 
 
 class History(NamedTuple):
-    """The steps that a batch of episodes has taken. It begins with one forgotten step."""
+    """The steps that a batch of episodes has taken. The first is padding, with `NO_KEY`."""
 
     keys: Array
     """(steps, episodes): a hash of each observation."""
@@ -36,22 +37,22 @@ class History(NamedTuple):
 
     @classmethod
     def empty(cls, actions: Actions, episodes: int) -> "History":
-        codes = np.zeros((1, episodes) if actions.count else (1, episodes, actions.size), np.int64)
-        return cls(np.full((1, episodes), FORGOTTEN), codes)
+        return cls(np.full((1, episodes), NO_KEY), actions.zeros(episodes)[None])
 
     def plus(self, keys: Array, codes: Array) -> "History":
         pairs = zip(self, (keys, codes), strict=True)
         return History(*(np.concatenate([past, now[None]]) for past, now in pairs))
 
     def recall(self, actions: Actions, keys: Array) -> Array:
-        """The `recall` of each episode, on seeing the observation with this key."""
+        """Features of each episode's past at the observation with this key: how often it tried each
+        action there and was there, its last action, and whether that changed the observation."""
         steps, episodes = np.nonzero(self.keys == keys)
         tries: Array = np.zeros((len(keys), 0))
         if not actions.continuous:
             chosen = actions.choices.columns(self.actions[steps, episodes])
             places = (episodes[:, None] * actions.width + chosen).ravel()
             tries = np.bincount(places, minlength=len(keys) * actions.width).reshape(len(keys), -1)
-        last = actions.features(self.actions[-1]) * (self.keys[-1:].T != FORGOTTEN)
+        last = actions.features(self.actions[-1]) * (self.keys[-1:].T != NO_KEY)
         visits = np.bincount(episodes, minlength=len(keys))
         return _recall(tries, visits, last, self.keys[-1] == keys)
 
@@ -82,7 +83,8 @@ def _recall(tries: Array, visits: Array, last_action: Array, unchanged: Array) -
 class ValueInputs:
     """A network's inputs: standardised features, the episode's recall, and a flag for each atom.
 
-    Atoms come last, so that a network can go on with more of them.
+    An atom is one value of one coordinate. Atoms come last, so that a trained network can gain
+    inputs for new ones.
     """
 
     spaces: Spaces
@@ -92,13 +94,15 @@ class ValueInputs:
     atoms: Array
 
     @classmethod
-    def standardised(cls, spaces: Spaces, parts: Iterable[Any]) -> "ValueInputs":
-        """On some batches of transitions, with no atoms."""
-        batches = (spaces.observations.features(part.observations) for part in parts)
+    def standardised(cls, spaces: Spaces, observations: Iterable[Array]) -> "ValueInputs":
+        """Fitted to some batches of rows, with no atoms."""
+        batches = map(spaces.observations.features, observations)
         sums = [(each.sum(axis=0), np.square(each).sum(axis=0), len(each)) for each in batches]
         total, squares, rows = map(sum, zip(*sums, strict=True))
         mean = np.asarray(total / rows, np.float32)
-        scale = QUIET / np.sqrt(QUIET**2 + np.maximum(squares / rows - mean**2, 0))
+        scale = MAX_FEATURE_STD / np.sqrt(
+            MAX_FEATURE_STD**2 + np.maximum(squares / rows - mean**2, 0)
+        )
         return cls(spaces, mean, scale.astype(np.float32), np.zeros(0, np.int32))
 
     @cached_property
@@ -138,32 +142,31 @@ class ValueInputs:
 @storable("recall_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class RecallPolicy(Policy):
-    """A network on `ValueInputs`, with a head of `NetworkPolicy` or that of `ActorPolicy`."""
+    """A network on `ValueInputs`, with outputs as in `NetworkPolicy` or in `ActorPolicy`."""
 
     inputs: ValueInputs
     network: Mlp
     head: Literal["softmax", "squashed", "actor"] = "softmax"
 
-    @property
-    def has_memory(self) -> bool:
-        return True
-
     def initial_state(self, episodes: int) -> History:
         return History.empty(self.spaces.actions, episodes)
 
-    def restarted(self, state: History, episodes: Array) -> History:
-        keys = np.where(episodes, FORGOTTEN, state.keys)
-        oldest = max(0, int((keys != FORGOTTEN).any(axis=1).argmax()) - 1)
+    def restarted(self, state: PolicyState, episodes: Array) -> History:
+        assert isinstance(state, History)
+        keys = np.where(episodes, NO_KEY, state.keys)
+        oldest = max(0, int((keys != NO_KEY).any(axis=1).argmax()) - 1)
         return History(keys[oldest:], state.actions[oldest:])
 
     def choose_with_state(
-        self, rows: Array, step: int, rng: np.random.Generator, state: History
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
     ) -> tuple[Array, History]:
+        assert isinstance(state, History)
         actions, values = self.spaces.actions, self.inputs.values(rows)
         keys = self.inputs.values.keys(values)
         outputs = self.network(self.inputs(rows, values, state.recall(actions, keys)))
         if self.head == "actor":
             codes = squashed(outputs)
         else:
-            codes, _ = sample_head(self.head, self.spaces.legal_only(outputs, rows), actions, rng)
+            legal = self.spaces.mask_in(rows)
+            codes = head_distribution(self.head, actions, outputs, legal).sample(rng)
         return codes, state.plus(keys, codes)

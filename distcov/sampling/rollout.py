@@ -10,10 +10,11 @@ from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.envs.batch import BatchEnv, restarts_of
 from distcov.policies import NetworkPolicy, Policy
-from distcov.policies.policy import State
+from distcov.policies.policy import PolicyState
 from distcov.sampling.occupancy import Occupancy
 from distcov.seeds import Seed
 from distcov.spaces import Actions, Cells, Observations
+from distcov.spaces.distributions import Gaussian
 
 Averaging: TypeAlias = Literal["horizon", "length"]
 
@@ -51,7 +52,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     see = request.embedding.embed if request.embedding else np.asarray
     rows = see(env.reset(count, task.seed.child("environment").rng(), training=request.training))
-    codes = np.zeros(count, np.int64) if space.count else np.zeros((count, space.size), np.float32)
+    codes = space.zeros(count)
     observations = np.zeros((kept + 1, *rows.shape), rows.dtype)
     actions = np.zeros((kept, *codes.shape), codes.dtype)
     draws = None if space.count else np.zeros_like(actions)
@@ -69,7 +70,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     observe(0)
     running = np.ones(count, bool)
-    states: dict[tuple[Policy, int, int | None], State] = {}
+    states: dict[tuple[Policy, int, int | None], PolicyState] = {}
     for step in range(request.steps.stop):
         if (later := restarts_of(env)) and later.beginning.any():
             rows = see(later.showing)
@@ -77,14 +78,17 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
                 if (beginning := later.beginning[key[1] : key[2]]).any():
                     states[key] = key[0].restarted(states[key], beginning)
         for policy, block in _blocks(policies, starts, step):
-            if policy.has_memory:
-                key = policy, block.start, block.stop
-                drawn, states[key] = policy.play(rows[block], step, rng, states.get(key))
-                codes[block] = drawn
-            elif isinstance(policy, NetworkPolicy) and policy.head == "squashed":
-                codes[block], drawn = policy.choose_with_draws(rows[block], step, rng)
+            if isinstance(policy, NetworkPolicy) and policy.head == "squashed":
+                gaussian = policy.distribution(rows[block], step)
+                assert isinstance(gaussian, Gaussian)
+                drawn = gaussian.draw(rng)  # kept, since tanh rounds large draws to ±1
+                codes[block] = gaussian.squash(drawn)
             else:
-                codes[block] = drawn = policy.choose_legal(rows[block], step, rng)
+                key = policy, block.start, block.stop
+                drawn, state = policy.play(rows[block], step, rng, states.get(key))
+                codes[block] = drawn
+                if state is not None:
+                    states[key] = state
             if draws is not None and step >= first:
                 draws[step - first, block] = drawn
         if step >= first:
@@ -101,7 +105,7 @@ def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int
 
     episodes = Episodes(
         observations,
-        actions if space.count else space.clipped(actions),
+        space.clipped(actions),
         alive[first:],
         terminated=np.any(terminated & alive, axis=0),
         truncated=(truncated & alive).any(axis=0) | running,

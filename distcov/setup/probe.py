@@ -109,7 +109,7 @@ class _ProbedInstance:
             yield Outcome(rows, np.zeros(1), no, no)
             for step in range(min(self._horizon, last - self.steps)):
                 self.visits += [rows] if step else []
-                outcome = self.env.step(self._policy.choose(rows, step, rng))
+                outcome = self.env.step(self._policy.play(rows, step, rng)[0])
                 self.episodes, self.steps = self.episodes + (step == 0), self.steps + 1
                 yield outcome
                 if outcome.terminated[0] or outcome.truncated[0]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -22,18 +22,9 @@ class ActionSet:
     def count(self) -> int:
         return self.actions.count or len(self.prototypes)
 
-    @cached_property
+    @property
     def prototypes(self) -> Array:
-        """(count, size) codes: a grid, or if that is too large, rest and 2 × size corners or so."""
-        size = self.actions.size
-        if 3**size <= MAX_DEFAULT_ACTIONS:
-            signs = np.array(list(product((-1, 0, 1), repeat=size)))
-        else:  # the rows of a Hadamard matrix and their opposites point evenly in all directions
-            from scipy.linalg import hadamard
-
-            corners = hadamard(2 ** math.ceil(math.log2(size)), float)[:, :size]
-            signs = np.vstack([np.zeros(size), corners, -corners])
-        return ((1 - JITTER) * signs).astype(np.float32)
+        return _prototypes(self.actions.size)
 
     def columns(self, codes: Array) -> Array:
         """The column of the table for each action: itself, or its nearest prototype."""
@@ -48,3 +39,16 @@ class ActionSet:
             return columns
         noise = rng.uniform(-JITTER, JITTER, (len(columns), self.actions.size))
         return self.prototypes[columns] + noise.astype(np.float32)
+
+
+@cache
+def _prototypes(size: int) -> Array:
+    """(count, size) codes: a grid, or if that is too large, zero and about 2 × size corners."""
+    if 3**size <= MAX_DEFAULT_ACTIONS:
+        signs = np.array(list(product((-1, 0, 1), repeat=size)))
+    else:  # the rows of a Hadamard matrix and their opposites point evenly in all directions
+        from scipy.linalg import hadamard
+
+        corners = hadamard(2 ** math.ceil(math.log2(size)), float)[:, :size]
+        signs = np.vstack([np.zeros(size), corners, -corners])
+    return ((1 - JITTER) * signs).astype(np.float32)

@@ -101,6 +101,10 @@ class Actions:
             return np.zeros(codes.shape[:-1], np.int64)
         return np.asarray(codes, np.int64)
 
+    def zeros(self, count: int) -> Array:
+        """A batch of `count` codes, to be filled in."""
+        return np.zeros(count, np.int64) if self.count else np.zeros((count, self.size), np.float32)
+
     def uniform(self, count: int, rng: np.random.Generator) -> Array:
         """The codes of `count` uniformly random actions."""
         if self.continuous:
@@ -144,7 +148,7 @@ class Actions:
         return np.take_along_axis(legal, self.choices.columns(codes), axis=1).min(axis=1)
 
     def any_legal(self, legal: Array) -> Array:
-        """(n,): whether some action is."""
+        """(n,): whether each row has a legal action."""
         return self.choices.totals(legal).min(axis=1) > 0
 
     def clipped(self, codes: Array) -> Array:
@@ -176,17 +180,21 @@ class Actions:
         return ((values - (high + low) / 2) / radius).astype(np.float32)
 
     def require_finite(self, who: str) -> int:
+        if self.count is None:
+            raise self.not_finite(who)
+        return self.count
+
+    def not_finite(self, who: str) -> InputError:
+        """The error for `who`, which needs numbered actions."""
         if self.in_parts:
-            raise InputError(
+            return InputError(
                 f"{who} needs a set of at most {MAX_ACTIONS:,} actions, and these are "
                 f"{self.description}."
             )
-        if self.count is None:
-            raise InputError(
-                f"{who} needs a finite set of actions, and these are continuous. Set "
-                "--env.actions=finite, and with --env.levels the values of each dimension."
-            )
-        return self.count
+        return InputError(
+            f"{who} needs a finite set of actions, and these are continuous. Set "
+            "--env.actions=finite, and with --env.levels the values of each dimension."
+        )
 
     @cached_property
     def _columns(self) -> Columns:

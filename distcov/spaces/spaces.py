@@ -13,6 +13,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
 from distcov.arrays import Array
 from distcov.errors import InputError
 from distcov.spaces.actions import Actions, choose_actions
+from distcov.spaces.distributions import UniformActions
 from distcov.spaces.images import ImageEncoder
 from distcov.spaces.layout import describe
 from distcov.spaces.masks import TO_IGNORE, Mask
@@ -56,6 +57,10 @@ class Spaces:
         legal = self.actions.legal(rows.take(self.mask.columns, axis=1) > 0)
         return legal | (self.actions.choices.totals(legal) == 0)
 
+    def mask_in(self, rows: Array) -> Array | None:
+        """`legal`, or None if the environment has no action mask."""
+        return self.legal(rows) if self.mask else None
+
     def legal_only(self, values: Array, rows: Array, illegal: float = -np.inf) -> Array:
         """(n, actions.width, ...) `values`, with those of illegal choices set to `illegal`."""
         if not self.mask:
@@ -63,11 +68,12 @@ class Spaces:
         legal = np.expand_dims(self.legal(rows), tuple(range(2, values.ndim)))
         return np.where(legal, values, illegal)
 
+    def uniform_distribution(self, rows: Array) -> UniformActions:
+        return UniformActions(self.actions, len(rows), self.mask_in(rows))
+
     def uniform(self, rows: Array, rng: np.random.Generator) -> Array:
         """For each row, the code of a uniformly random legal action."""
-        if not self.mask:
-            return self.actions.uniform(len(rows), rng)
-        return self.actions.draw(self.legal(rows), rng)
+        return self.uniform_distribution(rows).sample(rng)
 
     def require_able(
         self, kind: str, name: str, *, for_masks: Sequence[str], for_parts: Sequence[str]

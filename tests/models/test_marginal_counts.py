@@ -127,7 +127,7 @@ def test_a_learner_recalls_from_stored_episodes_what_the_policy_did_while_playin
     spaces, rng, steps = Spaces.of(gym.spaces.Discrete(2), space), np.random.default_rng(0), 12
     actions, uniform = spaces.actions, UniformPolicy(spaces)
     keys = rng.integers(4, size=(steps + 1, 3))
-    codes = np.stack([uniform.choose(np.zeros((3, 1)), 0, rng) for _ in range(steps)])
+    codes = np.stack([uniform.play(np.zeros((3, 1)), 0, rng)[0] for _ in range(steps)])
     history, played = History.empty(actions, 3), []
     for step in range(steps):
         played.append(history.recall(actions, keys[step]))

@@ -22,7 +22,7 @@ def test_the_network_finds_the_values_in_their_own_units():
     targets = true[np.arange(1500), actions] + 0.2 * rng.standard_normal(1500)
     values = fit_value_network(spaces, rows, actions, targets, 2, (32,), Seed(0))
     assert np.abs(values(rows) - true).mean() < 0.06
-    assert (values.greedy().choose(rows, 0, rng) == true.argmax(axis=1)).mean() > 0.95
+    assert (values.greedy().play(rows, 0, rng)[0] == true.argmax(axis=1)).mean() > 0.95
 
     nothing = fit_value_network(spaces, rows[:0], actions[:0], targets[:0], 2, (32,), Seed(0))
     assert not nothing(rows).any()

@@ -64,7 +64,7 @@ def reinforce():
 def td3():
     data = uniform_data(Slider, actions="continuous")
     *_, last = offline_td3(data, SEED, updates=4, hidden=(8,), discount=0.9, learning_rate=0.1)
-    return last.policy.choose(data.observations, 0, None)
+    return last.policy.play(data.observations, 0, None)[0]
 
 
 def fqi():

@@ -47,7 +47,7 @@ def test_an_end_is_worth_zero_in_any_unit(wage, value):
     sampler, _ = sampler_and_cells(lambda: Quitter(wage), HORIZON, actions="continuous")
     [data] = collect(sampler, UniformPolicy(sampler.spaces), 1000, Seed(0))
     *_, last = offline_td3(data, Seed(0), **SMALL)
-    actions = last.policy.choose(data.observations, 0, None)
+    actions = last.policy.play(data.observations, 0, None)[0]
     assert ((actions > 0) == (wage < 0)).all()
     # After one uniform step, between uniform play and the best policy. Targets have noise.
     uniform, best = wage / (1 - 0.4), wage + 0.4 * value

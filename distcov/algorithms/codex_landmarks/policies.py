@@ -1,15 +1,15 @@
 """Policies that are tables over landmarks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from distcov.arrays import Array, softmax
+from distcov.arrays import Array
 from distcov.models.landmarks.cells import Landmarks
 from distcov.models.landmarks.table import LandmarkTable
-from distcov.policies.policy import Policy, State, UniformPolicy, draw
+from distcov.policies.policy import Policy, PolicyState
 from distcov.spaces import ActionSet
+from distcov.spaces.distributions import Categorical, Softmax
 from distcov.storable import storable
 
 PATIENCE = 4
@@ -27,10 +27,10 @@ class LandmarkPolicy(Policy):
     randomness: float = 0.0
     """How often it takes a uniform action instead."""
 
-    def distribution(self, rows: Array, step: int) -> Array:
+    def distribution(self, rows: Array, step: int) -> Categorical:
         odds = self._look_up(rows)
-        uniform = self.randomness / odds.shape[1]
-        return (1 - self.randomness) * odds / odds.sum(axis=1, keepdims=True) + uniform
+        own = (1 - self.randomness) * odds / odds.sum(axis=1, keepdims=True)
+        return Categorical(self.spaces.actions, own + self.randomness / odds.shape[1])
 
     def has_cells_of(self, table: LandmarkTable) -> bool:
         """Whether the table's landmarks grew from these, so that cells keep their numbers."""
@@ -48,27 +48,17 @@ class LandmarkPolicy(Policy):
         cells = self.landmarks.cells(self.spaces.observations.strip(rows))
         return np.where(cells[:, None] < len(self.odds), self.odds.take(cells, 0, mode="clip"), 1)
 
-    @property
-    def _has_prototypes(self) -> bool:
-        return True
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self._actions.codes(draw(self.distribution(rows, step), rng), rng)
-
-    @cached_property
-    def _actions(self) -> ActionSet:
-        return ActionSet(self.spaces.actions)
-
 
 @storable("masked_landmark_policy")
 @dataclass(frozen=True, eq=False, repr=False)
 class MaskedLandmarkPolicy(LandmarkPolicy):
     """Its `odds` are finite logarithms, which still rank the others if the best is illegal."""
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        chances = softmax(self.spaces.legal_only(self._look_up(rows), rows))
-        uniform = UniformPolicy(self.spaces).distribution(rows, step)
-        return (1 - self.randomness) * chances + self.randomness * uniform
+    def distribution(self, rows: Array, step: int) -> Categorical:
+        actions, uniform = self.spaces.actions, self.spaces.uniform_distribution(rows)
+        own = Softmax(actions, self._look_up(rows), uniform.legal).probabilities()
+        mixed = (1 - self.randomness) * own + self.randomness * uniform.probabilities()
+        return Categorical(actions, mixed)
 
 
 @storable("phased_policy")
@@ -84,7 +74,7 @@ class PhasedPolicy(Policy):
     """(phases, cells): columns of the `ActionSet`. Phases are equal parts of the horizon."""
     horizon: int
 
-    def distribution(self, rows: Array, step: int) -> Array:
+    def distribution(self, rows: Array, step: int) -> Categorical:
         phases, count = len(self.actions), ActionSet(self.spaces.actions).count
         chances = np.full((len(rows), count), 1 / count)
         if step < self.horizon:
@@ -92,14 +82,7 @@ class PhasedPolicy(Policy):
             known = cells < self.actions.shape[1]
             chosen = self.actions[step * phases // self.horizon, cells[known]]
             chances[known] = chosen[:, None] == np.arange(count)
-        return chances
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return ActionSet(self.spaces.actions).codes(draw(self.distribution(rows, step), rng), rng)
-
-    @property
-    def _has_prototypes(self) -> bool:
-        return True
+        return Categorical(self.spaces.actions, chances)
 
 
 @storable("steady_landmark_policy")
@@ -107,7 +90,7 @@ class PhasedPolicy(Policy):
 class SteadyPolicy(LandmarkPolicy):
     """Plays one action in each cell.
 
-    The observations of one cell differ, so that may push against a corner for good. While it is
+    States differ within a cell, so that action may push against a corner forever. While it is
     stuck, it draws a prototype by the odds and adds jitter. Its memory of an episode is the highest
     value that it has reached, and the steps since then.
     """
@@ -117,22 +100,20 @@ class SteadyPolicy(LandmarkPolicy):
     values: Array
     """(cells,)"""
     resting: Array
-    """(cells,): where staying is as good as the plan gets."""
+    """(cells,): true where staying in the cell is optimal, which counts as progress."""
 
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self.choose_with_state(rows, step, rng, self.initial_state(len(rows)))[0]
-
-    def initial_state(self, episodes: int) -> State:
+    def initial_state(self, episodes: int) -> PolicyState:
         return np.tile([-np.inf, 0], (episodes, 1))
 
     def choose_with_state(
-        self, rows: Array, step: int, rng: np.random.Generator, state: State
-    ) -> tuple[Array, State]:
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
+    ) -> tuple[Array, PolicyState]:
+        assert isinstance(state, np.ndarray)
         (best, waited), cells = state.T, self.landmarks.cells(self.spaces.observations.strip(rows))
         known, cells = cells < len(self.odds), cells.clip(max=len(self.odds) - 1)
         advanced = known & (self.resting[cells] | (self.values[cells] > best))
         best, waited = np.where(advanced, self.values[cells], best), ~advanced * (waited + 1)
         codes = self.codes[cells]
         if (stuck := ~known | (waited >= PATIENCE)).any():
-            codes[stuck] = super().choose(rows[stuck], step, rng)
+            codes[stuck] = self.distribution(rows[stuck], step).sample(rng)
         return codes, np.column_stack([best, waited])

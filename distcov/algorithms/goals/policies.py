@@ -8,22 +8,24 @@ from distcov.algorithms.goals.waypoints import REACH, GoalMap
 from distcov.arrays import Array
 from distcov.networks import Mlp
 from distcov.policies.actors import SNAP, squashed
-from distcov.policies.policy import Policy, State, greedy
+from distcov.policies.policy import Policy, PolicyState
+from distcov.spaces.distributions import Deterministic, Softmax, noisy
 from distcov.spaces.goals import GoalColumns
 from distcov.storable import storable
 
 ARRIVED = 2
+"""The distance from a goal, in steps, that counts as being there."""
 TURNING = 0.4
-"""How often a detour differs from the last. Repeats carry an explorer down a corridor."""
+"""The probability that a detour differs from the last. Repeating one follows a corridor."""
 
 
 @storable("goal_inputs")
 @dataclass(frozen=True, eq=False, repr=False)
 class GoalInputs:
-    """What a goal-conditioned network reads: the state, and the way from it to the goal.
+    """What a goal-conditioned network reads: the state, and the displacement to the goal.
 
-    Both pass through arcsinh, which keeps small differences and tames rare large values, such as
-    the speed of a block that mostly rests.
+    Both pass through arcsinh, which keeps small differences and compresses rare large values, such
+    as the speed of a block that mostly rests.
     """
 
     columns: GoalColumns
@@ -32,7 +34,7 @@ class GoalInputs:
     mean: Array
     scale: Array
     unit: Array
-    """That of `GoalMap`."""
+    """The unit of distance: see `GoalMap.unit`."""
 
     def achieved(self, rows: Array) -> Array:
         return rows.take(self.columns.achieved, axis=1).astype(np.float32)
@@ -60,17 +62,13 @@ class GoalPolicy(Policy):
     inputs: GoalInputs
     map: GoalMap
     goal: Array | None
-    """None: the one that each observation shows."""
+    """If None, the desired goal of each observation."""
 
-    def distribution(self, rows: Array, step: int) -> Array:
-        return greedy(self._outputs(rows, self._goals(rows), self._sway(step)), rows, self.spaces)
-
-    def choose(self, rows: Array, step: int, rng: np.random.Generator) -> Array:
-        return self._towards(rows, self._goals(rows), self._sway(step), SNAP)
-
-    def _sway(self, step: int) -> Array:
-        """Waypoints circle about their cells, or the policy could stall at a corner for good."""
-        return np.sin(step * np.sqrt(2 + np.arange(len(self.map.unit))) / 2)
+    def distribution(self, rows: Array, step: int) -> Deterministic | None:
+        # Waypoints circle about their cells, or the policy could stall at a corner forever.
+        shift = np.sin(step * np.sqrt(2 + np.arange(len(self.map.unit))) / 2)
+        codes = self._towards(rows, self._goals(rows), shift, SNAP)
+        return Deterministic(self.spaces.actions, codes)
 
     def _goals(self, rows: Array) -> Array:
         if self.goal is None:
@@ -78,16 +76,13 @@ class GoalPolicy(Policy):
         return np.tile(self.goal, (len(rows), 1))
 
     def _towards(
-        self, rows: Array, goals: Array, sway: Array | float = 0.0, snap: float = 1.0
+        self, rows: Array, goals: Array, shift: Array | float = 0.0, snap: float = 1.0
     ) -> Array:
-        outputs, spaces = self._outputs(rows, goals, sway), self.spaces
-        if spaces.actions.continuous:
+        waypoints = self.map.waypoints(self.inputs.achieved(rows), goals, shift)
+        actions, outputs = self.spaces.actions, self.network(self.inputs(rows, waypoints))
+        if actions.continuous:
             return squashed(outputs, snap)
-        return spaces.actions.best(spaces.legal_only(outputs, rows))
-
-    def _outputs(self, rows: Array, goals: Array, sway: Array | float) -> Array:
-        waypoints = self.map.waypoints(self.inputs.achieved(rows), goals, sway)
-        return self.network(self.inputs(rows, waypoints))
+        return Softmax(actions, outputs, self.spaces.mask_in(rows)).mode()
 
 
 @storable("goal_explorer")
@@ -104,19 +99,21 @@ class GoalExplorer(GoalPolicy):
     detours: Array
     """(detours, goal size): how the achieved goal moved in stretches of the experience."""
 
-    distribution = Policy.distribution
+    def distribution(self, rows: Array, step: int) -> None:
+        return None  # it depends on the memory
 
     def is_at_goal(self, rows: Array) -> Array:
         """Within `ARRIVED` steps, or the radius of the landmarks if that is more."""
         distances = self.map.distance(self.inputs.achieved(rows), self._goals(rows))
         return distances < max(ARRIVED, self.map.landmarks.radius)
 
-    def initial_state(self, episodes: int) -> State:
+    def initial_state(self, episodes: int) -> PolicyState:
         return np.tile(np.append(self.goal, [np.inf, -1]).astype(np.float32), (episodes, 1))
 
     def choose_with_state(
-        self, rows: Array, step: int, rng: np.random.Generator, state: State
-    ) -> tuple[Array, State]:
+        self, rows: Array, step: int, rng: np.random.Generator, state: PolicyState
+    ) -> tuple[Array, PolicyState]:
+        assert isinstance(state, np.ndarray)
         state = state.copy()
         aims, left, detour = state[:, :-2], state[:, -2], state[:, -1]
         left -= 1
@@ -127,7 +124,7 @@ class GoalExplorer(GoalPolicy):
             aims[done] = self.inputs.achieved(rows[done]) + self.detours[detour[done].astype(int)]
         codes = self._towards(rows, aims)
         if self.spaces.actions.continuous:
-            codes = (codes + self.noise * rng.standard_normal(codes.shape, np.float32)).clip(-1, 1)
+            codes = noisy(self.spaces.actions, codes, self.noise).sample(rng)
         if (uniform := rng.random(len(rows)) < self.noise / 2).any():
             codes[uniform] = self.spaces.uniform(rows[uniform], rng)
         return codes, state

@@ -1,4 +1,4 @@
-"""A map of the goals that were achieved, and the shortest ways through it."""
+"""A map of the goals that were achieved, and the shortest paths through it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +11,12 @@ from distcov.models.landmarks.cells import NearLandmarks, Uncached
 from distcov.storable import storable
 
 REACH = 20
-"""In steps: the furthest that a waypoint lies. Values fade beyond 1 / (1 − γ)."""
-BEND = 1.25
-"""A waypoint lies before the way to it is this much longer than a straight line."""
-RARE = 1 / 25
-"""An edge with a smaller share of its cell's exits counts as longer. Where a cell straddles a wall,
-an explorer that tries to pass leaves it by every other edge, and so the next takes another way."""
+"""The greatest distance of a waypoint, in steps. Values carry little signal beyond 1 / (1 − γ)."""
+MAX_STRETCH = 1.25
+"""The path to a waypoint is at most this many times as long as a straight line."""
+RARE_SHARE = 1 / 25
+"""An edge with a share p of its cell's exits below this is (RARE_SHARE / p)² times as long. A cell
+that straddles a wall has an edge that few attempts cross, so later paths avoid it."""
 
 
 def steps_between(here: Array, there: Array, unit: Array) -> Array:
@@ -30,7 +30,7 @@ class GoalMap(Uncached):
     """A graph whose nodes are the cells of landmarks, with an edge wherever a step crossed."""
 
     unit: Array
-    """(goal size,): how far a brisk step moves the achieved goal. Distances are in such steps."""
+    """(goal size,): a typical one-step displacement of the achieved goal: the unit of distance."""
     landmarks: NearLandmarks
     points: Array
     """(cells, goal size): the mean of each cell's achieved goals."""
@@ -43,7 +43,7 @@ class GoalMap(Uncached):
         return steps_between(here, there, self.unit)
 
     def waypoints(self, here: Array, goals: Array, shift: Array | float = 0.0) -> Array:
-        """What to aim at from each of `here`: its goal, if that is in sight or no way is known.
+        """What to aim at from each of `here`: its goal, if that is in reach or no path is known.
 
         Any other waypoint is moved by `shift`, in radii of the landmarks.
         """
@@ -53,19 +53,20 @@ class GoalMap(Uncached):
         return np.where((aims == ends)[:, None], goals, between)
 
     def steps_from(self, cells: Array) -> Array:
-        """(cells,): the length of the shortest way from any of `cells`, or inf if there is none."""
+        """(cells,): the shortest path length from any of `cells`, or inf if there is none."""
         from scipy.sparse.csgraph import dijkstra
 
         return dijkstra(self._lengths, indices=cells, min_only=True)
 
     def steps_to(self, cells: Array) -> Array:
-        """Likewise, from each cell to the nearest of `cells`."""
+        """(cells,): the shortest path length to any of `cells`, or inf if there is none."""
         from scipy.sparse.csgraph import dijkstra
 
         return dijkstra(self._lengths.T, indices=cells, min_only=True)
 
     def _aims(self, end: int) -> Array:
-        """(cells,): the furthest cell in sight on the shortest way from each to `end`."""
+        """(cells,): the waypoint of each cell. It is the furthest cell on the shortest path to
+        `end` that is within `REACH` and `MAX_STRETCH`."""
         from scipy.sparse.csgraph import dijkstra
 
         if end not in self._known_aims:
@@ -75,7 +76,7 @@ class GoalMap(Uncached):
             while True:
                 further = following[aims]
                 way, line = left - left[further], self.distance(self.points, self.points[further])
-                seen = (way <= REACH) & (way <= BEND * line)
+                seen = (way <= REACH) & (way <= MAX_STRETCH * line)
                 if not (seen & (further != aims)).any():
                     break
                 aims = np.where(seen, further, aims)
@@ -92,5 +93,5 @@ class GoalMap(Uncached):
 
         shares = self.crossings / np.bincount(self.edges[0], self.crossings)[self.edges[0]]
         lengths = self.distance(*self.points[self.edges]) + 1e-6  # SciPy reads 0 as no edge
-        lengths *= np.maximum(1, RARE / shares) ** 2
+        lengths *= np.maximum(1, RARE_SHARE / shares) ** 2
         return csr_array((lengths, tuple(self.edges)), (len(self.points),) * 2)
