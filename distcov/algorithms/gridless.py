@@ -20,8 +20,8 @@ from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 from distcov.policies import Cover, Policy
 from distcov.sampling.pace import Pace
-from distcov.sampling.quota import Quota, room_for
 from distcov.sampling.sampler import Sampler, check_batch
+from distcov.sampling.spending import room_for, start_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
@@ -121,7 +121,10 @@ class GridlessAlgorithm(Algorithm):
         if self.episodes:
             return sampler.collect(policy, episodes, seed)
         most = math.inf if sampler.budget is None else self._most_sample_steps(horizon)
-        return Quota(episodes * horizon, horizon, most).start(sampler, policy, episodes, seed)()
+        steps = episodes * horizon
+        return start_batch(
+            sampler, policy, seed, steps=steps, episodes=episodes, horizon=horizon, most=most
+        )()
 
     def arrivals(self, sampler: Sampler, policy: Policy, seed: Seed) -> Array:
         """The observation after each step of a fresh sample of `policy`."""

@@ -14,12 +14,12 @@ from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.planners.planner import Goal, Plan
-from distcov.planners.replay import Replay
+from distcov.planners.replay import RecordedCovers
 from distcov.policies import Cover, Policy, StepwisePolicy, splice
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
-TOP = 0.99
+BEST_QUANTILE = 0.99
 """The quantile of the fitted values that stands for the best state."""
 SLACK = 0.2
 """A state within this fraction of the best state's value counts as just as good."""
@@ -33,7 +33,7 @@ class Tail:
 
     parts: tuple[Policy, ...]
     value: Callable[[Array], Array]
-    """Their expected return, from observations at the first of those steps."""
+    """The expected return of `parts`, from observations at their first step."""
     metrics: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -51,10 +51,10 @@ class _Start(NamedTuple):
 
 
 def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
-    """Back up to step 0, as PSDP is written, or with a `Replay` only while the value improves."""
+    """Back up to step 0, as PSDP is written, or with `RecordedCovers` while the value improves."""
     if goal.step is None or len(goal.roll_ins) <= goal.step:
         raise InputError("this planner needs a cover for each step: use --algorithm=codex_w")
-    if isinstance(goal.roll_ins, Replay):
+    if isinstance(goal.roll_ins, RecordedCovers):
         return _extend(goal.step, goal.roll_ins, back_up)
     tail = back_up(goal.step, None)
     for step in reversed(range(goal.step)):
@@ -63,7 +63,7 @@ def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
     return Plan(policy, {**tail.metrics, "backups": len(tail.parts)})
 
 
-def _extend(last: int, replay: Replay, back_up: BackUp) -> Plan:
+def _extend(last: int, replay: RecordedCovers, back_up: BackUp) -> Plan:
     """Append a tail to a member of an earlier cover, and lengthen it while that may help."""
     tails: list[Tail] = []
     starts: list[_Start] = []
@@ -80,7 +80,7 @@ def _extend(last: int, replay: Replay, back_up: BackUp) -> Plan:
     return Plan(policy, {**tail.metrics, "return": start.value, "backups": len(tails)})
 
 
-def _best_start(replay: Replay, step: int, tail: Tail) -> _Start:
+def _best_start(replay: RecordedCovers, step: int, tail: Tail) -> _Start:
     replay.require(step)
     values = []
     for member in range(replay[step].members):
@@ -95,7 +95,7 @@ def _best_start(replay: Replay, step: int, tail: Tail) -> _Start:
     member = int((means >= means.max() - margins).argmax())
 
     # No policy is worth more than the best state that it could arrive in.
-    ceiling = np.quantile(np.concatenate(values), TOP)
+    ceiling = np.quantile(np.concatenate(values), BEST_QUANTILE)
     shortfall = np.maximum((1 - SLACK) * ceiling - values[member], 0).mean()
     return _Start(member, float(means[member]), shortfall <= TOLERANCE * ceiling)
 

@@ -137,7 +137,7 @@ class PlannerSettings(Settings):
         return None
 
     def backup_episodes(self, spaces: Spaces, *, replays: bool) -> int:
-        """The fresh episodes of one backup with roll-ins, with or without a `Replay`."""
+        """The fresh episodes of one backup with roll-ins, with or without `RecordedCovers`."""
         return 0
 
     @abstractmethod

@@ -12,7 +12,7 @@ from distcov.errors import InputError
 from distcov.models.values import ActionValues, fit_value_network, fit_value_table
 from distcov.planners.backups import Tail, plan_backward, roll_in
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
-from distcov.planners.replay import Replay, default_episodes
+from distcov.planners.replay import RecordedCovers, default_episodes
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -67,7 +67,7 @@ class Psdp(Planner):
 
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         def back_up(step: int, later: Tail | None) -> Tail:
-            if isinstance(goal.roll_ins, Replay):
+            if isinstance(goal.roll_ins, RecordedCovers):
                 transitions, targets = _reused(goal, goal.roll_ins, step, later)
             else:
                 transitions, targets = self._fresh(goal, sampler, step, later, seed.child(step))
@@ -102,7 +102,9 @@ class Psdp(Planner):
         return fit_value_network(*data, self.settings.hidden, seed)
 
 
-def _reused(goal: Goal, replay: Replay, step: int, later: Tail | None) -> tuple[Transitions, Array]:
+def _reused(
+    goal: Goal, replay: RecordedCovers, step: int, later: Tail | None
+) -> tuple[Transitions, Array]:
     """Stored transitions, with the later steps' fitted value in place of a rollout."""
     # A step that is backed up again may have had too little data, so its budget doubles.
     replay.require(step, budgets=2 if later else 1)

@@ -31,8 +31,8 @@ class Reached(NamedTuple):
 
 
 @dataclass
-class Replay(Sequence[Cover]):
-    """Given as a goal's `roll_ins`, it lets a planner reuse data and extend the covers' members.
+class RecordedCovers(Sequence[Cover]):
+    """Covers with their episodes, as a goal's `roll_ins`, so that a planner can reuse the data.
 
     A member of the cover for step h is recorded at steps h − 1 and h. So one episode shows its
     last choice, where that leads, and a uniform action from there, which is the next step's data.
@@ -42,7 +42,7 @@ class Replay(Sequence[Cover]):
     sampler: Sampler
     seed: Seed
     episodes: int
-    """For each step, shared among the members of its cover."""
+    """The episodes for each step, shared among the members of its cover."""
     depth: int | None = None
     """The most steps that a planner may change."""
     patience: int = 3

@@ -48,7 +48,7 @@ class Cover:
         return Cover(np.array(list(weights.values())), tuple(weights))
 
     def sample(self, rng: np.random.Generator) -> Policy:
-        """A member, whose memory no other result shares."""
+        """Draw a member. One with memory is copied, so that two results share none."""
         return self.policies[rng.choice(self.members, p=self.weights)].unshared()
 
     def at(self, step: int | None) -> "Cover":

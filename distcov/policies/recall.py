@@ -100,9 +100,8 @@ class ValueInputs:
         sums = [(each.sum(axis=0), np.square(each).sum(axis=0), len(each)) for each in batches]
         total, squares, rows = map(sum, zip(*sums, strict=True))
         mean = np.asarray(total / rows, np.float32)
-        scale = MAX_FEATURE_STD / np.sqrt(
-            MAX_FEATURE_STD**2 + np.maximum(squares / rows - mean**2, 0)
-        )
+        variance = np.maximum(squares / rows - mean**2, 0)
+        scale = MAX_FEATURE_STD / np.sqrt(MAX_FEATURE_STD**2 + variance)
         return cls(spaces, mean, scale.astype(np.float32), np.zeros(0, np.int32))
 
     @cached_property

@@ -27,7 +27,7 @@ def count_episodes(
 ) -> Visits:
     """`Sampler.occupancy`, with the steps that it took."""
     count = partial(_counted, cells, sampler.spaces.actions, sampler.horizon, averaging)
-    return _mean(list(sampler.reduced(cover, episodes, seed, count)))
+    return _mean(list(sampler.reduced(cover, episodes, seed, count, range(sampler.horizon))))
 
 
 def count_steps(
@@ -39,7 +39,8 @@ def count_steps(
     averaging: Averaging,
     most: float | None = None,
 ) -> Visits:
-    """Of exactly `steps` steps, by cutting the last episodes short. It takes at most `most`."""
+    """The visits of exactly `steps` steps, with the last episodes cut short. It takes at most
+    `most` steps from the environment."""
     horizon, found = sampler.horizon, list[Visits]()
     count = partial(_counted, cells, sampler.spaces.actions, horizon, averaging)
     stop = sampler.usage.env_steps + min(most or sampler.remaining, sampler.remaining)

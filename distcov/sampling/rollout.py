@@ -34,16 +34,16 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Task:
+class RolloutTask:
     members: Array
     """The policy of each episode, in sorted order."""
     seed: Seed
 
 
-def roll_out(env: BatchEnv, request: Request, task: Task) -> tuple[Episodes, int]:
+def roll_out(env: BatchEnv, request: Request, task: RolloutTask) -> tuple[Episodes, int]:
     """Play the task's episodes. Returns them, and the steps that the environment took.
 
-    Those include the steps of any `Restarts`, which the same members play.
+    The steps include those of any `Restarts`, which the same members play.
     """
     count, first, kept = len(task.members), request.steps.start, len(request.steps)
     members, starts = np.unique(task.members, return_index=True)
@@ -131,16 +131,6 @@ def _blocks(policies: list[Policy], starts: Array, step: int) -> Iterator[tuple[
             yield acting, slice(start, starts[index])
             acting, start = part, starts[index]
     yield acting, slice(start, None)
-
-
-def count_visits(
-    env: BatchEnv, shared: tuple[Request, Cells, Averaging], task: Task
-) -> tuple[Occupancy, int]:
-    """Like `roll_out`, but returns only the sum of the episodes' occupancies."""
-    request, cells, averaging = shared
-    episodes, env_steps = roll_out(env, request, task)
-    actions = request.policies[task.members[0]].spaces.actions
-    return visits_in(episodes, cells, actions, len(request.steps), averaging), env_steps
 
 
 def visits_in(

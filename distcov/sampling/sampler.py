@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any
 
@@ -18,7 +18,7 @@ from distcov.errors import InputError, RunError
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.recording import recorded
-from distcov.sampling.rollout import Averaging, Request, Task, count_visits, roll_out
+from distcov.sampling.rollout import Averaging, Request, RolloutTask, roll_out, visits_in
 from distcov.sampling.workers import InProcess, Result, Workers
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Observations, Spaces
@@ -121,7 +121,7 @@ class Sampler:
         tasks = tasks[ends.searchsorted(skip, "right") :]
         steps = range(self.horizon) if steps is None else steps
         request = Request(policies, steps, training, rewards, hidden_states, embedding)
-        return self.start(roll_out, request, tasks, steps.stop * (episodes - skip))
+        return self.start(_play, (request, None), tasks, steps.stop * (episodes - skip))
 
     def collect(
         self,
@@ -150,18 +150,26 @@ class Sampler:
 
         That average is over the horizon, or with `averaging="length"` over each episode's own.
         """
-        policies, tasks = self._cut(player, episodes, seed)
-        request = Request(policies, range(self.horizon) if step is None else range(step, step + 1))
-        shared, most = (request, cells, averaging), request.steps.stop * episodes
-        return reduce(add, self.start(count_visits, shared, tasks, most)) / episodes
+        steps, actions = (
+            range(self.horizon) if step is None else range(step, step + 1),
+            self.spaces.actions,
+        )
+        count = partial(
+            visits_in, cells=cells, actions=actions, steps=len(steps), averaging=averaging
+        )
+        return reduce(add, self.reduced(player, episodes, seed, count, steps)) / episodes
 
     def reduced(
-        self, cover: Cover, episodes: int, seed: Seed, reducer: Callable[[Episodes], Result]
+        self,
+        player: Cover | Policy,
+        episodes: int,
+        seed: Seed,
+        reducer: Callable[[Episodes], Result],
+        steps: range,
     ) -> Iterator[Result]:
         """Like `stream`, but only what `reducer` makes of each task's episodes travels."""
-        policies, tasks = self._cut(cover, episodes, seed)
-        shared = Request(policies, range(self.horizon)), reducer
-        return self.start(_reduced, shared, tasks, self.horizon * episodes)
+        policies, tasks = self._cut(player, episodes, seed)
+        return self.start(_play, (Request(policies, steps), reducer), tasks, steps.stop * episodes)
 
     def published_mdp(self) -> KnownMDP:
         """The environment's own transition table. An `InputError` says why there is none."""
@@ -175,7 +183,7 @@ class Sampler:
 
     def _cut(
         self, player: Cover | Policy, episodes: int, seed: Seed
-    ) -> tuple[dict[int, Policy], list[Task]]:
+    ) -> tuple[dict[int, Policy], list[RolloutTask]]:
         """Draw each episode's member. Returns the members that play, and tasks of even size."""
         cover = player if isinstance(player, Cover) else Cover.uniform([player])
         weights = cover.weights / cover.weights.sum()
@@ -184,24 +192,22 @@ class Sampler:
         parts = np.array_split(members, math.ceil(episodes / self.source.task_episodes))
         return (
             {int(member): cover.policies[member] for member in np.flatnonzero(counts)},
-            [Task(part, seed.child("task", index)) for index, part in enumerate(parts)],
+            [RolloutTask(part, seed.child("task", index)) for index, part in enumerate(parts)],
         )
 
     def start(
-        self, function: Callable[..., tuple[Result, Any]], shared: Any, tasks: list[Any], most: int
+        self,
+        function: Callable[..., tuple[Result, Usage]],
+        shared: Any,
+        tasks: list[Any],
+        most: int,
     ) -> Iterator[Result]:
-        """Start tasks that take up to `most` steps in all, and count each as it is read.
-
-        `function` returns its result and its steps, or its `Usage` if it played other episodes
-        than the task's members.
-        """
+        """Start tasks that take up to `most` steps in all, and count each as it is read."""
         self.require(most)
         self._promised += most
         self._open_tasks += len(tasks)
         self._open_episodes += sum(len(task.members) for task in tasks)
         self.busiest = max(self.busiest, (self._open_tasks, self._open_episodes))
-        if self.restarts:
-            function, shared = _with_restarts, (function, shared)
         if self.experience:
             function, shared = recorded, (function, shared, self.spaces, self.has_wider_start)
         results: Iterator[Any] = self.workers.map(function, shared, tasks)
@@ -211,7 +217,6 @@ class Sampler:
             for task in tasks:
                 began = time.perf_counter()
                 result, used, *pieces = next(results)
-                used = used if isinstance(used, Usage) else Usage(len(task.members), used)
                 freed = left if task is tasks[-1] else used.env_steps
                 self._promised, left = self._promised - freed, left - freed
                 self._open_tasks -= 1
@@ -223,20 +228,14 @@ class Sampler:
 
 
 def usage_of(env: BatchEnv, episodes: int, steps: int) -> Usage:
-    """That of the batch which `env` has just played."""
+    """The usage of the batch that `env` has just played, with any episodes that it restarted."""
     return Usage(episodes + (later.episodes if (later := restarts_of(env)) else 0), steps)
 
 
-def _reduced(env: BatchEnv, shared: tuple[Request, Any], task: Task) -> tuple[Any, int]:
+def _play(env: BatchEnv, shared: tuple[Request, Any], task: RolloutTask) -> tuple[Any, Usage]:
     request, reducer = shared
     episodes, steps = roll_out(env, request, task)
-    return reducer(episodes), steps
-
-
-def _with_restarts(env: BatchEnv, shared: tuple[Any, Any], task: Task) -> tuple[Any, Usage]:
-    function, arguments = shared
-    result, used = function(env, arguments, task)
-    return result, used if isinstance(used, Usage) else usage_of(env, len(task.members), used)
+    return reducer(episodes) if reducer else episodes, usage_of(env, len(episodes), steps)
 
 
 def check_batch(spaces: Spaces, episodes: int, steps: int) -> None:

@@ -12,9 +12,9 @@ from distcov.data import Piece
 from distcov.data.start import PackedRows, Start
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
+from distcov.sampling.spending import pilot_size
 from distcov.seeds import Seed
 from distcov.setup.budget import pilot_allowance
 from distcov.setup.cautions import has_float_bounds, one_cell, outside_bounds

@@ -11,8 +11,8 @@ from distcov.arrays import Array
 from distcov.envs.batch import BatchEnv, restarts_of
 from distcov.envs.environment import Environment
 from distcov.envs.settings import CellSettings
-from distcov.sampling.pilot_size import pilot_size
 from distcov.sampling.sampler import Usage
+from distcov.sampling.spending import pilot_size
 from distcov.seeds import Seed
 from distcov.setup.choose_cells import choose_cells
 from distcov.spaces import Cells

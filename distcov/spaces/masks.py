@@ -23,7 +23,7 @@ class Mask:
     """A dotted field of the observation, or key of `info`."""
     in_info: bool
     columns: tuple[int, ...]
-    """Of a row, in the order of the actions."""
+    """The mask's columns in a row, in the order of the actions."""
 
     @property
     def label(self) -> str:

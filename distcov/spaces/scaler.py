@@ -46,6 +46,29 @@ class Scaler:
         mean, most = inputs.mean(axis=0), min(spread.max(), unit)
         return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)
 
+    @classmethod
+    def between(cls, low: Array, high: Array) -> "Scaler":
+        """Map each column's range to [-1, 1]."""
+        return cls((high + low) / 2, (high - low) / 2)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The inputs that map to -1 and to 1."""
+        return self.mean - self.scale, self.mean + self.scale
+
+    def widened(self, inputs: Array, tail: float) -> "Scaler":
+        """With `bounds` that leave out at most the fraction `tail` of `inputs` on each side.
+
+        Returns itself if its own bounds do.
+        """
+        low, high = self.bounds
+        beyond = np.maximum((inputs < low).sum(axis=0), (inputs > high).sum(axis=0))
+        if not (grown := beyond > tail * len(inputs)).any():
+            return self
+        least, most = np.quantile(inputs[:, grown], [tail, 1 - tail], axis=0)
+        low[grown], high[grown] = np.minimum(low[grown], least), np.maximum(high[grown], most)
+        return Scaler.between(low, high)
+
     def __call__(self, inputs: Array) -> Array:
         return (inputs - self.mean) / self.scale
 

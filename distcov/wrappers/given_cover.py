@@ -22,7 +22,7 @@ from distcov.storage.locations import is_remote, reading
 class GivenCover:
     cover: Cover | StepCovers
     horizon: int | None = None
-    """Of the run that built it. A stationary cover does not record that itself."""
+    """The horizon of its run. A stationary cover does not record that itself."""
     folder: str | None = None
     """Where it was loaded from."""
 
@@ -92,7 +92,7 @@ def _horizon(cover: Cover | StepCovers, folder: str | Path | None) -> int | None
 
 
 def _shown(layout: Layout | None) -> str:
-    """Much as Gymnasium prints the space."""
+    """A layout as text, in the style of Gymnasium's spaces."""
     if layout is None:
         return "Text"
     if not isinstance(layout, Leaf):

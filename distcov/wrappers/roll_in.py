@@ -86,8 +86,9 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             "max_share", usual_share if max_share is None else max_share
         )
         self._limits = limits if max_steps is None else []
-        self._used = self._unused = self._learners = 0
-        """Steps of the roll-ins that the learner went on from, of the last one, and its own."""
+        self._roll_in_steps = self._learner_steps = 0
+        """Since the last seeded reset. A roll-in counts once the learner takes a step after it."""
+        self._pending_steps = 0
         self.total_roll_in_steps = 0
         """The steps of all roll-ins so far."""
         self._restarted = limits if restart_limit else []
@@ -100,12 +101,14 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=deepcopy(options))
         # A stream of its own, or the choice of member would be correlated with the start state.
         if seed is not None:
-            self._rng, self._used, self._learners = Seed(seed).child("roll-in").rng(), 0, 0
+            self._rng = Seed(seed).child("roll-in").rng()
+            self._roll_in_steps = self._learner_steps = 0
         rng = self._rng = self._rng or np.random.default_rng()
 
         before, tries = self.total_roll_in_steps, 1
         # Drawn once, or the share would grow with the number of failed tries.
-        is_over = self._used > self.max_share * (self._used + self._learners) or not self.max_share
+        total = self._roll_in_steps + self._learner_steps
+        is_over = self._roll_in_steps > self.max_share * total or not self.max_share
         longest = 0 if rng.random() < self.plain_share or is_over else self.max_steps
         while True:
             length = int(rng.integers(longest + 1)) if tries <= self.max_tries else 0
@@ -124,9 +127,9 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
         for limit in self._restarted:
             limit._elapsed_steps = 0  # type: ignore[assignment]
-        self._unused = self.total_roll_in_steps - before
+        self._pending_steps = self.total_roll_in_steps - before
         self._report = {
-            "roll_in_steps": self._unused,
+            "roll_in_steps": self._pending_steps,
             "roll_in_tries": tries,
             "roll_in_length": length,
         }
@@ -134,7 +137,9 @@ class RollIn(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self._step_inside(action)
-        self._used, self._unused, self._learners = self._used + self._unused, 0, self._learners + 1
+        self._roll_in_steps += self._pending_steps
+        self._learner_steps += 1
+        self._pending_steps = 0
         if terminated or truncated:  # many libraries log this info and drop that of `reset`
             info = {**info, **self._report}
         return observation, reward, terminated, truncated, info

@@ -9,7 +9,7 @@ from distcov.algorithms.codex_w.weights_composed import ComposedClass
 from distcov.algorithms.codex_w.weights_network import NetworkClass, fit_ratio
 from distcov.envs.known import KnownMDP
 from distcov.exact import FiniteMDP
-from distcov.planners.replay import Replay
+from distcov.planners.replay import RecordedCovers
 from distcov.policies import Cover, TablePolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -30,7 +30,7 @@ def datasets(mode, episodes, seed, pairings):
     sampler = Sampler(KNOWN, 3)
     if mode == "literal":
         return fresh_datasets(sampler, UNIFORM, POLICIES, 2, episodes, Seed(seed))
-    replay = Replay([UNIFORM, UNIFORM], sampler, Seed(seed), 2 * episodes)
+    replay = RecordedCovers([UNIFORM, UNIFORM], sampler, Seed(seed), 2 * episodes)
     replay.require(1)
     replay.play(2, POLICIES, share=0.5)
     return reused_datasets(replay, 2, 2, pairings, Seed(seed))

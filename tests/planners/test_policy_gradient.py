@@ -7,7 +7,7 @@ import torch
 from distcov import InputError
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
-from distcov.planners.ppo.advantages import advantages
+from distcov.planners.ppo.batch import advantages
 from distcov.planners.rllib import RllibSettings
 from distcov.planners.rllib import training as rllib_training
 from distcov.planners.rllib_glue import network_spaces

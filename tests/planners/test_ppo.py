@@ -10,8 +10,10 @@ from ray.rllib.core.distribution.torch.torch_distribution import TorchCategorica
 from distcov.networks import Mlp
 from distcov.planners.planner import Goal, LearnedReward
 from distcov.planners.ppo import PpoSettings, paid_rewards
+from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.policies import NetworkPolicy
+from distcov.policies.network import stochastic_head
 from distcov.sampling.recording import Recorder
 from distcov.seeds import Seed
 from tests.small import Ladder, Slider, sampler_and_cells
@@ -19,9 +21,20 @@ from tests.small import Ladder, Slider, sampler_and_cells
 HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
 
 
+def collect(sampler, learner, episodes, seed):
+    spaces = sampler.spaces
+    policy = NetworkPolicy(spaces, learner.network(), stochastic_head(spaces.actions))
+    return sampler.collect(policy, episodes, seed)
+
+
+def update(sampler, learner, batch, goal=HIGHER):
+    rewards = paid_rewards(goal, batch)
+    return learner.update(learner.network(), PpoBatch.of(batch, rewards, sampler.spaces, None))
+
+
 def learner_and_batch(sampler, **settings):
     learner = PpoLearner(PpoSettings(**settings), sampler.spaces, None, Seed(0))
-    return learner, sampler.collect(learner.policy(), 50, Seed(1))
+    return learner, collect(sampler, learner, 50, Seed(1))
 
 
 def slider():
@@ -44,26 +57,27 @@ def test_batches_have_their_steps_however_early_episodes_end(budget):
 
 
 def test_the_critic_sees_each_observation_once_and_no_padding():
-    learner, batch = learner_and_batch(sampler_and_cells(lambda: Ladder(rungs=1), 200)[0])
+    sampler, _ = sampler_and_cells(lambda: Ladder(rungs=1), 200)
+    learner, batch = learner_and_batch(sampler)
     valued = []
     learner._module.critic.register_forward_hook(lambda *passed: valued.append(len(passed[-1])))
-    learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+    update(sampler, learner, batch)
     assert valued[0] == batch.alive.sum() + len(batch)
 
 
 def test_inputs_are_scaled_anew_when_they_outgrow_their_range_and_the_policy_stays_the_same():
-    learner, batch = learner_and_batch(sampler_and_cells(Slider, 8)[0], learning_rate=1e-12)
-    far, before = replace(batch, observations=40 + 30 * batch.observations), learner.policy()
+    sampler, _ = sampler_and_cells(Slider, 8)
+    learner, batch = learner_and_batch(sampler, learning_rate=1e-12)
+    far, before = replace(batch, observations=40 + 30 * batch.observations), learner.network()
     inputs = []
     learner._module.actor.register_forward_pre_hook(lambda _, given: inputs.append(given[0]))
-    learner.update(before, far, paid_rewards(HIGHER, far))
+    update(sampler, learner, far)
     assert float(torch.cat(inputs).quantile(0.99)) == pytest.approx(1, abs=0.1)
 
     rows = np.float32([[-1], [0], [50]])
-    again = PpoLearner(PpoSettings(), before.spaces, None, Seed(1), learner.state())
+    again = PpoLearner(PpoSettings(), sampler.spaces, None, Seed(1), learner.state())
     for after in (learner, again):
-        expected = before.outputs(rows, 0)
-        np.testing.assert_allclose(after.policy().outputs(rows, 0), expected, rtol=1e-3, atol=1e-5)
+        np.testing.assert_allclose(after.network()(rows), before(rows), rtol=1e-3, atol=1e-5)
 
 
 def test_continuous_actions_lie_inside_their_bounds_and_have_the_entropy_that_is_reported():
@@ -73,8 +87,8 @@ def test_continuous_actions_lie_inside_their_bounds_and_have_the_entropy_that_is
     weights = PpoLearner(settings, sampler.spaces, None, Seed(0)).weights()
     zeros = {name: 0 * array for name, array in weights.items()}
     learner = PpoLearner(settings, sampler.spaces, None, Seed(0), zeros)
-    batch = sampler.collect(learner.policy(), 50, Seed(1))
-    losses = learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+    batch = collect(sampler, learner, 50, Seed(1))
+    losses = update(sampler, learner, batch)
     assert np.abs(batch.actions).max() < 1
     assert losses["entropy"] == pytest.approx(0.670, abs=0.01)
 
@@ -107,24 +121,24 @@ def test_two_plans_of_one_batch_learn_what_one_learner_does_from_both():
     goal = Goal(lambda transitions: (transitions.steps == 0) * 1.0)  # its scale never changes
     for seed in (Seed(0), Seed(1)):
         plan = planner.plan(goal, sampler, seed, memory)
-        memory, player = plan.memory, unbroken.policy()
-        batch = sampler.collect(player, 100, seed.child("batch", 0))
-        unbroken.update(player, batch, paid_rewards(goal, batch))
+        memory, batch = plan.memory, collect(sampler, unbroken, 100, seed.child("batch", 0))
+        update(sampler, unbroken, batch, goal)
     rows = np.arange(3)[:, None]
-    expected = unbroken.policy().outputs(rows, 0)
+    expected = replace(plan.policy, network=unbroken.network()).outputs(rows, 0)
     np.testing.assert_allclose(plan.policy.outputs(rows, 0), expected, atol=1e-4)
 
 
 def test_the_lean_learner_takes_the_steps_of_rllibs_own(monkeypatch):
     def learned():
-        learner, batch = learner_and_batch(sampler_and_cells(Ladder, 8)[0])
-        learner.update(learner.policy(), batch, paid_rewards(HIGHER, batch))
+        sampler, _ = sampler_and_cells(Ladder, 8)
+        learner, batch = learner_and_batch(sampler)
+        update(sampler, learner, batch)
         return np.concatenate([array.ravel() for array in learner.weights().values()])
 
     lean = learned()
     for step in ("compute", "postprocess", "apply"):
-        monkeypatch.delattr(f"distcov.planners.ppo.learner._LeanLearner.{step}_gradients")
-    monkeypatch.setattr("distcov.planners.ppo.module.Categorical", TorchCategorical)
+        monkeypatch.delattr(f"distcov.planners.ppo.lean_learner._LeanLearner.{step}_gradients")
+    monkeypatch.setattr("distcov.planners.ppo.module.ColumnwiseCategorical", TorchCategorical)
     np.testing.assert_allclose(lean, learned(), atol=1e-5)
 
 
@@ -150,3 +164,9 @@ def test_a_reward_learns_from_every_batch_where_the_training_start_is_the_true_o
     planner = PpoSettings(iterations=2, batch_steps=30).build(sampler.source)
     planner.plan(Goal(reward), sampler, Seed(0))
     assert [batch.wider_start for batch in fitted] == [False, False]
+
+
+def test_a_learner_starts_again_from_a_state_of_format_1():
+    spaces, state = slider().spaces, {"pi.log_std_clip_param_const": np.float32([20])}
+    resumed, fresh = (PpoLearner(PpoSettings(), spaces, None, Seed(0), s) for s in (state, None))
+    np.testing.assert_equal(resumed.weights(), fresh.weights())

@@ -5,7 +5,9 @@ import numpy as np
 from distcov.envs import EnvSettings, open_environment
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
+from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
+from distcov.policies import NetworkPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -19,12 +21,14 @@ def test_the_loss_sees_only_legal_actions():
     """One action is legal at the start, so the entropy is 0 and no advantage can move the actor."""
     sampler = sampler_of("Hall", where="info")
     learner = PpoLearner(PpoSettings(), sampler.spaces, None, Seed(0))
-    before = learner.policy()
+    before = NetworkPolicy(sampler.spaces, learner.network())
     batch = sampler.collect(before, 32, Seed(1))
-    losses = learner.update(before, batch, np.arange(32, dtype=np.float32)[None])
+    rewards = np.arange(32, dtype=np.float32)[None]
+    losses = learner.update(before.network, PpoBatch.of(batch, rewards, sampler.spaces, None))
     assert losses["entropy"] == 0
     rows = np.float32([[0, 1, 1, 1]])
-    assert np.allclose(learner.policy().outputs(rows, 0), before.outputs(rows, 0))
+    after = NetworkPolicy(sampler.spaces, learner.network())
+    assert np.allclose(after.outputs(rows, 0), before.outputs(rows, 0))
 
 
 def test_each_part_learns_its_own_choice():

@@ -11,7 +11,7 @@ import numpy as np
 
 from distcov.algorithms.codex_w.weights import Datasets
 from distcov.data import Transitions
-from distcov.planners.replay import Replay
+from distcov.planners.replay import RecordedCovers
 from distcov.policies import Cover, Policy, splice
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -47,7 +47,9 @@ def fresh_datasets(
     return Datasets(Transitions.join(first), Transitions.join(second), masses)
 
 
-def reused_datasets(replay: Replay, members: int, step: int, pairings: int, seed: Seed) -> Datasets:
+def reused_datasets(
+    replay: RecordedCovers, members: int, step: int, pairings: int, seed: Seed
+) -> Datasets:
     """D₁ and D₂ from the episodes that the covers have already played.
 
     The true weight does not depend on how (x, a) is drawn, so D₁ is every stored transition.

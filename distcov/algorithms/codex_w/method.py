@@ -29,7 +29,7 @@ from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 from distcov.planners.psdp import is_tabular
-from distcov.planners.replay import LEAST_EPISODES, Replay, default_episodes
+from distcov.planners.replay import LEAST_EPISODES, RecordedCovers, default_episodes
 from distcov.policies import Cover, StepCovers, UniformPolicy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
@@ -47,7 +47,7 @@ class State:
     """The covers of the finished steps."""
     progress: Progress | None = None
     batches: tuple[Episodes, ...] = ()
-    """See `Replay`."""
+    """See `RecordedCovers`."""
     weights: WeightFunction | None = None
     """The reward of the last round, for the report."""
 
@@ -155,7 +155,9 @@ class CodexW(Algorithm):
         covers, step, spaces = state.covers, len(state.covers), problem.spaces
         seed, weight_class = problem.seed.child(step), self._weight_class(spaces)
         episodes = self.episodes or default_episodes(spaces)
-        replay = Replay(covers, sampler, seed.child("replay"), episodes, self.depth, self.patience)
+        replay = RecordedCovers(
+            covers, sampler, seed.child("replay"), episodes, self.depth, self.patience
+        )
         replay.batches = state.batches
         estimate: WeightEstimate | None = None
 

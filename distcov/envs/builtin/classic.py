@@ -11,6 +11,33 @@ from distcov.spaces import CellAxis
 
 Pair = tuple[Array, Array]
 
+# Gymnasium works in float32, and rounding alike keeps the paths identical. A Python float would be
+# a float64 in Numba.
+THREE, POWER, MAX_SPEED = np.array([3, 0.0015, 0.07], np.float32)
+LEFT_WALL, FLAG, RIGHT_WALL = np.array([-1.2, 0.45, 0.6], np.float32)
+
+
+def clip(values: Array, low: float, high: float) -> Array:
+    """`np.clip` without its Python layer, which costs more than the work on a small batch."""
+    return np.minimum(np.maximum(values, low), high)
+
+
+def car_step(position: Array, velocity: Array, push: Array) -> tuple[Array, Array, Array]:
+    """The next float32 position and velocity, and whether the car is at the flag.
+
+    `distcov.planners.reinforce.kernels` compiles this and `pendulum_step` for scalars.
+    """
+    gravity = np.float32(0.0025 * np.cos(np.float64(THREE * position)))
+    velocity = clip(velocity + (push * POWER - gravity), -MAX_SPEED, MAX_SPEED)
+    position = clip(position + velocity, LEFT_WALL, RIGHT_WALL)
+    velocity -= velocity * ((position == LEFT_WALL) & (velocity < 0))
+    return position, velocity, (position >= FLAG) & (velocity >= 0)
+
+
+def pendulum_step(angle: Array, velocity: Array, torque: Array) -> Pair:
+    velocity = clip(velocity + (15.0 * np.sin(angle) + THREE * torque) * 0.05, -8.0, 8.0)
+    return angle + velocity * 0.05, velocity
+
 
 class MountainCar(ArrayEnv):
     """`MountainCarContinuous-v0` from rest at -0.5. The state is (position, velocity)."""
@@ -33,14 +60,8 @@ class MountainCar(ArrayEnv):
     def advance(
         self, state: Pair, actions: Array, step: int, rng: np.random.Generator
     ) -> tuple[Pair, Array, Array]:
-        position, velocity = state
         push = actions[:, 0]
-        # Gymnasium works in float32 but for this term. Rounding alike keeps the paths identical.
-        gravity = (0.0025 * np.cos(3 * position, dtype=np.float64)).astype(np.float32)
-        velocity = _clip(velocity + (_clip(push, -1.0, 1.0) * 0.0015 - gravity), -0.07, 0.07)
-        position = _clip(position + velocity, -1.2, 0.6)
-        velocity[(position == -1.2) & (velocity < 0)] = 0
-        at_flag = (position >= 0.45) & (velocity >= 0)
+        position, velocity, at_flag = car_step(*state, clip(push, -1.0, 1.0))
         return (position, velocity), 100.0 * at_flag - 0.1 * push * push, at_flag
 
     def observe(self, state: Pair, step: int, rng: np.random.Generator) -> Array:
@@ -75,17 +96,11 @@ class Pendulum(ArrayEnv):
         self, state: Pair, actions: Array, step: int, rng: np.random.Generator
     ) -> tuple[Pair, Array, Array]:
         angle, velocity = state
-        torque = _clip(actions[:, 0], -2.0, 2.0)
+        torque = clip(actions[:, 0], -2.0, 2.0)
         from_upright = (angle + math.pi) % math.tau - math.pi
         rewards = -(from_upright**2 + 0.1 * velocity**2 + 0.001 * torque**2)
-        velocity = _clip(velocity + (15.0 * np.sin(angle) + 3.0 * torque) * 0.05, -8.0, 8.0)
-        return (angle + velocity * 0.05, velocity), rewards, np.zeros(len(angle), bool)
+        return pendulum_step(angle, velocity, torque), rewards, np.zeros(len(angle), bool)
 
     def observe(self, state: Pair, step: int, rng: np.random.Generator) -> Array:
         angle, velocity = state
         return np.array([np.cos(angle), np.sin(angle), velocity], np.float32).T
-
-
-def _clip(values: Array, low: float, high: float) -> Array:
-    """`np.clip` without its Python layer, which costs more than the work on a small batch."""
-    return np.minimum(np.maximum(values, low), high)

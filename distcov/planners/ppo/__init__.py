@@ -11,13 +11,16 @@ from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.data.episodes import PlayedTransitions
 from distcov.envs import Environment
+from distcov.networks import Mlp
 from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
+from distcov.policies.network import stochastic_head
 from distcov.progress import tracked
 from distcov.sampling.pace import Pace
-from distcov.sampling.quota import MOST_PADDING, Quota
 from distcov.sampling.sampler import Sampler, check_batch
+from distcov.sampling.spending import MOST_PADDING, start_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
@@ -69,54 +72,65 @@ class Ppo(Planner):
         from distcov.planners.ppo.learner import PpoLearner
         from distcov.planners.ppo.roll_in import plan_with_roll_ins
 
-        if goal.roll_ins:
-            return plan_with_roll_ins(self.settings, goal, sampler, seed)
-
         settings = self.settings
-        steps = goal.clock or sampler.horizon
+        if goal.roll_ins:
+            return plan_with_roll_ins(settings, goal, sampler, seed)
         learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
-
-        reserved = sampler.remaining - settings.most_steps(steps, goal.clock)  # for later plans
-        wanted = min(settings.batch_steps, settings.batch_episodes(steps) * steps)
-
-        def quota(iteration: int) -> Quota:
-            """Short episodes may grow long, so each later batch keeps room for a whole one."""
-            left = math.inf if sampler.budget is None else sampler.remaining - reserved
-            later = settings.iterations - iteration - 1
-            share = min(wanted, left / (later + 1))
-            return Quota(share, steps, left - later * steps, may_cut=goal.step is None)
-
-        def is_wider(iteration: int) -> bool:
-            if goal.step is not None:  # a step's occupancy is that from the true start
-                return False
-            return not (goal.needs_true_start and sampler.has_wider_start) or iteration % 2 == 1
-
-        started: dict[int, tuple[NetworkPolicy, Callable[[], Episodes]]] = {}
-
-        def start(iteration: int, length: float) -> None:
-            if iteration < settings.iterations and iteration not in started:
-                policy, count = learner.policy(), settings.batch_episodes(steps, length)
-                own, training = seed.child("batch", iteration), is_wider(iteration)
-                finish = quota(iteration).start(sampler, policy, count, own, training=training)
-                started[iteration] = policy, finish
-
-        length = float(steps)
-        for iteration in tracked(range(settings.iterations), "iteration"):
-            start(iteration, length)
-            # The next batch need not wait for this one, unless they share a budget.
-            if settings.overlap and sampler.budget is None:
-                start(iteration + 1, length)
-            player, finish = started.pop(iteration)
-            batch = finish()
-            length = batch.alive.sum() / len(batch)
-            if settings.overlap:
-                start(iteration + 1, length)
-            rewards = paid_rewards(goal, batch, is_wider(iteration) and sampler.has_wider_start)
-            losses = learner.update(player, batch, rewards)
-
-        policy = goal.finish(learner.policy())
-        metrics = {"return": float(rewards.sum() / len(batch)), **losses}
+        batches = _FreshBatches(settings, goal, sampler, seed)
+        iterations = tracked(range(settings.iterations), "iteration")
+        metrics = learner.train(batches, iterations, eager=sampler.budget is None)
+        policy = goal.finish(batches.policy(learner.network()))
         return Plan(policy, metrics, learner.state() if settings.warm_start else None)
+
+
+class _FreshBatches:
+    """Episodes from step 0, about `batch_steps` steps at a time, within one plan's budget."""
+
+    def __init__(self, settings: PpoSettings, goal: Goal, sampler: Sampler, seed: Seed) -> None:
+        self._settings, self._goal, self._sampler, self._seed = settings, goal, sampler, seed
+        self._horizon = goal.clock or sampler.horizon
+        self._mean_length = float(self._horizon)
+        self._for_later_plans = sampler.remaining - settings.most_steps(self._horizon, goal.clock)
+
+    def policy(self, network: Mlp) -> NetworkPolicy:
+        spaces = self._sampler.spaces
+        return NetworkPolicy(spaces, network, stochastic_head(spaces.actions), self._goal.clock)
+
+    def start(self, iteration: int, network: Mlp) -> Callable[[], Episodes | None]:
+        settings, sampler, horizon = self._settings, self._sampler, self._horizon
+        if (later := settings.iterations - iteration - 1) < 0:
+            return lambda: None
+        left = math.inf if sampler.budget is None else sampler.remaining - self._for_later_plans
+        usual = min(settings.batch_steps, settings.batch_episodes(horizon) * horizon)
+        finish = start_batch(
+            sampler,
+            self.policy(network),
+            self._seed.child("batch", iteration),
+            steps=min(usual, left / (later + 1)),
+            episodes=settings.batch_episodes(horizon, self._mean_length),
+            horizon=horizon,
+            most=left - later * horizon,  # each later batch keeps room for a whole episode
+            may_cut=self._goal.step is None,
+            training=self._uses_training_start(iteration),
+        )
+
+        def wait() -> Episodes:
+            batch = finish()
+            self._mean_length = batch.alive.sum() / len(batch)
+            return batch
+
+        return wait
+
+    def prepare(self, iteration: int, played: Episodes) -> PpoBatch:
+        wider_start = self._uses_training_start(iteration) and self._sampler.has_wider_start
+        rewards = paid_rewards(self._goal, played, wider_start)
+        return PpoBatch.of(played, rewards, self._sampler.spaces, self._goal.clock)
+
+    def _uses_training_start(self, iteration: int) -> bool:
+        if self._goal.step is not None:  # a step's occupancy is that from the true start
+            return False
+        alternates = self._goal.needs_true_start and self._sampler.has_wider_start
+        return not alternates or iteration % 2 == 1
 
 
 def paid_rewards(goal: Goal, batch: Episodes, wider_start: bool = False) -> Array:

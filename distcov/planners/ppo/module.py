@@ -39,18 +39,18 @@ class _Columnwise(nn.Sequential):
         return units.T
 
 
-class Categorical:
+class ColumnwiseCategorical:
     """What PPO's loss asks of a distribution over one set of actions.
 
-    It too computes on (actions, rows), and only when asked, since the loss also builds one for the
-    old policy and never reads it.
+    It computes on (actions, rows), for speed. It computes lazily, since the loss also builds one
+    for the old policy and never reads it.
     """
 
     def __init__(self, logits: torch.Tensor) -> None:
         self._logits = logits
 
     @classmethod
-    def from_logits(cls, logits: torch.Tensor) -> "Categorical":
+    def from_logits(cls, logits: torch.Tensor) -> "ColumnwiseCategorical":
         return cls(logits)
 
     @cached_property
@@ -91,7 +91,7 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
         if self._gaussian:
             self.action_dist_cls = PreSquashGaussian
         elif isinstance(self.action_space, Discrete):
-            self.action_dist_cls = Categorical
+            self.action_dist_cls = ColumnwiseCategorical
         else:
             sizes = self.action_space.nvec.tolist()
             self.action_dist_cls = TorchMultiCategorical.get_partial_dist_cls(input_lens=sizes)
@@ -107,7 +107,7 @@ class ActorCritic(TorchRLModule, ValueFunctionAPI):
         self.critic = kind(*(actor if shared else critic), value_head)
         self._body = kind(*actor) if shared else None
         self.networks = (self.actor,) if shared else (self.actor, self.critic)
-        """Those with a first layer of their own."""
+        """The networks that have a first layer of their own."""
         # Initialised and saved in the order of RLlib's default module: the bodies, then the heads.
         layers: tuple[Any, ...] = (*actor, *(() if shared else critic), policy_head, value_head)
         generator = torch.Generator().manual_seed(config.get("seed", 0))

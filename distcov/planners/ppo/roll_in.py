@@ -3,46 +3,65 @@
 From step 0, PPO would have to find the reward by luck. After a roll-in it is one action away.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.models.values import fit_value_network
+from distcov.networks import Mlp
 from distcov.planners.backups import Tail, plan_backward, roll_in
 from distcov.planners.planner import Goal, Plan
+from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.planners.ppo.options import PpoOptions
+from distcov.policies import NetworkPolicy, Policy
+from distcov.policies.network import stochastic_head
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.spaces import Spaces
 
 
 def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed: Seed) -> Plan:
     spaces, episodes = sampler.spaces, settings.roll_in_episodes
+    in_turn = settings.model_copy(update={"overlap": False})
 
     def back_up(step: int, later: Tail | None) -> Tail:
         rest, own = later.parts if later else (), seed.child(step)
-        learner = PpoLearner(settings, spaces, None, own.child("learner"))
-        for iteration in range(settings.iterations):
-            player = learner.policy()
-            batch, paid = roll_in(
-                goal, step, (player, *rest), sampler, episodes, own.child(iteration)
-            )
-            losses = learner.update(player, _first_step(batch), paid[None])
+
+        def play(policy: Policy, purpose: int | str) -> tuple[Episodes, Array]:
+            return roll_in(goal, step, (policy, *rest), sampler, episodes, own.child(purpose))
+
+        learner = PpoLearner(in_turn, spaces, None, own.child("learner"))
+        metrics = learner.train(_RollInBatches(spaces, play), range(settings.iterations))
 
         # Act greedily: PPO's exploration noise would compound over the steps of a long plan.
-        policy = learner.policy()
-        parts = replace(policy, head="greedy") if policy.head == "softmax" else policy, *rest
-        batch, paid = roll_in(goal, step, parts, sampler, episodes, own.child("value"))
+        policy = NetworkPolicy(spaces, learner.network(), stochastic_head(spaces.actions))
+        policy = replace(policy, head="greedy") if policy.head == "softmax" else policy
+        batch, paid = play(policy, "value")
         rows, returns = batch.observations[0, batch.alive[0]], paid[batch.alive[0]]
         column = np.zeros(len(rows), np.int64)
         values = fit_value_network(spaces, rows, column, returns, 1, settings.hidden, own)
-        metrics = {**losses, "return": float(paid.mean())}
-        return Tail(parts, lambda rows: values(rows)[:, 0], metrics)
+        metrics["return"] = float(paid.mean())
+        return Tail((policy, *rest), lambda rows: values(rows)[:, 0], metrics)
 
     return plan_backward(goal, back_up)
 
 
-def _first_step(batch: Episodes) -> Episodes:
-    """Each episode cut after its first action, which is credited with the whole return."""
-    return replace(batch.resized(1), terminated=np.ones(len(batch), bool))
+@dataclass(frozen=True)
+class _RollInBatches:
+    """Episodes of one step, whose action is credited with the whole return."""
+
+    spaces: Spaces
+    play: Callable[[Policy, int], tuple[Episodes, Array]]
+
+    def start(self, iteration: int, network: Mlp) -> Callable[[], tuple[Episodes, Array]]:
+        policy = NetworkPolicy(self.spaces, network, stochastic_head(self.spaces.actions))
+        return lambda: self.play(policy, iteration)
+
+    def prepare(self, iteration: int, played: tuple[Episodes, Array]) -> PpoBatch:
+        batch, returns = played
+        first_step = replace(batch.resized(1), terminated=np.ones(len(batch), bool))
+        return PpoBatch.of(first_step, returns[None], self.spaces, None)

@@ -1,7 +1,8 @@
 """REINFORCE's inner loops, compiled by Numba.
 
 Each step waits for the one before it, and each rollout for an update, so there is nothing to batch.
-The kernels share one file because Numba's cache notices changes to the caller's file alone.
+The kernels share one file because Numba's cache notices changes to the caller's file alone. After
+a change to the physics in `distcov.envs.builtin.classic`, touch this file.
 """
 
 import math
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 from numba import float32, types
 from numba.core.cgutils import alloca_once
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from distcov.arrays import Array
 from distcov.compiling import compiled
+from distcov.envs.builtin.classic import car_step, clip, pendulum_step
 
 MOUNTAIN_CAR, PENDULUM = range(2)
 BLOCK = 128
@@ -26,6 +28,9 @@ NEGLIGIBLE = 1e-30
 _exact = partial(compiled, error_model="numpy", fastmath=False)
 # These allocate nothing, so they can do without reference counts, which cost as much as a layer.
 _fast = partial(compiled, error_model="numpy", fastmath={"contract", "reassoc"}, _nrt=False)
+
+for function in clip, car_step, pendulum_step:
+    register_jitable(error_model="numpy")(function)
 
 
 @intrinsic
@@ -102,19 +107,11 @@ def _sample(logits: Array, draw: float, odds: Array) -> int:
 
 
 @_exact
-def _advance(physics: int, place: float, speed: float, force: float) -> tuple[float, float, bool]:
-    """One step of `distcov.envs.builtin.classic`, rounded as it is there."""
+def _advance(physics: int, place: Any, speed: Any, force: Any) -> tuple[Any, Any, Any]:
     if physics == PENDULUM:
-        speed += (15.0 * math.sin(place) + float32(3) * float32(force)) * 0.05
-        speed = min(max(speed, -8.0), 8.0)
-        return place + speed * 0.05, speed, False
-    gravity = float32(0.0025 * math.cos(np.float64(float32(3) * float32(place))))
-    velocity = float32(speed) + (float32(force) * float32(0.0015) - gravity)
-    velocity = min(max(velocity, float32(-0.07)), float32(0.07))
-    position = min(max(float32(place) + velocity, float32(-1.2)), float32(0.6))
-    if position == float32(-1.2) and velocity < 0:
-        velocity = float32(0)
-    return position, velocity, position >= float32(0.45) and velocity >= 0
+        place, speed = pendulum_step(place, speed, float32(force))
+        return place, speed, False
+    return car_step(float32(place), float32(speed), float32(force))
 
 
 @_exact

@@ -11,7 +11,7 @@ from distcov.envs.batch import BatchEnv
 from distcov.models.spread import farthest_points
 from distcov.policies import Policy
 from distcov.reports.pictures.survey import Trajectory, run_tasks
-from distcov.sampling.rollout import Request, Task, roll_out
+from distcov.sampling.rollout import Request, RolloutTask, roll_out
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
@@ -59,11 +59,11 @@ def choose_shots(
 
 
 def film_images(sampler: Sampler, shots: Sequence[Shot]) -> list[Clip]:
-    tasks = [Task(np.array([index]), shot.seed) for index, shot in enumerate(shots)]
+    tasks = [RolloutTask(np.array([index]), shot.seed) for index, shot in enumerate(shots)]
     return list(run_tasks(sampler, _film_task, shots, tasks))
 
 
-def _film_task(env: BatchEnv, shots: Sequence[Shot], task: Task) -> tuple[Clip, int]:
+def _film_task(env: BatchEnv, shots: Sequence[Shot], task: RolloutTask) -> tuple[Clip, int]:
     shot = shots[index := int(task.members[0])]
     episode, steps = roll_out(env, Request({index: shot.policy}, range(shot.steps)), task)
     pictures = shot.policy.spaces.observations.image_rows.pictures

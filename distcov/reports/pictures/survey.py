@@ -12,7 +12,7 @@ from distcov.envs.batch import BatchEnv
 from distcov.models.spread import farthest_points
 from distcov.policies import Cover
 from distcov.reports.pictures.embedding import Embedder
-from distcov.sampling.rollout import Request, Task, roll_out
+from distcov.sampling.rollout import Request, RolloutTask, roll_out
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.seeds import Seed
 
@@ -77,13 +77,16 @@ def survey(
     fitting = TASK_BYTES // (steps * sampler.spaces.observations.row_bytes)
     size = max(1, min(sampler.source.task_episodes, fitting))
     parts = np.array_split(members, math.ceil(episodes / size))
-    tasks = [Task(part, seed.child("task", index)) for index, part in enumerate(parts)]
+    tasks = [RolloutTask(part, seed.child("task", index)) for index, part in enumerate(parts)]
     request = Request({int(member): cover.policies[member] for member in members}, range(steps))
     return sum(run_tasks(sampler, _survey_task, (request, embedding, share), tasks), Survey())
 
 
 def run_tasks(
-    sampler: Sampler, function: Callable[..., tuple[Any, int]], shared: Any, tasks: Sequence[Task]
+    sampler: Sampler,
+    function: Callable[..., tuple[Any, int]],
+    shared: Any,
+    tasks: Sequence[RolloutTask],
 ) -> Iterator[Any]:
     """Map a function like `roll_out` over the sampler's workers, and account for its steps."""
     results = sampler.workers.map(function, shared, tasks)
@@ -93,7 +96,7 @@ def run_tasks(
 
 
 def _survey_task(
-    env: BatchEnv, shared: tuple[Request, Embedder, float], task: Task
+    env: BatchEnv, shared: tuple[Request, Embedder, float], task: RolloutTask
 ) -> tuple[Survey, int]:
     request, embedding, share = shared
     batch, env_steps = roll_out(env, request, task)
