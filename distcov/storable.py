@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -20,7 +21,8 @@ def storable(kind: str, *former_kinds: str) -> Callable[[Class], Class]:
     return register
 
 
-@storable("retired", "codex_landmarks", "directions")
+@storable("retired", "codex_landmarks", "directions", "training", "head_values", "goal_values")
+@dataclass(init=False)
 class Retired:
     """Stands for a learner's state in a form that is no longer read. It is learned again."""
 

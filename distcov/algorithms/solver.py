@@ -13,7 +13,7 @@ from distcov.envs import Environment
 from distcov.models.dynamics import ModelSettings
 from distcov.models.landmarks.images import EmbeddedTable, embedded_data
 from distcov.planners.ppo import PpoSettings
-from distcov.planners.stages import Stage
+from distcov.planners.stages import LearningStage
 from distcov.policies import Policy
 from distcov.seeds import Seed
 from distcov.settings import Settings
@@ -74,7 +74,7 @@ class SolveRequest:
     seed: Seed
     per_step: bool = False
     """Whether the cover has a mixture for each step."""
-    watch: Callable[[Stage], None] | None = None
+    watch: Callable[[LearningStage], None] | None = None
     device: str = "cpu"
     encoder_fits: int = 2
     """How often an encoder of images is fitted to this data."""
@@ -93,7 +93,7 @@ class SolveRequest:
         """All the data in memory at once."""
         return Dataset.join(list(self.parts()))
 
-    def last_policy(self, stages: Iterable[Stage]) -> Policy:
+    def last_policy(self, stages: Iterable[LearningStage]) -> Policy:
         for stage in stages:
             if self.watch:
                 self.watch(stage)

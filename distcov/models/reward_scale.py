@@ -6,7 +6,7 @@ the differences that matter. Penalties have no say in the units, and are cut off
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,6 +72,11 @@ class RewardScale:
         return 0.0 if self.terminates else self.mean
 
     @property
+    def unit(self) -> float:
+        """The root mean square of the usual rewards, less `shift`."""
+        return np.hypot(self.deviation, self.mean - self.shift)
+
+    @property
     def can_fall(self) -> bool:
         """Whether terminating forfeits a steady reward."""
         return self.terminates and self.mean > self.deviation / 2
@@ -85,8 +90,15 @@ class RewardScale:
 
     def standard(self, rewards: Array, codes: Array) -> Array:
         """Rewards with the same best policy, whose usual size is about 1."""
-        unit = np.hypot(self.deviation, self.mean - self.shift)
-        return (self.floored(rewards, codes) - self.shift) / unit
+        return (self.floored(rewards, codes) - self.shift) / self.unit
+
+
+def with_standard_rewards(data: Dataset) -> Dataset:
+    return replace(data, rewards=RewardScale.of([data]).standard(data.rewards, data.actions))
+
+
+def without_penalties(data: Dataset) -> Dataset:
+    return data[~RewardScale.of([data]).is_penalty(data.rewards)]
 
 
 def _far_below(rewards: Array, low: float, high: float) -> Array:

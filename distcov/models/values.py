@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from distcov.policies import LookupPolicy, NetworkPolicy, Policy
 from distcov.policies.tables import RankingPolicy
 from distcov.seeds import Seed
 from distcov.spaces import Scaler, Spaces
+
+if TYPE_CHECKING:
+    from distcov.networks.training import Schedule
 
 
 class ActionValues(Protocol):
@@ -76,30 +79,38 @@ def fit_value_network(
     seed: Seed,
 ) -> ValueNetwork:
     """A network with one output for each action, early-stopped on the held-out error."""
-    from torch import Tensor, nn
-
-    from distcov.networks.torch_form import build_mlp, to_mlp
-    from distcov.networks.training import Schedule, fit
+    from distcov.networks.training import Schedule
 
     if not len(rows):
         zeros = np.zeros((spaces.observations.feature_size, columns), np.float32)
         return ValueNetwork(spaces, Mlp((zeros,), (zeros[0],), ("linear",)))
     features = spaces.observations.features(rows)
     scaler = Scaler.of(features, variance=4.0)
-    mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
-    standard = ((targets - mean) / deviation).astype(np.float32)
-
     # Saturating units give the noisy observations of one state nearly one value.
-    network = build_mlp([features.shape[1], *hidden, columns], seed.child("weights"), nn.Tanh)
-    *_, weight, _ = network.parameters()
-    weight.data *= 0.1
+    start = Mlp.random([features.shape[1], *hidden, columns], seed.child("weights").rng(), "tanh")
+    start = start.rescaled(0.1 * (float(targets.std()) or 1.0), float(targets.mean()))
+    schedule = Schedule(0.03, weight_decay=0.3, batch=4096, steps=300, patience=3, tolerance=2e-3)
+    network, metrics = regress(start, scaler(features), actions, targets, schedule, seed)
+    return ValueNetwork(spaces, scaler.before(network), metrics)
+
+
+def regress(
+    start: Mlp, inputs: Array, actions: Array, targets: Array, schedule: "Schedule", seed: Seed
+) -> tuple[Mlp, dict[str, float]]:
+    """Fit each action's output to its `targets`, in standard units. Also returns the losses."""
+    from torch import Tensor
+
+    from distcov.networks.torch_form import to_mlp, to_torch
+    from distcov.networks.training import fit
+
+    mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
+    network = to_torch(start.rescaled(1 / deviation, -mean / deviation))
 
     def loss(inputs: Tensor, taken: Tensor, wanted: Tensor) -> Tensor:
         return (network(inputs).gather(1, taken) - wanted).square().mean()
 
-    schedule = Schedule(0.03, weight_decay=0.3, batch=4096, steps=300, patience=3, tolerance=2e-3)
-    data = scaler(features), actions[:, None], standard[:, None]
-    result = fit(network, loss, data, schedule, seed.child("fit"))
-    variance = deviation**2
+    standard = ((targets - mean) / deviation).astype(np.float32)
+    data = inputs, actions[:, None].astype(np.int64), standard[:, None]
+    result, variance = fit(network, loss, data, schedule, seed.child("fit")), deviation**2
     metrics = {"loss": result.loss * variance, "held_out_loss": result.held_out_loss * variance}
-    return ValueNetwork(spaces, scaler.before(to_mlp(network).rescaled(deviation, mean)), metrics)
+    return to_mlp(network).rescaled(deviation, mean), metrics

@@ -1,7 +1,6 @@
 """Conversion between `Mlp` or `ConvNet` and torch modules on the training device."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import torch
 from torch import nn
@@ -16,14 +15,21 @@ from distcov.spaces.images import Shrunk
 
 
 class NormRelu(nn.Module):
+    """Layer normalisation with no learned gain, then ReLU."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        # torch's CPU kernel takes a third less time if it is given a gain and a shift.
+        self.gain, self.shift = nn.Buffer(torch.ones(width)), nn.Buffer(torch.zeros(width))
+
     def forward(self, sums: torch.Tensor) -> torch.Tensor:
-        return nn.functional.layer_norm(sums, sums.shape[-1:], eps=NORM_EPSILON).relu_()
+        return torch.layer_norm(sums, sums.shape[-1:], self.gain, self.shift, NORM_EPSILON).relu_()
 
 
-MODULES: dict[str, Callable[[], nn.Module]] = {
-    "tanh": nn.Tanh,
-    "relu": partial(nn.ReLU, inplace=True),
-    "silu": nn.SiLU,
+MODULES: dict[str, Callable[[int], nn.Module]] = {
+    "tanh": lambda width: nn.Tanh(),
+    "relu": lambda width: nn.ReLU(inplace=True),
+    "silu": lambda width: nn.SiLU(),
     "norm_relu": NormRelu,
 }
 
@@ -74,7 +80,9 @@ def to_torch(network: Mlp, activation: type[nn.Module] | None = None) -> nn.Sequ
         layer = nn.Linear(len(weight), len(bias), device="meta")  # "meta" skips the random init
         layer.weight = nn.Parameter(torch.tensor(weight.T.copy()))
         layer.bias = nn.Parameter(torch.tensor(bias))
-        layers += [layer] if name == "linear" else [layer, (activation or MODULES[name])()]
+        layers.append(layer)
+        if name != "linear":
+            layers.append(activation() if activation else MODULES[name](len(bias)))
     return nn.Sequential(*layers).to(training_device())
 
 

@@ -1,23 +1,79 @@
-"""The supervised loop: gradient steps in torch, with early stopping on a validation set.
+"""Gradient steps in torch: Adam with a saved state, target networks, and a supervised fit.
 
 Nothing here touches torch's global generator, so a fit depends on its arguments alone.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from distcov.arrays import Array
-from distcov.networks.torch_form import to_tensor
+from distcov.networks.state import AdamState, TrainingState
+from distcov.networks.torch_form import to_array, to_mlp, to_tensor, to_torch
 from distcov.seeds import Seed
 
+TARGET_RATE = 0.02
+"""τ: the fraction of the way that a target network moves toward its network in each step."""
+WEIGHT_DECAY = 1e-12
+"""Too small to move a weight. It keeps a dead unit's moments out of the slow subnormal range."""
 MOST_MEASURED = 16_384
 """Maximum number of rows used to evaluate a loss."""
 
 Loss = Callable[..., Tensor]
 """Takes one minibatch of each data array, and returns the mean loss."""
+
+
+def take_step(optimizer: torch.optim.Optimizer, loss: Tensor, rate: float) -> None:
+    """One gradient step on `loss`, at the learning rate `rate`."""
+    [group] = optimizer.param_groups
+    group["lr"] = rate
+    for parameter in group["params"]:  # `zero_grad` has an overhead that shows at these sizes
+        parameter.grad = None
+    loss.backward()
+    optimizer.step()
+
+
+def adam_for(network: nn.Module, state: AdamState = ()) -> torch.optim.Adam:
+    optimizer = torch.optim.Adam(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    restore_adam(optimizer, state)
+    return optimizer
+
+
+def adam_state(optimizer: torch.optim.Optimizer) -> AdamState:
+    if not optimizer.state:
+        return ()
+    return tuple(
+        {name: to_array(value) for name, value in optimizer.state[each].items()}
+        for each in optimizer.param_groups[0]["params"]
+    )
+
+
+def restore_adam(optimizer: torch.optim.Optimizer, state: Sequence[Mapping[str, Array]]) -> None:
+    for each, saved in zip(optimizer.param_groups[0]["params"], state, strict=False):
+        optimizer.state[each] = {
+            name: torch.tensor(value, device=each.device) for name, value in saved.items()
+        }
+
+
+class Trainer:
+    """A network, its target network and its optimiser, on the training device."""
+
+    def __init__(self, start: TrainingState) -> None:
+        self.network = to_torch(start.network)
+        self.target = to_torch(start.target).requires_grad_(False)
+        self._optimizer = adam_for(self.network, start.adam)
+        self._weights = [each.detach() for each in self.network.parameters()]
+        self._target_weights = [each.detach() for each in self.target.parameters()]
+
+    def step(self, loss: Tensor, rate: float) -> None:
+        """One step of Adam on `loss`, which the target network then follows."""
+        take_step(self._optimizer, loss, rate)
+        torch._foreach_lerp_(self._target_weights, self._weights, TARGET_RATE)
+
+    def saved(self) -> TrainingState:
+        return TrainingState(to_mlp(self.network), to_mlp(self.target), adam_state(self._optimizer))
 
 
 @dataclass(frozen=True)
@@ -42,16 +98,6 @@ class Fit:
     loss: float
     held_out_loss: float
     steps: int
-
-
-def take_steps(
-    optimizer: torch.optim.Optimizer, loss: Loss, batches: Iterable[Sequence[Tensor]]
-) -> None:
-    """One gradient step on each batch."""
-    for batch in batches:
-        optimizer.zero_grad()
-        loss(*batch).backward()
-        optimizer.step()
 
 
 def fit(
@@ -95,7 +141,8 @@ def fit(
     best, kept = measure(held_out), [each.detach().clone() for each in parameters]
     step = waited = 0
     while step < schedule.steps and waited < schedule.patience:
-        take_steps(optimizer, objective, (minibatch() for _ in range(schedule.check_every)))
+        for _ in range(schedule.check_every):
+            take_step(optimizer, objective(*minibatch()), schedule.learning_rate)
         step += schedule.check_every
         score = measure(held_out)
         waited = 0 if score < best - schedule.tolerance else waited + 1

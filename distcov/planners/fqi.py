@@ -1,18 +1,16 @@
 """Fitted Q-iteration: from the last step back, regress on the reward plus the best value after."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Dataset
-from distcov.models.dynamics.counts import Counts, pair_means, pairs_of, table_shape
-from distcov.models.reward_scale import RewardScale
-from distcov.models.values import ValueNetwork, fit_value_network
+from distcov.models.dynamics.counts import pair_means, pairs_of, table_shape
+from distcov.models.reward_scale import with_standard_rewards
+from distcov.models.values import ValueNetwork, fit_value_network, regress
 from distcov.networks import Mlp
-from distcov.networks.backprop import descend, squared_error
-from distcov.policies import StepwisePolicy, TablePolicy
+from distcov.policies import Policy, StepwisePolicy, TablePolicy
 from distcov.policies.tables import RankingPolicy
 from distcov.progress import tracked
 from distcov.seeds import Seed
@@ -21,57 +19,34 @@ from distcov.spaces.cells import hash_rows
 
 SHARED_ROWS = 8192
 """Rows in each regression, where all steps share the data."""
-SHARED_BATCHES, SHARED_RATE = (50, 256), 3e-3
-"""That regression's (gradient steps, batch size), and its learning rate."""
 GAP_GAIN = 0.7
 """α of advantage learning (Bellemare et al., 2016), which widens action gaps by 1 / (1 − α)."""
 
 
-def tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> TablePolicy:
+def tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> Policy:
     """The regression is a mean for each pair. A pair with no data is never preferred."""
-    steps, (states, actions) = data.planning_steps, table_shape(data.spaces)
-    shared = _tabular_regression(data, discount) if share_steps else None
-    layers = [] if shared else data.by_step()
-    chosen = np.empty((steps, states), np.min_scalar_type(actions - 1))
-    worst, values = min(0, data.rewards.min()), np.zeros(states)
+    spaces, steps, shape = data.spaces, data.planning_steps, table_shape(data.spaces)
+    shared = _tabular_backup(data, discount) if share_steps else None
+    layers, states = [] if shared else data.by_step(), np.arange(shape[0])
+    worst, values, rankings = min(0, data.rewards.min()), np.zeros(shape), []
+    chosen = np.empty((steps, len(states)), np.min_scalar_type(shape[1] - 1))
     for step in _backups(steps):
-        means = (shared or _tabular_regression(layers[step], discount))(values)
-        chosen[step] = means.argmax(axis=1)
-        values = np.maximum(means.max(axis=1), worst * (steps - step))
-    return TablePolicy(data.spaces, chosen)
+        backup = shared or _tabular_backup(layers[step], discount)
+        values = backup(np.maximum(values, worst * (steps - step - 1)))
+        chosen[step] = values.argmax(axis=1)
+        if spaces.mask:  # it may differ between visits to a state, so one action is not enough
+            rankings.append(RankingPolicy.of(spaces, states, values))
+    if spaces.mask:
+        return StepwisePolicy(spaces, tuple(reversed(rankings)))
+    return TablePolicy(spaces, chosen)
 
 
 def _backups(steps: int) -> Iterator[int]:
     return tracked(range(steps)[::-1], "backup")
 
 
-def _tabular_regression(data: Dataset, discount: float) -> Callable[[Array], Array]:
-    """From the next step's values to each pair's mean target. Equal rows are counted only once."""
-    rewards, seen = np.nan_to_num(pair_means(data, data.rewards), nan=-np.inf), Counts.of(data)
-
-    def means(values: Array) -> Array:
-        later = seen.frequencies * np.append(values, 0)[seen.outcomes]
-        expected = np.bincount(seen.pairs, later, rewards.size).reshape(rewards.shape)
-        return rewards + discount * expected
-
-    return means
-
-
-def masked_tabular_fqi(data: Dataset, *, share_steps: bool, discount: float) -> StepwisePolicy:
-    """`tabular_fqi` for an action mask, which need not be the same at each visit to a state."""
-    spaces, steps, shape = data.spaces, data.planning_steps, table_shape(data.spaces)
-    shared = _masked_regression(data, discount) if share_steps else None
-    layers, states = [] if shared else data.by_step(), np.arange(shape[0])
-    worst, means, parts = min(0, data.rewards.min()), np.zeros(shape), []
-    for step in _backups(steps):
-        regression = shared or _masked_regression(layers[step], discount)
-        means = regression(np.maximum(means, worst * (steps - step - 1)))
-        parts.append(RankingPolicy.of(spaces, states, means))
-    return StepwisePolicy(spaces, tuple(reversed(parts)))
-
-
-def _masked_regression(data: Dataset, discount: float) -> Callable[[Array], Array]:
-    """From the next step's action values to each pair's mean target."""
+def _tabular_backup(data: Dataset, discount: float) -> Callable[[Array], Array]:
+    """From the next step's action values to each pair's mean target. Equal rows are merged."""
     spaces, pairs = data.spaces, pairs_of(data)
     rewards = np.nan_to_num(pair_means(data, data.rewards), nan=-np.inf)
     keys = hash_rows(np.column_stack([pairs, hash_rows(data.next_observations), data.terminated]))
@@ -82,8 +57,12 @@ def _masked_regression(data: Dataset, discount: float) -> Callable[[Array], Arra
     legal = spaces.legal(seen.next_observations)
 
     def means(values: Array) -> Array:
-        later = weights * values[next_states].max(axis=1, where=legal, initial=-np.inf)
-        return rewards + np.bincount(pairs[first], later, rewards.size).reshape(rewards.shape)
+        if spaces.mask:
+            best = values[next_states].max(axis=1, where=legal, initial=-np.inf)
+        else:
+            best = values.max(axis=1)[next_states]
+        later = np.bincount(pairs[first], weights * best, rewards.size)
+        return rewards + later.reshape(rewards.shape)
 
     return means
 
@@ -93,7 +72,7 @@ def neural_fqi(
 ) -> StepwisePolicy:
     """One network for each step: fitted to that step's rows, as in the paper, or to all steps'."""
     spaces, actions = data.spaces, data.spaces.actions.require_finite("fitted Q-iteration")
-    data = replace(data, rewards=RewardScale.of([data]).standard(data.rewards, data.actions))
+    data = with_standard_rewards(data)
     layers = [] if share_steps else data.by_step()
     sizes = [spaces.observations.feature_size, *hidden, spaces.actions.groups]
     zero = Mlp.random(sizes, seed.child("weights").rng()).rescaled(0.0, 0.0)
@@ -107,7 +86,7 @@ def neural_fqi(
         next_values = spaces.legal_only(values(next_rows), next_rows).max(axis=1)
         targets = batch.rewards + discount * ~batch.terminated * next_values
         if share_steps:
-            values = _fine_tuned(values, batch, targets, scaler, seed.child(step, "fit"))
+            values = _fine_tuned(values, batch, targets, scaler, seed.child(step))
         else:
             rows, taken = batch.observations, batch.actions
             values = fit_value_network(
@@ -121,22 +100,13 @@ def _fine_tuned(
     later: ValueNetwork, batch: Dataset, targets: Array, scaler: Scaler, seed: Seed
 ) -> ValueNetwork:
     """The next step's network, moved a little toward `targets`, since steps differ little."""
-    inputs, rng = batch.spaces.observations.features(batch.observations), seed.rng()
+    from distcov.networks.training import Schedule
+
+    spaces, rows = batch.spaces, batch.observations
     # Advantage learning: without it, the action gaps fall below the network's error.
-    values = later.network(inputs)
-    best_value = batch.spaces.legal_only(values, batch.observations).max(axis=1)
-    action_gaps = best_value - values[np.arange(len(batch)), batch.actions]
-    targets = targets - GAP_GAIN * action_gaps
-
-    mean, deviation = float(targets.mean()), float(targets.std()) or 1.0
-    data = scaler(inputs), batch.actions, ((targets - mean) / deviation).astype(np.float32)
-
-    def rows(picked: Array) -> tuple[Array, Array, Array]:
-        return data[0].take(picked, axis=0), data[1][picked], data[2][picked]
-
-    validation, training = np.split(rng.permutation(len(batch)), [len(batch) // 10])
-    held_out = rows(validation if len(validation) else training)
-    before = scaler.behind(later.network).rescaled(1 / deviation, -mean / deviation)
-    after = descend(before, map(rows, rng.choice(training, SHARED_BATCHES)), SHARED_RATE)
-    best = min(before, after, key=lambda network: squared_error(network, *held_out))
-    return ValueNetwork(batch.spaces, scaler.before(best).rescaled(deviation, mean))
+    values = later(rows)
+    gaps = spaces.legal_only(values, rows).max(axis=1) - values[np.arange(len(rows)), batch.actions]
+    start, inputs = scaler.behind(later.network), scaler(spaces.observations.features(rows))
+    schedule = Schedule(3e-3, batch=256, steps=50, check_every=50, held_out=0.1)
+    network, _ = regress(start, inputs, batch.actions, targets - GAP_GAIN * gaps, schedule, seed)
+    return ValueNetwork(spaces, scaler.before(network))

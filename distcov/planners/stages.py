@@ -13,7 +13,7 @@ LAST_RATE = 0.02
 """The learning rate falls to this fraction of itself during the second half of the updates."""
 
 
-class Stage(NamedTuple):
+class LearningStage(NamedTuple):
     """Learning after `updates` of `total` updates."""
 
     updates: int
@@ -27,7 +27,7 @@ def in_stages(
     policy: Callable[[], Policy],
     updates: int,
     first_rate: float,
-) -> Iterator[Stage]:
+) -> Iterator[LearningStage]:
     """`update` takes a learning rate, and gives its batch's mean value and mean squared error."""
     ends = np.unique(np.linspace(0, updates, STAGES + 1).round().astype(int)).tolist()
     for start, end in pairwise(ends):
@@ -35,7 +35,7 @@ def in_stages(
         with np.errstate(over="ignore", invalid="ignore"):
             value, square = np.mean([update(first_rate * share) for share in shares], axis=0)
         metrics = {"estimated_value": float(value), "td_error": float(square) ** 0.5}
-        yield Stage(end, updates, policy(), metrics)
+        yield LearningStage(end, updates, policy(), metrics)
 
 
 def capped_discount(discount: float, horizon: int) -> float:

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from distcov.algorithms.solver import (
     NETWORK_SETTINGS,
     Solver,
@@ -14,8 +12,8 @@ from distcov.data import Dataset
 from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.models.dynamics.counts import dynamics_vary, fits_table, require_table, rewards_vary
-from distcov.models.reward_scale import RewardScale
-from distcov.planners.fqi import masked_tabular_fqi, neural_fqi, tabular_fqi
+from distcov.models.reward_scale import RewardScale, with_standard_rewards
+from distcov.planners.fqi import neural_fqi, tabular_fqi
 from distcov.planners.stages import capped_discount
 from distcov.policies import Policy
 from distcov.policies.actors import HeadsPolicy
@@ -51,8 +49,7 @@ class FqiSolver(Solver):
             data = centred(data)
             if share is None:
                 share = not (dynamics_vary(data) or rewards_vary(data))
-            fit = masked_tabular_fqi if spaces.mask else tabular_fqi
-            return fit(data, share_steps=share, discount=options.discount or 1)
+            return tabular_fqi(data, share_steps=share, discount=options.discount or 1)
         if share is None:  # a stationary cover only promises to cover the steps taken together
             share = not request.per_step
         discount = options.discount or (SHARED_DISCOUNT if share else 1)
@@ -105,7 +102,7 @@ class HeadsSolver(Solver):
 
         options, data, seed = request.options, request.whole(), request.seed
         discount = capped_discount(options.discount or HEADS_DISCOUNT, data.horizon)
-        rewards = RewardScale.of([data]).standard(data.rewards, data.actions).astype(np.float32)
+        rewards = with_standard_rewards(data).rewards
         heads = Heads.untrained(data, 1, options.hidden_or(), seed.child("weights"))
         updates = _updates(options, data)
         heads, _ = heads.fitted(data, rewards[:, None], updates, discount, seed.child("fit"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.spaces.outliers import clip_outliers
+from distcov.storable import storable
 
 LEAST_SPREAD = 0.05
 """In `by_column`, the floor on a column's standard deviation, relative to the largest."""
@@ -17,6 +18,7 @@ Network = TypeVar("Network", bound=Any)
 """Anything with a `with_scaler` method, such as an `Mlp`."""
 
 
+@storable("scaler")
 @dataclass(frozen=True, eq=False)
 class Scaler:
     """(inputs − mean) / scale"""
@@ -82,3 +84,35 @@ class Scaler:
     def behind(self, network: Network) -> Network:
         """The inverse of `before`: a network that computes `network` from scaled inputs."""
         return network.with_scaler(Scaler(-self.mean / self.scale, 1 / self.scale))
+
+
+@storable("moments")
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The mean and variance of each column of some rows. A sum describes the rows of both terms."""
+
+    count: int
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "Moments":
+        return cls(len(rows), rows.mean(axis=0, dtype=float), rows.var(axis=0, dtype=float))
+
+    @classmethod
+    def none(cls, columns: int) -> "Moments":
+        return cls(0, np.zeros(columns), np.zeros(columns))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count = self.count + other.count
+        share, shift = other.count / count, other.mean - self.mean
+        variance = (1 - share) * (self.variance + share * shift**2) + share * other.variance
+        return Moments(count, self.mean + share * shift, variance)
+
+    @property
+    def deviation(self) -> Array:
+        return np.sqrt(self.variance) + 1e-8
+
+    @property
+    def scaler(self) -> Scaler:
+        return Scaler(self.mean.astype(np.float32), self.deviation.astype(np.float32))

@@ -16,7 +16,6 @@ from distcov.algorithms.linf_learned.method import LinfLearned
 from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import linf_reward
 from distcov.algorithms.rnd.method import Rnd, running_returns
-from distcov.algorithms.rnd.moments import Moments
 from distcov.config.flags import parse_flags
 from distcov.config.layers import load_config
 from distcov.data import Transitions
@@ -26,6 +25,7 @@ from distcov.policies import LookupPolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.setup.resolve import set_up
+from distcov.spaces.scaler import Moments
 from tests.small import QUICK, Ladder, Slider, cover_bytes, sampler_and_cells
 
 STOCK = {

@@ -4,7 +4,13 @@ import pytest
 from distcov.algorithms.goals.aiming import candidate_goals
 from distcov.algorithms.goals.counts import AchievedGoals, GoalReward, step_unit
 from distcov.algorithms.goals.learner import GoalLearner, GoalValues
-from distcov.algorithms.goals.replay import AHEAD, FUTURE, WIDTH, Hindsight, goal_inputs
+from distcov.algorithms.goals.replay import (
+    FUTURE_SHARE,
+    MAX_STEPS_AHEAD,
+    REWARD_WIDTH,
+    Hindsight,
+    goal_inputs,
+)
 from distcov.algorithms.goals.waypoints import REACH, GoalMap
 from distcov.data import Dataset
 from distcov.models.landmarks.cells import NearLandmarks
@@ -16,10 +22,10 @@ from tests.goals import GoalLine, Hairpin, uniform_data
 UNIT = np.float32([0.5])
 
 
-def replay_of(env, data=None):
+def replay_of(env, data=None, discount=0.8):
     environment, played = uniform_data(env, episodes=60, horizon=60)
     data = played if data is None else data(played)
-    return Hindsight(data, goal_inputs(data, environment.goals, UNIT))
+    return Hindsight(data, goal_inputs(data, environment.goals, UNIT), discount)
 
 
 def goals_of(replay, batch):
@@ -30,16 +36,18 @@ def test_most_goals_were_achieved_later_in_their_own_episode():
     replay = replay_of(GoalLine)
     data, batch = replay.data, replay.sample(200, np.random.default_rng(0))
     goals = goals_of(replay, batch)
-    for row, goal in list(zip(batch.rows, goals, strict=True))[: int(FUTURE * 200)]:
-        later = data.next_observations[row : row + min(AHEAD, 60 - data.steps[row]), 0]
+    for row, goal in list(zip(batch.rows, goals, strict=True))[: int(FUTURE_SHARE * 200)]:
+        later = data.next_observations[row : row + min(MAX_STEPS_AHEAD, 60 - data.steps[row]), 0]
         assert np.abs(later - goal).min() < 1e-4
     distances = np.abs(data.next_observations[batch.rows, 0] - goals) / UNIT
-    np.testing.assert_allclose(batch.rewards, np.exp(-distances / WIDTH), atol=1e-4)
+    np.testing.assert_allclose(
+        batch.rewards[:, 0] / (1 - 0.8), np.exp(-distances / REWARD_WIDTH), atol=1e-4
+    )
 
 
 def test_rows_out_of_order_take_goals_near_their_own():
     replay = replay_of(GoalLine, lambda data: data[np.random.default_rng(0).permutation(len(data))])
-    batch, first = replay.sample(2000, np.random.default_rng(0)), int(FUTURE * 2000)
+    batch, first = replay.sample(2000, np.random.default_rng(0)), int(FUTURE_SHARE * 2000)
     own = replay.data.next_observations[batch.rows, 0]
     steps = np.abs(goals_of(replay, batch) - own)[:first] / UNIT
     assert np.quantile(steps, 0.25) < 1 < np.quantile(steps, 0.75)
@@ -47,13 +55,13 @@ def test_rows_out_of_order_take_goals_near_their_own():
 
 def test_values_are_those_of_walking_straight_to_the_goal():
     replay, rng, discount = replay_of(GoalLine), np.random.default_rng(0), 0.8
-    learner = GoalLearner(GoalValues.untrained(replay, (32, 32), rng), replay, discount)
+    learner = GoalLearner(GoalValues.untrained(replay, (32, 32), rng), replay, rng)
     for rate in np.linspace(3e-3, 1e-4, 1500):
-        learner.update(rate, rng)
+        learner.update(rate)
     away, rows = np.arange(1, 6), np.full((5, 3), 5, np.float32)
-    values = learner.values(replay.inputs(rows, np.float32(5 + UNIT * away[:, None])), rows, rng)
+    values = learner.values(rows, np.float32(5 + UNIT * away[:, None]))
     steps = np.arange(200)[:, None]
-    paid = np.exp(-(away - 1 - steps).clip(0) / WIDTH)
+    paid = np.exp(-(away - 1 - steps).clip(0) / REWARD_WIDTH)
     np.testing.assert_allclose(values, (1 - discount) * (discount**steps * paid).sum(0), atol=0.08)
 
 

@@ -11,8 +11,10 @@ from torch.utils._pytree import tree_leaves
 from distcov.algorithms.codex_w import weights_composed
 from distcov.algorithms.codex_w.data import fresh_datasets
 from distcov.algorithms.codex_w.weights_network import fit_ratio
+from distcov.algorithms.goals.offline import offline_hindsight
 from distcov.algorithms.linf_learned.ratio_updates import update_ratio
-from distcov.algorithms.rnd.distillation import Distiller, untrained
+from distcov.algorithms.marginals.awr import offline_awr
+from distcov.algorithms.rnd.distillation import untrained
 from distcov.models.dynamics.low_rank import LowRank
 from distcov.models.dynamics.neural import Neural
 from distcov.models.embedding import fit_embedding
@@ -21,6 +23,7 @@ from distcov.models.values import fit_value_network
 from distcov.networks import Mlp
 from distcov.networks.device import training_device, training_on
 from distcov.planners.fqi import neural_fqi
+from distcov.planners.heads import Heads
 from distcov.planners.planner import Goal
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
@@ -30,11 +33,13 @@ from distcov.sampling.datasets import collect
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
 from distcov.spaces.images import Shrunk
+from tests import goals
 from tests.models.test_models import dense
 from tests.small import Ladder, Slider, sampler_and_cells
 
 SEED = Seed(0)
 ROWS = SEED.rng().standard_normal((64, 3), "f")
+BRIEF = {"updates": 4, "hidden": (8,), "discount": 0.9, "learning_rate": 0.1}
 HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
 
 
@@ -63,8 +68,27 @@ def reinforce():
 
 def td3():
     data = uniform_data(Slider, actions="continuous")
-    *_, last = offline_td3(data, SEED, updates=4, hidden=(8,), discount=0.9, learning_rate=0.1)
+    *_, last = offline_td3(data, SEED, **BRIEF)
     return last.policy.play(data.observations, 0, None)[0]
+
+
+def heads():
+    data = uniform_data(Ladder)
+    untrained = Heads.untrained(data, 2, (8,), SEED)
+    return untrained.fitted(data, np.ones((len(data), 2)), 3, 0.9, SEED).heads.values(data)
+
+
+def hindsight():
+    environment, data = goals.uniform_data(goals.Hairpin, episodes=5, actions="continuous")
+    task = {"goal": None, "reached": None, "costs": None}
+    *_, last = offline_hindsight(data, environment.goals, SEED, **task, **BRIEF)
+    return last.policy.network.weights[0]
+
+
+def awr():
+    data = uniform_data(Ladder)
+    *_, last = offline_awr(lambda: [data], SEED, **BRIEF)
+    return last.policy.network.weights[0]
 
 
 def fqi():
@@ -99,9 +123,7 @@ def composed_weights():
 
 
 def distillation():
-    distiller = Distiller(untrained(3, (8,), SEED), 0.01)
-    distiller.learn(ROWS, 3, SEED.rng())
-    return distiller.errors(ROWS)
+    return untrained(3, (8,), SEED).fitted(ROWS, 3, 0.01, SEED.rng()).errors(ROWS)
 
 
 def neural_model():
@@ -139,7 +161,7 @@ class MockGpu(TorchFunctionMode):
             assert name not in ("numpy", "__array__") or kwargs, "NumPy cannot read a GPU"
             strays = [t for t, is_held in zip(tensors, held, strict=True) if t.ndim and not is_held]
             assert name in self.crossing or not strays, f"{name} got tensors of two devices"
-        if name in ("backward", "addcdiv_"):  # by autograd, or by a `Trainer`
+        if name == "backward":
             assert all(held), "a network was trained on the CPU"
             self.updates += 1
         result = function(*args, **kwargs or {})
@@ -165,7 +187,7 @@ def test_the_mock_refuses_what_a_gpu_would():
 @pytest.mark.parametrize(
     "learn",
     [
-        *(ppo, continuous_ppo, reinforce, td3, fqi),
+        *(ppo, continuous_ppo, reinforce, td3, fqi, heads, hindsight, awr),
         *(values, ratio, ratio_updates, composed_weights, distillation),
         *(neural_model, low_rank_model, embedding),
     ],

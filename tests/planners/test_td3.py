@@ -133,7 +133,7 @@ def test_it_keeps_a_body_from_falling(run_in, tmp_path):
 
 def test_it_starts_again_when_its_values_pass_what_the_rewards_allow(solve, monkeypatch, capsys):
     verdicts = iter([False, True])
-    monkeypatch.setattr(td3._Td3, "has_diverged", lambda *_, **__: next(verdicts, False))
+    monkeypatch.setattr(td3.OfflineTd3, "has_diverged", lambda *_, **__: next(verdicts, False))
     summary = solve(quiet=False).summary
     assert "td3 has diverged after 80 updates" in capsys.readouterr().out
     assert summary["mean_return"] == pytest.approx(-0.3 - 0.1, abs=0.2)

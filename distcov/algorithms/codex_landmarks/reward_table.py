@@ -22,6 +22,7 @@ SOFTNESS = 0.03
 """The softmax temperature, as a fraction of the gap between a cell's best and worst action.
 The observations of one cell differ, so a deterministic policy could go round in circles."""
 LEAST_EXPLAINED = 0.25
+"""The minimum adjusted R² of the table's rewards."""
 MOST_CONTEXTS = 8
 """A table learns each context by itself. With more, a network does better."""
 

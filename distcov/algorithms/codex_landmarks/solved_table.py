@@ -11,17 +11,18 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.models.landmarks.cells import NearLandmarks
 from distcov.models.landmarks.table import LandmarkTable
-from distcov.models.reward_scale import RewardScale
+from distcov.models.reward_scale import without_penalties
 from distcov.spaces import ActionSet
 
-WIDEST_GAP = 4
-"""In steps of the plan: a gap beyond this, such as a penalty's, makes the policy no softer."""
-STILL = 0.1
+MAX_GAP = 4
+"""The cap on the action gap that sets a cell's temperature, in one step's change of value.
+Without it, a penalty would make the policy nearly uniform among the other actions."""
+MAX_HOLDING_MOVE = 0.1
 """In steps: an action whose mean move is shorter can hold its place."""
-TIE = 0.05
+ARRIVAL_WEIGHT = 0.05
 """The weight of `_on_arrival`. Without jitter, a pair that was lucky in its few tries would be
 played for ever, just outside the place that pays."""
-LEAST_ROWS = 30
+MIN_ROWS = 30
 """With fewer transitions, a prototype is played at the bounds unchecked."""
 
 
@@ -50,7 +51,10 @@ class SolvedTable:
     ) -> "SolvedTable":
         holds = None
         if sample is not None:
-            holds, rewards = _holds(table, sample), rewards + TIE * _on_arrival(table, sample)
+            holds, rewards = (
+                _holds(table, sample),
+                rewards + ARRIVAL_WEIGHT * _on_arrival(table, sample),
+            )
         values = value_iteration(table, rewards, discount, rounds, expectile=expectile, holds=holds)
         return cls(table, rewards, discount, rounds, values, sample, holds)
 
@@ -72,7 +76,7 @@ class SolvedTable:
         one_step = np.bincount(moves.row, moves.data * changes, len(values))
         gaps = values - self.action_values
         widest = np.where(np.isfinite(gaps), gaps, 0).max(axis=0)
-        widest = np.minimum(widest, np.maximum(WIDEST_GAP * one_step, 1e-12 * widest))
+        widest = np.minimum(widest, np.maximum(MAX_GAP * one_step, 1e-12 * widest))
         return gaps / np.where(widest > 0, widest, 1)
 
     @property
@@ -113,7 +117,7 @@ class SolvedTable:
         columns = np.where(np.isin(pairs, self.best_pairs), pairs // table.shape[1], -1)
         codes = np.sign(ActionSet(table.spaces.actions).prototypes)
         for column, signs in enumerate(codes):
-            if signs.any() and (own := columns == column).sum() >= LEAST_ROWS:
+            if signs.any() and (own := columns == column).sum() >= MIN_ROWS:
                 reach = data.actions[own] @ signs / np.count_nonzero(signs)
                 thirds = np.array_split(reach.argsort(), 3)
                 means = np.array([gains[own][third].mean() for third in thirds])
@@ -124,7 +128,7 @@ class SolvedTable:
 
 def _on_arrival(table: LandmarkTable, data: Dataset) -> Array:
     """(actions, cells): the mean reward of all steps into the cells that each pair leads to."""
-    data = data[~RewardScale.of([data]).is_penalty(data.rewards)]
+    data = without_penalties(data)
     cells = np.where(data.terminated, table.shape[1], table.cells(data.next_observations))
     sums, counts = (np.bincount(cells, each, table.shape[1] + 1) for each in (data.rewards, None))
     means = (sums + data.rewards.mean()) / (counts + 1)
@@ -134,7 +138,7 @@ def _on_arrival(table: LandmarkTable, data: Dataset) -> Array:
 def _holds(table: LandmarkTable, data: Dataset) -> Array | None:
     """(actions, cells): the pairs that stay put when played at the bounds and without jitter.
 
-    The table saw them only with it. A linear effect of the action on the move takes it away.
+    The data has jitter. A linear regression of the move on the action removes its effect.
     """
     if not isinstance(table.landmarks, NearLandmarks):
         return None
@@ -149,6 +153,6 @@ def _holds(table: LandmarkTable, data: Dataset) -> Array | None:
     moves = encoder(data.next_observations) - encoder(data.observations)
     offsets = data.actions - np.sign(actions.prototypes)[actions.columns(data.actions)]
     effect = np.linalg.lstsq(offsets - means(offsets)[pairs], moves, rcond=None)[0]
-    is_still = np.linalg.norm(means(moves - offsets @ effect), axis=1) < STILL
+    is_still = np.linalg.norm(means(moves - offsets @ effect), axis=1) < MAX_HOLDING_MOVE
     is_safe = np.bincount(pairs, data.terminated, len(counts)) == 0
     return (is_still & is_safe & (counts > 1)).reshape(table.shape)

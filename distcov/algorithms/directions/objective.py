@@ -15,11 +15,14 @@ from distcov.arrays import Array
 from distcov.data import Dataset, Transitions
 from distcov.data.parts import Reward
 from distcov.models.representation import Context
+from distcov.planners.off_policy.replay import Priorities, highest
 from distcov.seeds import Seed
 from distcov.spaces import Scaler
 from distcov.spaces.outliers import clip_outliers
 
 FEW_AXES, MOST_NOVELTY = 6, 0.9
+RARE_FRACTION = 0.1
+"""Batches favour this fraction of the rows: those that start in the rarest states."""
 REFERENCE_ROWS = 128
 """Novelty is the squared distance to the nearest of this many rows of the experience."""
 
@@ -30,10 +33,11 @@ def directions_objective(features: FeatureAxes, context: Context, seed: Seed) ->
     rewards, novelty = head_rewards(data, axes, rng), novelty_share(axes.shape[1])
     if not context.spaces.actions.continuous:
         rewards[:, -1] *= novelty_weights(data.terminated, novelty, context.settings.discount)
-    rows = _favouring_rare(data, axes, novelty / 2, rng)
+    rarity = _novelty(standardised(data.spaces, data.observations) @ axes, rng)
+    priorities = Priorities(highest(rarity, RARE_FRACTION, rng), share=novelty / 2)
     chances = partial(head_chances, novelty=novelty, epsilon=context.epsilon)
     bonus = elliptical_bonus(data, axes, context.epsilon)
-    return HeadRewards(data, rewards, rows, chances, context.member_steps, bonus)
+    return HeadRewards(data, rewards, priorities, chances, context.member_steps, bonus)
 
 
 def elliptical_bonus(data: Dataset, axes: Array, epsilon: float) -> Reward:
@@ -60,7 +64,10 @@ def head_rewards(data: Dataset, axes: Array, rng: np.random.Generator) -> Array:
 
 
 def novelty_share(axes: int) -> float:
-    """How often to seek rare states. In many dimensions all are, and the rarest are only wild."""
+    """How often to seek rare states.
+
+    Nearest-neighbour distance says little in high dimension, so this falls as 1/d².
+    """
     return min(MOST_NOVELTY, (FEW_AXES / axes) ** 2)
 
 
@@ -71,8 +78,8 @@ def novelty_weights(terminated: Array, share: float, discount: float) -> Array:
     near an end, and prefer circling among those it knows. And all heads share one squared loss, in
     which this one counts by its odds of being followed.
 
-    This is for finite actions, whose values are exact in the action and so repay the closer fit.
-    Bodies with continuous ones tend to end by falling, and every fall is a rare state.
+    Only finite actions use this. Their Q is exact in the action, so a closer fit helps. Bodies with
+    continuous actions tend to end by falling, and every fall is a rare state.
     """
     return math.sqrt(max(1, share / (1 - share))) * np.where(terminated, 1 / (1 - discount), 1)
 
@@ -85,13 +92,6 @@ def head_chances(values: Array, novelty: float, epsilon: float = 0.0) -> Array:
     """
     reach = np.quantile(values[:, :-1], 0.9, axis=0).astype(np.float64).clip(1e-3) ** 2 + epsilon
     return np.append((1 - novelty) * reach / reach.sum(), novelty)
-
-
-def _favouring_rare(data: Dataset, axes: Array, share: float, rng: np.random.Generator) -> Array:
-    """Indices of all rows, and as `share` of the result those that start in the rarest tenth."""
-    novelty = _novelty(standardised(data.spaces, data.observations) @ axes, rng)
-    rarest = np.argsort(-novelty, kind="stable")[: math.ceil(len(data) / 10)]
-    return np.append(np.arange(len(data)), rng.choice(rarest, int(len(data) * share / (1 - share))))
 
 
 def _novelty(points: Array, rng: np.random.Generator) -> Array:

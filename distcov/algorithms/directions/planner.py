@@ -12,16 +12,19 @@ from distcov.data import Dataset, Transitions
 from distcov.data.parts import Reward
 from distcov.envs import Environment
 from distcov.planners.heads import Heads
+from distcov.planners.off_policy.replay import Priorities
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.actors import HeadsPolicy, SwitchingPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.settings import Settings
+from distcov.storable import Retired
 
 NOISE, FINITE_NOISE = (0.05, 0.8), (0.05, 0.25)
-"""Only noise puts middling continuous actions in the data. A finite set has no such gap to fill."""
+"""Ranges of a member's noise. Greedy continuous actions lie at the bounds, so they need more."""
 MOST_TURNS = 8
+"""The most periods in a member's sequence."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,11 @@ class HeadRewards:
     data: Dataset
     rewards: Array
     """(rows, heads)"""
-    replayed: Array
-    """The rows to learn from. One that is listed twice is drawn twice as often."""
+    priorities: Priorities
     chances: Callable[[Array], Array]
     """From the heads' values (rows, heads) to how often each is followed."""
     member_steps: float
-    """What each member will play, which the number of gradient steps follows."""
+    """The steps that each member will play. The number of gradient steps is in proportion."""
     single: Reward
 
     def __call__(self, transitions: Transitions) -> Array:
@@ -61,6 +63,8 @@ class HeadsSettings(PlannerSettings):
 
     name: Literal["heads"] = "heads"
 
+    heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
+
     def build(self, environment: Environment) -> "HeadsPlanner":
         return HeadsPlanner(HeadsOptions.model_validate({}))
 
@@ -76,11 +80,13 @@ class HeadsPlanner(Planner):
     def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
         paid, options, spaces, rng = goal.reward, self.options, sampler.spaces, seed.rng()
         assert isinstance(paid, HeadRewards)
-        data, rows, count = paid.data, paid.replayed, paid.rewards.shape[1]
-        heads = memory or Heads.untrained(data, count, options.hidden, seed.child("weights"))
-        updates = math.ceil(options.updates_per_step * paid.member_steps * goal.members)
+        data, count = paid.data, paid.rewards.shape[1]
+        if not isinstance(heads := memory, Heads):
+            heads = Heads.untrained(data, count, options.hidden, seed.child("weights"))
+        steps = len(data) if isinstance(memory, Retired) else paid.member_steps * goal.members
+        updates = math.ceil(options.updates_per_step * steps)
         heads, error = heads.fitted(
-            data[rows], paid.rewards[rows], updates, options.discount, seed.child("fit")
+            data, paid.rewards, updates, options.discount, seed.child("fit"), paid.priorities
         )
 
         network, chances = heads.advantages(), paid.chances(heads.values(data.sample(2000, rng)))

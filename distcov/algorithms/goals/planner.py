@@ -23,6 +23,7 @@ from distcov.envs import Environment
 from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.storable import Retired
 
 NOISE = 0.1, 0.5
 STARTS, DETOURS = 8, 64
@@ -38,6 +39,8 @@ class HindsightSettings(PlannerSettings):
     """Widths of the hidden layers of the actor and the critic."""
     discount: float = Field(DISCOUNT, gt=0, lt=1)
     """Values need only reach as far as the next waypoint."""
+
+    heavy_imports: ClassVar[tuple[str, ...]] = ("torch",)
 
     def build(self, environment: Environment) -> "HindsightPlanner":
         return HindsightPlanner(self)
@@ -59,22 +62,23 @@ class HindsightPlanner(Planner):
         assert experience
         visits = paid.visits
         data = whole_episodes(experience.datasets, experience.steps, rng)
-        replay = Hindsight(data, goal_inputs(data, visits.columns, visits.map.unit))
-        start = memory or GoalValues.untrained(replay, settings.hidden, rng)
-        learner = GoalLearner(start, replay, settings.discount)
-        updates = math.ceil(settings.updates_per_step * self.member_steps * goal.members)
-        value, square = np.mean([learner.update(LEARNING_RATE, rng) for _ in range(updates)], 0)
+        inputs = goal_inputs(data, visits.columns, visits.map.unit)
+        replay = Hindsight(data, inputs, settings.discount)
+        if not isinstance(start := memory, GoalValues):
+            start = GoalValues.untrained(replay, settings.hidden, rng)
+        learner = GoalLearner(start, replay, rng)
+        steps = len(data) if isinstance(memory, Retired) else self.member_steps * goal.members
+        updates = math.ceil(settings.updates_per_step * steps)
+        value, square = np.mean([learner.update(LEARNING_RATE) for _ in range(updates)], axis=0)
 
         starts = data.observations[data.steps == 0]
         candidates = candidate_goals(paid, starts, rng)
-        worth = goal_values(
-            candidates, visits.map, learner, replay, rng.choice(starts, STARTS), rng
-        )
+        worth = goal_values(candidates, visits.map, learner, inputs, rng.choice(starts, STARTS))
         goals = rng.choice(candidates, goal.members, p=worth / worth.sum())
         # Most stretches lead away from the start, and detours must lead back as well.
         values, detours = learner.saved(), replay.detours(DETOURS, rng)
         detours[::2] *= -1
-        shared = sampler.spaces, values.network, replay.inputs, visits.map
+        shared = sampler.spaces, values.network, inputs, visits.map
         first, *more = (GoalExplorer(*shared, each, rng.uniform(*NOISE), detours) for each in goals)
         metrics = {"value": float(value), "td_error": float(square) ** 0.5}
         return Plan(first, metrics, values, tuple(more))

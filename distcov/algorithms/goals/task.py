@@ -17,7 +17,7 @@ from distcov.data import Dataset
 from distcov.data.parts import Parts, Reward, rewarded, sample_of
 from distcov.envs import Environment
 from distcov.models.context import context_columns
-from distcov.models.reward_scale import RewardScale, action_groups, group_count
+from distcov.models.reward_scale import RewardScale, action_groups, group_count, without_penalties
 from distcov.seeds import Seed
 from distcov.spaces.goals import ACHIEVED, GoalColumns
 
@@ -93,7 +93,7 @@ def find_task(
     if spaces.observations.images or not (columns or spaces.observations.size <= MOST_COLUMNS):
         return None
     data = sample_of(rewarded(parts, reward), spaces, sum(map(len, parts())), seed)
-    data = data[~RewardScale.of([data]).is_penalty(data.rewards)]
+    data = without_penalties(data)
 
     def task_of(columns: GoalColumns, data: Dataset) -> GoalTask:
         moves = (data.next_observations - data.observations).take(columns.achieved, axis=1)

@@ -26,6 +26,7 @@ from distcov.data.episodes import PlayedTransitions
 from distcov.data.parts import Reward
 from distcov.envs import given_callable, name_of
 from distcov.networks import Mlp
+from distcov.networks.state import AdamState
 from distcov.planners.planner import LearnedReward
 from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler
@@ -68,7 +69,7 @@ class LinfLearned(GridlessAlgorithm):
 
     sample_steps: ClassVar[int] = 2400
 
-    def rule(self, problem: Problem, sampler: Sampler, memory: "Memory | None") -> LearnedRule:
+    def rule(self, problem: Problem, sampler: Sampler, memory: "RatioState | None") -> LearnedRule:
         return Ratio(self, problem, sampler, memory)
 
     def check(self, problem: Problem) -> None:
@@ -95,11 +96,11 @@ class LinfLearned(GridlessAlgorithm):
 
 @storable("linf_learned")
 @dataclass(frozen=True, eq=False)
-class Memory:
+class RatioState:
     replay: Array
     visits: MixtureSample
     logit: Mlp | None
-    adam: tuple[dict[str, Array], ...] = ()
+    adam: AdamState = ()
     held_out_replay: Array | None = None
     held_out_visits: tuple[Array, ...] = ()
 
@@ -121,14 +122,14 @@ class RatioReward:
 
 class Ratio:
     def __init__(
-        self, settings: LinfLearned, problem: Problem, sampler: Sampler, memory: Memory | None
+        self, settings: LinfLearned, problem: Problem, sampler: Sampler, memory: RatioState | None
     ) -> None:
         self.settings, self.sampler, self.features = settings, sampler, settings.features(problem)
         self.observations = observations = problem.spaces.observations
         self.fixed_reference = settings.fixed_reference(observations)
         self.rows = rows = min(SAMPLE_ROWS, max(256, SAMPLE_BYTES // observations.batch_bytes))
         nothing = np.zeros((0, observations.size), observations.dtype)
-        memory = memory or Memory(nothing, MixtureSample.empty(), None)
+        memory = memory or RatioState(nothing, MixtureSample.empty(), None)
         size, spare = min(settings.replay_size, rows), memory.held_out_replay
         self.replay = FlatReplay(memory.replay, self.features, size)
         self.held_out_replay = FlatReplay(nothing if spare is None else spare, self.features, size)
@@ -187,9 +188,9 @@ class Ratio:
         self.held_out = self.held_out.thinned(self.visits, self.rows)
         return Cover(self.visits.weights / self.visits.weights.sum(), so_far.policies)
 
-    def save(self) -> Memory:
+    def save(self) -> RatioState:
         held_out = self.held_out_replay.rows, self.held_out.samples
-        return Memory(self.replay.rows, self.visits, self.ratio.logit, self.adam, *held_out)
+        return RatioState(self.replay.rows, self.visits, self.ratio.logit, self.adam, *held_out)
 
     def _mass(self, batch: PlayedTransitions) -> float:
         """The mass of the occupancy that `batch` samples: its mean length over the horizon."""

@@ -9,14 +9,13 @@ leave it there however often it was visited.
 from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch.nn.functional import logsigmoid
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.adam import AdamState, adam_state, restore_adam
+from distcov.networks.state import AdamState
 from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
-from distcov.networks.training import take_steps
+from distcov.networks.training import adam_for, adam_state, take_step
 from distcov.spaces import Scaler
 
 BATCH = 256
@@ -39,16 +38,12 @@ def update_ratio(
     not as noisy as one minibatch.
     """
     network = to_torch(scaler.behind(logit))
-    optimizer = torch.optim.Adam(network.parameters(), learning_rate, fused=True)
-    restore_adam(optimizer, adam)
+    optimizer = adam_for(network, adam)
     inputs = scaler(np.stack(samples, axis=1))
     weights = to_tensor(np.array(masses, np.float32))
     signs = weights.new_tensor([1.0] + [-1.0] * (len(masses) - 1))
-
-    def loss(rows: Tensor) -> Tensor:
-        return -nn.functional.logsigmoid(signs * network(rows)[..., 0]).mean(dim=0) @ weights
-
     for step in range(steps):
-        optimizer.param_groups[0]["lr"] = learning_rate * (1 - step / steps)
-        take_steps(optimizer, loss, [[to_tensor(rng.choice(inputs, BATCH))]])
+        logits = network(to_tensor(rng.choice(inputs, BATCH)))[..., 0]
+        loss = -logsigmoid(signs * logits).mean(dim=0) @ weights
+        take_step(optimizer, loss, learning_rate * (1 - step / steps))
     return scaler.before(to_mlp(network)), adam_state(optimizer)

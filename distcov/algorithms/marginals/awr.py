@@ -4,26 +4,32 @@ In a level never seen, the value of an action that the data lacks is a guess. So
 clones the data's own actions, each weighted by how much better it did than was expected.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distcov.algorithms.marginals.awr_replay import Replay
+from distcov.algorithms.marginals.awr_replay import RecallReplay
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.models.marginal_counts import MarginalCounts
-from distcov.networks.trainer import Trainer, Training
-from distcov.planners.stages import Stage, in_stages
-from distcov.planners.td3 import BATCH, TARGET_RATE
+from distcov.networks.state import TrainingState
+from distcov.planners.off_policy.replay import Priorities
+from distcov.planners.stages import LearningStage, in_stages
 from distcov.policies.recall import RecallPolicy, ValueInputs
 from distcov.seeds import Seed
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
+BATCH = 256
 EXPECTILE = 0.9
 """Near 1, values are those of the best actions in the data, as in implicit Q-learning. With targets
 of one step, that joins parts of episodes into a behaviour that none of them had."""
 ROWS_PER_UPDATE, UPDATES = 50, (1000, 6000)
 """More updates on little data would learn its levels by heart."""
-MOST_WEIGHT = 10
+MAX_WEIGHT = 10
 SHARPENING = 3
 """The factor on the logits of the result. A greedy policy could repeat a mistake for ever."""
 GUIDANCE = 5
@@ -39,11 +45,11 @@ def offline_awr(
     hidden: Sequence[int],
     discount: float,
     learning_rate: float,
-) -> Iterator[Stage]:
+) -> Iterator[LearningStage]:
     """The stages of learning the data's rewards. The last one has the result."""
     rng = seed.rng()
     inputs = MarginalCounts.of_data(next(iter(parts())).spaces, parts).inputs
-    replay = Replay.of_parts(parts, inputs, discount, rng)
+    replay = RecallReplay.of_parts(parts, inputs, discount, rng)
     learner = _Awr(replay, inputs, hidden, discount, rng)
     updates = updates or int(np.clip(len(replay.rows) // ROWS_PER_UPDATE, *UPDATES))
     return in_stages(learner.update, learner.policy, updates, learning_rate)
@@ -54,46 +60,55 @@ class _Awr:
 
     def __init__(
         self,
-        replay: Replay,
+        replay: RecallReplay,
         inputs: ValueInputs,
         hidden: Sequence[int],
         discount: float,
         rng: np.random.Generator,
     ) -> None:
+        from distcov.networks.training import Trainer
+
         self._replay, self._inputs, self._discount, self._rng = replay, inputs, discount, rng
         self._steps = np.flatnonzero(~replay.last)
         self._unit = float(np.abs(replay.returns).max()) or 1.0
         returns = replay.returns[self._steps] / self._unit
-        self._priority = np.sqrt(returns - returns.min() + 1e-12).cumsum()
+        # Half of a batch favours the steps before high returns, which may be rare.
+        self._priorities = Priorities(np.sqrt(returns - returns.min() + 1e-12), share=0.5)
         actions = inputs.spaces.actions
         sizes = inputs.size, *hidden, (1 + actions.continuous) * actions.width + 1
-        network = Training.random(sizes, rng).network
+        network = TrainingState.random(sizes, rng).network
         if not replay.recall.any():  # the policy's own recall must then change nothing
             network.weights[0][len(inputs.centre) :][: replay.recall.shape[1]] = 0
-        self._network = Trainer(Training.of(network))
+        self._trainer = Trainer(TrainingState(network, network))
 
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean value, and its mean squared advantage."""
-        replay, here = self._replay, self._sample()
-        there, discount = here + 1, self._discount
-        later = self._network.predict(replay.inputs(there, self._inputs), target=True)[:, -1]
-        earned, usual = replay.rewards[here] / self._unit, ~replay.penalised[here]
-        outputs = self._network.forward(replay.inputs(here, self._inputs))
-        advantages = earned + discount * later * ~replay.terminal[there] - outputs[:, -1]
-        spread = np.sqrt(np.square(advantages[usual]).sum() / max(usual.sum(), 1)) + 1e-8
+        from distcov.networks.torch_form import to_tensor
 
-        weights = np.exp(np.clip(advantages / spread, -60, np.log(MOST_WEIGHT)))
-        advantages[~usual] = advantages[~usual].clip(-spread, spread)
-        errors = np.empty_like(outputs)
-        errors[:, :-1] = self._cloning_gradient(outputs[:, :-1], here)
-        errors[:, : self._inputs.spaces.actions.width] *= (weights / weights.mean())[:, None]
-        errors[:, -1] = -np.where(advantages > 0, EXPECTILE, 1 - EXPECTILE) * advantages / spread
-        self._network.backward(errors)
-        self._network.step(rate, TARGET_RATE)
-        return self._unit * float(outputs[:, -1].mean()), (self._unit * spread) ** 2
+        replay, trainer = self._replay, self._trainer
+        here = self._steps[self._priorities.draw(BATCH, self._rng)]
+        next_values = trainer.target(to_tensor(replay.inputs(here + 1, self._inputs)))[:, -1]
+        rewards = to_tensor(replay.rewards[here] / self._unit).float()
+        targets = rewards + self._discount * next_values * to_tensor(~replay.terminal[here + 1])
+        outputs = trainer.network(to_tensor(replay.inputs(here, self._inputs)))
+        values = outputs[:, -1]
+
+        # Advantages are in units of their root mean square, which penalties have no part in.
+        advantages, usual = targets - values.detach(), to_tensor(~replay.penalised[here])
+        spread = ((usual * advantages).square().sum() / usual.sum().clamp(min=1)).sqrt() + 1e-8
+        advantages /= spread
+        weights = advantages.clamp(-60, math.log(MAX_WEIGHT)).exp()
+        cloning_loss = self._cloning_loss(outputs[:, :-1], here, weights / weights.mean())
+
+        # Expectile regression, toward targets that a penalty moves by at most one unit.
+        targets = values.detach() + spread * advantages.where(usual, advantages.clamp(-1, 1))
+        asymmetry = (EXPECTILE - (advantages <= 0).float()).abs()
+        value_loss = (asymmetry * (targets - values).square()).sum() / (2 * spread)
+        trainer.step(cloning_loss + value_loss, rate)
+        return self._unit * float(values.detach().mean()), (self._unit * float(spread)) ** 2
 
     def policy(self) -> RecallPolicy:
-        spaces, network = self._inputs.spaces, self._network.saved().target
+        spaces, network = self._inputs.spaces, self._trainer.saved().target
         if not spaces.actions.continuous:
             network = network.with_outputs(lambda outputs: SHARPENING * outputs[..., :-1])
             return RecallPolicy(spaces, self._inputs, network)
@@ -103,17 +118,20 @@ class _Awr:
         )
         return RecallPolicy(spaces, self._inputs, network, "actor")
 
-    def _sample(self) -> Array:
-        """Half of a batch favours the steps before high returns, which may be rare."""
-        picks = self._rng.integers(len(self._steps), size=BATCH)
-        picks[::2] = self._priority.searchsorted(self._rng.random(BATCH // 2) * self._priority[-1])
-        return self._steps[picks]
+    def _cloning_loss(self, outputs: "Tensor", frames: Array, weights: "Tensor") -> "Tensor":
+        """The weighted cross-entropy with the data's actions."""
+        from torch.nn.functional import softplus
 
-    def _cloning_gradient(self, outputs: Array, frames: Array) -> Array:
-        """Of the cross-entropy with the data's actions, or for continuous ones the square error."""
-        spaces, taken = self._inputs.spaces, self._replay.actions[frames]
+        from distcov.networks.torch_form import to_tensor
+
+        spaces, taken = self._inputs.spaces, to_tensor(self._replay.actions[frames]).float()
         if spaces.actions.continuous:
-            return np.tanh(outputs) - np.tile(taken, 2)
-        logits = outputs - outputs.max(axis=1, keepdims=True)
-        weights = np.exp(logits.clip(min=-60)) * spaces.legal(self._replay.rows[frames])
-        return spaces.actions.choices.shares(weights) - taken
+            # log(2 cosh z) − a z is least where tanh z is the mean action.
+            weighted, plain = (
+                (softplus(2 * z) - (1 + taken) * z).sum(dim=1) for z in outputs.chunk(2, dim=1)
+            )
+            return weights @ weighted + plain.sum()
+        legal = to_tensor(spaces.legal(self._replay.rows[frames]))
+        parts = outputs.where(legal, -math.inf).split(spaces.actions.choices.sizes, dim=1)
+        normaliser = sum(part.logsumexp(dim=1) for part in parts)
+        return weights @ (normaliser - (taken * outputs).sum(dim=1))

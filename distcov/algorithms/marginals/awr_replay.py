@@ -15,7 +15,7 @@ MOST_BYTES = 2**29
 """Beyond this, half of the episodes kept are those with the best returns, and half are random."""
 
 
-class Replay(NamedTuple):
+class RecallReplay(NamedTuple):
     """Each array has a row for each of `Dataset.frames`."""
 
     rows: Array
@@ -23,7 +23,7 @@ class Replay(NamedTuple):
     actions: Array
     """`Actions.features` of the action that follows."""
     rewards: Array
-    """Of that action, less the `shift` of their `RewardScale`."""
+    """The reward of that action, less the `shift` of its `RewardScale`."""
     penalised: Array
     returns: Array
     """The discounted sum of the episode's later rewards, without the penalties."""
@@ -33,7 +33,7 @@ class Replay(NamedTuple):
     @classmethod
     def of(
         cls, data: Dataset, inputs: ValueInputs, discount: float, scale: RewardScale
-    ) -> "Replay":
+    ) -> "RecallReplay":
         (rows, first), actions = data.frames(), data.spaces.actions
         last, keys = np.roll(first, -1), inputs.values.keys(inputs.values(rows))
         recall = recall_of(actions, keys, data.actions, first).astype(np.float16)
@@ -55,7 +55,7 @@ class Replay(NamedTuple):
         inputs: ValueInputs,
         discount: float,
         rng: np.random.Generator,
-    ) -> "Replay":
+    ) -> "RecallReplay":
         """All the episodes, or as many as fit in `MOST_BYTES`.
 
         Scattered rows do not show what their episodes would recall, so then that is all 0.

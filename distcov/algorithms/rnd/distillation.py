@@ -1,19 +1,17 @@
 """The novelty bonus of random network distillation (Burda, Edwards, Storkey and Klimov, 2018)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import torch
 
-from distcov.algorithms.rnd.moments import Distilled, Moments
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.adam import adam_state, restore_adam
-from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
-from distcov.networks.training import take_steps
+from distcov.networks.state import AdamState
 from distcov.seeds import Seed
-from distcov.spaces import Scaler
 from distcov.spaces.outliers import clip_outliers
+from distcov.spaces.scaler import Moments
+from distcov.storable import storable
 
 CLIP = 5.0
 """Whitened inputs are clipped to this many standard deviations."""
@@ -21,33 +19,40 @@ OUTPUTS = 32
 BATCH = 256
 
 
-class Distiller:
+@storable("distilled")
+@dataclass(frozen=True, eq=False)
+class Distilled:
     """A predictor that learns to imitate a fixed random network. Its error marks new inputs."""
 
-    def __init__(self, saved: Distilled, learning_rate: float) -> None:
-        self.inputs, self._target = saved.inputs, saved.target
-        self._predictor = to_torch(saved.predictor)
-        self._optimizer = torch.optim.Adam(self._predictor.parameters(), learning_rate, fused=True)
-        restore_adam(self._optimizer, saved.adam)
-
-    def save(self) -> Distilled:
-        adam = adam_state(self._optimizer)
-        return Distilled(self.inputs, self._target, to_mlp(self._predictor), adam)
+    inputs: Moments
+    target: Mlp
+    predictor: Mlp
+    adam: AdamState = ()
 
     def errors(self, inputs: Array) -> Array:
         """The mean squared error of the prediction for each row."""
-        white = self._whitened(inputs)
-        return np.square(to_mlp(self._predictor)(white) - self._target(white)).mean(axis=1)
+        white = _whitened(inputs, self.inputs)
+        return np.square(self.predictor(white) - self.target(white)).mean(axis=1)
 
-    def learn(self, inputs: Array, steps: int, rng: np.random.Generator) -> None:
-        self.inputs += Moments.of(clip_outliers(inputs))
-        drawn = map(self._whitened, (rng.choice(inputs, BATCH) for _ in range(steps)))
-        batches = ((to_tensor(x), to_tensor(self._target(x))) for x in drawn)
-        take_steps(self._optimizer, lambda x, y: (self._predictor(x) - y).square().mean(), batches)
+    def fitted(
+        self, inputs: Array, steps: int, rate: float, rng: np.random.Generator
+    ) -> "Distilled":
+        """After `steps` gradient steps on `inputs`, which also join the running moments."""
+        from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
+        from distcov.networks.training import adam_for, adam_state, take_step
 
-    def _whitened(self, inputs: Array) -> Array:
-        scaler = Scaler(self.inputs.mean.astype("f"), self.inputs.deviation.astype("f"))
-        return scaler(inputs).clip(-CLIP, CLIP)
+        moments = self.inputs + Moments.of(clip_outliers(inputs))
+        predictor = to_torch(self.predictor)
+        optimizer = adam_for(predictor, self.adam)
+        for _ in range(steps):
+            white = _whitened(rng.choice(inputs, BATCH), moments)
+            errors = predictor(to_tensor(white)) - to_tensor(self.target(white))
+            take_step(optimizer, errors.square().mean(), rate)
+        return Distilled(moments, self.target, to_mlp(predictor), adam_state(optimizer))
+
+
+def _whitened(inputs: Array, moments: Moments) -> Array:
+    return moments.scaler(inputs).clip(-CLIP, CLIP)
 
 
 def untrained(width: int, hidden: Sequence[int], seed: Seed) -> Distilled:

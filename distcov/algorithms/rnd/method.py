@@ -6,7 +6,7 @@ policy is added to the cover. The published method's result is the cover's last 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -14,7 +14,7 @@ from pydantic import Field, PositiveInt
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.progress import Progress
-from distcov.algorithms.rnd.moments import Distilled, Moments
+from distcov.algorithms.rnd.distillation import Distilled, untrained
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.parts import Reward
@@ -22,10 +22,8 @@ from distcov.planners.planner import LearnedReward
 from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
+from distcov.spaces.scaler import Moments
 from distcov.storable import storable
-
-if TYPE_CHECKING:
-    from distcov.algorithms.rnd.distillation import Distiller
 
 DISCOUNT = 0.99
 """Discount of the returns whose standard deviation normalises the reward."""
@@ -44,13 +42,13 @@ class Rnd(GridlessAlgorithm):
 
     sample_steps: ClassVar[int] = 6400
 
-    def rule(self, problem: Problem, sampler: Sampler, memory: "Memory | None") -> LearnedRule:
-        return Novelty(self, problem, sampler, memory)
+    def rule(self, problem: Problem, sampler: Sampler, memory: "RndState | None") -> LearnedRule:
+        return RndRule(self, problem, sampler, memory)
 
 
 @storable("rnd")
 @dataclass(frozen=True)
-class Memory:
+class RndState:
     networks: Distilled
     returns: Moments
 
@@ -58,7 +56,7 @@ class Memory:
 @dataclass
 class PredictionError:
     features: Callable[[Array], Array]
-    distiller: "Distiller"
+    networks: Distilled
     deviation: Array | float
     latest: tuple[Transitions, Array] | None = None
     """The latest training batch, and its errors before the update, which are its rewards."""
@@ -66,17 +64,15 @@ class PredictionError:
     def __call__(self, batch: Transitions) -> Array:
         if self.latest and self.latest[0] is batch:
             return self.latest[1] / self.deviation
-        return self.distiller.errors(self.features(batch.next_observations)) / self.deviation
+        return self.networks.errors(self.features(batch.next_observations)) / self.deviation
 
 
-class Novelty:
+class RndRule:
     def __init__(
-        self, settings: Rnd, problem: Problem, sampler: Sampler, memory: Memory | None
+        self, settings: Rnd, problem: Problem, sampler: Sampler, memory: RndState | None
     ) -> None:
-        from distcov.algorithms.rnd.distillation import Distiller
-
         self.settings, self.sampler, self.features = settings, sampler, settings.features(problem)
-        self.distiller = Distiller(memory.networks, settings.learning_rate) if memory else None
+        self.networks = memory.networks if memory else None
         self.returns = memory.returns if memory else Moments.none(1)
         self.metrics: dict[str, float] = {}
         self.unused_fit: Callable[[Transitions], None] | None = None
@@ -84,14 +80,14 @@ class Novelty:
     def __call__(self, so_far: Progress, seed: Seed) -> Reward | None:
         if not so_far.policies:
             return None
-        distiller = self.distiller = self.distiller or self._start(so_far, seed.child("start"))
+        self.networks = self.networks or self._start(so_far, seed.child("start"))
         deviation = self.returns.deviation if self.returns.count else 1.0
-        rng, reward = seed.rng(), PredictionError(self.features, distiller, deviation)
+        rng, reward = seed.rng(), PredictionError(self.features, self.networks, deviation)
 
         def fit(batch: Transitions) -> None:
             arrivals = self.features(batch.next_observations)
-            errors = distiller.errors(arrivals)
-            distiller.learn(arrivals, self.settings.batch_updates, rng)
+            errors = reward.networks.errors(arrivals)
+            self.networks = reward.networks = self._fitted(reward.networks, arrivals, rng)
             self.returns += Moments.of(running_returns(errors, batch.steps)[:, None])
             self.metrics, self.unused_fit = {"rnd/error": float(errors.mean())}, None
             reward.deviation, reward.latest = self.returns.deviation, (batch, errors)
@@ -104,19 +100,18 @@ class Novelty:
             fit(self.settings.sample(self.sampler, so_far.policies[-1], seed).transitions())
         return so_far.cover
 
-    def save(self) -> Memory | None:
-        return Memory(self.distiller.save(), self.returns) if self.distiller else None
+    def save(self) -> RndState | None:
+        return RndState(self.networks, self.returns) if self.networks else None
 
-    def _start(self, so_far: Progress, seed: Seed) -> "Distiller":
+    def _start(self, so_far: Progress, seed: Seed) -> Distilled:
         """New networks. Uniform play initialises the normalisation of observations."""
-        from distcov.algorithms.rnd.distillation import Distiller, untrained
+        arrivals = self.features(self.settings.arrivals(self.sampler, so_far.policies[0], seed))
+        networks = untrained(arrivals.shape[1], self.settings.hidden, seed)
+        return self._fitted(networks, arrivals, seed.child("learn").rng())
 
+    def _fitted(self, networks: Distilled, arrivals: Array, rng: np.random.Generator) -> Distilled:
         settings = self.settings
-        arrivals = self.features(settings.arrivals(self.sampler, so_far.policies[0], seed))
-        networks = untrained(arrivals.shape[1], settings.hidden, seed)
-        distiller = Distiller(networks, settings.learning_rate)
-        distiller.learn(arrivals, settings.batch_updates, seed.child("learn").rng())
-        return distiller
+        return networks.fitted(arrivals, settings.batch_updates, settings.learning_rate, rng)
 
 
 def running_returns(rewards: Array, steps: Array) -> Array:

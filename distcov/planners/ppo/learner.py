@@ -13,8 +13,8 @@ from ray.rllib.core.columns import Columns
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.adam import adam_state, restore_adam
 from distcov.networks.torch_form import to_array, to_mlp
+from distcov.networks.training import adam_state, restore_adam
 from distcov.planners.ppo.batch import BatchSource, Played, PpoBatch, advantages
 from distcov.planners.ppo.lean_learner import build_learner, rllib_batch
 from distcov.planners.ppo.module import PENALTIES

@@ -10,7 +10,7 @@ from distcov.data import Transitions
 from distcov.errors import RunError
 from distcov.networks import Mlp
 from distcov.networks.device import training_device
-from distcov.networks.trainer import Trainer, Training
+from distcov.networks.state import TrainingState
 from distcov.planners.reinforce import kernels
 from distcov.planners.reinforce.options import ReinforceOptions
 from distcov.policies import NetworkPolicy
@@ -50,8 +50,11 @@ class Learner:
             # Xavier initialisation for the weights, and PyTorch's default for the biases.
             weight[:] = rng.uniform(-1, 1, weight.shape) * math.sqrt(6 / sum(weight.shape))
             bias[:] = rng.uniform(-1, 1, bias.shape) / math.sqrt(len(weight))
-        on_cpu = training_device() == "cpu"
-        self._trainer = None if on_cpu else Trainer(Training.of(self._network))
+        self._trainer = None
+        if training_device() != "cpu":
+            from distcov.networks.training import Trainer
+
+            self._trainer = Trainer(TrainingState(self._network, self._network))
 
     def policy(self) -> NetworkPolicy:
         """A copy of the network, with any change of input scale absorbed in its first layer."""
@@ -82,10 +85,16 @@ class Learner:
         score = _softmax_score if self.spaces.actions.count else _gaussian_score
         slopes[-1][:] = returns[:, None] * score(activations[-1], actions)
         if self._trainer:  # the rollouts stay on the CPU, so they need its result
-            self._trainer.forward(activations[0])
-            self._trainer.backward(-slopes[-1])
-            self._trainer.step(self.settings.learning_rate)
-            self._parameters[:] = self._trainer.saved().state[0]
+            from distcov.networks.torch_form import to_mlp, to_tensor
+
+            outputs = self._trainer.network(to_tensor(activations[0]))
+            loss = -(outputs * to_tensor(slopes[-1])).sum()
+            self._trainer.step(loss, self.settings.learning_rate)
+            new = to_mlp(self._trainer.network)
+            for own, value in zip(
+                self.weights + self.biases, new.weights + new.biases, strict=True
+            ):
+                own[:] = value
             return
 
         # The output layer is too narrow for the kernel's blocks, so BLAS takes it.

@@ -20,7 +20,7 @@ from distcov.envs import find_callable, name_of
 from distcov.envs.loading.code import code_of
 from distcov.errors import InputError
 from distcov.networks.device import require_device
-from distcov.planners.stages import Stage
+from distcov.planners.stages import LearningStage
 from distcov.policies import Policy, StepCovers, UniformPolicy
 from distcov.progress import listening
 from distcov.redaction import redact
@@ -224,7 +224,7 @@ class _Solving:
         log: LearningLog,
         measurer: Measurer,
     ) -> tuple[Policy, str]:
-        def watch(stage: Stage) -> None:
+        def watch(stage: LearningStage) -> None:
             out.save_stage(stage.policy, stage.updates)
             if played := measurer.stage(stage):
                 figures = Measured.of(played, task, bool(self.reward)).figures

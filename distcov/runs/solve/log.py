@@ -10,7 +10,7 @@ from typing import Any
 from distcov.algorithms.goals.success import Outcomes, goal_charts
 from distcov.config.schema import WandbSettings
 from distcov.files import write_atomically
-from distcov.planners.stages import Stage
+from distcov.planners.stages import LearningStage
 from distcov.reports.headlines import counted, number, with_error
 from distcov.reports.solution import solution_page
 from distcov.reports.terminal import Display
@@ -48,7 +48,7 @@ class LearningLog:
     rows: list[dict[str, float]] = field(default_factory=list)
     _total: int = field(default=0, init=False)
 
-    def stage(self, stage: Stage, returns: dict[str, float], episodes: int = 0) -> None:
+    def stage(self, stage: LearningStage, returns: dict[str, float], episodes: int = 0) -> None:
         """`returns` are the figures of so many `episodes` of its policy."""
         if stage.total != self._total:  # a learner that starts again has more to do
             self._total, done = stage.total, int(self.rows[-1]["updates"]) if self.rows else 0

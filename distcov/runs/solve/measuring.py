@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from distcov.data.parts import Reward
 from distcov.envs import Environment
-from distcov.planners.stages import STAGES, Stage
+from distcov.planners.stages import STAGES, LearningStage
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.composite import recoded
 from distcov.reports.headlines import counted
@@ -47,7 +47,7 @@ class Measurer:
         cost = f"{counted(self.episodes, 'further episode')} of up to {self._longest:,} steps"
         return f"Measuring the policy takes {cost}, and fewer to compare." if self.episodes else ""
 
-    def stage(self, stage: Stage) -> Evaluation | None:
+    def stage(self, stage: LearningStage) -> Evaluation | None:
         """A point of the learning curve, if there are steps for one."""
         count = math.ceil((MOST_EPISODES if self.episodes is None else self.episodes) / STAGES / 2)
         if self.episodes is None:
