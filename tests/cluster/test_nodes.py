@@ -45,6 +45,7 @@ class Car(MountainCarEnv):
 SETTINGS = {
     "horizon": 30,
     "rounds": 3,
+    "algorithm": "linf",
     "planner": {"iterations": 2, "batch_steps": 900},
     "evaluation": {"episodes": 0},
     "wandb": "disabled",
