@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --constraint constraints.txt --editable
 ARGS ?=
 
-.PHONY: setup run test lint docs
+.PHONY: setup run test quick lint docs
 
 setup: .venv/dev
 
@@ -28,6 +28,9 @@ run: .venv/core
 test: setup .venv/d3rlpy
 	$(BIN)/python -m compileall -q distcov tests
 	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+
+quick:
+	$(MAKE) test ARGS='-m "not slow" $(ARGS)'
 
 lint: setup
 	$(BIN)/ruff check .

@@ -141,7 +141,7 @@ class Algorithm(Settings):
         return self, None
 
     def usual_rounds(self) -> int:
-        """Those among which a run with these settings shares a budget by default."""
+        """The number of rounds among which a run shares its budget, by default."""
         return self.schedule(None, None)[0]
 
     def schedule(self, rounds: int | None, epsilon: float | None) -> tuple[int, float]:

@@ -1,10 +1,10 @@
 """Collecting for the cover loop by the step: whole rounds at once, while the next is planned."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from distcov.algorithms.progress import Planned, Progress
 from distcov.data import Dataset, Piece
 from distcov.data.experience import PART_BYTES, small_parts
 from distcov.models.representation import Context
+from distcov.planners.planner import Visits
 from distcov.policies import Cover, Policy
 from distcov.sampling.sampler import Sampler, Usage
 from distcov.sampling.spending import Allowance, start_spending
@@ -36,16 +37,16 @@ class StepCollector(Collector):
     """None if nothing counts the steps."""
     plan_steps: int = 0
     """What planning a round may take from the environment. The planner then needs the actors."""
-    _open: dict[int, tuple[Allowance, Iterator[Any]]] = field(default_factory=dict)
+    _open: dict[int, tuple[Allowance, Iterator[object]]] = field(default_factory=dict)
 
     def plans_ahead(self, index: int) -> bool:
         # With no budget a run may be given more rounds, and must then equal one that had them.
         return not self.plan_steps and (index < self.rounds or self.sampler.budget is None)
 
-    def expecting(self, visits: Any, policies: Sequence[Policy]) -> Any:
-        if not self.context:
-            return visits
-        return reduce(lambda known, each: known.expecting(each, self.context), policies, visits)
+    def expecting(self, so_far: Progress, policies: Sequence[Policy]) -> Visits:
+        if not (context := self.context):
+            return so_far.visits
+        return reduce(lambda known, each: known.expecting(each, context), policies, so_far.counts)
 
     def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
         if index in self._open:
@@ -70,17 +71,20 @@ class StepCollector(Collector):
         return is_last or allowance.most > self.sampler.remaining
 
     def _counted(
-        self, index: int, so_far: Progress, playing: Iterable[Any], before: Usage
+        self, index: int, so_far: Progress, playing: Iterable[object], before: Usage
     ) -> Progress:
-        sampler, context, visits = self.sampler, self.context, so_far.visits
-        for _ in playing:
-            if context and sum(p.nbytes for p in context.experience.unread or ()) > PART_BYTES:
-                visits = visits.plus(_unread(context), context)
-        if context:
-            visits = visits.plus(_unread(context), context)
+        sampler, visits = self.sampler, so_far.visits
+        if context := self.context:
+            counts = so_far.counts
+            for _ in playing:
+                if sum(piece.nbytes for piece in context.experience.unread or ()) > PART_BYTES:
+                    counts = counts.plus(_unread(context), context)
+            counts = counts.plus(_unread(context), context)
             require_steps(context.experience)
             spent = (index + 1) / self.rounds if sampler.budget else 0
-            visits = visits.refitted(context, self.seed.child(index, "fit"), spent)
+            visits = counts.refitted(context, self.seed.child(index, "fit"), spent)
+        else:
+            deque(playing, maxlen=0)
         episodes = sampler.usage.episodes - before.episodes
         length = episodes and math.ceil((sampler.usage.env_steps - before.env_steps) / episodes)
         missing = len(so_far.policies) - len(so_far.budgets)

@@ -47,7 +47,7 @@ class LearnedRule(Protocol):
 
 @storable("gridless")
 @dataclass(frozen=True)
-class State:
+class GridlessState:
     so_far: Progress
     memory: Any
 
@@ -74,7 +74,7 @@ class GridlessAlgorithm(Algorithm):
     def rule(self, problem: Problem, sampler: Sampler, memory: Any) -> LearnedRule: ...
 
     def run(
-        self, problem: Problem, sampler: Sampler, state: State | None = None
+        self, problem: Problem, sampler: Sampler, state: GridlessState | None = None
     ) -> Iterator[Round]:
         rule = self.rule(problem, sampler, state and state.memory)
         for so_far in cover_loop(
@@ -86,7 +86,9 @@ class GridlessAlgorithm(Algorithm):
             so_far=state.so_far if state else None,
         ):
             cover = rule.mix(so_far, problem.seed.child(len(so_far.policies), "mix"))
-            yield Round(cover, State(so_far, rule.save()), {**so_far.metrics, **rule.metrics})
+            yield Round(
+                cover, GridlessState(so_far, rule.save()), {**so_far.metrics, **rule.metrics}
+            )
 
     def check(self, problem: Problem) -> None:
         self.features(problem)

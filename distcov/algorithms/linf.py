@@ -73,9 +73,11 @@ class Linf(PerStepAlgorithm):
 
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
         if self.per_step:  # with μ uniform and C∞ = 1/μ, μ is a mere factor
-            return CellReward.of(lambda mass: linf_reward(mass, 1.0, 1.0), so_far.visits, problem)
+            return CellReward.of(
+                lambda mass: linf_reward(mass, 1.0, 1.0), so_far.occupancy, problem
+            )
         divisor = len(so_far.policies) if self.combine == "mean" else 1
-        return stationary_linf_reward(so_far.visits / divisor, problem)
+        return stationary_linf_reward(so_far.occupancy / divisor, problem)
 
     def needs_table(self) -> str | None:
         return super().needs_table() if isinstance(self.reference, str) else "algorithm.reference"

@@ -5,10 +5,9 @@ This is the paper's recipe for relaxations. The algorithms differ in what they p
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from distcov.algorithms.progress import Planned, Progress, RewardRule
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlanRequest, Visits
 from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
@@ -32,12 +31,12 @@ class Collector:
         """Whether round `index` is planned while the one before it is being played."""
         return False
 
-    def expecting(self, visits: Any, policies: Sequence[Policy]) -> Any:
-        """`visits`, with what can be predicted of members that have not reported yet."""
-        return visits
+    def expecting(self, so_far: Progress, policies: Sequence[Policy]) -> Visits:
+        """The visits so far, with what can be predicted of members that have not reported yet."""
+        return so_far.visits
 
     def for_planner(self, so_far: Progress) -> Allowance | None:
-        """The next plan's `Goal.allowance`."""
+        """The next plan's `PlanRequest.allowance`."""
         return None
 
     def start(self, index: int, planned: Planned, so_far: Progress) -> Planned:
@@ -49,7 +48,7 @@ class Collector:
         if not self.occupancy:
             return so_far
         visited = self.occupancy(so_far.policies[-1], self.seed.child(index, "occupancy"))
-        return replace(so_far, visits=so_far.visits + visited)
+        return replace(so_far, visits=so_far.occupancy + visited)
 
 
 def cover_loop(
@@ -68,7 +67,7 @@ def cover_loop(
     """Grow the cover for `rounds` rounds, and yield it after each one.
 
     With no `collector` a round adds one policy, which `occupancy` measures for rules that read
-    `visits`. For `step` and `roll_ins` see `Goal`.
+    `visits`. For `step` and `roll_ins` see `PlanRequest`.
     """
     so_far = so_far or Progress(Occupancy.empty(sampler.spaces.actions.groups))
     collector = collector or Collector(seed, occupancy)
@@ -76,14 +75,14 @@ def cover_loop(
     def plan_round(known: Progress, unreported: tuple[Policy, ...] = ()) -> Planned:
         members: tuple[Policy, ...] = ()
         while missing := collector.members - len(members):
-            known = replace(known, visits=collector.expecting(known.visits, unreported))
+            known = replace(known, visits=collector.expecting(known, unreported))
             own = seed.child(len(known.policies))
             if (reward := rule(known, own.child("reward"))) is None:
                 plan = Plan(planner.untrained(sampler.spaces, own.child("plan")))
             else:
                 allowance = collector.for_planner(known)
-                goal = Goal(reward, step, roll_ins, known.visits, missing, allowance)
-                plan = planner.plan(goal, sampler, own.child("plan"), known.planner_memory)
+                request = PlanRequest(reward, step, roll_ins, known.visits, missing, allowance)
+                plan = planner.plan(request, sampler, own.child("plan"), known.planner_memory)
             unreported = (plan.policy, *plan.more)
             metrics = {f"planner/{name}": value for name, value in plan.metrics.items()}
             known = known.plus(Planned(unreported, plan.memory, metrics))

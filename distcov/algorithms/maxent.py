@@ -24,7 +24,7 @@ class MaxEnt(CountingAlgorithm):
     """Whether an episode's visits are divided by the `horizon` or by its own `length`."""
 
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
-        occupancy = so_far.visits / len(so_far.policies)
+        occupancy = so_far.occupancy / len(so_far.policies)
         smoothing = self.smoothing or (problem.cells.count or len(occupancy.keys)) ** -0.5
         return CellReward.of(
             lambda mass: maxent_reward(mass, smoothing), occupancy, problem, on_arrival=True

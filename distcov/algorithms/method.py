@@ -78,7 +78,7 @@ class Method(Algorithm):
             visits = self.representation(context, problem.seed.child("fit"))
             state = replace(state or Progress(None), visits=visits)
         for so_far in cover_loop(
-            lambda known, seed: self.reward(known.visits, context, seed),
+            lambda known, seed: self.reward(known.counts, context, seed),
             self.planner(problem, context),
             sampler,
             rounds=problem.rounds,
@@ -96,7 +96,7 @@ class Method(Algorithm):
                 ),
             ),
         ):
-            figures = so_far.visits.figures
+            figures = so_far.counts.figures
             is_last = len(so_far.policies) >= problem.rounds * members
             cover, found = (
                 self.final_cover(so_far, problem, context) if is_last else (so_far.cover, {})

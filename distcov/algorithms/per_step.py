@@ -85,7 +85,7 @@ class Stage:
             return Occupancy(states, known.mdp.occupancy(as_array(policy, known, step + 1), step))
 
         def rule(so_far: Progress, seed: Seed) -> PairReward:
-            return PairReward(known, reward(so_far.visits.mass))
+            return PairReward(known, reward(so_far.occupancy.mass))
 
         nothing = Occupancy(states, np.zeros((known.mdp.states, known.mdp.actions)))
         return self.loop(rule, occupancy, paid_step, Progress(nothing))

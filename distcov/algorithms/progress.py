@@ -1,13 +1,16 @@
-"""The interface of objectives: a reward rule reads the cover so far, and gives the next reward."""
+"""The state of the cover loop, and the reward rule that reads it to give the next reward."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from distcov.data.parts import Reward
+from distcov.models.representation import Representation
+from distcov.planners.planner import PlannerMemory, Visits
 from distcov.policies import Cover, Policy
+from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
 from distcov.storable import storable
@@ -19,7 +22,7 @@ class Planned:
     """The members of one round, and what the planner gave with the last of them."""
 
     policies: tuple[Policy, ...]
-    planner_memory: Any
+    planner_memory: PlannerMemory
     metrics: Mapping[str, float]
     allowance: Allowance | None = None
     """What the actors were asked for, so that a resumed run asks for the same."""
@@ -30,10 +33,9 @@ class Planned:
 class Progress:
     """The loop's whole state: the cover so far."""
 
-    visits: Any
-    """Σᵢ dⁱ: an `Occupancy` on the cells, or a `Representation`. Empty if nothing measures it."""
+    visits: Visits
     policies: tuple[Policy, ...] = ()
-    planner_memory: Any = None
+    planner_memory: PlannerMemory = None
     metrics: Mapping[str, float] = field(default_factory=dict)
     """The metrics of the latest plan."""
     ahead: Planned | None = None
@@ -42,6 +44,18 @@ class Progress:
     """The mean length of the last round's episodes, if the loop spends a number of steps."""
     budgets: tuple[int, ...] = ()
     """The run's budget when each member played. A larger one makes for larger rounds."""
+
+    @property
+    def occupancy(self) -> Occupancy:
+        """`visits`, in a loop that measures each member on the cells."""
+        assert isinstance(self.visits, Occupancy)
+        return self.visits
+
+    @property
+    def counts(self) -> Representation:
+        """`visits`, in a loop that counts the experience."""
+        assert isinstance(self.visits, Representation)
+        return self.visits
 
     @property
     def cover(self) -> Cover:

@@ -73,14 +73,14 @@ class Pushforward(PerStepAlgorithm):
         return stage.loop(lambda so_far, seed: self.reward(so_far, problem), arrivals, step - 1)
 
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
-        visits = np.append(so_far.visits.states, 0)
+        visits = np.append(so_far.occupancy.states, 0)
 
         def reward(batch: Transitions) -> Array:
             """P is the share of the batch that goes the same way from the same cell and action."""
             left, arrived = map(problem.cells.keys, (batch.observations, batch.next_observations))
             actions = problem.spaces.actions.group(batch.actions)
             probability = _row_counts(left, actions, arrived) / _row_counts(left, actions)
-            return pushforward_reward(probability, visits[so_far.visits.rows_of(arrived)])
+            return pushforward_reward(probability, visits[so_far.occupancy.rows_of(arrived)])
 
         return reward
 

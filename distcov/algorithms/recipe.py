@@ -33,7 +33,7 @@ class Recipe(PerStepAlgorithm):
     def reward(self, so_far: Progress, problem: Problem) -> Reward:
         count = max(len(so_far.policies), 1)
         return CellReward.of(
-            lambda mass: rescaled(self._rewards(mass, 1 / count)), so_far.visits / count, problem
+            lambda mass: rescaled(self._rewards(mass, 1 / count)), so_far.occupancy / count, problem
         )
 
     def _rewards(self, occupancy: Array, epsilon: float) -> Array:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from distcov.arrays import Array
 from distcov.data import Dataset, Experience, Transitions
 from distcov.policies import Policy
 from distcov.seeds import Seed
+from distcov.settings import Settings
 from distcov.spaces import Cells, Spaces
 from distcov.spaces.goals import GoalColumns
 
@@ -24,7 +25,7 @@ class Context:
     """About how many steps each member plays, which turns an occupancy into counts."""
     steps_taken: Callable[[], int]
     """So far. A full experience holds fewer."""
-    settings: Any = None
+    settings: Settings | None = None
     """The `algorithm` section of the config."""
     device: str = "cpu"
     goals: GoalColumns | None = None

@@ -17,7 +17,7 @@ from distcov.spaces.cells import hash_rows
 
 BINS = 6
 """For each number of a continuous action."""
-LEAST_USE = 0.1
+MIN_USE = 0.1
 """An action that was taken less than this fraction of an even share has seen too few states."""
 
 
@@ -50,7 +50,7 @@ class RewardScale:
         size = group_count(actions)
         uses, least = np.bincount(groups.ravel(), minlength=size), np.full(size, np.inf)
         np.minimum.at(least, groups, rewards[:, None])
-        least[uses < LEAST_USE * uses.mean()] = rewards.min()
+        least[uses < MIN_USE * uses.mean()] = rewards.min()
         legal = np.vstack(masks) if masks else np.ones((1, size), bool)
         low, high = np.where(legal, least, rewards.min()).max(axis=1).min(), rewards.max()
         if terminates:

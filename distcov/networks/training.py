@@ -18,7 +18,7 @@ TARGET_RATE = 0.02
 """τ: the fraction of the way that a target network moves toward its network in each step."""
 WEIGHT_DECAY = 1e-12
 """Too small to move a weight. It keeps a dead unit's moments out of the slow subnormal range."""
-MOST_MEASURED = 16_384
+MAX_MEASURED = 16_384
 """Maximum number of rows used to evaluate a loss."""
 
 Loss = Callable[..., Tensor]
@@ -115,7 +115,7 @@ def fit(
     """
     rng = seed.rng()
     order = rng.permutation(len(data[0]))
-    spared = min(int(schedule.held_out * len(order)), MOST_MEASURED)
+    spared = min(int(schedule.held_out * len(order)), MAX_MEASURED)
     training = [to_tensor(array[order[spared:]]) for array in data]
     held_out = [to_tensor(array[order[:spared]]) for array in data] if spared else training
     rows = len(order) - spared
@@ -127,7 +127,7 @@ def fit(
 
     @torch.no_grad()
     def measure(arrays: list[Tensor]) -> float:
-        return float(loss(*(array[:MOST_MEASURED] for array in arrays)))
+        return float(loss(*(array[:MAX_MEASURED] for array in arrays)))
 
     def minibatch() -> list[Tensor]:
         if rows <= schedule.batch:

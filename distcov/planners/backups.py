@@ -1,6 +1,6 @@
-"""Planning backward from a goal's step, one step at a time, with the earlier covers to roll in.
+"""Planning backward from a request's step, one step at a time, with the earlier covers to roll in.
 
-The goal is to *arrive* at the next step, so a transition that ends its episode is paid nothing.
+The request is to *arrive* at the next step, so a transition that ends its episode is paid nothing.
 `psdp` and `ppo` differ only in how they learn one step.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.errors import InputError
-from distcov.planners.planner import Goal, Plan
+from distcov.planners.planner import Plan, PlanRequest
 from distcov.planners.replay import RecordedCovers
 from distcov.policies import Cover, Policy, StepwisePolicy, splice
 from distcov.sampling.sampler import Sampler
@@ -29,7 +29,7 @@ TOLERANCE = 0.005
 
 @dataclass(frozen=True)
 class Tail:
-    """The end of a plan: one policy for each step from some step to the goal's."""
+    """The end of a plan: one policy for each step from some step to the request's."""
 
     parts: tuple[Policy, ...]
     value: Callable[[Array], Array]
@@ -41,7 +41,7 @@ BackUp: TypeAlias = Callable[[int, Tail | None], Tail]
 """Given the tail that begins after a step, the tail that begins at it."""
 
 
-class _Start(NamedTuple):
+class _RollIn(NamedTuple):
     """The member of a cover that is the best roll-in for a tail."""
 
     member: int
@@ -50,14 +50,14 @@ class _Start(NamedTuple):
     """Whether no other policy could be a much better roll-in."""
 
 
-def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
+def plan_backward(request: PlanRequest, back_up: BackUp) -> Plan:
     """Back up to step 0, as PSDP is written, or with `RecordedCovers` while the value improves."""
-    if goal.step is None or len(goal.roll_ins) <= goal.step:
+    if request.step is None or len(request.roll_ins) <= request.step:
         raise InputError("this planner needs a cover for each step: use --algorithm=codex_w")
-    if isinstance(goal.roll_ins, RecordedCovers):
-        return _extend(goal.step, goal.roll_ins, back_up)
-    tail = back_up(goal.step, None)
-    for step in reversed(range(goal.step)):
+    if isinstance(request.roll_ins, RecordedCovers):
+        return _extend(request.step, request.roll_ins, back_up)
+    tail = back_up(request.step, None)
+    for step in reversed(range(request.step)):
         tail = back_up(step, tail)
     policy = StepwisePolicy(tail.parts[0].spaces, tail.parts)
     return Plan(policy, {**tail.metrics, "backups": len(tail.parts)})
@@ -66,7 +66,7 @@ def plan_backward(goal: Goal, back_up: BackUp) -> Plan:
 def _extend(last: int, replay: RecordedCovers, back_up: BackUp) -> Plan:
     """Append a tail to a member of an earlier cover, and lengthen it while that may help."""
     tails: list[Tail] = []
-    starts: list[_Start] = []
+    starts: list[_RollIn] = []
     best = 0
     for step in range(last, -1, -1)[: replay.depth]:
         tails.append(back_up(step, tails[-1] if tails else None))
@@ -80,7 +80,7 @@ def _extend(last: int, replay: RecordedCovers, back_up: BackUp) -> Plan:
     return Plan(policy, {**tail.metrics, "return": start.value, "backups": len(tails)})
 
 
-def _best_start(replay: RecordedCovers, step: int, tail: Tail) -> _Start:
+def _best_start(replay: RecordedCovers, step: int, tail: Tail) -> _RollIn:
     replay.require(step)
     values = []
     for member in range(replay[step].members):
@@ -97,21 +97,26 @@ def _best_start(replay: RecordedCovers, step: int, tail: Tail) -> _Start:
     # No policy is worth more than the best state that it could arrive in.
     ceiling = np.quantile(np.concatenate(values), BEST_QUANTILE)
     shortfall = np.maximum((1 - SLACK) * ceiling - values[member], 0).mean()
-    return _Start(member, float(means[member]), shortfall <= TOLERANCE * ceiling)
+    return _RollIn(member, float(means[member]), shortfall <= TOLERANCE * ceiling)
 
 
 def roll_in(
-    goal: Goal, step: int, parts: Sequence[Policy], sampler: Sampler, episodes: int, seed: Seed
+    request: PlanRequest,
+    step: int,
+    parts: Sequence[Policy],
+    sampler: Sampler,
+    episodes: int,
+    seed: Seed,
 ) -> tuple[Episodes, Array]:
-    """Follow the cover for `step` until then, and `parts` from there to the goal's step.
+    """Follow the cover for `step` until then, and `parts` from there to the request's step.
 
     Returns the episodes from `step` on, and the reward of each.
     """
-    assert goal.step is not None
-    cover = goal.roll_ins[step]
+    assert request.step is not None
+    cover = request.roll_ins[step]
     players = Cover(cover.weights, tuple(splice(each, step, *parts) for each in cover.policies))
-    batch = sampler.collect(players, episodes, seed, steps=range(step, goal.step + 1))
-    transitions, goes_on = batch.transitions_at(goal.step)
+    batch = sampler.collect(players, episodes, seed, steps=range(step, request.step + 1))
+    transitions, goes_on = batch.transitions_at(request.step)
     paid = np.zeros(episodes, np.float32)
-    paid[batch.alive[-1]] = goal.reward(transitions) * goes_on
+    paid[batch.alive[-1]] = request.reward(transitions) * goes_on
     return batch, paid

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from distcov.data import Transitions
 from distcov.data.parts import Reward
 from distcov.envs import Environment, KnownMDP, published_mdp
 from distcov.errors import InputError
-from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlannerSettings, PlanRequest
 from distcov.policies import Policy, TablePolicy, UniformPolicy
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -69,10 +69,12 @@ class ExactPlanner(Planner):
             )
         return known
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        steps = goal.clock or sampler.horizon
-        paid = range(goal.step or 0, steps)
-        rewards = [self._expected(goal.reward, step) for step in paid]
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
+        steps = request.clock or sampler.horizon
+        paid = range(request.step or 0, steps)
+        rewards = [self._expected(request.reward, step) for step in paid]
         value, actions = self.known.mdp.solve(rewards, steps)
         return Plan(TablePolicy(self.known.spaces, actions), {"return": value})
 

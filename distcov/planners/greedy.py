@@ -1,7 +1,5 @@
 """The best policy for a learned reward in a fitted model, for CODEX.R and `distcov solve`."""
 
-from typing import Any
-
 import numpy as np
 
 from distcov.data import Dataset
@@ -10,7 +8,7 @@ from distcov.exact import FiniteMDP
 from distcov.models.dynamics import Dynamics, Simulator
 from distcov.models.dynamics.counts import pair_means, rewards_vary
 from distcov.models.dynamics.neural import Neural
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.policies import TablePolicy
 from distcov.progress import tracked
 from distcov.sampling.sampler import Sampler
@@ -24,13 +22,13 @@ def greedy_plan(
     seed: Seed,
     *,
     reward: Reward | None = None,
-    memory: Any = None,
+    memory: PlannerMemory = None,
 ) -> Plan:
     """`planner` and `reward` are for a model that is not finite. By default a reward is fitted."""
     if isinstance(model, FiniteMDP):
         return _in_table(model, data)
-    goal = Goal(reward or Neural().fit_reward(data, seed.child("reward")))
-    return planner.plan(goal, Sampler(Simulator(model, data), data.planning_steps), seed, memory)
+    request = PlanRequest(reward or Neural().fit_reward(data, seed.child("reward")))
+    return planner.plan(request, Sampler(Simulator(model, data), data.planning_steps), seed, memory)
 
 
 def _in_table(mdp: FiniteMDP, data: Dataset) -> Plan:

@@ -3,19 +3,26 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self
+from typing import ClassVar, Protocol, Self, TypeAlias
 
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.parts import Reward
 from distcov.envs import Environment, KnownMDP
+from distcov.models.representation import Representation
 from distcov.policies import Cover, Policy, UniformPolicy, splice
+from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance
 from distcov.seeds import Seed
 from distcov.settings import Device, Settings, Size
 from distcov.spaces import Spaces
+
+Visits: TypeAlias = Occupancy | Representation | None
+"""Σᵢ dⁱ: measured on the cells, counted in the experience, or not measured at all."""
+PlannerMemory: TypeAlias = object
+"""What a planner hands from one plan to its next. It is saved, so it must be storable."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class LearnedReward:
 
 
 @dataclass(frozen=True)
-class Goal:
+class PlanRequest:
     """What to plan for."""
 
     reward: Reward
@@ -41,7 +48,7 @@ class Goal:
     With none, every step is paid."""
     roll_ins: Sequence[Cover] = ()
     """Covers for steps 0, 1, ... that the planner may start its episodes with."""
-    visits: Any = None
+    visits: Visits = None
     """What the reward was made from. A planner that needs a model of the data finds it here."""
     members: int = 1
     """How many policies the round still lacks. A plan may give up to this many."""
@@ -50,7 +57,7 @@ class Goal:
 
     @property
     def clock(self) -> int | None:
-        """How many steps matter, if that depends on the goal. A network must then see the step."""
+        """How many steps matter, if only one is paid. A network must then see the step."""
         return None if self.step is None else self.step + 1
 
     @property
@@ -63,7 +70,7 @@ class Goal:
             self.reward.fit(batch)
 
     def finish(self, policy: Policy) -> Policy:
-        """`policy`, acting uniformly once the goal's step is past."""
+        """`policy`, acting uniformly once the request's step is past."""
         return policy if self.step is None else splice(policy, self.step + 1)
 
 
@@ -72,8 +79,7 @@ class Plan:
     policy: Policy
     metrics: Mapping[str, float] = field(default_factory=dict)
     """For the log. `return` is the reward that an episode of the policy collects on average."""
-    memory: Any = None
-    """State to pass to the planner's next call. It is saved, so it must be storable."""
+    memory: PlannerMemory = None
     more: tuple[Policy, ...] = ()
     """Further members, from a planner that finds several at once."""
 
@@ -89,7 +95,9 @@ class Planner(Protocol):
         """The finite MDP that it plans in, if any. Occupancies can be computed there too."""
         return None
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan: ...
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan: ...
 
     def untrained(self, spaces: Spaces, seed: Seed) -> Policy:
         """The policy to add while there is no reward yet."""
@@ -99,7 +107,9 @@ class Planner(Protocol):
 class NoPlanner(Planner):
     """Placeholder for an algorithm that lists no planners."""
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         raise TypeError("an algorithm that plans must list its `planners`")
 
 
@@ -129,7 +139,7 @@ class PlannerSettings(Settings):
         return {}
 
     def most_steps(self, horizon: int, clock: int | None) -> int:
-        """The most environment steps that one plan takes under a budget. For `clock` see `Goal`."""
+        """The most steps that one plan takes under a budget. For `clock` see `PlanRequest`."""
         return 0
 
     def seconds(self, horizon: int, pace: Pace, reward_seconds: float = 0) -> float | None:

@@ -1,7 +1,7 @@
 """The `psdp` planner: Policy Search by Dynamic Programming (Bagnell et al., 2003)."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
@@ -11,7 +11,7 @@ from distcov.envs import Environment
 from distcov.errors import InputError
 from distcov.models.values import ActionValues, fit_value_network, fit_value_table
 from distcov.planners.backups import Tail, plan_backward, roll_in
-from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlannerSettings, PlanRequest
 from distcov.planners.replay import RecordedCovers, default_episodes
 from distcov.policies import UniformPolicy
 from distcov.sampling.sampler import Sampler
@@ -19,13 +19,13 @@ from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
 
-MOST_TABULAR_STATES = 4096
+MAX_TABULAR_STATES = 4096
 
 
 def is_tabular(spaces: Spaces) -> bool:
     """Whether there are few enough observations for tables to be the default."""
     states = spaces.observations.states
-    return None not in (states, spaces.actions.count) and (states or 0) <= MOST_TABULAR_STATES
+    return None not in (states, spaces.actions.count) and (states or 0) <= MAX_TABULAR_STATES
 
 
 class PsdpSettings(PlannerSettings):
@@ -65,12 +65,14 @@ class PsdpSettings(PlannerSettings):
 class Psdp(Planner):
     settings: PsdpSettings
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         def back_up(step: int, later: Tail | None) -> Tail:
-            if isinstance(goal.roll_ins, RecordedCovers):
-                transitions, targets = _reused(goal, goal.roll_ins, step, later)
+            if isinstance(request.roll_ins, RecordedCovers):
+                transitions, targets = _reused(request, request.roll_ins, step, later)
             else:
-                transitions, targets = self._fresh(goal, sampler, step, later, seed.child(step))
+                transitions, targets = self._fresh(request, sampler, step, later, seed.child(step))
             values = self._regress(sampler.spaces, transitions, targets, seed.child(step, "fit"))
 
             def value(rows: Array) -> Array:
@@ -81,15 +83,15 @@ class Psdp(Planner):
                 metrics["return"] = float(value(transitions.observations).mean())
             return Tail((values.greedy(), *(later.parts if later else ())), value, metrics)
 
-        return plan_backward(goal, back_up)
+        return plan_backward(request, back_up)
 
     def _fresh(
-        self, goal: Goal, sampler: Sampler, step: int, later: Tail | None, seed: Seed
+        self, request: PlanRequest, sampler: Sampler, step: int, later: Tail | None, seed: Seed
     ) -> tuple[Transitions, Array]:
         """As published: roll in with the cover, act uniformly once, and follow the later steps."""
         parts = UniformPolicy(sampler.spaces), *(later.parts if later else ())
         episodes = self.settings.episodes or default_episodes(sampler.spaces)
-        batch, paid = roll_in(goal, step, parts, sampler, episodes, seed)
+        batch, paid = roll_in(request, step, parts, sampler, episodes, seed)
         return batch.transitions_at(step)[0], paid[batch.alive[0]]
 
     def _regress(
@@ -103,11 +105,11 @@ class Psdp(Planner):
 
 
 def _reused(
-    goal: Goal, replay: RecordedCovers, step: int, later: Tail | None
+    request: PlanRequest, replay: RecordedCovers, step: int, later: Tail | None
 ) -> tuple[Transitions, Array]:
     """Stored transitions, with the later steps' fitted value in place of a rollout."""
     # A step that is backed up again may have had too little data, so its budget doubles.
     replay.require(step, budgets=2 if later else 1)
     transitions, goes_on = replay.transitions(step)
-    paid = later.value(transitions.next_observations) if later else goal.reward(transitions)
+    paid = later.value(transitions.next_observations) if later else request.reward(transitions)
     return transitions, paid * goes_on

@@ -14,7 +14,7 @@ from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
-LEAST_EPISODES = 100
+MIN_EPISODES = 100
 """Minimum episodes for each member, however many share the budget of its step."""
 
 
@@ -58,7 +58,7 @@ class RecordedCovers(Sequence[Cover]):
 
     def play(self, step: int, policies: Sequence[Policy], share: float) -> None:
         """Ensure that each of these members of `step` has played its `share` of `episodes`."""
-        wanted = max(math.ceil(self.episodes * share), min(LEAST_EPISODES, self.episodes))
+        wanted = max(math.ceil(self.episodes * share), min(MIN_EPISODES, self.episodes))
         steps = range(max(0, step - 1), step + 1)
         streams = {  # all are started before the first is read, so that the actors share them
             member: self.sampler.stream(

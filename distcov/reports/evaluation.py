@@ -14,7 +14,7 @@ from distcov.setup.resolve import Setup
 
 FOR_CELLS = 0.6
 """Of the steps that evaluation may take. The rest is for pictures and other assessments."""
-FEWEST_EPISODES = 50
+MIN_EPISODES = 50
 """Under that limit, a run has fewer measurements rather than smaller ones than this."""
 
 
@@ -31,7 +31,7 @@ def measurement_interval(setup: Setup) -> int:
     if setup.config.algorithm.reads_experience:  # one costs as many steps as several of its rounds
         measurements = 1
     if (limit := evaluation_steps(setup)) is not None:
-        affordable = int(FOR_CELLS * limit / FEWEST_EPISODES / setup.problem.horizon) - 1
+        affordable = int(FOR_CELLS * limit / MIN_EPISODES / setup.problem.horizon) - 1
         if affordable < measurements:
             return setup.config.evaluation.every or math.ceil(total / max(affordable, 1))
     return setup.config.evaluation.every or max(1, total // measurements)

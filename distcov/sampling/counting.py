@@ -12,7 +12,7 @@ from distcov.sampling.spending import Allowance, start_spending
 from distcov.seeds import Seed
 from distcov.spaces import Actions, Cells
 
-MOST_REQUESTS = 10
+MAX_REQUESTS = 10
 """A vector environment spends steps on episodes that it begins anew, which are not counted."""
 
 
@@ -44,7 +44,7 @@ def count_steps(
     horizon, found = sampler.horizon, list[Visits]()
     count = partial(_counted, cells, sampler.spaces.actions, horizon, averaging)
     stop = sampler.usage.env_steps + min(most or sampler.remaining, sampler.remaining)
-    for index in range(MOST_REQUESTS):
+    for index in range(MAX_REQUESTS):
         missing = int(min(steps - sum(e.steps for e in found), stop - sampler.usage.env_steps))
         asked, request = Allowance(missing, missing, horizon), Request({}, range(horizon))
         for batches in start_spending(sampler, cover, asked, seed.child(index), request, count):

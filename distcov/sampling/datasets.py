@@ -15,7 +15,7 @@ from distcov.seeds import Seed
 
 PART_EPISODES = 4096
 PART_BYTES = 16 * 2**20
-FEWEST_EPISODES = 10
+MIN_EPISODES = 10
 """Fewer episodes bear no verdict on a policy."""
 
 

@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from distcov.policies import Cover, Policy
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.recording import recorded
 from distcov.sampling.rollout import Averaging, Request, RolloutTask, roll_out, visits_in
-from distcov.sampling.workers import InProcess, Result, Workers
+from distcov.sampling.workers import InProcess, Result, Shared, Workers
 from distcov.seeds import Seed
 from distcov.spaces import Cells, Observations, Spaces
 from distcov.storable import storable
 
 MAX_BATCH_BYTES = 8 * 2**30
 """Memory limit for the observations of one collected batch."""
+PlayedTask = TypeVar("PlayedTask", bound=RolloutTask)
 
 
 @storable("usage")
@@ -130,11 +131,22 @@ class Sampler:
         seed: Seed,
         *,
         steps: range | None = None,
-        **options: Any,
+        training: bool = False,
+        rewards: bool = False,
+        hidden_states: bool = False,
     ) -> Episodes:
         """All of `stream` as one batch."""
         check_batch(self.spaces, episodes, self.horizon if steps is None else len(steps))
-        return Episodes.join(list(self.stream(player, episodes, seed, steps=steps, **options)))
+        parts = self.stream(
+            player,
+            episodes,
+            seed,
+            steps=steps,
+            training=training,
+            rewards=rewards,
+            hidden_states=hidden_states,
+        )
+        return Episodes.join(list(parts))
 
     def occupancy(
         self,
@@ -177,9 +189,11 @@ class Sampler:
             raise NoTableError("a model publishes no table of its transitions")
         return published_mdp(self.source)
 
-    def map(self, function: Callable[..., Result], shared: Any, tasks: range) -> Iterator[Result]:
+    def map(
+        self, function: Callable[[Shared, int], Result], shared: Shared, tasks: range
+    ) -> Iterator[Result]:
         """`function(shared, task)` for each task, on the workers. It takes no step."""
-        return self.workers.map(lambda env, *work: function(*work), shared, tasks)
+        return self.workers.map(lambda env, common, task: function(common, task), shared, tasks)
 
     def _cut(
         self, player: Cover | Policy, episodes: int, seed: Seed
@@ -197,9 +211,9 @@ class Sampler:
 
     def start(
         self,
-        function: Callable[..., tuple[Result, Usage]],
-        shared: Any,
-        tasks: list[Any],
+        function: Callable[[BatchEnv, Shared, PlayedTask], tuple[Result, Usage]],
+        shared: Shared,
+        tasks: Sequence[PlayedTask],
         most: int,
     ) -> Iterator[Result]:
         """Start tasks that take up to `most` steps in all, and count each as it is read."""
@@ -209,8 +223,10 @@ class Sampler:
         self._open_episodes += sum(len(task.members) for task in tasks)
         self.busiest = max(self.busiest, (self._open_tasks, self._open_episodes))
         if self.experience:
-            function, shared = recorded, (function, shared, self.spaces, self.has_wider_start)
-        results: Iterator[Any] = self.workers.map(function, shared, tasks)
+            recording = function, shared, self.spaces, self.has_wider_start
+            results = self.workers.map(recorded, recording, tasks)
+        else:
+            results = self.workers.map(function, shared, tasks)
 
         def counted() -> Iterator[Result]:
             left = most

@@ -22,16 +22,16 @@ from distcov.sampling.sampler import Sampler, Usage, usage_of
 from distcov.seeds import Seed
 from distcov.storable import storable
 
-LEAST_TASKS = 8
+MIN_TASKS = 8
 """Where episodes are stepped one by one, a request is cut into this many tasks if it can be. The
 number is fixed, since results must not depend on the actors."""
 OVERSHOOT = 4
 """A task's first batch takes at most this many times its steps, even if no episode ends early."""
 ENOUGH = 0.8
 """The fraction of its steps at which `start_batch` adds no more episodes."""
-MOST_PADDING = 16
+MAX_PADDING = 16
 """Arrays are as long as the horizon. A batch's request holds at most this many times its steps."""
-MOST_BYTES = 2**30
+MAX_BYTES = 2**30
 """`start_batch` adds no episodes that would make its padded observations larger than this."""
 PILOT_STEPS = 20_000
 PILOT_NUMBERS = 10**8
@@ -111,7 +111,7 @@ def start_spending(
 def tasks_for(source: EnvSource, episodes: int) -> int:
     least = 1
     if isinstance(source, Environment) and source.form == "loop":
-        least = 1 if source.settings.task_episodes else LEAST_TASKS
+        least = 1 if source.settings.task_episodes else MIN_TASKS
     return min(episodes, max(least, math.ceil(episodes / source.task_episodes)))
 
 
@@ -169,7 +169,7 @@ def start_batch(
         parts = [part.trimmed() for part in first]
         taken = sum(int(part.alive.sum()) for part in parts)
         spent = sampler.usage.env_steps - before  # with a vector environment's restarts
-        room = int(min(most - spent, sampler.remaining, MOST_PADDING * steps + horizon))
+        room = int(min(most - spent, sampler.remaining, MAX_PADDING * steps + horizon))
         if taken >= ENOUGH * steps or room < 1:
             return _joined(parts, (), sampler)
         missing = min(math.ceil(steps) - taken, room)
@@ -189,11 +189,11 @@ def start_batch(
 
 
 def _joined(parts: list[Episodes], more: Iterable[Episodes], sampler: Sampler) -> Episodes:
-    """One batch of `parts`, and of as many of `more` as fit in `MOST_BYTES` once padded."""
+    """One batch of `parts`, and of as many of `more` as fit in `MAX_BYTES` once padded."""
     size, longest = sum(map(len, parts)), max(len(part.alive) for part in parts)
     for part in more:
         grown = size + len(part), max(longest, len(part.alive))
-        if math.prod(grown) * sampler.spaces.observations.row_bytes < MOST_BYTES:
+        if math.prod(grown) * sampler.spaces.observations.row_bytes < MAX_BYTES:
             parts, (size, longest) = [*parts, part], grown
     return Episodes.join([part.resized(longest) for part in parts])
 

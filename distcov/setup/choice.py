@@ -28,15 +28,15 @@ from distcov.spaces.outliers import clip_outliers
 
 FEW_NUMBERS = 4
 """With more observation dimensions, a default grid has too few bins on each axis to be useful."""
-MOST_DIMENSIONS = 6
+MAX_DIMENSIONS = 6
 """Landmarks in more dimensions than this lie too many steps apart to plan on."""
-MOST_BODY_DIMENSIONS = 4
+MAX_BODY_DIMENSIONS = 4
 """Beyond this, `directions` visits more than landmarks do, if it can take the observations."""
-MOST_BODY_NUMBERS = 1000
+MAX_BODY_NUMBERS = 1000
 STEPS_PER_COLUMN = 10
-MOST_ACTIONS = 64
-MOST_REMEDIES = 2
-MOST_SPACING = 6
+MAX_ACTIONS = 64
+MAX_REMEDIES = 2
+MAX_SPACING = 6
 """In steps. Further apart, nearly every step stays in its cell, and hides what its action did."""
 
 
@@ -103,7 +103,7 @@ def require_use_of_wider_start(config: RunConfig) -> None:
 
 
 def unused(setting: str, algorithm: str, flags: Sequence[str]) -> InputError:
-    remedy = f", or add {' or '.join(flags[:MOST_REMEDIES])}" if flags else ""
+    remedy = f", or add {' or '.join(flags[:MAX_REMEDIES])}" if flags else ""
     return InputError(
         f"this run explores with {algorithm}, which has no use for {setting}. Leave it out{remedy}."
     )
@@ -153,14 +153,14 @@ def _with_ppo(environment: Environment, pilot: Dataset | None) -> str:
 
 
 def names_only_a_device(planner: PlannerSettings) -> bool:
-    """That asks for no planner."""
+    """Whether `planner.device` is its only setting, which does not choose a planner."""
     return planner.model_fields_set == {"device"}
 
 
 def _is_body(spaces: Spaces) -> bool:
     """Whether observations are a few hundred floats at most, so that directions mean something."""
     observations = spaces.observations.bare
-    return observations.size <= MOST_BODY_NUMBERS and not observations.columns.whole.any()
+    return observations.size <= MAX_BODY_NUMBERS and not observations.columns.whole.any()
 
 
 def _many_joints(spaces: Spaces) -> str:
@@ -173,7 +173,7 @@ def _many_joints(spaces: Spaces) -> str:
 
 def _against_landmarks(spaces: Spaces) -> str:
     """Why landmarks are no option, whatever a pilot run would show."""
-    if spaces.actions.groups > MOST_ACTIONS:
+    if spaces.actions.groups > MAX_ACTIONS:
         return f"{spaces.actions.groups:,} actions are too many for a table"
     return _many_joints(spaces)
 
@@ -194,14 +194,12 @@ def _judge(pilot: Dataset, spaces: Spaces, steps: int) -> tuple[str | None, str]
     # A few steps cannot show that the columns depend on each other.
     dimensions = points.shape[1] if len(pilot) >= STEPS_PER_COLUMN * moving else moving
     moves = f"observations move in {dimensions} dimension{'s' * (dimensions > 1)}"
-    if dimensions > MOST_BODY_DIMENSIONS and _is_body(spaces):
+    if dimensions > MAX_BODY_DIMENSIONS and _is_body(spaces):
         return "directions", f"{moves}, too many for landmarks"
-    if dimensions > MOST_DIMENSIONS:
+    if dimensions > MAX_DIMENSIONS:
         return "marginals" if symbols_in(pilot) else None, f"{moves}, too many for landmarks"
     volume = np.prod(np.maximum(np.ptp(clip_outliers(points), axis=0), 1))
-    if (
-        spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])
-    ) > MOST_SPACING:
+    if (spacing := (volume / most_landmarks(spaces, steps)) ** (1 / points.shape[1])) > MAX_SPACING:
         return None, f"{steps:,} steps would leave landmarks {spacing:.0f} steps apart"
     return "codex_landmarks", f"{moves}, few enough for landmarks"
 

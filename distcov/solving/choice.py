@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def all_solvers() -> dict[str, Solver]:
-    """Those for any data, and those that go with a method."""
+    """The solvers for any data, and the ones that methods bring, by name."""
     own = filter(None, (resolve_name(row).solver for row in ALGORITHMS.values()))
     general = FqiSolver(), ModelSolver(), Td3Solver(), HeadsSolver()
     return {solver.name: solver for solver in (*general, *own)}

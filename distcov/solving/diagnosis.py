@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.data.parts import Parts
 from distcov.models.reward_scale import RewardScale
-from distcov.sampling.datasets import FEWEST_EPISODES, Evaluation
+from distcov.sampling.datasets import MIN_EPISODES, Evaluation
 
 MARGIN = 0.01
 """Of the way from the usual reward to the highest. What pays less above it is not rewarded."""
@@ -111,7 +111,7 @@ def _best_return(parts: Parts) -> float | None:
 
 def versus_uniform(played: Evaluation, baseline: Evaluation) -> str:
     """A warning, if enough episodes fail to show that the policy is above uniform play."""
-    if min(len(played.returns), len(baseline.returns)) < FEWEST_EPISODES:
+    if min(len(played.returns), len(baseline.returns)) < MIN_EPISODES:
         return ""
     policy, uniform = played.figures, baseline.figures
     error = math.hypot(policy["return_standard_error"], uniform["return_standard_error"])

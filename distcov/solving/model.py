@@ -11,7 +11,7 @@ from distcov.exact import FiniteMDP
 from distcov.models.dynamics import ModelClass, ModelSettings, Simulator
 from distcov.models.reward_scale import RewardScale
 from distcov.planners.greedy import greedy_plan
-from distcov.planners.planner import Goal, NoPlanner
+from distcov.planners.planner import NoPlanner, PlanRequest
 from distcov.planners.ppo import Ppo, PpoSettings
 from distcov.policies import ActorPolicy, NetworkPolicy, Policy
 from distcov.policies.actors import SNAP
@@ -42,7 +42,7 @@ class ModelSolver(Solver):
             return greedy_plan(model, centred(data), NoPlanner(), seed).policy
         paid = _standard_reward(data, request.reward, seed.child("reward"))
         sampler = Sampler(Simulator(model, data), data.planning_steps)
-        noisy = _planned(options.planner, Goal(paid), sampler, seed.child("plan"))
+        noisy = _planned(options.planner, PlanRequest(paid), sampler, seed.child("plan"))
         episodes, trial = 1 + TRIAL_STEPS // sampler.horizon, seed.child("trial")
         return max(
             (_without_noise(noisy), noisy),
@@ -69,15 +69,17 @@ def _standard_reward(data: Dataset, reward: Reward | None, seed: Seed) -> Reward
     return paid
 
 
-def _planned(settings: PpoSettings, goal: Goal, sampler: Sampler, seed: Seed) -> NetworkPolicy:
+def _planned(
+    settings: PpoSettings, request: PlanRequest, sampler: Sampler, seed: Seed
+) -> NetworkPolicy:
     last = int(SETTLING * settings.iterations)
     first = settings.model_copy(
         update={"iterations": settings.iterations - last, "warm_start": True}
     )
-    plan = Ppo(first).plan(goal, sampler, seed)
+    plan = Ppo(first).plan(request, sampler, seed)
     if last:
         settling = settings.model_copy(update={"iterations": last, "entropy_bonus": 0.0})
-        plan = Ppo(settling).plan(goal, sampler, seed.child("settling"), plan.memory)
+        plan = Ppo(settling).plan(request, sampler, seed.child("settling"), plan.memory)
     assert isinstance(plan.policy, NetworkPolicy)
     return plan.policy
 

@@ -25,8 +25,8 @@ SHARED_DISCOUNT = 0.99
 HEADS_DISCOUNT = 0.97
 TD3_DISCOUNT = 0.995
 """With less, a body trades a later fall for speed now."""
-FEWEST_STEPS_AHEAD = 8
-ROWS_PER_UPDATE, FEWEST_UPDATES, MOST_UPDATES = 20, 10_000, 100_000
+MIN_STEPS_AHEAD = 8
+ROWS_PER_UPDATE, MIN_UPDATES, MAX_UPDATES = 20, 10_000, 100_000
 
 
 class FqiSolver(Solver):
@@ -75,7 +75,7 @@ class Td3Solver(Solver):
 
         options, data, discount = request.options, request.whole(), TD3_DISCOUNT
         if RewardScale.of([data]).can_fall:  # the loss grows with the steps ahead, and so do errors
-            discount = min(discount, 1 - min(SHORTENING / data.horizon, 1 / FEWEST_STEPS_AHEAD))
+            discount = min(discount, 1 - min(SHORTENING / data.horizon, 1 / MIN_STEPS_AHEAD))
         stages = offline_td3(
             data,
             request.seed,
@@ -115,7 +115,7 @@ def centred(data: Dataset) -> Dataset:
 
 
 def _updates(options: SolverOptions, data: Dataset) -> int:
-    return options.updates or min(max(len(data) // ROWS_PER_UPDATE, FEWEST_UPDATES), MOST_UPDATES)
+    return options.updates or min(max(len(data) // ROWS_PER_UPDATE, MIN_UPDATES), MAX_UPDATES)
 
 
 def _without_jitter(environment: Environment) -> Spaces:

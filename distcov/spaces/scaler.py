@@ -10,7 +10,7 @@ from distcov.arrays import Array
 from distcov.spaces.outliers import clip_outliers
 from distcov.storable import storable
 
-LEAST_SPREAD = 0.05
+MIN_SPREAD = 0.05
 """In `by_column`, the floor on a column's standard deviation, relative to the largest."""
 
 
@@ -46,7 +46,7 @@ class Scaler:
         inputs = clip_outliers(inputs)
         spread = inputs.std(axis=0, dtype=np.float64).astype(inputs.dtype)
         mean, most = inputs.mean(axis=0), min(spread.max(), unit)
-        return cls(mean, np.maximum(spread, LEAST_SPREAD * most) if most > 1e-6 else 1.0)
+        return cls(mean, np.maximum(spread, MIN_SPREAD * most) if most > 1e-6 else 1.0)
 
     @classmethod
     def between(cls, low: Array, high: Array) -> "Scaler":

@@ -10,7 +10,7 @@ from contextlib import closing
 
 from distcov.algorithms.cell_reward import CellReward
 from distcov.config.layers import load_config
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.rllib_glue import contained
 from distcov.runs.workers import one_thread
 from distcov.sampling.ray.cluster import ray_cluster
@@ -27,7 +27,9 @@ def planner_speed(setup: Setup, actors: int, seconds: float) -> float:
         sampler = Sampler(environment, problem.horizon, workers)
         first = problem.planner.untrained(problem.spaces, Seed(0))
         visits = sampler.occupancy(first, 1000, Seed(0), problem.cells)
-        goal = Goal(CellReward.of(lambda mass: 1 / (mass + problem.epsilon), visits, problem))
+        goal = PlanRequest(
+            CellReward.of(lambda mass: 1 / (mass + problem.epsilon), visits, problem)
+        )
 
         def plan() -> int:
             before = sampler.usage.env_steps

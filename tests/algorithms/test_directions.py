@@ -110,8 +110,8 @@ def test_only_finite_actions_get_weighted_novelty_and_less_noise(env, finite, ru
 
 @pytest.mark.parametrize("axes", [32, 3])
 def test_it_reaches_far_in_every_direction(axes, run_in, monkeypatch):
-    monkeypatch.setattr(features, "MOST_AXES", axes)
-    monkeypatch.setattr(directions, "MOST_NOVELTY", 0.1)
+    monkeypatch.setattr(features, "MAX_AXES", axes)
+    monkeypatch.setattr(directions, "MAX_NOVELTY", 0.1)
     small = {"name": "directions", "hidden": [32], "discount": 0.8, "period": 20, "members": 30}
     result = run_in("run", env=Joints, horizon=40, steps=12_000, rounds=5, algorithm=small)
     data = experience_of(result.folder)

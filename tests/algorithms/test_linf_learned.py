@@ -14,7 +14,7 @@ from distcov.algorithms.rnd.method import Rnd
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv
 from distcov.networks import Mlp
-from distcov.planners.planner import Goal, NoPlanner
+from distcov.planners.planner import NoPlanner, PlanRequest
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.policies import LookupPolicy, NetworkPolicy, UniformPolicy
 from distcov.seeds import Seed
@@ -99,7 +99,7 @@ def test_a_batch_counts_with_its_own_mass():
     algorithm = LinfLearned(reference="box", coverability=1, batch_updates=100)
     _, reward = first_round(algorithm, sampler := coin_flips(200))
     stay = LookupPolicy(sampler.spaces, np.arange(2), np.zeros(2, int))
-    paid_rewards(Goal(reward), sampler.collect(stay, 20, Seed(3), steps=range(6)))
+    paid_rewards(PlanRequest(reward), sampler.collect(stay, 20, Seed(3), steps=range(6)))
     np.testing.assert_allclose(reward(arriving_at(0, 1)), [1 / 8, 1 / 2], atol=0.05)
 
 
@@ -114,7 +114,7 @@ def test_what_only_a_wider_start_reaches_stays_out_of_the_replay(reference, wide
         return pay(batch)
 
     planner = PpoSettings(iterations=4, batch_steps=300).build(sampler.source)
-    planner.plan(Goal(replace(reward, pay=watched)), sampler, Seed(0))
+    planner.plan(PlanRequest(replace(reward, pay=watched)), sampler, Seed(0))
     assert set(rule.save().replay.ravel()) == {0, 1, 2, 3}
     assert starts.count(10) == wider_batches
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from distcov.algorithms.linf_learned.mixture_sample import LEAST_ROWS, LEAST_WEIGHT, MixtureSample
+from distcov.algorithms.linf_learned.mixture_sample import MIN_ROWS, MIN_WEIGHT, MixtureSample
 
 
 def mixture_of(counts, masses):
@@ -34,8 +34,8 @@ def test_reweighting_finds_the_weights_that_a_general_solver_does(seed):
 
 def test_a_member_that_earns_nothing_keeps_a_little_weight_and_a_few_rows():
     mixture = mixture_of([[1000, 0], [0, 1000]], [1, 1]).reweighted(lambda rows: rows)
-    np.testing.assert_allclose(mixture.weights, [LEAST_WEIGHT, 2])
-    assert [len(rows) for rows in mixture.thinned(100).samples] == [LEAST_ROWS, 95]
+    np.testing.assert_allclose(mixture.weights, [MIN_WEIGHT, 2])
+    assert [len(rows) for rows in mixture.thinned(100).samples] == [MIN_ROWS, 95]
     assert mixture.reweighted(np.zeros_like).weights.argmax() == 1
 
 

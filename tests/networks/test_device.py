@@ -24,7 +24,7 @@ from distcov.networks import Mlp
 from distcov.networks.device import training_device, training_on
 from distcov.planners.fqi import neural_fqi
 from distcov.planners.heads import Heads
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.reinforce import ReinforceSettings
 from distcov.planners.td3 import offline_td3
@@ -40,7 +40,7 @@ from tests.small import Ladder, Slider, sampler_and_cells
 SEED = Seed(0)
 ROWS = SEED.rng().standard_normal((64, 3), "f")
 BRIEF = {"updates": 4, "hidden": (8,), "discount": 0.9, "learning_rate": 0.1}
-HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
+HIGHER = PlanRequest(lambda transitions: transitions.next_observations[:, 0].astype(float))
 
 
 def uniform_data(factory, **settings):

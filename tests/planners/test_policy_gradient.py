@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from distcov import InputError
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.ppo.batch import advantages
 from distcov.planners.rllib import RllibSettings
@@ -52,7 +52,7 @@ FINITE = [
 def test_a_planner_learns_to_climb(settings, ray_session):
     """Uniform play is paid 1/8 in three steps, and the best policy 1."""
     sampler, _ = sampler_and_cells(lambda: Ladder(rungs=5), 3)
-    plan = settings.build(sampler.source).plan(Goal(on_the_third_rung), sampler, Seed(0))
+    plan = settings.build(sampler.source).plan(PlanRequest(on_the_third_rung), sampler, Seed(0))
     used = sampler.usage
     assert used.env_steps >= 3000
     assert used.env_steps / 3 <= used.episodes <= used.env_steps / 3 + 32
@@ -67,14 +67,14 @@ def test_a_planner_learns_to_climb(settings, ray_session):
 def test_a_planner_learns_continuous_actions(settings, ray_session):
     """Uniform play is paid about 1.2 in eight steps, and the best policy 6.65."""
     sampler, _ = sampler_and_cells(Slider, 8, actions="continuous")
-    plan = settings.build(sampler.source).plan(Goal(near_minus_point_six), sampler, Seed(0))
+    plan = settings.build(sampler.source).plan(PlanRequest(near_minus_point_six), sampler, Seed(0))
     assert mean_return(sampler, plan.policy, near_minus_point_six) > 3.5
 
 
 def test_a_goal_for_one_step_is_met_at_that_step_and_play_is_uniform_after_it():
     sampler, cells = sampler_and_cells(lambda: Ladder(rungs=8), 8)
     planner = PpoSettings(iterations=40, batch_steps=600).build(sampler.source)
-    policy = planner.plan(Goal(on_the_third_rung, step=4), sampler, Seed(0)).policy
+    policy = planner.plan(PlanRequest(on_the_third_rung, step=4), sampler, Seed(0)).policy
     occupancy = sampler.occupancy(policy, 200, Seed(1), cells, step=5)
     assert occupancy.states[occupancy.keys == 3] > 0.8  # it must fall at step 1, and only then
     np.testing.assert_allclose(policy.probabilities([3], 5), [[0.5, 0.5]])
@@ -82,7 +82,7 @@ def test_a_goal_for_one_step_is_met_at_that_step_and_play_is_uniform_after_it():
 
 def test_planning_goes_on_from_memory_and_leaves_global_seeds_alone():
     sampler, _ = sampler_and_cells(lambda: Ladder(rungs=5), 3)
-    goal, before = Goal(on_the_third_rung), torch.get_rng_state()
+    goal, before = PlanRequest(on_the_third_rung), torch.get_rng_state()
     trained = FINITE[0].build(sampler.source).plan(goal, sampler, Seed(0))
     brief = PpoSettings(iterations=1, batch_steps=600).build(sampler.source)
     assert brief.plan(goal, sampler, Seed(1), trained.memory).metrics["return"] > 0.75
@@ -92,7 +92,7 @@ def test_planning_goes_on_from_memory_and_leaves_global_seeds_alone():
 
 def test_a_stock_algorithm_goes_on_from_memory(ray_session):
     sampler, _ = sampler_and_cells(lambda: Ladder(rungs=5), 3)
-    goal = Goal(on_the_third_rung)
+    goal = PlanRequest(on_the_third_rung)
     frozen = RllibSettings(steps=1, config={"lr": 0.0, "train_batch_size_per_learner": 400})
     first = frozen.build(sampler.source).plan(goal, sampler, Seed(0))
     second = frozen.build(sampler.source).plan(goal, sampler, Seed(1), first.memory)
@@ -141,5 +141,5 @@ def test_an_ending_that_pays_double_is_taken_only_if_rewards_go_on_after_it(epis
 
     sampler, _ = sampler_and_cells(lambda: Ladder(rungs=1), 10)
     planner = PpoSettings(iterations=40, batch_steps=400, discount=0.8, episodic=episodic)
-    policy = planner.build(sampler.source).plan(Goal(reward), sampler, Seed(0)).policy
+    policy = planner.build(sampler.source).plan(PlanRequest(reward), sampler, Seed(0)).policy
     assert policy.probabilities([0], 0)[0, 1] == pytest.approx(float(ends), abs=0.2)

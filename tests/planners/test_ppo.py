@@ -8,7 +8,7 @@ import torch
 from ray.rllib.core.distribution.torch.torch_distribution import TorchCategorical
 
 from distcov.networks import Mlp
-from distcov.planners.planner import Goal, LearnedReward
+from distcov.planners.planner import LearnedReward, PlanRequest
 from distcov.planners.ppo import PpoSettings, paid_rewards
 from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
@@ -18,7 +18,7 @@ from distcov.sampling.recording import Recorder
 from distcov.seeds import Seed
 from tests.small import Ladder, Slider, sampler_and_cells
 
-HIGHER = Goal(lambda transitions: transitions.next_observations[:, 0].astype(float))
+HIGHER = PlanRequest(lambda transitions: transitions.next_observations[:, 0].astype(float))
 
 
 def collect(sampler, learner, episodes, seed):
@@ -118,7 +118,9 @@ def test_two_plans_of_one_batch_learn_what_one_learner_does_from_both():
     settings = PpoSettings(iterations=1, batch_steps=300, minibatches=1)
     planner, memory = settings.build(sampler.source), None
     unbroken = PpoLearner(settings, sampler.spaces, None, Seed(0).child("learner"))
-    goal = Goal(lambda transitions: (transitions.steps == 0) * 1.0)  # its scale never changes
+    goal = PlanRequest(
+        lambda transitions: (transitions.steps == 0) * 1.0
+    )  # its scale never changes
     for seed in (Seed(0), Seed(1)):
         plan = planner.plan(goal, sampler, seed, memory)
         memory, batch = plan.memory, collect(sampler, unbroken, 100, seed.child("batch", 0))
@@ -162,7 +164,7 @@ def test_a_reward_learns_from_every_batch_where_the_training_start_is_the_true_o
     fitted = []
     reward = LearnedReward(HIGHER.reward, fitted.append, needs_true_start=True)
     planner = PpoSettings(iterations=2, batch_steps=30).build(sampler.source)
-    planner.plan(Goal(reward), sampler, Seed(0))
+    planner.plan(PlanRequest(reward), sampler, Seed(0))
     assert [batch.wider_start for batch in fitted] == [False, False]
 
 

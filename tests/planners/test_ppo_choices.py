@@ -3,7 +3,7 @@
 import numpy as np
 
 from distcov.envs import EnvSettings, open_environment
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.ppo import PpoSettings
 from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
@@ -33,7 +33,7 @@ def test_the_loss_sees_only_legal_actions():
 
 def test_each_part_learns_its_own_choice():
     sampler = sampler_of("Panel", masked=True)
-    goal = Goal(lambda batch: (batch.actions[:, :2] == [4, 7]).sum(axis=1))
+    goal = PlanRequest(lambda batch: (batch.actions[:, :2] == [4, 7]).sum(axis=1))
     settings = PpoSettings(iterations=4, batch_steps=128, learning_rate=0.01, hidden=(8,))
     policy = settings.build(sampler.source).plan(goal, sampler, Seed(0)).policy
     found = policy.probabilities([[0.0]], 0, [np.ones(policy.spaces.actions.width)])[0]

@@ -6,7 +6,7 @@ import torch
 from distcov.envs import EnvSettings, open_environment
 from distcov.envs.builtin.classic import MountainCar
 from distcov.errors import RunError
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.reinforce import ReinforceSettings, kernels
 from distcov.planners.reinforce.learner import Learner
 from distcov.planners.reinforce.rollouts import rollouts
@@ -71,7 +71,7 @@ def test_given_the_same_luck_it_learns_the_textbook_loops_network(
     monkeypatch.setattr(kernels, "play", recorded_play)
     monkeypatch.setattr(MountainCar, "start", anywhere)
     planner, sampler = parts(name, updates=6, continuing=True, raw_inputs=True)
-    policy = planner.plan(Goal(reward), sampler, Seed(0)).policy
+    policy = planner.plan(PlanRequest(reward), sampler, Seed(0)).policy
 
     untrained = Learner(planner.settings, sampler.spaces, None, Seed(0).child("network"))
     network = textbook.new_network(untrained.widths[0])
@@ -140,7 +140,9 @@ def test_the_saved_policy_is_the_network_that_played(vectorize, raw_inputs):
 def test_every_step_is_counted(vectorize, continuing, episodes):
     settings = {"updates": 4, "rollout_steps": 50, "continuing": continuing}
     planner, sampler = parts(CAR, 20, {"vectorize": vectorize}, **settings)
-    plan = planner.plan(Goal(lambda transitions: np.ones(len(transitions))), sampler, Seed(0))
+    plan = planner.plan(
+        PlanRequest(lambda transitions: np.ones(len(transitions))), sampler, Seed(0)
+    )
     assert (sampler.usage.episodes, sampler.usage.env_steps) == (4 * episodes, 200)
     assert plan.metrics["return"] == pytest.approx(50 / episodes)
 
@@ -154,7 +156,7 @@ def test_returns_stop_where_an_episode_begins():
 def test_the_seed_alone_decides_the_policy():
     planner, sampler = parts(CAR, updates=5)
     first, again, other = (
-        planner.plan(Goal(rightwards), sampler, Seed(seed)).policy.network.weights[1]
+        planner.plan(PlanRequest(rightwards), sampler, Seed(seed)).policy.network.weights[1]
         for seed in (0, 0, 1)
     )
     assert np.array_equal(first, again)
@@ -167,7 +169,7 @@ def test_it_learns_to_rock_the_car_to_the_flag():
 
     planner, sampler = parts(CAR, updates=200, discount=0.5)
     untrained = planner.untrained(sampler.spaces, Seed(0))
-    trained = planner.plan(Goal(pushing_along), sampler, Seed(0)).policy
+    trained = planner.plan(PlanRequest(pushing_along), sampler, Seed(0)).policy
     assert sampler.collect(untrained, 20, Seed(1)).terminated.mean() == 0
     assert sampler.collect(trained, 20, Seed(1)).terminated.mean() > 0.8
 
@@ -175,7 +177,7 @@ def test_it_learns_to_rock_the_car_to_the_flag():
 def test_it_learns_continuous_actions():
     settings = {"updates": 150, "rollout_steps": 64, "hidden": (16,), "learning_rate": 0.02}
     planner, sampler = parts(CAR, 2, {"actions": "continuous"}, **settings)
-    goal = Goal(lambda transitions: -np.abs(transitions.actions[:, 0] - 0.5))
+    goal = PlanRequest(lambda transitions: -np.abs(transitions.actions[:, 0] - 0.5))
     actions = sampler.collect(planner.plan(goal, sampler, Seed(0)).policy, 100, Seed(1)).actions
     assert np.abs(actions - 0.5).mean() < 0.15
 
@@ -183,7 +185,7 @@ def test_it_learns_continuous_actions():
 def test_it_reaches_a_state_at_one_step_and_then_acts_uniformly():
     settings = {"updates": 60, "rollout_steps": 48, "hidden": (32,), "learning_rate": 0.02}
     planner, sampler = parts("FrozenLake-v1", 6, {"kwargs": {"is_slippery": False}}, **settings)
-    goal = Goal(lambda transitions: transitions.next_observations[:, 0] == 9, step=2)
+    goal = PlanRequest(lambda transitions: transitions.next_observations[:, 0] == 9, step=2)
     policy = planner.plan(goal, sampler, Seed(0)).policy
     assert (sampler.collect(policy, 100, Seed(1)).observations[3] == 9).mean() > 0.9
     assert policy.probabilities([9], 3).tolist() == [[0.25] * 4]
@@ -192,4 +194,6 @@ def test_it_reaches_a_state_at_one_step_and_then_acts_uniformly():
 def test_a_reward_that_is_not_finite_is_reported():
     planner, sampler = parts(CAR, updates=3)
     with pytest.raises(RunError, match="diverged"):
-        planner.plan(Goal(lambda transitions: np.full(len(transitions), np.nan)), sampler, Seed(0))
+        planner.plan(
+            PlanRequest(lambda transitions: np.full(len(transitions), np.nan)), sampler, Seed(0)
+        )

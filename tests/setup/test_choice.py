@@ -194,7 +194,7 @@ def test_the_horizon_is_the_limit_that_an_environment_declares():
 
 
 def test_a_saved_config_repeats_a_pilot_that_only_the_choice_needed(tmp_path, monkeypatch):
-    monkeypatch.setattr("distcov.setup.choice.MOST_SPACING", 0)
+    monkeypatch.setattr("distcov.setup.choice.MAX_SPACING", 0)
     first = set_up(load_config(None, {"env": "MountainCar-v0", "steps": 5000}))
     assert (first.config.algorithm.name, first.pilot.env_steps) == ("linf", 200 + 3 * PLAY_STEPS)
     (tmp_path / "config.yaml").write_text(dump_config(first.config.values()))

@@ -34,7 +34,7 @@ NEW_MEMBERS = 2
 """Members that each round adds to the cover of a simulator."""
 SIMULATED_EPISODES = 100
 """Episodes from which a policy's occupancy in a simulator is estimated."""
-MOST_SIMULATED_EPISODES = 1000
+MAX_SIMULATED_EPISODES = 1000
 """Cap on those episodes for all the earlier members together."""
 
 
@@ -131,12 +131,12 @@ class CoverPlanner:
 
         def occupancy(player: Policy | Cover, seed: Seed, members: int = 1) -> Occupancy:
             """Σᵢ dⁱ, of a uniform mixture of `members` policies."""
-            episodes = min(SIMULATED_EPISODES * members, MOST_SIMULATED_EPISODES)
+            episodes = min(SIMULATED_EPISODES * members, MAX_SIMULATED_EPISODES)
             mean = sampler.occupancy(player, episodes, seed, problem.cells)
             return replace(mean, mass=members * mean.mass)
 
         def rule(so_far: Progress, seed: Seed) -> Reward | None:
-            return stationary_linf_reward(so_far.visits, problem) if so_far.policies else None
+            return stationary_linf_reward(so_far.occupancy, problem) if so_far.policies else None
 
         so_far, kept = None, 0
         if before:

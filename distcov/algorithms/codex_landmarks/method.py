@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field
 
 from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.codex_landmarks.counts import LandmarkCounts
 from distcov.algorithms.codex_landmarks.frames import landmarks_of
 from distcov.algorithms.codex_landmarks.planner import OnLandmarks
 from distcov.algorithms.codex_landmarks.refining import final_cover
@@ -61,6 +62,7 @@ class CodexLandmarks(Method):
         self, so_far: Progress, problem: Problem, context: Context
     ) -> tuple[Cover, dict[str, Any]]:
         refine = self.cover == "refined" if self.cover else not problem.plays_episodes
+        assert isinstance(so_far.visits, LandmarkCounts)
         return final_cover(so_far.cover, so_far.visits, context, refine)
 
     def plan_steps(self, planner: PlannerSettings | None, horizon: int) -> int:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from distcov.algorithms.codex_landmarks.counts import TableReward
+from distcov.algorithms.codex_landmarks.counts import LandmarkCounts, TableReward
 from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy, MaskedLandmarkPolicy
 from distcov.algorithms.codex_landmarks.simulation import simulator_of
 from distcov.arrays import Array
 from distcov.data import Experience
 from distcov.models.dynamics import Simulator
 from distcov.models.landmarks.table import MAX_ITERATIONS, LandmarkTable
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.policies import Policy
 from distcov.progress import tracked
 from distcov.sampling.sampler import Sampler
@@ -26,7 +26,7 @@ TEMPERATURE = 0.4
 RANDOMNESS, RANDOM_STEPS = 0.1, 10
 """Where a random action may end the episode, a long one has only about so many."""
 REWEIGHTINGS = 2
-LEAST_LOGIT = -1e30
+MIN_LOGIT = -1e30
 
 
 def value_iteration(
@@ -92,7 +92,7 @@ def _best_on_offer(values: Array, legality: Array) -> Array:
 
 def softmax_policy(table: LandmarkTable, logits: Array, randomness: float) -> LandmarkPolicy:
     if table.spaces.mask:
-        logarithms = np.maximum(logits - logits.max(axis=0), LEAST_LOGIT).T.astype(np.float32, "C")
+        logarithms = np.maximum(logits - logits.max(axis=0), MIN_LOGIT).T.astype(np.float32, "C")
         return MaskedLandmarkPolicy(table.spaces, table.landmarks, logarithms, randomness)
     odds = np.rint(255 * np.exp(logits - logits.max(axis=0))).T.astype(np.uint8, order="C")
     return LandmarkPolicy(table.spaces, table.landmarks, odds, randomness)
@@ -111,14 +111,20 @@ class InTable(Planner):
     restarts: bool = True
     """See `value_iteration`."""
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        plan = self._in_table(goal, sampler, seed, memory)
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
+        plan = self._in_table(request, sampler, seed, memory)
         return replace(plan, policy=self.playable(plan.policy))
 
-    def _in_table(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any) -> Plan:
+    def _in_table(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory
+    ) -> Plan:
         if self.planner.plays_episodes:
-            return self.planner.plan(goal, Sampler(self.simulator(), sampler.horizon), seed, memory)
-        reward = goal.reward
+            return self.planner.plan(
+                request, Sampler(self.simulator(), sampler.horizon), seed, memory
+            )
+        reward = request.reward
         assert isinstance(reward, TableReward)
         table, step_cost = reward.table, min(0.5, 1 / (LOOKAHEAD * sampler.horizon))
         values = value_iteration(
@@ -131,14 +137,17 @@ class InTable(Planner):
 
 @dataclass(frozen=True)
 class OnLandmarks(Planner):
-    """`InTable`, in the table of the `LandmarkCounts` that a goal's reward was made from."""
+    """`InTable`, in the table of the `LandmarkCounts` that a request's reward was made from."""
 
     planner: Planner
     experience: Experience
     randomness: float | None = None
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        counts, parts = goal.visits, self.experience.datasets
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
+        counts, parts = request.visits, self.experience.datasets
+        assert isinstance(counts, LandmarkCounts)
         # Where most episodes terminate, their last moments fill many rare cells. If the end were
         # free, members would spend their episodes on those.
         is_fragile = counts.table.terminated > 0.5
@@ -149,4 +158,4 @@ class OnLandmarks(Planner):
             usual if self.randomness is None else self.randomness,
             counts.playable,
             restarts=not is_fragile,
-        ).plan(goal, sampler, seed, memory)
+        ).plan(request, sampler, seed, memory)

@@ -21,9 +21,9 @@ from distcov.seeds import Seed
 SOFTNESS = 0.03
 """The softmax temperature, as a fraction of the gap between a cell's best and worst action.
 The observations of one cell differ, so a deterministic policy could go round in circles."""
-LEAST_EXPLAINED = 0.25
+MIN_EXPLAINED = 0.25
 """The minimum adjusted R² of the table's rewards."""
-MOST_CONTEXTS = 8
+MAX_CONTEXTS = 8
 """A table learns each context by itself. With more, a network does better."""
 
 
@@ -88,11 +88,11 @@ class RewardTable:
         landmarks = self.table.landmarks
         if isinstance(landmarks, ExactLandmarks):
             return None
-        if self.contexts > MOST_CONTEXTS:
+        if self.contexts > MAX_CONTEXTS:
             return "the task depends on something that differs between episodes, such as a goal"
         if landmarks.radius > self.most_radius:
             return f"the data affords landmarks only {landmarks.radius:.1f} steps apart"
-        if self.misses_context or self.explained < LEAST_EXPLAINED:
+        if self.misses_context or self.explained < MIN_EXPLAINED:
             return "the reward depends on something that the landmarks leave out"
         return None
 

@@ -22,7 +22,7 @@ from distcov.seeds import Seed
 
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
-MOST_LEFT_OUT = 0.25
+MAX_LEFT_OUT = 0.25
 """Of the reward, by landmarks on what the agent controls. They leave out a goal in the picture."""
 EXPECTILE = 1 / 6
 """A step is valued below its mean outcome. Hidden states leave a few visits on the wrong side of a
@@ -63,7 +63,7 @@ def embedded_rewards(found: EmbeddedTable, data: list[Dataset]) -> RewardTable:
     table, landmarks = RewardTable.of(found.table, lambda: data, None), found.table.landmarks
     assert isinstance(landmarks, NearLandmarks)
     left_out = share_left_out(data, landmarks.encoder, sum(map(len, data)), Seed(0))
-    return replace(table, most_radius=COARSEST_RADIUS, misses_context=left_out > MOST_LEFT_OUT)
+    return replace(table, most_radius=COARSEST_RADIUS, misses_context=left_out > MAX_LEFT_OUT)
 
 
 def plan_in_hidden_states(

@@ -19,7 +19,7 @@ from distcov.policies import Cover, Policy
 
 EPISODES_FACTOR = 10
 """Rare transitions matter most here, so this takes that many times `evaluation.episodes`."""
-MOST_POINTS = 500
+MAX_POINTS = 500
 
 
 def assess_weights(
@@ -56,7 +56,7 @@ def assess_weights(
 
     learned = weights(transitions).astype(np.float64)
     error = float(np.square(np.sqrt(learned) - np.sqrt(true)).mean())
-    shown = slice(None, None, -(-len(true) // MOST_POINTS))
+    shown = slice(None, None, -(-len(true) // MAX_POINTS))
     points = Series(
         label="transitions", x=true[shown].tolist(), y=learned[shown].tolist(), style="points"
     )

@@ -29,7 +29,7 @@ from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings
 from distcov.planners.psdp import is_tabular
-from distcov.planners.replay import LEAST_EPISODES, RecordedCovers, default_episodes
+from distcov.planners.replay import MIN_EPISODES, RecordedCovers, default_episodes
 from distcov.policies import Cover, StepCovers, UniformPolicy
 from distcov.sampling.sampler import Sampler, check_batch
 from distcov.seeds import Seed
@@ -42,7 +42,7 @@ DEFAULT_ROUNDS = 8
 
 @storable("codex_w")
 @dataclass(frozen=True)
-class State:
+class CodexWState:
     covers: tuple[Cover, ...]
     """The covers of the finished steps."""
     progress: Progress | None = None
@@ -95,7 +95,7 @@ class CodexW(Algorithm):
         (spaces, horizon, rounds), literal = task, self.mode == "literal"
         episodes = self.episodes or default_episodes(spaces)
         backup = (rounds - 1) * planner.backup_episodes(spaces, replays=not literal)
-        member = max(math.ceil(2 * episodes / rounds), min(LEAST_EPISODES, episodes))
+        member = max(math.ceil(2 * episodes / rounds), min(MIN_EPISODES, episodes))
         total = probe_steps(spaces, horizon) + (0 if literal else 2 * episodes)
         for step in range(1, horizon):
             backups = step if literal else min(step, self.depth or step)
@@ -129,11 +129,11 @@ class CodexW(Algorithm):
         )
 
     def run(
-        self, problem: Problem, sampler: Sampler, state: State | None = None
+        self, problem: Problem, sampler: Sampler, state: CodexWState | None = None
     ) -> Iterator[Round]:
         if state is None:
             self.check_dynamics(problem, sampler)
-            state = State((Cover.uniform([UniformPolicy(problem.spaces)]),))
+            state = CodexWState((Cover.uniform([UniformPolicy(problem.spaces)]),))
             if problem.horizon == 1:
                 yield Round(StepCovers(state.covers), state, {"step": 0})
 
@@ -142,15 +142,15 @@ class CodexW(Algorithm):
                 yield record
                 state = record.state
             assert state.progress
-            state = State((*state.covers, state.progress.cover), batches=state.batches)
+            state = CodexWState((*state.covers, state.progress.cover), batches=state.batches)
 
     def assess(self, last: Round, evaluator: Evaluator) -> Findings:
-        state: State = last.state
+        state: CodexWState = last.state
         if not (state.weights and state.progress):
             return Findings()
         return assess_weights(state.weights, state.covers, state.progress.policies[:-1], evaluator)
 
-    def _step(self, problem: Problem, sampler: Sampler, state: State) -> Iterator[Round]:
+    def _step(self, problem: Problem, sampler: Sampler, state: CodexWState) -> Iterator[Round]:
         """The rounds of the first step that has no cover yet."""
         covers, step, spaces = state.covers, len(state.covers), problem.spaces
         seed, weight_class = problem.seed.child(step), self._weight_class(spaces)
@@ -193,7 +193,7 @@ class CodexW(Algorithm):
             metrics = {f"weights/{name}": value for name, value in scores.items()}
             yield Round(
                 StepCovers((*covers, so_far.cover)),
-                State(covers, so_far, replay.batches, weights),
+                CodexWState(covers, so_far, replay.batches, weights),
                 {"step": step, **metrics, **so_far.metrics},
             )
 

@@ -13,7 +13,7 @@ from distcov.spaces import Scaler, Spaces
 from distcov.spaces.outliers import clip_outliers
 from distcov.storable import storable
 
-MOST_AXES = 32
+MAX_AXES = 32
 """With more features than this, the axes are their leading principal components."""
 
 
@@ -28,9 +28,9 @@ class FeatureAxes(Representation):
     @classmethod
     def of(cls, context: Context, seed: Seed) -> "FeatureAxes":
         points = standardised(context.spaces, replay_sample(context, seed).next_observations)
-        if points.shape[1] <= MOST_AXES:
+        if points.shape[1] <= MAX_AXES:
             return cls(np.eye(points.shape[1], dtype=np.float32))
-        return cls(np.linalg.svd(points[:4096], full_matrices=False)[2][:MOST_AXES].T.copy())
+        return cls(np.linalg.svd(points[:4096], full_matrices=False)[2][:MAX_AXES].T.copy())
 
 
 def replay_sample(context: Context, seed: Seed) -> Dataset:

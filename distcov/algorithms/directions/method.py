@@ -33,7 +33,7 @@ class Directions(HeadsOptions, Method):
 
     def reward(self, visits: Representation, context: Context, seed: Seed) -> Reward:
         assert isinstance(visits, FeatureAxes)
-        return directions_objective(visits, context, seed)
+        return directions_objective(visits, context, self.discount, seed)
 
     def planner(self, problem: Problem, context: Context) -> Planner:
         is_heads = isinstance(problem.planner, HeadsPlanner | NoPlanner)

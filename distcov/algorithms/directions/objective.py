@@ -20,19 +20,21 @@ from distcov.seeds import Seed
 from distcov.spaces import Scaler
 from distcov.spaces.outliers import clip_outliers
 
-FEW_AXES, MOST_NOVELTY = 6, 0.9
+FEW_AXES, MAX_NOVELTY = 6, 0.9
 RARE_FRACTION = 0.1
 """Batches favour this fraction of the rows: those that start in the rarest states."""
 REFERENCE_ROWS = 128
 """Novelty is the squared distance to the nearest of this many rows of the experience."""
 
 
-def directions_objective(features: FeatureAxes, context: Context, seed: Seed) -> HeadRewards:
+def directions_objective(
+    features: FeatureAxes, context: Context, discount: float, seed: Seed
+) -> HeadRewards:
     """A reward for each head, and `elliptical_bonus` for a planner that takes only one."""
     data, axes, rng = replay_sample(context, seed.child("data")), features.axes, seed.rng()
     rewards, novelty = head_rewards(data, axes, rng), novelty_share(axes.shape[1])
     if not context.spaces.actions.continuous:
-        rewards[:, -1] *= novelty_weights(data.terminated, novelty, context.settings.discount)
+        rewards[:, -1] *= novelty_weights(data.terminated, novelty, discount)
     rarity = _novelty(standardised(data.spaces, data.observations) @ axes, rng)
     priorities = Priorities(highest(rarity, RARE_FRACTION, rng), share=novelty / 2)
     chances = partial(head_chances, novelty=novelty, epsilon=context.epsilon)
@@ -68,7 +70,7 @@ def novelty_share(axes: int) -> float:
 
     Nearest-neighbour distance says little in high dimension, so this falls as 1/d².
     """
-    return min(MOST_NOVELTY, (FEW_AXES / axes) ** 2)
+    return min(MAX_NOVELTY, (FEW_AXES / axes) ** 2)
 
 
 def novelty_weights(terminated: Array, share: float, discount: float) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
@@ -13,7 +13,7 @@ from distcov.data.parts import Reward
 from distcov.envs import Environment
 from distcov.planners.heads import Heads
 from distcov.planners.off_policy.replay import Priorities
-from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlannerSettings, PlanRequest
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.actors import HeadsPolicy, SwitchingPolicy
 from distcov.sampling.sampler import Sampler
@@ -23,7 +23,7 @@ from distcov.storable import Retired
 
 NOISE, FINITE_NOISE = (0.05, 0.8), (0.05, 0.25)
 """Ranges of a member's noise. Greedy continuous actions lie at the bounds, so they need more."""
-MOST_TURNS = 8
+MAX_TURNS = 8
 """The most periods in a member's sequence."""
 
 
@@ -77,13 +77,15 @@ class HeadsPlanner(Planner):
 
     plays_episodes: ClassVar[bool] = False
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        paid, options, spaces, rng = goal.reward, self.options, sampler.spaces, seed.rng()
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
+        paid, options, spaces, rng = request.reward, self.options, sampler.spaces, seed.rng()
         assert isinstance(paid, HeadRewards)
         data, count = paid.data, paid.rewards.shape[1]
         if not isinstance(heads := memory, Heads):
             heads = Heads.untrained(data, count, options.hidden, seed.child("weights"))
-        steps = len(data) if isinstance(memory, Retired) else paid.member_steps * goal.members
+        steps = len(data) if isinstance(memory, Retired) else paid.member_steps * request.members
         updates = math.ceil(options.updates_per_step * steps)
         heads, error = heads.fitted(
             data, paid.rewards, updates, options.discount, seed.child("fit"), paid.priorities
@@ -91,7 +93,7 @@ class HeadsPlanner(Planner):
 
         network, chances = heads.advantages(), paid.chances(heads.values(data.sample(2000, rng)))
         period = options.period or min(max(sampler.horizon // 5, 50), 200)
-        turns = min(math.ceil(sampler.horizon / period), MOST_TURNS)
+        turns = min(math.ceil(sampler.horizon / period), MAX_TURNS)
         uniform, noise = UniformPolicy(spaces), NOISE if spaces.actions.continuous else FINITE_NOISE
 
         def part() -> Policy:
@@ -102,7 +104,7 @@ class HeadsPlanner(Planner):
 
         first, *more = (
             SwitchingPolicy(spaces, tuple(part() for _ in range(turns)), period)
-            for _ in range(goal.members)
+            for _ in range(request.members)
         )
         metrics = {"td_error": error, "heads_in_use": 1 / (chances @ chances)}
         return Plan(first, metrics, heads, tuple(more))

@@ -7,7 +7,7 @@ from distcov.algorithms.goals.policies import GoalExplorer
 from distcov.algorithms.goals.success import Outcomes, goal_charts
 from distcov.policies import Cover
 
-STEPS, FEWEST_EPISODES = 10_000, 20
+STEPS, MIN_EPISODES = 10_000, 20
 LATEST = 0.25
 """The share of the members that is tried. The earliest have hardly learned yet."""
 POOR = 0.1
@@ -20,7 +20,7 @@ def assess_goals(cover: Cover, evaluator: Evaluator) -> Findings:
         for each in members[int((1 - LATEST) * len(members)) :]
         if isinstance(each, GoalExplorer)
     ]
-    episodes = min(evaluator.episodes, max(STEPS // sampler.horizon, FEWEST_EPISODES))
+    episodes = min(evaluator.episodes, max(STEPS // sampler.horizon, MIN_EPISODES))
     if not (latest and (episodes := evaluator.affordable(episodes, sampler.horizon))):
         return Findings()
     goals, reached = [], []

@@ -18,9 +18,9 @@ from distcov.seeds import Seed
 from distcov.spaces.goals import GoalColumns
 from distcov.storable import storable
 
-LEAST_RADIUS = 0.5
+MIN_RADIUS = 0.5
 """In steps."""
-STEPS_PER_LANDMARK, FEWEST_LANDMARKS, MOST_LANDMARKS = 200, 50, 1500
+STEPS_PER_LANDMARK, MIN_LANDMARKS, MAX_LANDMARKS = 200, 50, 1500
 SMOOTHINGS = 2
 """Times that the counts are averaged with their neighbours', so that a rare cell is one of a rare
 region, and not a sliver beside a wall."""
@@ -70,9 +70,9 @@ class AchievedGoals(Representation):
             _achieved(rows, columns) for rows in (sample.observations, sample.next_observations)
         )
         unit = step_unit(there - here, columns)
-        most = np.clip(steps / STEPS_PER_LANDMARK, FEWEST_LANDMARKS, MOST_LANDMARKS)
+        most = np.clip(steps / STEPS_PER_LANDMARK, MIN_LANDMARKS, MAX_LANDMARKS)
         encoder = Mlp((np.diag(1 / unit),), (np.zeros_like(unit),), ("linear",))
-        radius = LEAST_RADIUS
+        radius = MIN_RADIUS
         while (net := NearLandmarks(encoder, radius).grown(there)).count > most:
             radius *= max(1.1, (net.count / most) ** (1 / len(unit)))
         moved = Transitions(here, sample.actions, there, sample.steps)[_moves(there - here, unit)]
@@ -104,7 +104,7 @@ class AchievedGoals(Representation):
         return replace(self, map=grown, counts=counts, arrivals=arrivals)
 
     def refitted(self, context: Context, seed: Seed, spent: float) -> Representation:
-        is_crowded = len(self.arrivals) > 2 * MOST_LANDMARKS
+        is_crowded = len(self.arrivals) > 2 * MAX_LANDMARKS
         if spent < 1 and (is_crowded or context.steps_taken() > REFIT_GROWTH * self.fitted_steps):
             return self.of(context, seed)
         return self

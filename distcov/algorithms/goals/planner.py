@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -20,7 +20,7 @@ from distcov.algorithms.goals.policies import GoalExplorer
 from distcov.algorithms.goals.replay import Hindsight, goal_inputs, whole_episodes
 from distcov.data import Experience
 from distcov.envs import Environment
-from distcov.planners.planner import Goal, Plan, Planner, PlannerSettings
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlannerSettings, PlanRequest
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 from distcov.storable import Retired
@@ -56,8 +56,10 @@ class HindsightPlanner(Planner):
 
     plays_episodes: ClassVar[bool] = False
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
-        paid, settings, experience, rng = goal.reward, self.settings, self.experience, seed.rng()
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
+        paid, settings, experience, rng = request.reward, self.settings, self.experience, seed.rng()
         assert isinstance(paid, GoalReward)
         assert experience
         visits = paid.visits
@@ -67,14 +69,14 @@ class HindsightPlanner(Planner):
         if not isinstance(start := memory, GoalValues):
             start = GoalValues.untrained(replay, settings.hidden, rng)
         learner = GoalLearner(start, replay, rng)
-        steps = len(data) if isinstance(memory, Retired) else self.member_steps * goal.members
+        steps = len(data) if isinstance(memory, Retired) else self.member_steps * request.members
         updates = math.ceil(settings.updates_per_step * steps)
         value, square = np.mean([learner.update(LEARNING_RATE) for _ in range(updates)], axis=0)
 
         starts = data.observations[data.steps == 0]
         candidates = candidate_goals(paid, starts, rng)
         worth = goal_values(candidates, visits.map, learner, inputs, rng.choice(starts, STARTS))
-        goals = rng.choice(candidates, goal.members, p=worth / worth.sum())
+        goals = rng.choice(candidates, request.members, p=worth / worth.sum())
         # Most stretches lead away from the start, and detours must lead back as well.
         values, detours = learner.saved(), replay.detours(DETOURS, rng)
         detours[::2] *= -1

@@ -7,13 +7,13 @@ import numpy as np
 from distcov.algorithms.goals.task import GoalTask
 from distcov.arrays import Array
 from distcov.charts import Chart, Lines, Series
-from distcov.sampling.datasets import FEWEST_EPISODES, Evaluation
+from distcov.sampling.datasets import MIN_EPISODES, Evaluation
 
 NEAR = 1.0
 """In steps: what counts as there, if neither the environment nor the reward says."""
 POOR = 0.5
 """A lower success rate gets a warning."""
-MOST_POINTS, MOST_CHARTS = 1000, 2
+MAX_POINTS, MAX_CHARTS = 1000, 2
 FLAT = 0.05
 """A column whose spread is below this fraction of the widest gets no chart of its own."""
 
@@ -44,7 +44,7 @@ class Outcomes(NamedTuple):
 
     @property
     def warning(self) -> str:
-        if self.reached.mean() >= POOR or len(self.reached) < FEWEST_EPISODES:
+        if self.reached.mean() >= POOR or len(self.reached) < MIN_EPISODES:
             return ""
         return (
             f"Only {self.reached.sum():,} of {len(self.reached):,} episodes end at their goal. The "
@@ -70,9 +70,9 @@ def goal_charts(title: str, outcomes: Outcomes) -> list[Chart]:
     """The column of the goals that varies most, against each of the next two."""
     goals, reached, rule, labels = outcomes
     caption = f"{reached.sum():,} of {len(reached):,} were reached, by {rule}."
-    stride = 1 + (len(goals) - 1) // MOST_POINTS
+    stride = 1 + (len(goals) - 1) // MAX_POINTS
     goals, reached, spreads = goals[::stride], reached[::stride], goals.std(axis=0)
-    first, *others = np.argsort(-spreads, kind="stable")[: MOST_CHARTS + 1]
+    first, *others = np.argsort(-spreads, kind="stable")[: MAX_CHARTS + 1]
     others = others[:1] + [each for each in others[1:] if spreads[each] > FLAT * spreads[first]]
     columns = [*zip(labels, goals.T, strict=True), ("episode", stride * np.arange(len(goals)))]
     charts: list[Chart] = []

@@ -21,13 +21,13 @@ from distcov.models.reward_scale import RewardScale, action_groups, group_count,
 from distcov.seeds import Seed
 from distcov.spaces.goals import ACHIEVED, GoalColumns
 
-LEAST_EXPLAINED = 0.85
+MIN_EXPLAINED = 0.85
 """The share of the reward's variance that a reading must explain."""
-MOST_COLUMNS, MOST_CONTEXT, SEARCH_ROWS = 256, 8, 4096
+MAX_COLUMNS, MAX_CONTEXT, SEARCH_ROWS = 256, 8, 4096
 """Limits of the search for a goal that has no name."""
-LEAST_COST = 0.02
+MIN_COST = 0.02
 """In deviations of the reward. Less may come from where the explorer took the action."""
-DOUBT = 5
+PRIOR_COUNT = 5
 """A cell's mean reward counts as if this many of its visits had paid the least."""
 
 
@@ -78,7 +78,7 @@ class GoalTask:
             means = np.bincount(groups[order], lost, size) / uses.clip(1)
             excess = means - means[uses >= uses[uses > 0].mean() / 2].min()
             error = (lost - means[groups[order]])[weights == 1].std() / np.sqrt(uses.clip(1))
-            costs += np.where(excess > LEAST_COST + 4 * error, excess, 0)[groups]
+            costs += np.where(excess > MIN_COST + 4 * error, excess, 0)[groups]
         return costs if costs.any() else None
 
 
@@ -90,7 +90,7 @@ def find_task(
     A goal with no name is context whose distance from other columns explains the reward.
     """
     spaces, columns = environment.spaces, environment.goals
-    if spaces.observations.images or not (columns or spaces.observations.size <= MOST_COLUMNS):
+    if spaces.observations.images or not (columns or spaces.observations.size <= MAX_COLUMNS):
         return None
     data = sample_of(rewarded(parts, reward), spaces, sum(map(len, parts())), seed)
     data = without_penalties(data)
@@ -104,13 +104,13 @@ def find_task(
         if not reward and (computed := _by_compute_reward(environment, task, data)):
             return computed
         is_paid_by_goals = np.ptp(data.rewards) == 0 and not reward  # though none was ever reached
-        if is_paid_by_goals or _explained_by_distance(task, data) >= LEAST_EXPLAINED:
+        if is_paid_by_goals or _explained_by_distance(task, data) >= MIN_EXPLAINED:
             return _with_radius(task, data)
     elif np.ptp(data.rewards):
         few = data.sample(SEARCH_ROWS, seed.child("search").rng())
         tasks = [task_of(each, few) for each in _candidates(data, columns)]
         best = max(tasks, key=lambda task: _explained_by_distance(task, few), default=None)
-        if best and _explained_by_distance(best, data) >= LEAST_EXPLAINED:
+        if best and _explained_by_distance(best, data) >= MIN_EXPLAINED:
             return _with_radius(task_of(best.columns, data), data)
     return _one_goal(task_of(columns, data), data, seed) if columns else None
 
@@ -119,13 +119,13 @@ def _candidates(data: Dataset, named: GoalColumns | None) -> Iterator[GoalColumn
     """Each run of neighbouring context columns, with each run of as many columns that move."""
 
     def runs(columns: Array) -> list[tuple[int, ...]]:
-        spans = (range(first, first + n) for first in columns for n in range(1, MOST_CONTEXT + 1))
+        spans = (range(first, first + n) for first in columns for n in range(1, MAX_CONTEXT + 1))
         return [tuple(span) for span in spans if set(span) <= set(columns)]
 
     counted = data.spaces.observations.counted
     context = np.intersect1d(context_columns(data), counted)
     moving = counted[(data.observations != data.next_observations).any(axis=0)[counted]]
-    if 0 < len(context) <= 2 * MOST_CONTEXT:
+    if 0 < len(context) <= 2 * MAX_CONTEXT:
         groups = [named.groups] if named else [(run,) for run in runs(moving)]
         for achieved, desired in product(groups, runs(context)):
             if len(sum(achieved, ())) == len(desired):
@@ -183,18 +183,18 @@ def _one_goal(task: GoalTask, data: Dataset, seed: Seed) -> GoalTask:
     visits = AchievedGoals.fit(lambda: [data], task.columns, seed)
     cells, achieved = visits.cells(data.next_observations), task.achieved(data.next_observations)
     gains, first = data.rewards - data.rewards.min(), data.steps == data.steps.min()
-    means = np.bincount(cells, gains, len(visits.counts)) / (visits.counts + DOUBT)
+    means = np.bincount(cells, gains, len(visits.counts)) / (visits.counts + PRIOR_COUNT)
     left = 1 - visits.map.steps_from(visits.cells(data.observations[first])) / data.horizon
     there = cells == (means * left.clip(1e-3)).argmax()
     best = there & (gains >= np.quantile(gains[there], 0.9)) if there.any() else first
     top = data.rewards.max() if len(np.unique(gains)) == 2 else None
     fixed = replace(task, goal=achieved[best].mean(axis=0).astype(np.float32), top_reward=top)
-    if _explained_by_distance(fixed, data) >= LEAST_EXPLAINED:
+    if _explained_by_distance(fixed, data) >= MIN_EXPLAINED:
         return fixed
     # Any other shape will do, if the place alone decides, and no place on the way costs dearly.
     nearest = cKDTree(points := achieved / task.unit).query(points, 2)[1].clip(max=len(data) - 1)
     other = np.where(nearest[:, 0] == np.arange(len(data)), nearest[:, 1], nearest[:, 0])
-    if _explained(gains, gains[other]) >= LEAST_EXPLAINED and 2 * gains[first].mean() < gains.max():
+    if _explained(gains, gains[other]) >= MIN_EXPLAINED and 2 * gains[first].mean() < gains.max():
         return fixed
     reason = "is not one for being at a goal" if gains.any() else "is the same in all of the data"
     return replace(task if task.columns.desired else fixed, unfit_because=f"the reward {reason}")

@@ -8,7 +8,7 @@ from distcov.arrays import Array
 from distcov.models.spread import farthest_points
 from distcov.spaces import Scaler
 
-MOST_COMPARED = 16
+MAX_COMPARED = 16
 """Longer feature vectors are compared through this many random projections."""
 BACKLOG = 8
 """New rows are buffered until they number this many times the replay's size."""
@@ -49,9 +49,9 @@ class FlatReplay:
         """Features standardised by the replay's own spread. `rows` begins with the kept ones."""
         points = self._features(rows)
         points = Scaler.by_column(points[: len(self._kept) or None], unit=1.0)(points)
-        if (width := points.shape[1]) <= MOST_COMPARED:
+        if (width := points.shape[1]) <= MAX_COMPARED:
             return points
-        return points @ np.random.default_rng(0).standard_normal((width, MOST_COMPARED), "f")
+        return points @ np.random.default_rng(0).standard_normal((width, MAX_COMPARED), "f")
 
     def _flatten(self) -> None:
         rows = np.concatenate([self._kept, *self._waiting])

@@ -14,14 +14,14 @@ from distcov.algorithms.linf_learned.mixture_sample import MixtureSample
 from distcov.arrays import Array
 
 SHARE = 0.1
-LEAST_EPISODES = 4
+MIN_EPISODES = 4
 """With fewer episodes than this, none can be spared."""
 
 
 def held_out_rows(episodes: Array, rng: np.random.Generator) -> Array:
     """A mask that picks all the rows of about `SHARE` of the episodes, given each row's episode."""
     names = np.unique(episodes)
-    count = max(1, round(SHARE * len(names))) if len(names) >= LEAST_EPISODES else 0
+    count = max(1, round(SHARE * len(names))) if len(names) >= MIN_EPISODES else 0
     return np.isin(episodes, rng.choice(names, count, replace=False))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.storable import storable
 
-LEAST_WEIGHT = 0.1
+MIN_WEIGHT = 0.1
 """Floor on a member's weight, so that it is still sampled and can recover."""
-LEAST_ROWS = 16
+MIN_ROWS = 16
 
 
 @storable("mixture_sample")
@@ -51,10 +51,10 @@ class MixtureSample:
         """
         returns = self.masses * [reward(rows).mean(dtype=np.float64) for rows in self.samples]
         weights = self.weights * np.maximum(returns, 1e-30)
-        return replace(self, weights=np.maximum(weights / weights.mean(), LEAST_WEIGHT))
+        return replace(self, weights=np.maximum(weights / weights.mean(), MIN_WEIGHT))
 
     def thinned(self, rows: int) -> "MixtureSample":
         """A subsample of at most about `rows` rows, divided among the members by weight."""
-        counts = np.maximum(rows * self.weights / self.weights.sum(), LEAST_ROWS).astype(int)
+        counts = np.maximum(rows * self.weights / self.weights.sum(), MIN_ROWS).astype(int)
         kept = (sample[:count].copy() for sample, count in zip(self.samples, counts, strict=True))
         return replace(self, samples=tuple(kept))

@@ -15,7 +15,7 @@ from distcov.spaces import Observations
 Reference: TypeAlias = Callable[[int, np.random.Generator], Array]
 """Draws the given number of observations, as rows."""
 
-MOST_BOX_COLUMNS = 16
+MAX_BOX_COLUMNS = 16
 """No replay could show that a box of more columns is mostly reachable."""
 PROBES = 512
 
@@ -46,7 +46,7 @@ def box(observations: Observations) -> Reference:
 def box_is_mostly_seen(
     observations: Observations, replay: FlatReplay, rng: np.random.Generator
 ) -> bool:
-    if observations.bare.size > MOST_BOX_COLUMNS or not is_bounded(observations):
+    if observations.bare.size > MAX_BOX_COLUMNS or not is_bounded(observations):
         return False
     return bool(replay.is_near(box(observations)(PROBES, rng)).mean() > 0.5)
 

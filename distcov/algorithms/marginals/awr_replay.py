@@ -11,7 +11,7 @@ from distcov.data import Dataset
 from distcov.models.reward_scale import RewardScale
 from distcov.policies.recall import ValueInputs, recall_of
 
-MOST_BYTES = 2**29
+MAX_BYTES = 2**29
 """Beyond this, half of the episodes kept are those with the best returns, and half are random."""
 
 
@@ -56,7 +56,7 @@ class RecallReplay(NamedTuple):
         discount: float,
         rng: np.random.Generator,
     ) -> "RecallReplay":
-        """All the episodes, or as many as fit in `MOST_BYTES`.
+        """All the episodes, or as many as fit in `MAX_BYTES`.
 
         Scattered rows do not show what their episodes would recall, so then that is all 0.
         """
@@ -67,9 +67,7 @@ class RecallReplay(NamedTuple):
             lengths.append(np.diff(starts, append=len(part)))
             episodes += part.episodes
         returns, steps = np.concatenate(sums), np.concatenate(lengths)
-        room = MOST_BYTES / sum(
-            each[0].nbytes for each in cls.of(part[:1], inputs, discount, scale)
-        )
+        room = MAX_BYTES / sum(each[0].nbytes for each in cls.of(part[:1], inputs, discount, scale))
         masks = np.split(_kept(returns, steps, room, rng), np.cumsum([*map(len, lengths)])[:-1])
         kept = [
             cls.of(part[mask.repeat(own)], inputs, discount, scale)

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from distcov.data import Dataset, Piece
 from distcov.data.experience import small_parts
 from distcov.envs import Environment
 from distcov.envs.batch import EnvSource
+from distcov.models.marginal_counts import MarginalCounts
 from distcov.networks import Mlp
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import Cover, RecallPolicy
@@ -28,10 +28,10 @@ from distcov.sampling.sampler import Sampler
 from distcov.sampling.spending import Allowance, pilot_size, start_spending
 from distcov.seeds import Seed
 
-LEAST_EPISODES, MOST_GROWTH = 32, 2
+MIN_EPISODES, MAX_GROWTH = 32, 2
 """A batch grows by up to this factor to hold this many episodes, which share each pass of the
 network."""
-MOST_TOGETHER = 32
+MAX_TOGETHER = 32
 """The largest vector environment that plays a batch."""
 
 
@@ -39,31 +39,38 @@ MOST_TOGETHER = 32
 class OnExperience(Planner):
     settings: PpoOptions
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         from distcov.planners.ppo.learner import PpoLearner
 
-        settings, size = self.settings, goal.visits.inputs.size
+        settings = self.settings
+        batches = _ExperienceBatches(settings, request, sampler, seed)
+        size = batches.inputs.size
         learner = PpoLearner(settings, sampler.spaces, None, seed.child("learner"), memory, size)
-        batches = _ExperienceBatches(settings, goal, sampler, seed)
         metrics = learner.train(batches, count())
         policy = batches.policy(learner.network())
         return Plan(policy, metrics, learner.state() if settings.warm_start else None)
 
 
 class _ExperienceBatches:
-    """Splits the goal's allowance into even batches, and reads each back from the experience."""
+    """Splits the request's allowance into even batches, and reads each back from the experience."""
 
-    def __init__(self, settings: PpoOptions, goal: Goal, sampler: Sampler, seed: Seed) -> None:
-        assert goal.allowance
+    def __init__(
+        self, settings: PpoOptions, request: PlanRequest, sampler: Sampler, seed: Seed
+    ) -> None:
+        assert isinstance(request.visits, MarginalCounts)
+        self.inputs = request.visits.inputs
+        assert request.allowance
         assert sampler.experience
         assert sampler.experience.unread is not None
-        self._settings, self._goal, self._sampler, self._seed = settings, goal, sampler, seed
-        self._whole, self._unread = goal.allowance, sampler.experience.unread
-        self._mean_length, self._steps_before = goal.allowance.length, sampler.usage.env_steps
+        self._settings, self._request, self._sampler, self._seed = settings, request, sampler, seed
+        self._whole, self._unread = request.allowance, sampler.experience.unread
+        self._mean_length, self._steps_before = request.allowance.length, sampler.usage.env_steps
         self._together = _vector_size(sampler.source) if sampler.restarts else None
 
     def policy(self, network: Mlp) -> RecallPolicy:
-        spaces, inputs = self._sampler.spaces, self._goal.visits.inputs
+        spaces, inputs = self._sampler.spaces, self.inputs
         return RecallPolicy(spaces, inputs, network, stochastic_head(spaces.actions))
 
     def start(self, iteration: int, network: Mlp) -> Callable[[], Piece | None]:
@@ -109,8 +116,8 @@ class _ExperienceBatches:
     def _columns(self, part: Dataset) -> tuple[Array, ...]:
         """Three arrays with a row for each frame, and three with a row for each transition."""
         rows, first = part.frames()
-        inputs = self._goal.visits.inputs.of_episodes(rows, part.actions, first)
-        rewards = self._goal.reward(part).astype(np.float32)
+        inputs = self.inputs.of_episodes(rows, part.actions, first)
+        rewards = self._request.reward(part).astype(np.float32)
         return first, part.spaces.legal(rows), inputs, part.terminated, part.actions, rewards
 
     def _allowance(self, iteration: int) -> Allowance:
@@ -118,7 +125,7 @@ class _ExperienceBatches:
         or if the steps must be spent exactly."""
         whole, usual, length = self._whole, self._settings.batch_steps, self._mean_length
         spent = self._sampler.usage.env_steps - self._steps_before
-        size = max(usual, min(LEAST_EPISODES * length, MOST_GROWTH * usual))
+        size = max(usual, min(MIN_EPISODES * length, MAX_GROWTH * usual))
         left = max(0, whole.steps - spent)
         batches = round(left / size) or int(not iteration or whole.steps == whole.most)
         steps = math.ceil(left / batches) if batches else 0
@@ -128,4 +135,4 @@ class _ExperienceBatches:
 def _vector_size(environment: EnvSource) -> int:
     """One size for all batches, the pilot run's if possible, since a new size may recompile."""
     assert isinstance(environment, Environment)
-    return min(pilot_size(environment)[0], environment.task_episodes, MOST_TOGETHER)
+    return min(pilot_size(environment)[0], environment.task_episodes, MAX_TOGETHER)

@@ -25,9 +25,9 @@ from distcov.errors import InputError
 from distcov.redaction import is_secret
 
 UNSAVED = "$unsaved"
-MOST_CHARACTERS = 150_000
+MAX_CHARACTERS = 150_000
 """For the arguments of one call, as JSON. With more, config.yaml would be too large to read."""
-MOST_DEPTH = 20
+MAX_DEPTH = 20
 LISTED_NUMBERS = 256
 """A larger array is written as compressed bytes."""
 
@@ -38,7 +38,7 @@ class Unsaved(InputError):
 
 def encode_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Encoding twice changes nothing, so a config may hold either form."""
-    encoded, room = {}, MOST_CHARACTERS
+    encoded, room = {}, MAX_CHARACTERS
     for name, value in arguments.items():
         try:
             encoded[name] = encode_value(value)
@@ -74,7 +74,7 @@ def is_encoded(value: Any) -> bool:
 
 
 def encode_value(
-    value: Any, replaced: Callable[[Any], Any] = lambda value: value, depth: int = MOST_DEPTH
+    value: Any, replaced: Callable[[Any], Any] = lambda value: value, depth: int = MAX_DEPTH
 ) -> Any:
     """`replaced` may put another value in the place of any that JSON lacks."""
     kind = type(value)  # not isinstance: a subclass would come back as its base
@@ -132,7 +132,7 @@ def _parts(value: Any) -> tuple[str, Any]:
     raise Unsaved(kind.__name__)
 
 
-def decode_value(value: Any, depth: int = MOST_DEPTH) -> Any:
+def decode_value(value: Any, depth: int = MAX_DEPTH) -> Any:
     if depth < 0:  # it was given from Python, and may contain itself
         return value
     if is_encoded(value):

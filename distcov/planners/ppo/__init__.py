@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from distcov.data import Episodes
 from distcov.data.episodes import PlayedTransitions
 from distcov.envs import Environment
 from distcov.networks import Mlp
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.options import PpoOptions
 from distcov.policies import NetworkPolicy
@@ -20,7 +20,7 @@ from distcov.policies.network import stochastic_head
 from distcov.progress import tracked
 from distcov.sampling.pace import Pace
 from distcov.sampling.sampler import Sampler, check_batch
-from distcov.sampling.spending import MOST_PADDING, start_batch
+from distcov.sampling.spending import MAX_PADDING, start_batch
 from distcov.seeds import Seed
 from distcov.settings import Size
 from distcov.spaces import Spaces
@@ -36,7 +36,7 @@ class PpoSettings(PpoOptions):
 
     def batch_episodes(self, steps: int, mean_length: float | None = None) -> int:
         """Episodes in a batch's first request: more if they are short, but each is padded."""
-        length = steps if mean_length is None else max(mean_length, steps / MOST_PADDING, 1)
+        length = steps if mean_length is None else max(mean_length, steps / MAX_PADDING, 1)
         return max(1, round(self.batch_steps / length))
 
     def sizes(self, spaces: Spaces) -> dict[str, Size]:
@@ -68,33 +68,39 @@ class PpoSettings(PpoOptions):
 class Ppo(Planner):
     settings: PpoSettings
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         from distcov.planners.ppo.learner import PpoLearner
         from distcov.planners.ppo.roll_in import plan_with_roll_ins
 
         settings = self.settings
-        if goal.roll_ins:
-            return plan_with_roll_ins(settings, goal, sampler, seed)
-        learner = PpoLearner(settings, sampler.spaces, goal.clock, seed.child("learner"), memory)
-        batches = _FreshBatches(settings, goal, sampler, seed)
+        if request.roll_ins:
+            return plan_with_roll_ins(settings, request, sampler, seed)
+        learner = PpoLearner(settings, sampler.spaces, request.clock, seed.child("learner"), memory)
+        batches = _FreshBatches(settings, request, sampler, seed)
         iterations = tracked(range(settings.iterations), "iteration")
         metrics = learner.train(batches, iterations, eager=sampler.budget is None)
-        policy = goal.finish(batches.policy(learner.network()))
+        policy = request.finish(batches.policy(learner.network()))
         return Plan(policy, metrics, learner.state() if settings.warm_start else None)
 
 
 class _FreshBatches:
     """Episodes from step 0, about `batch_steps` steps at a time, within one plan's budget."""
 
-    def __init__(self, settings: PpoSettings, goal: Goal, sampler: Sampler, seed: Seed) -> None:
-        self._settings, self._goal, self._sampler, self._seed = settings, goal, sampler, seed
-        self._horizon = goal.clock or sampler.horizon
+    def __init__(
+        self, settings: PpoSettings, request: PlanRequest, sampler: Sampler, seed: Seed
+    ) -> None:
+        self._settings, self._request, self._sampler, self._seed = settings, request, sampler, seed
+        self._horizon = request.clock or sampler.horizon
         self._mean_length = float(self._horizon)
-        self._for_later_plans = sampler.remaining - settings.most_steps(self._horizon, goal.clock)
+        self._for_later_plans = sampler.remaining - settings.most_steps(
+            self._horizon, request.clock
+        )
 
     def policy(self, network: Mlp) -> NetworkPolicy:
         spaces = self._sampler.spaces
-        return NetworkPolicy(spaces, network, stochastic_head(spaces.actions), self._goal.clock)
+        return NetworkPolicy(spaces, network, stochastic_head(spaces.actions), self._request.clock)
 
     def start(self, iteration: int, network: Mlp) -> Callable[[], Episodes | None]:
         settings, sampler, horizon = self._settings, self._sampler, self._horizon
@@ -110,7 +116,7 @@ class _FreshBatches:
             episodes=settings.batch_episodes(horizon, self._mean_length),
             horizon=horizon,
             most=left - later * horizon,  # each later batch keeps room for a whole episode
-            may_cut=self._goal.step is None,
+            may_cut=self._request.step is None,
             training=self._uses_training_start(iteration),
         )
 
@@ -123,22 +129,22 @@ class _FreshBatches:
 
     def prepare(self, iteration: int, played: Episodes) -> PpoBatch:
         wider_start = self._uses_training_start(iteration) and self._sampler.has_wider_start
-        rewards = paid_rewards(self._goal, played, wider_start)
-        return PpoBatch.of(played, rewards, self._sampler.spaces, self._goal.clock)
+        rewards = paid_rewards(self._request, played, wider_start)
+        return PpoBatch.of(played, rewards, self._sampler.spaces, self._request.clock)
 
     def _uses_training_start(self, iteration: int) -> bool:
-        if self._goal.step is not None:  # a step's occupancy is that from the true start
+        if self._request.step is not None:  # a step's occupancy is that from the true start
             return False
-        alternates = self._goal.needs_true_start and self._sampler.has_wider_start
+        alternates = self._request.needs_true_start and self._sampler.has_wider_start
         return not alternates or iteration % 2 == 1
 
 
-def paid_rewards(goal: Goal, batch: Episodes, wider_start: bool = False) -> Array:
-    """What `goal` pays for each step of `batch`: (steps, episodes)."""
+def paid_rewards(request: PlanRequest, batch: Episodes, wider_start: bool = False) -> Array:
+    """What `request` pays for each step of `batch`: (steps, episodes)."""
     steps = batch.first_step + np.arange(len(batch.alive))[:, None]
-    paid = batch.alive if goal.step is None else batch.alive & (steps == goal.step)
+    paid = batch.alive if request.step is None else batch.alive & (steps == request.step)
     rewards = np.zeros(paid.shape, np.float32)
     if paid.any():
-        goal.observe(transitions := PlayedTransitions.of(batch, paid, wider_start))
-        rewards[paid] = goal.reward(transitions)
+        request.observe(transitions := PlayedTransitions.of(batch, paid, wider_start))
+        rewards[paid] = request.reward(transitions)
     return rewards

@@ -15,6 +15,7 @@ from distcov.arrays import Array
 from distcov.networks import Mlp
 from distcov.networks.torch_form import to_array, to_mlp
 from distcov.networks.training import adam_state, restore_adam
+from distcov.planners.planner import PlannerMemory
 from distcov.planners.ppo.batch import BatchSource, Played, PpoBatch, advantages
 from distcov.planners.ppo.lean_learner import build_learner, rllib_batch
 from distcov.planners.ppo.module import PENALTIES
@@ -31,7 +32,7 @@ TAIL = 0.01
 
 
 class PpoLearner:
-    """An actor and a critic in training, for a goal with this `clock` (see `Goal`).
+    """An actor and a critic in training, for a request with this `clock` (see `PlanRequest`).
 
     They read `network_inputs`, scaled by a range that grows as policies leave that of the pilot
     run. With an `input_size` they read other inputs, which the caller has scaled.
@@ -44,7 +45,7 @@ class PpoLearner:
         spaces: Spaces,
         clock: int | None,
         seed: Seed,
-        state: dict[str, Array] | None = None,
+        state: PlannerMemory = None,
         input_size: int | None = None,
     ) -> None:
         self._settings, self._actions, self._rng = settings, spaces.actions, seed.rng()
@@ -56,7 +57,8 @@ class PpoLearner:
         self._optimizer = self._learner.get_optimizer()
         ones = np.ones(self._module.observation_space.shape, np.float32)
         self._scaler = Scaler.between(-ones, ones)
-        if state and "0" in state:  # format 1 has other names, and its learner starts again
+        # Format 1 has other names, and its learner starts again.
+        if isinstance(state, dict) and "0" in state:
             self._restore(state)
 
     def train(

@@ -1,4 +1,4 @@
-"""The `ppo` planner for a goal with roll-ins: the covers lead to a step, and PPO learns that step.
+"""The `ppo` planner with roll-ins: the covers lead to a step, and PPO learns that step.
 
 From step 0, PPO would have to find the reward by luck. After a roll-in it is one action away.
 """
@@ -13,7 +13,7 @@ from distcov.data import Episodes
 from distcov.models.values import fit_value_network
 from distcov.networks import Mlp
 from distcov.planners.backups import Tail, plan_backward, roll_in
-from distcov.planners.planner import Goal, Plan
+from distcov.planners.planner import Plan, PlanRequest
 from distcov.planners.ppo.batch import PpoBatch
 from distcov.planners.ppo.learner import PpoLearner
 from distcov.planners.ppo.options import PpoOptions
@@ -24,7 +24,9 @@ from distcov.seeds import Seed
 from distcov.spaces import Spaces
 
 
-def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed: Seed) -> Plan:
+def plan_with_roll_ins(
+    settings: PpoOptions, request: PlanRequest, sampler: Sampler, seed: Seed
+) -> Plan:
     spaces, episodes = sampler.spaces, settings.roll_in_episodes
     in_turn = settings.model_copy(update={"overlap": False})
 
@@ -32,7 +34,7 @@ def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed:
         rest, own = later.parts if later else (), seed.child(step)
 
         def play(policy: Policy, purpose: int | str) -> tuple[Episodes, Array]:
-            return roll_in(goal, step, (policy, *rest), sampler, episodes, own.child(purpose))
+            return roll_in(request, step, (policy, *rest), sampler, episodes, own.child(purpose))
 
         learner = PpoLearner(in_turn, spaces, None, own.child("learner"))
         metrics = learner.train(_RollInBatches(spaces, play), range(settings.iterations))
@@ -47,7 +49,7 @@ def plan_with_roll_ins(settings: PpoOptions, goal: Goal, sampler: Sampler, seed:
         metrics["return"] = float(paid.mean())
         return Tail((policy, *rest), lambda rows: values(rows)[:, 0], metrics)
 
-    return plan_backward(goal, back_up)
+    return plan_backward(request, back_up)
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.envs import Environment
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.planners.reinforce.options import ReinforceOptions
 from distcov.policies import Policy
 from distcov.sampling.pace import Pace
@@ -47,28 +47,30 @@ class ReinforceSettings(ReinforceOptions):
 class Reinforce(Planner):
     settings: ReinforceSettings
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         from distcov.planners.reinforce.kernels import discounted_returns
         from distcov.planners.reinforce.learner import Learner
         from distcov.planners.reinforce.rollouts import rollouts
 
         settings = self.settings
-        continuing = settings.continuing and goal.step is None
-        discount = settings.discount if goal.step is None else 1.0
-        steps = max(settings.rollout_steps, 2 * (goal.clock or 0))  # two returns, to normalise
-        longest = steps if continuing else goal.clock or sampler.horizon
+        continuing = settings.continuing and request.step is None
+        discount = settings.discount if request.step is None else 1.0
+        steps = max(settings.rollout_steps, 2 * (request.clock or 0))  # two returns, to normalise
+        longest = steps if continuing else request.clock or sampler.horizon
 
-        learner = Learner(settings, sampler.spaces, goal.clock, seed.child("network"))
+        learner = Learner(settings, sampler.spaces, request.clock, seed.child("network"))
         stream = rollouts(learner, sampler, steps, longest, seed.child("rollouts"))
         earned: deque[float] = deque(maxlen=REPORTED_ROLLOUTS)
         for _ in range(settings.updates):
             transitions, activations = next(stream)
-            rewards, begins = _paid(goal, transitions), transitions.steps == 0
+            rewards, begins = _paid(request, transitions), transitions.steps == 0
             returns = discounted_returns(rewards, begins & (not continuing), discount)
             returns = (returns - returns.mean()) / (returns.std(ddof=1) + np.finfo(np.float32).eps)
             learner.update(activations, transitions.actions, returns)
             earned.append(rewards.sum() / begins.sum())
-        return Plan(goal.finish(learner.policy()), {"return": float(np.mean(earned))})
+        return Plan(request.finish(learner.policy()), {"return": float(np.mean(earned))})
 
     def untrained(self, spaces: Spaces, seed: Seed) -> Policy:
         """A freshly drawn network, which is the first member in the paper's code."""
@@ -77,10 +79,10 @@ class Reinforce(Planner):
         return Learner(self.settings, spaces, None, seed.child("network")).policy()
 
 
-def _paid(goal: Goal, transitions: Transitions) -> Array:
-    if goal.step is None:
-        return np.array(goal.reward(transitions), np.float64)
-    rewards, due = np.zeros(len(transitions)), transitions.steps == goal.step
+def _paid(request: PlanRequest, transitions: Transitions) -> Array:
+    if request.step is None:
+        return np.array(request.reward(transitions), np.float64)
+    rewards, due = np.zeros(len(transitions)), transitions.steps == request.step
     if due.any():
-        rewards[due] = goal.reward(transitions[due])
+        rewards[due] = request.reward(transitions[due])
     return rewards

@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from distcov.envs import Environment
 from distcov.errors import InputError
-from distcov.planners.planner import Goal, Plan, Planner
+from distcov.planners.planner import Plan, Planner, PlannerMemory, PlanRequest
 from distcov.planners.rllib.options import RllibOptions
 from distcov.sampling.pace import Pace
 from distcov.sampling.ray.cluster import ray_cluster
@@ -65,9 +65,11 @@ class RllibSettings(RllibOptions):
 class Rllib(Planner):
     settings: RllibSettings
 
-    def plan(self, goal: Goal, sampler: Sampler, seed: Seed, memory: Any = None) -> Plan:
+    def plan(
+        self, request: PlanRequest, sampler: Sampler, seed: Seed, memory: PlannerMemory = None
+    ) -> Plan:
         from distcov.planners.rllib.training import train
 
-        sampler.require(self.settings.most_steps(sampler.horizon, goal.clock))
+        sampler.require(self.settings.most_steps(sampler.horizon, request.clock))
         with ray_cluster():  # or RLlib would start a Ray of its own, without the guard
-            return train(self.settings, goal, sampler, seed, memory)
+            return train(self.settings, request, sampler, seed, memory)

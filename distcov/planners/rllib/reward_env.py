@@ -1,4 +1,4 @@
-"""A Gymnasium environment for RLlib, with a goal's reward in place of its own."""
+"""A Gymnasium environment for RLlib, with a request's reward in place of its own."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from distcov.arrays import Array
 from distcov.data import Piece, Transitions
 from distcov.envs.batch import EnvSource
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.rllib_glue import network_spaces
 from distcov.policies.network import network_inputs
 from distcov.sampling.recording import Recorder
@@ -19,7 +19,7 @@ from distcov.sampling.sampler import Usage
 @dataclass(frozen=True)
 class Assignment:
     source: EnvSource
-    goal: Goal
+    request: PlanRequest
     horizon: int
     recorded: bool = False
     has_wider_start: bool = False
@@ -34,8 +34,10 @@ class RewardEnv(gym.Env[Array, Any]):
         self._env, self._spaces = assignment.source.batched(), assignment.source.spaces
         if assignment.recorded:
             self._env = Recorder(self._env, self._spaces, assignment.has_wider_start)
-        self._goal, self._horizon = assignment.goal, assignment.horizon
-        self.observation_space, self.action_space = network_spaces(self._spaces, self._goal.clock)
+        self._request, self._horizon = assignment.request, assignment.horizon
+        self.observation_space, self.action_space = network_spaces(
+            self._spaces, self._request.clock
+        )
         self._episodes = self._env_steps = 0
 
     @property
@@ -50,19 +52,19 @@ class RewardEnv(gym.Env[Array, Any]):
         self, *, seed: int | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self._rows = self._env.reset(1, self.np_random, training=self._goal.step is None)
+        self._rows = self._env.reset(1, self.np_random, training=self._request.step is None)
         self._step = 0
         return self._inputs(), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        codes, goal = np.asarray(action)[None], self._goal
+        codes, request = np.asarray(action)[None], self._request
         outcome = self._env.step(codes)
         rows = outcome.observations.copy()
         reward = 0.0
-        if goal.step in (None, self._step):
+        if request.step in (None, self._step):
             taken = Transitions(self._rows, codes, rows, np.array([self._step]))
-            reward = float(goal.reward(taken)[0])
-        terminated = bool(outcome.terminated[0]) or self._step == goal.step
+            reward = float(request.reward(taken)[0])
+        terminated = bool(outcome.terminated[0]) or self._step == request.step
 
         self._episodes += self._step == 0
         self._env_steps += 1
@@ -74,4 +76,4 @@ class RewardEnv(gym.Env[Array, Any]):
         self._env.close()
 
     def _inputs(self) -> Array:
-        return network_inputs(self._spaces, self._rows, self._step, self._goal.clock)[0]
+        return network_inputs(self._spaces, self._rows, self._step, self._request.clock)[0]

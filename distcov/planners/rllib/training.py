@@ -1,4 +1,4 @@
-"""Running a stock RLlib algorithm for one goal, and turning its module into a policy."""
+"""Running a stock RLlib algorithm for one request, and turning its module into a policy."""
 
 import tempfile
 from dataclasses import fields, replace
@@ -14,7 +14,7 @@ from ray.rllib.core.rl_module.default_model_config import DefaultModelConfig
 from distcov.errors import InputError, unknown
 from distcov.networks.device import training_device
 from distcov.networks.torch_form import to_mlp
-from distcov.planners.planner import Goal, LearnedReward, Plan
+from distcov.planners.planner import LearnedReward, Plan, PlannerMemory, PlanRequest
 from distcov.planners.rllib.options import RllibOptions
 from distcov.planners.rllib.reward_env import Assignment, RewardEnv
 from distcov.planners.rllib_glue import contained, on_device, silenced
@@ -90,24 +90,30 @@ def stock_config(settings: RllibOptions) -> Any:
     return config
 
 
-def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memory: Any) -> Plan:
+def train(
+    settings: RllibOptions,
+    request: PlanRequest,
+    sampler: Sampler,
+    seed: Seed,
+    memory: PlannerMemory,
+) -> Plan:
     config = stock_config(settings).debugging(seed=seed.integer())
     if training_device(settings.device) != "cpu":
         config.learners(learner_class=on_device(config.learner_class, settings.device))
-    if isinstance(goal.reward, LearnedReward):  # env runners get a copy, which does not learn
-        goal = replace(goal, reward=goal.reward.pay)
+    if isinstance(request.reward, LearnedReward):  # env runners get a copy, which does not learn
+        request = replace(request, reward=request.reward.pay)
     assignment = Assignment(
-        sampler.source, goal, sampler.horizon, bool(sampler.experience), sampler.has_wider_start
+        sampler.source, request, sampler.horizon, bool(sampler.experience), sampler.has_wider_start
     )
     config.environment(RewardEnv, env_config={"assignment": assignment})
 
     with contained(), tempfile.TemporaryDirectory() as logs:
 
-        class Algorithm(config.algo_class):  # type: ignore[name-defined]
+        class Contained(config.algo_class):  # type: ignore[name-defined]
             def _setup_logdir(self) -> None:
                 self._logdir = logs  # and not a new folder under ~/ray_results for every round
 
-        algorithm = Algorithm(config=config)
+        algorithm = Contained(config=config)
         try:
             if memory:
                 algorithm.learner_group.set_weights({DEFAULT_MODULE_ID: memory})
@@ -120,14 +126,14 @@ def train(settings: RllibOptions, goal: Goal, sampler: Sampler, seed: Seed, memo
             for taken in algorithm.env_runner_group.foreach_env_runner(_taken):
                 for usage, pieces in taken:
                     sampler.account(usage, pieces)
-            policy = export(algorithm.get_module(), settings, sampler.spaces, goal.clock)
+            policy = export(algorithm.get_module(), settings, sampler.spaces, request.clock)
             weights = algorithm.learner_group.get_weights()[DEFAULT_MODULE_ID]
         finally:
             algorithm.stop()
 
     metrics = {"return": float(sampled.get("episode_return_mean", np.nan))}
     memory = {name: np.array(w) for name, w in weights.items()} if settings.warm_start else None
-    return Plan(goal.finish(policy), metrics, memory)
+    return Plan(request.finish(policy), metrics, memory)
 
 
 def _taken(runner: Any) -> list[Any]:

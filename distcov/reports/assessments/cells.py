@@ -16,7 +16,7 @@ from distcov.spaces import CellAxis, Cells
 from distcov.spaces.cells import GridCells
 
 MAX_PICTURE_BINS = 256
-MOST_WIDENING = 30
+MAX_WIDENING = 30
 """A heatmap goes at most this many times an axis's range beyond it."""
 
 
@@ -105,6 +105,6 @@ def _spans(cells: Cells, keys: Array) -> Array:
     if not isinstance(cells, GridCells):
         return cells.bins_of(keys) + np.arange(2)[:, None, None]
     bins = np.array([axis.bins for axis in cells.axes])
-    first, last = -MOST_WIDENING * bins, (1 + MOST_WIDENING) * bins
+    first, last = -MAX_WIDENING * bins, (1 + MAX_WIDENING) * bins
     starts, ends = np.round(cells.spans_of(keys), 6)
     return np.array([starts.clip(first, last - 1), ends.clip(first + 1, last)])

@@ -11,7 +11,7 @@ from functools import partial
 
 from distcov.algorithms.cell_reward import CellReward
 from distcov.algorithms.rewards import linf_reward, rescaled
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.planners.ppo import PpoSettings
 from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Sampler
@@ -31,7 +31,7 @@ def estimate(setup: Setup, occupancy: Occupancy, sampler: Sampler, seed: Seed) -
     planner = problem.planner
     if not plans_on_episodes(setup.config):
         planner = PpoSettings(episodic=True, device=problem.device).build(setup.environment)
-    rival = planner.plan(Goal(reward), sampler, seed.child("plan")).policy
+    rival = planner.plan(PlanRequest(reward), sampler, seed.child("plan")).policy
     visits = sampler.occupancy(rival, episodes, seed.child("value"), cells, averaging=averaging)
     ratios = CellReward.of(ratio, occupancy, problem).table[occupancy.rows_of(visits.keys)]
     return {"relaxation_from_below": float((visits.mass * ratios).sum())}

@@ -20,7 +20,7 @@ from distcov.spaces import Cells
 from distcov.spaces.values import WIDTH, Values
 
 POINTS = 50
-FEWEST_EPISODES = 10
+MIN_EPISODES = 10
 """Of uniform play, for cells to be compared."""
 
 
@@ -32,7 +32,7 @@ def assess(finished: Finished) -> Findings:
     listed = [[part.arrays[key] for key in ("lengths", "rounds")] for part in experience.parts()]
     lengths, rounds = map(np.concatenate, zip(*listed, strict=True))
     steps = int(min(lengths[rounds == 0].sum(), lengths[rounds > 0].sum()))
-    if not steps or (not by_values and (rounds == 0).sum() < FEWEST_EPISODES):
+    if not steps or (not by_values and (rounds == 0).sum() < MIN_EPISODES):
         return Findings()
     problem, figures, series, episodes = finished.setup.problem, [], [], []
     key, met = "cells_met", partial(_first_cells, cells=problem.cells)

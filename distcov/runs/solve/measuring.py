@@ -9,15 +9,15 @@ from distcov.planners.stages import STAGES, LearningStage
 from distcov.policies import Policy, UniformPolicy
 from distcov.policies.composite import recoded
 from distcov.reports.headlines import counted
-from distcov.sampling.datasets import FEWEST_EPISODES, Evaluation, evaluate
+from distcov.sampling.datasets import MIN_EPISODES, Evaluation, evaluate
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
 
-DATA_SHARE, MOST_STEPS, MOST_EPISODES = 0.5, 200_000, 1000
+DATA_SHARE, MAX_STEPS, MAX_EPISODES = 0.5, 200_000, 1000
 """The default limits: a share of the data's steps, all steps, and the policy's episodes."""
 UNIFORM_SHARE, USUAL_UNIFORM = 0.1, 20
 """Uniform play gets this share of the policy's episodes, or this many if that is more."""
-MOST_REQUESTS = 8
+MAX_REQUESTS = 8
 """Episodes that end early leave steps over, which further requests spend."""
 
 
@@ -36,8 +36,8 @@ class Measurer:
     @property
     def limit(self) -> int:
         """The most steps in all, by default."""
-        usual = min(int(DATA_SHARE * self.data_steps), MOST_STEPS)
-        return max(usual, FEWEST_EPISODES * self._longest)
+        usual = min(int(DATA_SHARE * self.data_steps), MAX_STEPS)
+        return max(usual, MIN_EPISODES * self._longest)
 
     @property
     def cost_note(self) -> str:
@@ -49,7 +49,7 @@ class Measurer:
 
     def stage(self, stage: LearningStage) -> Evaluation | None:
         """A point of the learning curve, if there are steps for one."""
-        count = math.ceil((MOST_EPISODES if self.episodes is None else self.episodes) / STAGES / 2)
+        count = math.ceil((MAX_EPISODES if self.episodes is None else self.episodes) / STAGES / 2)
         if self.episodes is None:
             for_curve = (self._spare_steps - self._uniform_steps) / 3
             count = min(count, self._fitting(for_curve * stage.updates / stage.total))
@@ -61,13 +61,13 @@ class Measurer:
         own_seed, uniform_seed = self.seed.child("return"), self.seed.child("uniform")
         if self.episodes == 0:
             return None, None
-        count = self.episodes or min(MOST_EPISODES, self._fitting(self.limit - self._uniform_steps))
+        count = self.episodes or min(MAX_EPISODES, self._fitting(self.limit - self._uniform_steps))
         first = self._play(policy, count, own_seed)
         wanted = min(count, max(round(UNIFORM_SHARE * count), USUAL_UNIFORM))
         if self.episodes:
             return first, self._play(uniform, wanted, uniform_seed)
         baseline = self._within_limit(uniform, wanted, uniform_seed)
-        more = self._within_limit(policy, MOST_EPISODES - count, own_seed)
+        more = self._within_limit(policy, MAX_EPISODES - count, own_seed)
         return Evaluation.join([first, *more]), Evaluation.join(baseline) if baseline else None
 
     @property
@@ -77,13 +77,13 @@ class Measurer:
     @property
     def _spare_steps(self) -> int:
         """What the limit leaves beside the fewest episodes of the final policy."""
-        return self.limit - FEWEST_EPISODES * self._longest
+        return self.limit - MIN_EPISODES * self._longest
 
     @property
     def _uniform_steps(self) -> float:
         """What is held back for uniform play."""
         usual = max(USUAL_UNIFORM * self._longest, UNIFORM_SHARE * self.limit)
-        wanted = max(FEWEST_EPISODES * self._longest, min(usual, self.limit / 3))
+        wanted = max(MIN_EPISODES * self._longest, min(usual, self.limit / 3))
         return min(wanted, self._spare_steps)
 
     def _fitting(self, steps: float) -> int:
@@ -92,7 +92,7 @@ class Measurer:
 
     def _within_limit(self, policy: Policy, episodes: int, seed: Seed) -> list[Evaluation]:
         played = []
-        for request in range(MOST_REQUESTS):
+        for request in range(MAX_REQUESTS):
             if count := min(episodes, self._fitting(self.limit)):
                 played.append(self._play(policy, count, seed.child("request", request)))
                 episodes -= count

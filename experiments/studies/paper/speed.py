@@ -11,7 +11,7 @@ import textbook
 import torch
 
 from distcov.config.layers import load_config
-from distcov.planners.planner import Goal
+from distcov.planners.planner import PlanRequest
 from distcov.runs.workers import one_thread
 from distcov.sampling.sampler import Sampler
 from distcov.seeds import Seed
@@ -46,7 +46,7 @@ def main() -> None:
     reward = algorithm.reward(next(rounds).state, problem)
 
     planned = [
-        seconds(partial(problem.planner.plan, Goal(reward), sampler, Seed(seed)))
+        seconds(partial(problem.planner.plan, PlanRequest(reward), sampler, Seed(seed)))
         for seed in range(arguments.seeds)
     ]
     fast = [statistics.median(times) for times in zip(*planned, strict=True)]
