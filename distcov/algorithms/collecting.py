@@ -9,8 +9,7 @@ from functools import reduce
 import numpy as np
 
 from distcov.algorithms.algorithm import require_steps
-from distcov.algorithms.loop import Collector
-from distcov.algorithms.progress import Planned, Progress
+from distcov.algorithms.loop import Collector, Planned, Progress
 from distcov.data import Dataset, Piece
 from distcov.data.experience import PART_BYTES, small_parts
 from distcov.models.representation import Context

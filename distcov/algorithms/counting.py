@@ -8,8 +8,7 @@ from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.cell_reward import shared
-from distcov.algorithms.loop import cover_loop
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.data.parts import Reward
 from distcov.planners.exact import as_array
 from distcov.planners.planner import PlannerSettings

@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
-from distcov.algorithms.loop import cover_loop
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.arrays import Array
 from distcov.data import Episodes
 from distcov.data.parts import Reward

@@ -6,8 +6,8 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.cell_reward import CellReward, stationary_linf_reward
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
-from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import linf_reward
 from distcov.arrays import Array
 from distcov.data.parts import Reward

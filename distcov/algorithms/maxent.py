@@ -7,7 +7,7 @@ from pydantic import Field
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.cell_reward import CellReward
 from distcov.algorithms.counting import CountingAlgorithm
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.rewards import maxent_reward
 from distcov.data.parts import Reward
 from distcov.sampling.rollout import Averaging

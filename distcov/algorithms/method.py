@@ -9,8 +9,7 @@ from pydantic import Field
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task, kept_experience
 from distcov.algorithms.collecting import PlannerCollector, StepCollector
-from distcov.algorithms.loop import cover_loop
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.rewards import linf_objective
 from distcov.data.parts import Reward
 from distcov.models.representation import Context, Representation

@@ -10,8 +10,7 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem, Round, Task
 from distcov.algorithms.counting import CountingAlgorithm, cell_occupancy
-from distcov.algorithms.loop import cover_loop
-from distcov.algorithms.progress import Progress, RewardRule
+from distcov.algorithms.loop import Progress, RewardRule, cover_loop
 from distcov.arrays import Array
 from distcov.envs import KnownMDP
 from distcov.errors import InputError, checked_step

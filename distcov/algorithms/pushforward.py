@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from distcov.algorithms.algorithm import Problem
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm, Stage
-from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import pushforward_reward
 from distcov.arrays import Array
 from distcov.data import Transitions

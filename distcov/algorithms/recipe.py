@@ -9,8 +9,8 @@ from pydantic import PlainSerializer
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.cell_reward import CellReward
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.per_step import PerStepAlgorithm
-from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import rescaled
 from distcov.arrays import Array
 from distcov.data.parts import Reward

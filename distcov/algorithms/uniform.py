@@ -5,8 +5,7 @@ from typing import ClassVar, Literal
 
 from distcov.algorithms.algorithm import Algorithm, Problem, Round, Task
 from distcov.algorithms.collecting import StepCollector
-from distcov.algorithms.loop import cover_loop
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.planners.planner import NoPlanner, PlannerSettings
 from distcov.policies import Cover, UniformPolicy
 from distcov.sampling.pace import Pace

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from distcov.spaces import Scaler
 from distcov.storable import storable
 
 NORM_EPSILON = 1e-5
+AdamState: TypeAlias = tuple[dict[str, Array], ...]
+"""The step count and both moments of each parameter. Empty before the first step."""
 
 
 def _norm_relu(sums: Array) -> Array:
@@ -92,3 +95,20 @@ class Mlp:
         """`scale` × this network + `shift`"""
         weights = *self.weights[:-1], self.weights[-1] * scale
         return Mlp(weights, (*self.biases[:-1], self.biases[-1] * scale + shift), self.activations)
+
+
+@storable("training_state")
+@dataclass(frozen=True, eq=False)
+class TrainingState:
+    """All that a `Trainer` needs to go on."""
+
+    network: Mlp
+    target: Mlp
+    """A moving average of `network`."""
+    adam: AdamState = ()
+
+    @classmethod
+    def random(cls, sizes: Sequence[int], rng: np.random.Generator) -> "TrainingState":
+        """With small outputs, and layer normalisation, which bounds values far from the data."""
+        network = Mlp.random(sizes, rng, "norm_relu").rescaled(0.1, 0.0)
+        return cls(network, network)

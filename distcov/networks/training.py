@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from distcov.arrays import Array
-from distcov.networks.state import AdamState, TrainingState
+from distcov.networks.mlp import AdamState, TrainingState
 from distcov.networks.torch_form import to_array, to_mlp, to_tensor, to_torch
 from distcov.seeds import Seed
 

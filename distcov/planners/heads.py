@@ -9,7 +9,7 @@ from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.errors import RunError
 from distcov.networks import Mlp
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.planners.off_policy.replay import Batch, Priorities, ReplayBuffer
 from distcov.progress import tracked
 from distcov.seeds import Seed

@@ -14,7 +14,7 @@ import numpy as np
 from distcov.data import Dataset
 from distcov.errors import DivergedError
 from distcov.models.reward_scale import RewardScale
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.planners.off_policy.replay import Batch, Priorities, ReplayBuffer, highest
 from distcov.planners.stages import LearningStage, in_stages
 from distcov.policies import ActorPolicy, Policy

@@ -8,7 +8,7 @@ from pathlib import Path
 from distcov.errors import InputError
 from distcov.reports.records import holds_run
 from distcov.storage.folder import REPORT
-from distcov.storage.sweep_record import holds_sweep
+from distcov.storage.records import holds_sweep
 
 log = logging.getLogger(__name__)
 

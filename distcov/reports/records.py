@@ -18,7 +18,7 @@ from distcov.redaction import redact, scrub, scrub_messages
 from distcov.reports.headlines import LABELS, MAX_UNTRIED, dotted
 from distcov.storage.folder import CHARTS, CONFIG, METRICS, SUMMARY
 from distcov.storage.locations import Location, child, is_remote, reading
-from distcov.storage.sweep_record import SWEEP, SweepRun, holds_sweep, read_sweep
+from distcov.storage.records import SWEEP, SweepRun, holds_sweep, read_sweep
 
 FILES = (CONFIG, METRICS, SUMMARY, CHARTS, SWEEP)
 TABLE_ESTIMATES = {"coverage.l1_coverage", "coverage.coverability", "uniform.coverage.l1_coverage"}

@@ -18,12 +18,8 @@ from distcov.settings import key_name
 from distcov.setup.resolve import Setup
 from distcov.spaces.images import as_image
 from distcov.spaces.masks import USUAL_NAME
-from distcov.storage.environment_record import (
-    EnvironmentRecord,
-    read_environment,
-    without_former_limit,
-)
 from distcov.storage.folder import CONFIG
+from distcov.storage.records import EnvironmentRecord, read_environment, without_former_limit
 
 logger = logging.getLogger(__name__)
 

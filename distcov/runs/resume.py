@@ -9,7 +9,7 @@ from distcov.runs.saved_run import config_in
 from distcov.runs.sweep import SweepResult, resume_sweep
 from distcov.storage.folder import CONFIG
 from distcov.storage.locations import reading
-from distcov.storage.sweep_record import SWEEP, holds_sweep
+from distcov.storage.records import SWEEP, holds_sweep
 
 
 def resume(folder: str | Path, /, *, quiet: bool = False, **settings: Any) -> Result | SweepResult:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.config.layers import combine
 from distcov.config.schema import RESOURCES, ExperienceSettings, RunConfig
 from distcov.config.yaml_text import dump_config

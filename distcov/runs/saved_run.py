@@ -27,11 +27,11 @@ from distcov.setup.resolve import environment_of
 from distcov.spaces import Spaces
 from distcov.storable import digest
 from distcov.storage.encoding import Encoder
-from distcov.storage.environment_record import ENVIRONMENT, EnvironmentRecord
 from distcov.storage.experience import EXPERIENCE
 from distcov.storage.folder import ARCHIVES, CONFIG
 from distcov.storage.loading import load_whole_cover
 from distcov.storage.locations import reading
+from distcov.storage.records import ENVIRONMENT, EnvironmentRecord
 
 RUN_SETTINGS = ("seed", *RESOURCES, "wandb")
 """What a command takes from the run's config, unless it is given again."""

@@ -20,8 +20,7 @@ from distcov.policies import UniformPolicy
 from distcov.sampling.recording import Recorder
 from distcov.sampling.sampler import Usage
 from distcov.seeds import Seed
-from distcov.setup.layer_trace import LayerTrace, LayerTracer
-from distcov.setup.wrapper_state import keeps_statistics
+from distcov.setup.layer_trace import LayerTrace, LayerTracer, keeps_statistics
 
 PLAY_STEPS, PLAY_EPISODES = 32, 4
 VECTOR_STEPS = 500

@@ -28,10 +28,9 @@ from distcov.sampling.occupancy import Occupancy
 from distcov.sampling.sampler import Usage
 from distcov.storable import storable
 from distcov.storage.archive import INDEX, Archive, read_archive
-from distcov.storage.environment_record import ENVIRONMENT
 from distcov.storage.experience import EXPERIENCE, PieceFolder
 from distcov.storage.locations import Place, is_remote, require_lasting
-from distcov.storage.sweep_record import SWEEP
+from distcov.storage.records import ENVIRONMENT, SWEEP
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import distcov
-from distcov.algorithms.directions import features
 from distcov.algorithms.directions import objective as directions
+from distcov.algorithms.directions import objective as features
 from distcov.algorithms.directions.objective import (
     head_chances,
     head_rewards,

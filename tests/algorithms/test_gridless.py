@@ -13,7 +13,7 @@ import distcov
 from distcov import InputError
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.linf_learned.method import LinfLearned
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.rewards import linf_reward
 from distcov.algorithms.rnd.method import Rnd, running_returns
 from distcov.config.flags import parse_flags

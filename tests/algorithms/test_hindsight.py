@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from distcov.algorithms.goals.aiming import candidate_goals
 from distcov.algorithms.goals.counts import AchievedGoals, GoalReward, step_unit
 from distcov.algorithms.goals.learner import GoalLearner, GoalValues
+from distcov.algorithms.goals.planner import candidate_goals
 from distcov.algorithms.goals.replay import (
     FUTURE_SHARE,
     MAX_STEPS_AHEAD,

@@ -9,7 +9,7 @@ import pytest
 import distcov
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.linf_learned.method import LinfLearned
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.rnd.method import Rnd
 from distcov.data import Transitions
 from distcov.envs import ArrayEnv

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.config.layers import load_config
 from distcov.data import Transitions
 from distcov.policies import UniformPolicy

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves
 from distcov.algorithms.codex_w import weights_composed
 from distcov.algorithms.codex_w.data import fresh_datasets
 from distcov.algorithms.codex_w.weights_network import fit_ratio
-from distcov.algorithms.goals.offline import offline_hindsight
+from distcov.algorithms.goals.solver import offline_hindsight
 from distcov.algorithms.linf_learned.ratio_updates import update_ratio
 from distcov.algorithms.marginals.awr import offline_awr
 from distcov.algorithms.rnd.distillation import untrained

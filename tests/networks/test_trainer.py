@@ -1,7 +1,7 @@
 import numpy as np
 import torch
 
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.networks.training import TARGET_RATE, Trainer
 from distcov.storage.encoding import Encoder, decode
 

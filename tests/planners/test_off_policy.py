@@ -7,7 +7,7 @@ import torch
 from gymnasium.spaces import Discrete
 
 from distcov.networks import Mlp
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.networks.training import Trainer
 from distcov.planners.off_policy.cautious_td3 import PRIOR_LOGIT, CautiousTd3
 from distcov.planners.off_policy.double_q import DoubleQ

@@ -7,9 +7,8 @@ import numpy as np
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.cell_reward import stationary_linf_reward
-from distcov.algorithms.loop import cover_loop
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import Stage
-from distcov.algorithms.progress import Progress
 from distcov.algorithms.rewards import linf_reward
 from distcov.arrays import Array
 from distcov.data import Dataset

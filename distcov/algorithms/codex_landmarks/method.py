@@ -13,8 +13,8 @@ from distcov.algorithms.codex_landmarks.frames import landmarks_of
 from distcov.algorithms.codex_landmarks.planner import OnLandmarks
 from distcov.algorithms.codex_landmarks.refining import final_cover
 from distcov.algorithms.codex_landmarks.solver import LandmarkSolver
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.method import Method
-from distcov.algorithms.progress import Progress
 from distcov.algorithms.solver import Solver
 from distcov.models.representation import Context, Representation
 from distcov.planners.exact import ExactSettings

@@ -22,9 +22,8 @@ from distcov.algorithms.codex_w.weights import (
     WeightEstimate,
     WeightFunction,
 )
-from distcov.algorithms.loop import cover_loop
+from distcov.algorithms.loop import Progress, cover_loop
 from distcov.algorithms.per_step import step_schedule
-from distcov.algorithms.progress import Progress
 from distcov.data import Episodes
 from distcov.errors import InputError
 from distcov.planners.planner import PlannerSettings

@@ -3,8 +3,7 @@
 from typing import ClassVar, Literal
 
 from distcov.algorithms.algorithm import Problem, Task
-from distcov.algorithms.directions.features import FeatureAxes
-from distcov.algorithms.directions.objective import directions_objective
+from distcov.algorithms.directions.objective import FeatureAxes, directions_objective
 from distcov.algorithms.directions.planner import HeadsOptions, HeadsPlanner
 from distcov.algorithms.method import Method
 from distcov.data.parts import Reward

@@ -5,26 +5,54 @@ in every direction, which is the paper's feature coverability. See docs/guides/b
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from distcov.algorithms.directions.features import FeatureAxes, replay_sample, standardised
 from distcov.algorithms.directions.planner import HeadRewards
 from distcov.arrays import Array
 from distcov.data import Dataset, Transitions
-from distcov.data.parts import Reward
-from distcov.models.representation import Context
+from distcov.data.parts import Reward, sample_of
+from distcov.models.representation import Context, Representation
 from distcov.planners.off_policy.replay import Priorities, highest
 from distcov.seeds import Seed
-from distcov.spaces import Scaler
+from distcov.spaces import Scaler, Spaces
 from distcov.spaces.outliers import clip_outliers
+from distcov.storable import storable
 
 FEW_AXES, MAX_NOVELTY = 6, 0.9
 RARE_FRACTION = 0.1
 """Batches favour this fraction of the rows: those that start in the rarest states."""
 REFERENCE_ROWS = 128
 """Novelty is the squared distance to the nearest of this many rows of the experience."""
+MAX_AXES = 32
+"""With more features than this, the axes are their leading principal components."""
+
+
+@storable("feature_axes")
+@dataclass(frozen=True, eq=False)
+class FeatureAxes(Representation):
+    """It keeps no counts. A `replay_sample` stands for Σᵢ dⁱ."""
+
+    axes: Array
+    """(standardised features, axes)"""
+
+    @classmethod
+    def of(cls, context: Context, seed: Seed) -> "FeatureAxes":
+        points = standardised(context.spaces, replay_sample(context, seed).next_observations)
+        if points.shape[1] <= MAX_AXES:
+            return cls(np.eye(points.shape[1], dtype=np.float32))
+        return cls(np.linalg.svd(points[:4096], full_matrices=False)[2][:MAX_AXES].T.copy())
+
+
+def replay_sample(context: Context, seed: Seed) -> Dataset:
+    return sample_of(context.experience.datasets, context.spaces, context.experience.steps, seed)
+
+
+def standardised(spaces: Spaces, rows: Array) -> Array:
+    features = clip_outliers(spaces.observations.linear_features(rows))
+    return Scaler.by_column(features, unit=1.0)(features)
 
 
 def directions_objective(

@@ -10,7 +10,7 @@ import numpy as np
 from distcov.algorithms.goals.replay import Hindsight
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.storable import storable
 
 BATCH, HIDDEN, DISCOUNT, LEARNING_RATE = 256, (128, 128, 128), 0.95, 1e-3

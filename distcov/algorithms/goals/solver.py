@@ -2,10 +2,15 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from distcov.algorithms.goals.counts import AchievedGoals
+from distcov.algorithms.goals.learner import DISCOUNT, HIDDEN, GoalLearner, GoalValues
+from distcov.algorithms.goals.policies import GoalPolicy
+from distcov.algorithms.goals.replay import Hindsight, Reached, goal_inputs, whole_episodes
 from distcov.algorithms.goals.task import GoalTask
 from distcov.algorithms.solver import (
     NETWORK_SETTINGS,
@@ -13,10 +18,14 @@ from distcov.algorithms.solver import (
     SolveRequest,
     Unsuited,
 )
+from distcov.arrays import Array
+from distcov.data import Dataset
 from distcov.errors import InputError
 from distcov.models.dynamics.counts import fits_table, table_shape
-from distcov.planners.stages import capped_discount
+from distcov.planners.stages import LearningStage, capped_discount, in_stages
 from distcov.policies import Policy
+from distcov.seeds import Seed
+from distcov.spaces.goals import GoalColumns
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +42,6 @@ class GoalSolver(Solver):
     takes_images = True  # and finds no goal in them
 
     def solve(self, request: SolveRequest) -> Policy:
-        from distcov.algorithms.goals.learner import DISCOUNT, HIDDEN
-        from distcov.algorithms.goals.offline import offline_hindsight
-        from distcov.algorithms.goals.replay import whole_episodes
-
         options, task, seed = request.options, self._checked_task(request), request.seed
         data = whole_episodes(request.parts, request.steps, seed.child("episodes").rng())
         stages = offline_hindsight(
@@ -69,3 +74,30 @@ class GoalSolver(Solver):
         if task.unfit_because:
             log.warning("Warning: the method goals may earn little, since %s.", task.unfit_because)
         return task
+
+
+def offline_hindsight(
+    data: Dataset,
+    columns: GoalColumns,
+    seed: Seed,
+    *,
+    goal: Array | None,
+    reached: Reached | None,
+    costs: Array | None,
+    updates: int,
+    hidden: tuple[int, ...],
+    discount: float,
+    learning_rate: float,
+) -> Iterator[LearningStage]:
+    """The stages of learning. The last one has the result. For `goal` see `GoalPolicy`."""
+    chart, rng = AchievedGoals.fit(lambda: [data], columns, seed.child("map")).map, seed.rng()
+    inputs = goal_inputs(data, columns, chart.unit)
+    wanted = inputs.desired(data.observations) if goal is None else goal[None]
+    replay = Hindsight(data, inputs, discount, reached, wanted, costs)
+    learner = GoalLearner(GoalValues.untrained(replay, hidden, rng), replay, rng)
+    return in_stages(
+        learner.update,
+        lambda: GoalPolicy(data.spaces, learner.saved().network, inputs, chart, goal),
+        updates,
+        learning_rate,
+    )

@@ -17,16 +17,19 @@ from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
 from distcov.algorithms.linf_learned import references
 from distcov.algorithms.linf_learned.flat_replay import FlatReplay
-from distcov.algorithms.linf_learned.held_out import HeldOutVisits, held_out_rows
-from distcov.algorithms.linf_learned.mixture_sample import MixtureSample
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.linf_learned.mixture_sample import (
+    HeldOutVisits,
+    MixtureSample,
+    held_out_rows,
+)
+from distcov.algorithms.loop import Progress
 from distcov.arrays import Array
 from distcov.data import Transitions
 from distcov.data.episodes import PlayedTransitions
 from distcov.data.parts import Reward
 from distcov.envs import given_callable, name_of
 from distcov.networks import Mlp
-from distcov.networks.state import AdamState
+from distcov.networks.mlp import AdamState
 from distcov.planners.planner import LearnedReward
 from distcov.policies import Cover
 from distcov.sampling.sampler import Sampler

@@ -13,7 +13,7 @@ from torch.nn.functional import logsigmoid
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.state import AdamState
+from distcov.networks.mlp import AdamState
 from distcov.networks.torch_form import to_mlp, to_tensor, to_torch
 from distcov.networks.training import adam_for, adam_state, take_step
 from distcov.spaces import Scaler

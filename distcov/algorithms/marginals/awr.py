@@ -14,7 +14,7 @@ from distcov.algorithms.marginals.awr_replay import RecallReplay
 from distcov.arrays import Array
 from distcov.data import Dataset
 from distcov.models.marginal_counts import MarginalCounts
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.planners.off_policy.replay import Priorities
 from distcov.planners.stages import LearningStage, in_stages
 from distcov.policies.recall import RecallPolicy, ValueInputs

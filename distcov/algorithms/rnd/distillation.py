@@ -7,7 +7,7 @@ import numpy as np
 
 from distcov.arrays import Array
 from distcov.networks import Mlp
-from distcov.networks.state import AdamState
+from distcov.networks.mlp import AdamState
 from distcov.seeds import Seed
 from distcov.spaces.outliers import clip_outliers
 from distcov.spaces.scaler import Moments

@@ -13,7 +13,7 @@ from pydantic import Field, PositiveInt
 
 from distcov.algorithms.algorithm import Problem
 from distcov.algorithms.gridless import GridlessAlgorithm, LearnedRule
-from distcov.algorithms.progress import Progress
+from distcov.algorithms.loop import Progress
 from distcov.algorithms.rnd.distillation import Distilled, untrained
 from distcov.arrays import Array
 from distcov.data import Transitions

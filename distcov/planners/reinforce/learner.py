@@ -10,7 +10,7 @@ from distcov.data import Transitions
 from distcov.errors import RunError
 from distcov.networks import Mlp
 from distcov.networks.device import training_device
-from distcov.networks.state import TrainingState
+from distcov.networks.mlp import TrainingState
 from distcov.planners.reinforce import kernels
 from distcov.planners.reinforce.options import ReinforceOptions
 from distcov.policies import NetworkPolicy

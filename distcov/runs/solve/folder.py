@@ -15,9 +15,9 @@ from distcov.policies import Policy
 from distcov.runs.saved_run import SavedRun
 from distcov.sampling.sampler import Usage
 from distcov.storage.archive import INDEX, Archive, read_archive
-from distcov.storage.environment_record import read_record
 from distcov.storage.folder import CONTENTS, METRICS, REPORT, SUMMARY, RunFolder, hold, new_folder
 from distcov.storage.locations import Place, writing
+from distcov.storage.records import read_record
 
 log = logging.getLogger(__name__)
 

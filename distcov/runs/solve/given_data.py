@@ -14,11 +14,11 @@ from distcov.runs.saved_run import SavedRun
 from distcov.runs.solve.folder import DATA, RECORD, read_solve_record
 from distcov.spaces.goals import ACHIEVED, DESIRED
 from distcov.storage.archive import INDEX
-from distcov.storage.environment_record import ENVIRONMENT, read_environment
 from distcov.storage.experience import EXPERIENCE, open_experience
 from distcov.storage.folder import CONFIG
 from distcov.storage.locations import reading
 from distcov.storage.npz import read_npz, require_same
+from distcov.storage.records import ENVIRONMENT, read_environment
 
 
 @contextmanager

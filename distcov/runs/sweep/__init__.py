@@ -25,7 +25,7 @@ from distcov.setup.choice import is_named
 from distcov.setup.resolve import set_up
 from distcov.storage import locations
 from distcov.storage.folder import METRICS, REPORT, SUMMARY, hold, new_folder
-from distcov.storage.sweep_record import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
+from distcov.storage.records import SWEEP, SweepRecord, SweepRun, holds_sweep, read_sweep
 from distcov.tracking.tracker import sync_line
 
 

@@ -23,7 +23,7 @@ from distcov.runs.run import run_config
 from distcov.sampling.ray.cluster import ray_cluster
 from distcov.storage import locations
 from distcov.storage.folder import CONFIG, SUMMARY
-from distcov.storage.sweep_record import holds_sweep
+from distcov.storage.records import holds_sweep
 from distcov.tracking.stopping import StoppedFromWandb
 from distcov.tracking.tracker import AGENT_VARIABLES
 from distcov.variables import variables_in

@@ -24,7 +24,7 @@ from distcov.reports.groups import RunGroup, group_runs, split
 from distcov.reports.records import read_runs
 from distcov.runs.sweep import resume_sweep, sweep
 from distcov.runs.sweep.plan import plan_sweep
-from distcov.storage.sweep_record import holds_sweep
+from distcov.storage.records import holds_sweep
 from experiments.record import record
 from experiments.tables.paper import ratio, shown
 
