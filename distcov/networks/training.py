@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
 
 from distcov.arrays import Array
 from distcov.networks.mlp import AdamState, TrainingState
@@ -20,6 +21,15 @@ WEIGHT_DECAY = 1e-12
 """Too small to move a weight. It keeps a dead unit's moments out of the slow subnormal range."""
 MAX_MEASURED = 16_384
 """Maximum number of rows used to evaluate a loss."""
+_ADAM_OPTIONS = (
+    "lr",
+    "eps",
+    "weight_decay",
+    "decoupled_weight_decay",
+    "amsgrad",
+    "maximize",
+    "fused",
+)
 
 Loss = Callable[..., Tensor]
 """Takes one minibatch of each data array, and returns the mean loss."""
@@ -32,7 +42,22 @@ def take_step(optimizer: torch.optim.Optimizer, loss: Tensor, rate: float) -> No
     for parameter in group["params"]:  # `zero_grad` has an overhead that shows at these sizes
         parameter.grad = None
     loss.backward()
-    optimizer.step()
+    apply_adam(optimizer)
+
+
+def apply_adam(optimizer: torch.optim.Optimizer) -> None:
+    """`optimizer.step()` for a fused Adam, less the hooks and checks that take most of its time."""
+    [group] = optimizer.param_groups
+    parameters, states = group["params"], optimizer.state
+    if len(states) < len(parameters):  # the first step creates the state
+        optimizer.step()
+        return
+    means, squares, steps = (
+        [states[each][name] for each in parameters] for name in ("exp_avg", "exp_avg_sq", "step")
+    )
+    gradients, (beta1, beta2) = [each.grad for each in parameters], group["betas"]
+    options = {name: group[name] for name in _ADAM_OPTIONS}
+    adam(parameters, gradients, means, squares, [], steps, beta1=beta1, beta2=beta2, **options)
 
 
 def adam_for(network: nn.Module, state: AdamState = ()) -> torch.optim.Adam:

@@ -1,6 +1,5 @@
 """RLlib's PPO Learner, set up for small networks and finished batches."""
 
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,17 +11,12 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
-from torch.optim.adam import adam
 
+from distcov.networks.training import apply_adam
 from distcov.planners.ppo.module import ActorCritic
 from distcov.planners.ppo.options import PpoOptions
 from distcov.planners.rllib_glue import on_device, silenced
 from distcov.seeds import Seed
-
-_adam = partial(
-    adam, beta1=0.9, beta2=0.999, eps=1e-8, weight_decay=0, amsgrad=False, maximize=False
-)
-"""The functional form of Adam, with the defaults of `torch.optim.Adam`."""
 
 
 class _LatestMetrics(dict[str, torch.Tensor]):
@@ -73,14 +67,7 @@ class _LeanLearner(PPOTorchLearner):
         return gradients_dict  # nothing is clipped
 
     def apply_gradients(self, gradients_dict: dict[Any, Any]) -> None:
-        optimizer = self.get_optimizer()
-        if not optimizer.state:  # the first step creates it
-            optimizer.step()
-            return
-        parameters, states = list(optimizer.state), optimizer.state.values()
-        means, squares, steps = ([s[n] for s in states] for n in ("exp_avg", "exp_avg_sq", "step"))
-        gradients, rate = [each.grad for each in parameters], optimizer.param_groups[0]["lr"]
-        _adam(parameters, gradients, means, squares, [], steps, fused=True, lr=rate)
+        apply_adam(self.get_optimizer())
 
     def _log_steps_trained_metrics(self, batch: MultiAgentBatch) -> None:
         pass
