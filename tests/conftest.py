@@ -13,6 +13,13 @@ from distcov.sampling.ray.cluster import ray_cluster
 gc.set_threshold(50_000)  # or a quarter of the time to import torch and RLlib goes to collections
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "ray_session" in item.fixturenames:
+            item.add_marker("slow")
+
+
 def pytest_collection_finish():
     gc.freeze()
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 import wandb
@@ -62,14 +63,19 @@ class WandbClient:
         self._owns_service = False
         with self._session():
             self._run = self._connect()
+        # Ctrl-C inside `run.log` would leave W&B's client waiting for ever at its end. Python
+        # interrupts only the main thread, so another one logs the rows.
+        self._unsent: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
+        self._sender = threading.Thread(target=self._send_rows, name="wandb", daemon=True)
+        self._sender.start()
 
     def log(self, row: dict[str, Any]) -> None:
         self._rows.append(row)
-        if self._run:
-            with suppress(Exception):  # W&B's service has died, which `finish` makes up for
-                self._run.log(dict(row))
+        self._unsent.put(row)
 
     def finish(self, summary: dict[str, Any], charts: list[Chart], cover: Path | None) -> None:
+        self._unsent.put(None)
+        self._sender.join()
         with self._session(), ExitStack() as stack:
             stack.callback(self._end_service)
             if self._run:
@@ -78,6 +84,11 @@ class WandbClient:
                     self._close(self._run, summary, charts, cover)
                 except Exception:
                     self._close(self._reopen(self._run, first_step), summary, charts, cover)
+
+    def _send_rows(self) -> None:
+        while self._run and (row := self._unsent.get()) is not None:
+            with suppress(Exception):  # W&B's service has died, which `finish` makes up for
+                self._run.log(dict(row))
 
     @contextmanager
     def _session(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -153,3 +154,23 @@ def test_the_command_dies_by_the_signal_only_under_an_agent(
     trial.wait(timeout=60)
     assert trial.poll() == status  # the agent counts a positive status as a failure
     assert (tmp_path / "saved").exists()
+
+
+def test_ctrl_c_while_a_row_is_logged_does_not_hang_the_end(tmp_path):
+    script = f"""
+import pathlib, signal, time
+from distcov.config.schema import WandbSettings
+from distcov.tracking.tracker import Tracker
+tracker = Tracker(WandbSettings(mode="offline"), pathlib.Path({str(tmp_path)!r}), "abc", {{}})
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for number in range(1, 300):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, number * 2e-6)
+        tracker.log({{"round": number}})
+        time.sleep(1)
+    except KeyboardInterrupt:
+        pass
+print(tracker.finish({{"status": "stopped"}}, [], None))
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert b"logged offline. To upload it" in ended.stdout
