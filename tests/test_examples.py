@@ -17,6 +17,7 @@ ENDINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_shows_what_it_is_meant_to(script, tmp_path, monkeypatch, capsys, no_report):
     """In this process and without W&B, which changes no result."""

@@ -64,6 +64,7 @@ def test_the_average_keeps_the_occupancy_of_the_rounds_covers():
     assert occupancy(rounds[-1].cover) == pytest.approx(mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cover"), [("tabular", "average"), ("low_rank", "last")])
 def test_the_certificate_nears_the_best_possible(tmp_path, model, cover):
     truth = random_mdp(2, states=6)
@@ -91,6 +92,7 @@ def test_it_knows_the_environment_only_by_episodes_without_rewards():
     assert all(batch.episodes == 1 and not batch.rewards.any() for batch in batches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

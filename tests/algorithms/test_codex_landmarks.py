@@ -30,6 +30,7 @@ def maze(tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_by_default_it_covers_a_maze_that_uniform_play_does_not(maze, run_in):
     uniform = run_in("uniform", env=SMALL_MAZE, steps=20_000, algorithm="uniform")
     ours, theirs = (
@@ -45,6 +46,7 @@ def test_by_default_it_covers_a_maze_that_uniform_play_does_not(maze, run_in):
     assert "Cells in the data, by steps" in page
 
 
+@pytest.mark.slow
 def test_the_saved_cover_drives_the_plain_environment_without_torch_or_ray(maze):
     program = """
 import sys, gymnasium, numpy as np, distcov
@@ -64,6 +66,7 @@ print(len(seen), policy.probabilities([observation], 0).shape, {"torch", "ray"} 
     assert done.stdout.strip() == "36 (1, 9) set()", done.stderr
 
 
+@pytest.mark.slow
 def test_members_share_their_landmarks(maze):
     members = distcov.load_cover(maze.folder).policies
     assert len({id(policy.landmarks.blocks[0]) for policy in members}) < len(members) / 6
@@ -74,6 +77,7 @@ def solved(run, tmp_path, **settings):
     return distcov.solve(run.folder, **plain | settings, out=tmp_path / "solved")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("square", [(5, 5), (0, 5), (5, 0), (3, 2)])
 def test_its_experience_solves_a_goal_with_no_further_step(square, maze, tmp_path):
     def reward(observations, actions, arrivals):
@@ -88,6 +92,7 @@ def test_its_experience_solves_a_goal_with_no_further_step(square, maze, tmp_pat
     assert summary["mean_return"] > 20
 
 
+@pytest.mark.slow
 def test_the_other_methods_and_other_runs_take_its_data(maze, run_in, tmp_path):
     def rightward(observations, actions, arrivals):
         return actions[:, 0]
@@ -115,6 +120,7 @@ def as_picture(env):
     return gym.wrappers.TransformObservation(env, draw, space)
 
 
+@pytest.mark.slow
 def test_observations_that_repeat_are_their_own_landmarks(run_in, tmp_path):
     """Uniform play reaches the top of 16 rungs in about one episode of 20,000."""
 
@@ -154,6 +160,7 @@ class Cue(gym.Env):
         return self.seen, paid, False, False, {}
 
 
+@pytest.mark.slow
 def test_solve_turns_to_fqi_where_landmarks_miss_the_reward_or_are_coarse(run_in, tmp_path, capsys):
     cue = run_in("cue", env=Cue, horizon=10, steps=2000, rounds=4)
     summary = solved(cue, tmp_path / "a", env=Cue, quiet=False).summary
@@ -213,6 +220,7 @@ def test_a_stock_algorithm_does_too(run_in, ray_session):
     assert json.loads((result.folder / "metrics.jsonl").read_text())["planner/return"] > 0
 
 
+@pytest.mark.slow
 def test_refining_raises_the_rarest_squares_of_a_maze_that_takes_long_to_explore(run_in):
     maze = run_in("run", env="distcov/Maze-v0", steps=100_000)
     explorers = read_archive(maze.folder / "checkpoint").last.state.cover

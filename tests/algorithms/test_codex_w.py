@@ -163,6 +163,7 @@ def test_the_literal_algorithm_is_quadratic_and_the_thrifty_one_is_not():
         assert episodes(horizon, "thrifty") <= 2 * 200 * horizon
 
 
+@pytest.mark.slow
 def test_its_certificate_beats_uniform_play_on_a_low_rank_mdp():
     records, sampler = explore(lambda: uphill(0, vectors=False), 5, rounds=8)
     known = published_mdp(sampler.source)

@@ -108,6 +108,7 @@ def test_only_finite_actions_get_weighted_novelty_and_less_noise(env, finite, ru
     assert weights.called == (noise <= 0.25) == finite
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", [32, 3])
 def test_it_reaches_far_in_every_direction(axes, run_in, monkeypatch):
     monkeypatch.setattr(features, "MAX_AXES", axes)

@@ -27,6 +27,7 @@ def solve(run, out, **settings):
     return distcov.solve(run.folder, data=str(run.folder), out=out, **options | settings)
 
 
+@pytest.mark.slow
 def test_members_go_round_the_wall_and_the_report_shows_their_goals(explored):
     data = experience_of(explored.folder)
     x, y = data.next_observations[:, :2].T
@@ -36,6 +37,7 @@ def test_members_go_round_the_wall_and_the_report_shows_their_goals(explored):
     assert "Goals that the latest members aim at" in (explored.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_one_policy_reaches_the_goals_behind_the_wall(explored, tmp_path):
     summary = solve(explored, tmp_path, hidden=[64, 64], updates=5000).summary
     assert (summary["method"], summary["env_steps"]) == ("goals", 0)
@@ -44,6 +46,7 @@ def test_one_policy_reaches_the_goals_behind_the_wall(explored, tmp_path):
     assert "Goals reached and missed" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_reward_for_the_far_end_alone_is_solved(explored, tmp_path):
     def far_end(observations, actions, arrivals):
         x, y = arrivals["achieved_goal"].T
@@ -55,12 +58,14 @@ def test_a_reward_for_the_far_end_alone_is_solved(explored, tmp_path):
     assert summary["mean_return"] > 30  # at best 48, since the way takes 32 of the 80 steps
 
 
+@pytest.mark.slow
 def test_a_reward_that_is_not_about_goals_gets_another_method(explored, tmp_path):
     solved = solve(explored, tmp_path, reward=lambda _, actions, __: actions[:, 0], **BRIEF)
     assert solved.summary["method"] == "td3"
     assert "success_rate" not in solved.summary
 
 
+@pytest.mark.slow
 def test_any_method_reports_its_success_and_warns_if_that_is_poor(explored, tmp_path, capsys):
     ten = {"evaluation": {"episodes": 10}}
     summary = solve(explored, tmp_path, method="td3", **BRIEF | {"quiet": False} | ten).summary
@@ -69,6 +74,7 @@ def test_any_method_reports_its_success_and_warns_if_that_is_poor(explored, tmp_
     assert "Only 0 of 10 episodes" in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_exploring_reads_neither_the_desired_goal_nor_any_reward(run_in):
     class Elsewhere(Hairpin):
         def reset(self, *, seed=None, options=None):
@@ -99,6 +105,7 @@ def test_a_run_is_the_same_when_resumed_and_on_actors(run_in, tmp_path, monkeypa
         assert experience_bytes(folder) == experience_bytes(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [Masked, InParts])
 def test_every_kind_of_action_is_explored_and_solved(env, run_in, tmp_path):
     run = run_in("run", **SMALL | {"env": env})

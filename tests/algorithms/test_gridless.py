@@ -179,6 +179,7 @@ def test_running_moments_are_those_of_all_the_rows():
     np.testing.assert_allclose([moments.mean, moments.deviation], [rows.mean(0), rows.std(0)], 1e-6)
 
 
+@pytest.mark.slow
 @BOTH
 def test_it_climbs_a_ladder_that_uniform_play_does_not_and_reads_no_cells(name):
     """Uniform play reaches the top of 16 rungs in about one episode of 20,000."""

@@ -24,6 +24,7 @@ def explored(tmp_path_factory):
     return distcov.run(env=Vault, horizon=40, steps=80_000, out=out, **plain)
 
 
+@pytest.mark.slow
 def test_the_default_ends_more_episodes_than_uniform_play_and_reports_it(explored):
     summary, data = explored.summary, experience_of(explored.folder)
     assert summary["algorithm"] == "marginals"
@@ -33,6 +34,7 @@ def test_the_default_ends_more_episodes_than_uniform_play_and_reports_it(explore
     assert "alues met" in (explored.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_solve_finishes_unseen_levels_without_a_step(explored, tmp_path):
     before, folder = Vault.steps, explored.folder
     options = {"data": str(folder), "evaluation": {"episodes": 0}, "quiet": True}
@@ -44,6 +46,7 @@ def test_solve_finishes_unseen_levels_without_a_step(explored, tmp_path):
     assert np.mean(lengths) < 17  # the shortest way has 14 steps
 
 
+@pytest.mark.slow
 def test_solve_learns_another_reward(explored, tmp_path):
     def at_the_key_without_it(observations, actions, arrivals):
         return (arrivals[:, 2] == 1) & (arrivals[:, 3] == 0)
@@ -58,6 +61,7 @@ def test_solve_learns_another_reward(explored, tmp_path):
     assert summary["mean_return"] > 25  # at best 37
 
 
+@pytest.mark.slow
 def test_step_0_begins_an_episode_and_two_samples_share_no_memory(explored):
     cover = distcov.load_cover(explored.folder)
     one, other = (cover.sample(np.random.default_rng(1)) for _ in range(2))
@@ -73,6 +77,7 @@ def test_step_0_begins_an_episode_and_two_samples_share_no_memory(explored):
     assert play(Interrupted(), one, seed=3)[0] == alone
 
 
+@pytest.mark.slow
 def test_roll_in_and_export_play_the_members(explored):
     env = distcov.RollIn(Vault(), explored.folder, plain_share=0, max_steps=20)
     assert np.mean([env.reset(seed=seed)[0][3] for seed in range(100)]) > 0.2
@@ -89,6 +94,7 @@ def test_a_run_is_the_same_when_resumed_and_on_actors(run_in, tmp_path, monkeypa
         assert experience_bytes(folder) == experience_bytes(whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env",
     [

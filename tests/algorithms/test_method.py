@@ -91,6 +91,7 @@ def test_members_that_outlive_the_last_ones_do_not_take_the_later_rounds_steps()
     assert 300 <= sampler.usage.env_steps <= 4 * 300
 
 
+@pytest.mark.slow
 def test_a_run_that_is_given_more_rounds_equals_one_that_had_them(run_in):
     settings = {"env": "CartPole-v1", "horizon": 100}
     settings["algorithm"] = {"name": "codex_landmarks", "members": 1, "member_steps": 500}

@@ -105,6 +105,7 @@ class KnownLadder(Ladder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["linf", "pushforward"])
 @pytest.mark.parametrize("ladder", [Ladder, KnownLadder])
 def test_ppo_plans_each_step(run, name, ladder):

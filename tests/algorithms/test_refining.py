@@ -21,6 +21,7 @@ def hidden(name):
     return {"id": "experiments.studies.l1_coverage:Hidden", "kwargs": {"name": name}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "horizon", "coverability"),
     [("FrozenLake-v1", 20, 4.68), ("CliffWalking-v1", 30, 62.3)],

@@ -45,6 +45,7 @@ def test_help_errors_and_loading_wait_for_nothing_heavy(tmp_path):
         assert not modules & HEAVY
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -61,6 +62,7 @@ def test_bad_input_exits_with_2_and_leaves_nothing(words, message, tmp_path):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "flags"),
     [

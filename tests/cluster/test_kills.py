@@ -13,6 +13,7 @@ SMALLER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["linf", "codex", "codex_w", "landmarks"])
 def test_a_killed_run_resumes_to_the_undisturbed_result(job, tmp_path, no_report):
     trials = Trials(job, tmp_path, wandb="disabled", **SMALLER.get(job, {}))

@@ -90,6 +90,7 @@ def distcov_run(*flags):
     return [sys.executable, "-m", "distcov", "run", "car.yaml", *flags]
 
 
+@pytest.mark.slow
 def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
     cluster, project, tmp_path
 ):
@@ -122,6 +123,7 @@ def test_a_submitted_job_leaves_old_runs_behind_and_its_result_outlives_it(
     assert job.returncode == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "variables", "message"),
     [
@@ -138,6 +140,7 @@ def test_a_run_that_cannot_join_or_fit_is_refused(cluster, project, flags, varia
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_losing_an_actor_and_then_every_worker_changes_no_bit(
     cluster, project, tmp_path, monkeypatch
 ):
@@ -173,6 +176,7 @@ def test_losing_an_actor_and_then_every_worker_changes_no_bit(
     assert cover_bytes(tmp_path / "run") == cover_bytes(undisturbed.folder)
 
 
+@pytest.mark.slow
 def test_a_node_from_an_autoscaler_lifts_the_limit(cluster, project):
     cluster.add_worker(RAY_NODE_TYPE_NAME="actors")
     command = distcov_run(*BRIEF, "--actors=3", f"--address={cluster.address}")

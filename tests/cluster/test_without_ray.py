@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 from unittest.mock import patch
 
@@ -50,6 +52,7 @@ assert not ray.is_initialized()
 """
 
 
+@pytest.mark.slow
 def test_no_command_starts_ray_without_actors_even_on_a_gpu(tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM],

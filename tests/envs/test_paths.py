@@ -43,6 +43,7 @@ def starts(folder, name="data.npz", **settings):
     return np.unique(data["observations"][data["steps"] == 0]).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "env",
     [

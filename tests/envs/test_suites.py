@@ -42,6 +42,7 @@ def test_atari_gets_a_stated_cap(name, limit):
     assert "--horizon" in notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "loads"), [("ALE/Pong-v5", 0), ("ALE/Berzerk-v5", 2)])
 def test_a_seeded_reset_plays_as_ale_does_and_loads_only_if_it_must(name, loads, monkeypatch):
     ours, theirs = opened(name, 10).plain(), gym.make(name)
@@ -87,6 +88,7 @@ def test_a_dataset_of_a_control_task_replays(run_in, tmp_path):
         np.testing.assert_array_equal(found, dataset[0].observations["position"][1:])
 
 
+@pytest.mark.slow
 @needs_control
 def test_a_new_process_with_no_display_finds_the_ids_and_prints_nothing():
     program = (

@@ -79,6 +79,7 @@ def test_refinement_is_never_worse_or_larger(seed):
     assert len(compacted.policies) <= pairs + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step", "lower", "upper"),
     [

@@ -184,6 +184,7 @@ def test_the_mock_refuses_what_a_gpu_would():
                 mistake()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "learn",
     [

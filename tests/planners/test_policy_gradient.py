@@ -99,6 +99,7 @@ def test_a_stock_algorithm_goes_on_from_memory(ray_session):
     np.testing.assert_array_equal(*(p.policy.probabilities([0, 1], 0) for p in (first, second)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "factory", "options"),
     [("ppo", Ladder, {}), ("ppo", Slider, {"actions": "continuous"}), ("sac", Ladder, {})],

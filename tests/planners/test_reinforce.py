@@ -48,6 +48,7 @@ class Replay(gym.Wrapper):
         return (distribution.probs.cumsum(0)[:-1] <= self.calls[update][1][step]).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "original", "dtype"),
     [(CAR, "MountainCarContinuous-v0", np.float32), (PENDULUM, "Pendulum-v1", np.float64)],

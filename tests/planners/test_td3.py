@@ -42,6 +42,7 @@ class Quitter(ArrayEnv):
         return state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wage", "value"), [(-1000.0, -1000), (0.001, 0.005)])
 def test_an_end_is_worth_zero_in_any_unit(wage, value):
     sampler, _ = sampler_and_cells(lambda: Quitter(wage), HORIZON, actions="continuous")
@@ -124,6 +125,7 @@ def test_it_is_the_default_for_continuous_actions_alone():
         candidates(finite, SolverOptions(method="td3"))
 
 
+@pytest.mark.slow
 def test_it_keeps_a_body_from_falling(run_in, tmp_path):
     run = run_in("run", env="tests.rewards:Body", horizon=40, steps=20_000).folder
     given = {"data": str(run), "evaluation.episodes": 10}

@@ -68,6 +68,7 @@ def test_an_environment_of_ones_own(project):
     assert names["observation"] in names["env"].observation_space
 
 
+@pytest.mark.slow
 def test_a_model_a_reference_and_a_reward_of_ones_own(project):
     pages = (PROGRAMS[page][0] for page in ("codex", "algorithm-1", "solving"))
     Path("mine.py").write_text("\n".join(pages))

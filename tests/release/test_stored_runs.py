@@ -38,6 +38,7 @@ def test_a_stored_policy_takes_the_actions_that_it_took(stored):
     np.testing.assert_allclose(actions(stored), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", STORED, ids=label)
 def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path, request):
     if stored.name not in ("stationary", "tables"):  # these two also draw their reports
@@ -56,6 +57,7 @@ def test_a_stored_run_acts_as_it_did_and_can_be_resumed(stored, tmp_path, reques
         assert len(experience_of(folder)) == summary["env_steps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", STORED, ids=label)
 def test_a_stored_run_is_exported_and_solved(stored, tmp_path):
     path = distcov.export(stored, episodes=20, out=tmp_path / "data.npz", quiet=True)

@@ -61,6 +61,7 @@ def as_counter(data):
     return Counter(zip(*(column.tolist() for column in columns), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_experience_is_every_step_and_they_fit_the_budget(case, run_in, request):
     if case == "rllib":
@@ -194,6 +195,7 @@ def test_a_resume_says_so_if_the_raised_budget_buys_no_round(run_in, capsys):
     assert "No round was added" in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_a_sweep_sizes_its_runs_as_a_single_run_is_sized(run_in, tmp_path):
     settings = {"horizon": 10, "steps": 1000, "wandb": "disabled", "evaluation": {"episodes": 0}}
     grid = {"algorithm": ["linf", "codex_landmarks"]}

@@ -26,6 +26,7 @@ class Leftist(Quitter):
         return state + 0.1 * actions, -actions[:, 0], actions[:, 0] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not INSTALLED.exists(), reason="`make test` installs d3rlpy")
 def test_iql_sees_each_transition_as_it_was_and_learns_from_it(run_in, tmp_path):
     env = {"id": "tests.runs.test_d3rlpy:Leftist", "kwargs": {"wage": 0}, "actions": "continuous"}

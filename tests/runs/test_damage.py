@@ -64,6 +64,7 @@ def refusal_of(command, *folders):
     return ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["removed", "cut short"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_command_works_or_names_the_damage(kind, harm, whole, tmp_path, monkeypatch):

@@ -127,6 +127,7 @@ assert told["cuda"][2] != told["cuda:1"][2]
 """
 
 
+@pytest.mark.slow
 def test_each_run_of_a_sweep_reserves_the_gpu_that_it_uses():
     variables = os.environ | {"RAY_OVERRIDE_RESOURCES": '{"GPU": 1}'}  # Ray only counts them
     command = [sys.executable, "-c", SWEEP]

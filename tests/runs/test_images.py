@@ -54,6 +54,7 @@ def explored(tmp_path_factory):
     return run(tmp_path_factory.mktemp("room") / "run", env, **settings)
 
 
+@pytest.mark.slow
 def test_the_default_gets_past_the_wall_despite_noise_and_a_drifter(explored):
     assert explored.summary["algorithm"] == "codex_landmarks"
     cover, env = distcov.load_cover(explored.folder), Room(noise=True, drifter=True)
@@ -68,6 +69,7 @@ def test_the_default_gets_past_the_wall_despite_noise_and_a_drifter(explored):
     assert share_beyond(lambda: cover.sample(rng)) > 0.1 + share_beyond(lambda: uniform)
 
 
+@pytest.mark.slow
 def test_distance_in_the_embedding_follows_the_agent_alone(explored):
     observations, env = explored.cover.policies[-1].spaces.observations, Room("last", True, True)
     env.reset(seed=0)
@@ -84,12 +86,14 @@ def test_distance_in_the_embedding_follows_the_agent_alone(explored):
     assert np.linalg.norm(here.std(axis=0)) < apart / 3
 
 
+@pytest.mark.slow
 def test_members_share_a_few_encoders(explored):
     cover = distcov.load_cover(explored.folder)
     assert len({id(each.spaces.observations.encoder) for each in cover.policies}) < 12
     assert cover.members > 36  # explorers, spreaders and best responses
 
 
+@pytest.mark.slow
 def test_a_new_process_plays_the_cover_without_torch(explored):
     script = """if True:
         import sys, distcov, numpy as np
@@ -101,6 +105,7 @@ def test_a_new_process_plays_the_cover_without_torch(explored):
     assert shown == "(1, 4) False\n"
 
 
+@pytest.mark.slow
 def test_solve_reaches_a_goal_that_is_read_from_the_picture(explored, tmp_path):
     folder, out = explored.folder, str(tmp_path / "solved")
     solved = distcov.solve(folder, data=str(folder), reward=top_right, out=out, **QUICK)
@@ -110,6 +115,7 @@ def test_solve_reaches_a_goal_that_is_read_from_the_picture(explored, tmp_path):
     assert np.mean([((path[:, 0] < 9) & (path[:, 1] > 17)).any() for path in paths]) >= 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_is_stored_without_loss_and_drives_the_plain_environment(layout, tmp_path):
     run(tmp_path / "run", {"id": ROOM, "kwargs": {"layout": layout}}, **BRIEF)
@@ -215,6 +221,7 @@ def test_an_action_mask_is_honoured_in_the_embedding(tmp_path):
         assert (chances[3], chances.sum()) == (0, pytest.approx(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

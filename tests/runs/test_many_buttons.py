@@ -22,6 +22,7 @@ def _no_page(monkeypatch):
     monkeypatch.setattr("distcov.runs.solve.log.LearningLog.finish", lambda *_: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kwargs", [{"buttons": name} for name in BUTTONS] + [{"masked": True}])
 def test_the_default_run_is_exported_and_solved(run_in, tmp_path, kwargs):
     result = run_in("run", env=env_of(**kwargs), horizon=8, steps=200, rounds=1)

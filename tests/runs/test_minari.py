@@ -95,6 +95,7 @@ DRIFT, TWICE = f"{__name__}:Drift", {"id": f"{__name__}:Twice", "kwargs": {"time
 IMAGE = "minigrid.wrappers:ImgObsWrapper"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "needs"),
     [

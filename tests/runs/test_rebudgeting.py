@@ -50,6 +50,7 @@ def stopped_after(rounds, run_in, monkeypatch, **settings):
             run_in("run", env=Counted, horizon=10, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [1, 15, 900])
 @pytest.mark.parametrize("algorithm", ["codex_landmarks", "uniform", "linf"])
 def test_any_budget_above_the_steps_taken_is_accepted(

@@ -41,6 +41,7 @@ def test_a_moved_run_can_be_extended_under_its_wandb_id(undisturbed, tmp_path):
     assert first.run["run_id"] == second.run["run_id"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write_leaves_the_last_round_whole(
     undisturbed, tmp_path, monkeypatch
 ):

@@ -127,6 +127,7 @@ def command(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_variables", [False, True], ids=["literally", "as variables"])
 def test_no_command_writes_or_shows_a_secret(as_variables, command, tmp_path, monkeypatch, capfd):
     secrets = Secrets(int(as_variables), monkeypatch if as_variables else None)
@@ -159,6 +160,7 @@ def test_no_command_writes_or_shows_a_secret(as_variables, command, tmp_path, mo
     assert secrets.leaks(tmp_path / "work", output) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [

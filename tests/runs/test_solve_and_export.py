@@ -244,6 +244,7 @@ def test_a_failed_export_leaves_no_file(ladder, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)

@@ -212,6 +212,7 @@ def test_a_policy_is_saved_before_it_is_measured(explore, tmp_path, monkeypatch)
         distcov.solve(run, **given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_the_same_command_goes_on_after_a_signal(number, explore, tmp_path):
     run, out = explore(), tmp_path / "out"

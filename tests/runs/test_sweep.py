@@ -136,6 +136,7 @@ def test_a_bad_variant_is_refused_before_anything_is_written(small):
     assert not Path(small["out"]).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
 def test_a_signal_leaves_no_process_and_loses_no_round(small, tmp_path, number):
     variants = troubled(tmp_path, "slow", "hang") | {"fine": {}}
@@ -179,6 +180,7 @@ def test_a_refused_extension_leaves_the_sweep_as_it_was(small):
     assert distcov.resume(folder).summaries["seed0"]["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_each_arm_gets_the_default_algorithm_of_its_environment(small):
     del small["env"], small["algorithm"]
     grid = {"env": ["CartPole-v1", "Acrobot-v1"]}

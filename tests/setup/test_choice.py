@@ -98,6 +98,7 @@ def test_the_default_algorithm_and_its_reason(settings, name, reason):
     assert bool(reason) == bool(setup.reason)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "name"), [("distcov/Maze-v0", "codex_landmarks"), ("Acrobot-v1", "directions")]
 )

@@ -38,6 +38,7 @@ def solved(env, **settings):
     return method, evaluate(Sampler(environment, 40), policy, 200, Seed(1)).returns.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [GoalLine, Unnamed])
 def test_a_goal_under_any_name_is_solved_for(env):
     method, earned = solved(env, updates=2000, hidden=(64, 64))
@@ -45,6 +46,7 @@ def test_a_goal_under_any_name_is_solved_for(env):
     assert earned > -11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "asked", "used", "least"),
     [

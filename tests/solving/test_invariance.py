@@ -51,6 +51,7 @@ def solved(environment, data, settings, seed=0):
     return policy, partial(evaluate, Sampler(environment, HORIZON), policy, 200, Seed(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("name", METHODS)
 def test_the_best_return_is_found_in_any_form(name, seed):
@@ -93,6 +94,7 @@ def test_a_constant_changes_the_task_where_episodes_terminate(name, wage, ended)
     assert play().last.terminated.mean() == pytest.approx(ended, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["landmarks, continuous", "td3", "awr, continuous"])
 def test_a_solved_policy_stops_at_the_bound_of_its_action(name):
     environment, data = data_of(Throttle)

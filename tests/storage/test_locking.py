@@ -30,6 +30,7 @@ def place(request, monkeypatch, tmp_path):
     return Place(tmp_path, "run")
 
 
+@pytest.mark.slow
 def test_a_live_holder_keeps_others_out(place):
     with hold(place), pytest.raises(InputError, match="another process is writing"):
         hold(place).__enter__()
@@ -38,6 +39,7 @@ def test_a_live_holder_keeps_others_out(place):
     assert not (place.path / ".lease").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("node", ["this", "another"])
 def test_a_dead_holder_is_replaced(place, node):
     lease = place.path / ".lease"
@@ -50,6 +52,7 @@ def test_a_dead_holder_is_replaced(place, node):
         pass
 
 
+@pytest.mark.slow
 def test_a_lease_that_cannot_be_read_is_replaced(place, monkeypatch):
     monkeypatch.setattr("distcov.storage.folder.LEASE_SECONDS", 15)
     (place.path / ".lease").write_text("another-node 1 0")

@@ -62,6 +62,7 @@ def test_the_store_follows_the_working_folder(uri, kind):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uploaded", [(0, 1, 2), (0, 2)], ids=["every round", "a slow store"])
 def test_a_run_resumes_from_the_store_as_it_stood_after_any_write(
     uri, uploaded, tmp_path, monkeypatch

@@ -156,6 +156,7 @@ def test_the_command_dies_by_the_signal_only_under_an_agent(
     assert (tmp_path / "saved").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_a_row_is_logged_does_not_hang_the_end(tmp_path):
     script = f"""
 import pathlib, signal, time

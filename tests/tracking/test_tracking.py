@@ -197,6 +197,7 @@ def test_what_a_refusing_server_missed_can_be_synced(folder, server):
     assert (server.rounds, server.artifacts) == ([1], ["cover-abc123"])
 
 
+@pytest.mark.slow
 def test_finish_stops_waiting_for_a_server_that_stalls_later(folder, server, monkeypatch):
     monkeypatch.setattr(client, "UPLOAD_SECONDS", 1)
     children = psutil.Process().children(recursive=True)

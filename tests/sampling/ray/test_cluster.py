@@ -73,6 +73,7 @@ def report_of(process):
     return json.loads(line)
 
 
+@pytest.mark.slow
 def test_a_private_ray_keeps_to_loopback_and_leaves_its_caller_as_it_was(proxy, tmp_path):
     with driver(proxy, tmp_path) as process:
         report = report_of(process)
@@ -92,6 +93,7 @@ def test_a_private_ray_keeps_to_loopback_and_leaves_its_caller_as_it_was(proxy, 
     assert not Path(report["folder"]).exists()
 
 
+@pytest.mark.slow
 def test_a_killed_driver_with_one_cpu_and_a_long_tmpdir_leaves_nothing(proxy, tmp_path):
     temporary = tmp_path / ("t" * 80)
     temporary.mkdir()
@@ -107,6 +109,7 @@ def test_a_killed_driver_with_one_cpu_and_a_long_tmpdir_leaves_nothing(proxy, tm
     assert not list(temporary.iterdir())
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_meet(proxy, tmp_path):
     command = [sys.executable, "-m", "distcov", "run", "mountaincar", "--algorithm=uniform"]
     command += [
