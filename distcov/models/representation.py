@@ -24,7 +24,7 @@ class Context:
     member_steps: float
     """About how many steps each member plays, which turns an occupancy into counts."""
     steps_taken: Callable[[], int]
-    """So far. A full experience holds fewer."""
+    """The steps taken so far. An experience with a size limit may hold fewer."""
     settings: Settings | None = None
     """The `algorithm` section of the config."""
     device: str = "cpu"

@@ -28,7 +28,7 @@ class RewardScale:
     """The range of the best policy's mean reward. If episodes terminate, it includes 0."""
     mean: float
     deviation: float
-    """Of the rewards that are no penalties."""
+    """It leaves out the penalties."""
     terminates: bool
     is_flat: bool
     """Whether some action always pays the most. `low` is then the least of all rewards."""

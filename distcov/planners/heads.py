@@ -41,7 +41,7 @@ class Heads:
     critic: TrainingState
     count: int
     scaler: Scaler
-    """Of the features. It stays fixed, so that learning can go on."""
+    """The scaling of the features. It stays fixed, so that learning can go on."""
 
     @classmethod
     def untrained(cls, data: Dataset, count: int, hidden: tuple[int, ...], seed: Seed) -> "Heads":

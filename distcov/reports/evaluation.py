@@ -13,7 +13,7 @@ from distcov.seeds import Seed
 from distcov.setup.resolve import Setup
 
 FOR_CELLS = 0.6
-"""Of the steps that evaluation may take. The rest is for pictures and other assessments."""
+"""The share of evaluation's steps that counts cells. The rest is for other assessments."""
 MIN_EPISODES = 50
 """Under that limit, a run has fewer measurements rather than smaller ones than this."""
 

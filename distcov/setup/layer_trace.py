@@ -30,7 +30,7 @@ class LayerTrace(NamedTuple):
 
     name: str
     checksums: list[int]
-    """Of the observations and rewards that it returned."""
+    """A digest of the observations and rewards that it returned."""
     state: Snapshot
     draws: bool
     """Whether its own code has used a global random generator."""

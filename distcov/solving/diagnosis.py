@@ -10,7 +10,7 @@ from distcov.models.reward_scale import RewardScale
 from distcov.sampling.datasets import MIN_EPISODES, Evaluation
 
 MARGIN = 0.01
-"""Of the way from the usual reward to the highest. What pays less above it is not rewarded."""
+"""A transition is rewarded if it pays more than usual + `MARGIN` × (highest − usual)."""
 FEW, SMALL_SHARE = 50, 0.01
 """A reward that shows on fewer transitions than both gets a warning."""
 CLEARLY = 2
@@ -31,7 +31,7 @@ class RewardInData:
     is_flat: bool
     """See `RewardScale`."""
     best_return: float | None
-    """Of the whole episodes, if there are any."""
+    """The best return of a whole episode, if there is one."""
 
     @classmethod
     def of(cls, parts: Parts) -> "RewardInData":

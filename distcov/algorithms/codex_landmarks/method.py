@@ -25,9 +25,9 @@ from distcov.spaces import Spaces
 
 MEMBERS = 5
 EMBEDDED_BYTES = 160
-"""Of a transition in an embedding. All are in memory while landmarks are placed."""
+"""The size of an embedded transition. All are in memory while landmarks are placed."""
 ENCODER_SECONDS = 40.0, 3e-4, 6e-9
-"""Training the embedding of images, and embedding each step and each of its bytes several times."""
+"""The cost of images: once for training the encoder, for each step, and for each byte of a step."""
 
 
 class CodexLandmarks(Method):

@@ -22,9 +22,10 @@ from distcov.seeds import Seed
 LOOKAHEAD = 0.4
 """An exploring member's effective horizon 1 / (1 − γ), as a fraction of the true one."""
 TEMPERATURE = 0.4
-"""Of its softmax, in steps: an action that loses one step is e^2.5 times less likely."""
+"""A member's softmax temperature, in steps: losing one step makes an action e^2.5 times rarer."""
 RANDOMNESS, RANDOM_STEPS = 0.1, 10
-"""Where a random action may end the episode, a long one has only about so many."""
+"""The probability of a uniform action. Where most episodes terminate, it is lowered to give at most
+`RANDOM_STEPS` of them in an episode."""
 REWEIGHTINGS = 2
 MIN_LOGIT = -1e30
 

@@ -101,7 +101,10 @@ class _Refiner:
     def refined(
         self, explorers: Cover, explored: Array, shares: CoverShares
     ) -> tuple[Cover, float, Array]:
-        """The cover, the explorers' weight in it, and its occupancy. `explored` is theirs."""
+        """The cover, the explorers' weight in it, and its occupancy.
+
+        `explored` is the occupancy of the `explorers`.
+        """
         table, model, free = self.table, self.model, 1 - sum(shares)
         plans = WORK_PER_STEP * table.tries.sum() / model.mdp.work(model.horizon)
         fixed, members = shares.explorers * explored, list[tuple[float, Policy]]()

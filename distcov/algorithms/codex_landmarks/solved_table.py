@@ -89,7 +89,7 @@ class SolvedTable:
     def steady(self, policy: LandmarkPolicy, shares: Any = None) -> LandmarkPolicy:
         """`policy` without its jitter, if it has any.
 
-        If its cells are not the table's, the sparse `shares` average over those in each of its own.
+        If the table's states split the policy's cells, `shares` (cells, states) is P(state | cell).
         """
         if self.sample is None:
             return policy

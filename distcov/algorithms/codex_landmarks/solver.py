@@ -23,7 +23,8 @@ from distcov.seeds import Seed
 COARSEST_RADIUS = 2.0
 """In steps. A network learns less from an embedding than from true states, so tables go further."""
 MAX_LEFT_OUT = 0.25
-"""Of the reward, by landmarks on what the agent controls. They leave out a goal in the picture."""
+"""The share of the reward's variance that landmarks may leave unexplained. They lie in what the
+agent controls, so they miss a goal that is shown in the picture."""
 EXPECTILE = 1 / 6
 """A step is valued below its mean outcome. Hidden states leave a few visits on the wrong side of a
 wall, and a plan for the mean would push against the wall until it got through."""

@@ -11,7 +11,7 @@ from distcov.reports.tally import Tally
 LATE = 0.2
 """The share of the steps whose finds show the trend."""
 FEW_UNSEEN, FEW_FINDS = 0.01, 0.02
-"""Of the cover's steps, and of the cells. Below both, exploration has levelled off."""
+"""Exploration has levelled off below these shares: of unseen steps, and of cells found late."""
 BETTER_COVERAGE, BETTER_ENTROPY = 0.9, 0.02
 """A factor, and nats: the least that counts as better than uniform play."""
 LEVELLED_EPISODES = round(1 / FEW_UNSEEN)

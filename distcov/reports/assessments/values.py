@@ -21,7 +21,7 @@ from distcov.spaces.values import WIDTH, Values
 
 POINTS = 50
 MIN_EPISODES = 10
-"""Of uniform play, for cells to be compared."""
+"""Cells are compared only if uniform play has this many episodes."""
 
 
 def assess(finished: Finished) -> Findings:

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from distcov.algorithms.codex_landmarks.policies import LandmarkPolicy
 from distcov.arrays import Array
 from distcov.models.landmarks.cells import NearLandmarks
 from distcov.models.spread import farthest_points
@@ -28,8 +27,8 @@ class Embedder:
     @classmethod
     def of(cls, policy: Policy) -> "Embedder":
         """The embedding that `policy` acts on."""
-        if isinstance(policy, LandmarkPolicy) and isinstance(policy.landmarks, NearLandmarks):
-            return cls(policy.spaces.observations, policy.landmarks.encoder)
+        if isinstance(landmarks := getattr(policy, "landmarks", None), NearLandmarks):
+            return cls(policy.spaces.observations, landmarks.encoder)
         return cls(policy.spaces.observations)
 
     @property

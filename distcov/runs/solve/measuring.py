@@ -30,7 +30,7 @@ class Measurer:
     reward: Reward | None
     seed: Seed
     episodes: int | None
-    """Of the final policy, if the user gave a number. That lifts the limit on steps."""
+    """The final policy's episodes, if the user gave a number. That lifts the limit on steps."""
     data_steps: int
 
     @property
