@@ -14,6 +14,8 @@ from pathlib import Path
 RESULTS = Path(__file__).with_name("results")
 PACKAGES = "distcov", "gymnasium", "numpy", "ray", "torch"
 SCRIPT = Path(sys.argv[0]).stem
+CHOSEN = r" ?--seeds( \d+)+| ?--tasks( \w\S+)+| ?--(keep|out)=\S+"
+"""Flags that only choose which rows are measured, or where the runs go."""
 IS_RECORDING = "--record" in sys.argv
 sys.argv = [word for word in sys.argv if word != "--record"]  # no script need know that flag
 
@@ -37,7 +39,7 @@ def record_curve(seed: int, progress: Callable[[int], float], steps: int) -> Non
 def _keep(study: str, case: str, seed: int, new: list[dict[str, float]]) -> None:
     if not IS_RECORDING:
         return
-    flags = re.sub(r" ?--seeds( \d+)+| ?--(keep|out)=\S+", "", shlex.join(sys.argv[1:])).strip()
+    flags = re.sub(CHOSEN, "", shlex.join(sys.argv[1:])).strip()
     key = {"flags": flags, "case": case, "seed": str(seed)}
     versions = " ".join(f"{name}=={version(name)}" for name in PACKAGES)
     origin = {"versions": versions, "machine": _machine()}

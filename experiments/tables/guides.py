@@ -2,6 +2,7 @@
 
 from statistics import mean
 
+from experiments.studies.ordinary import STEPS as ORDINARY_STEPS
 from experiments.tables.rows import Rows, average, each, flag, runs, span, table, values
 
 
@@ -185,3 +186,16 @@ def headlines() -> str:
         *((lake, figure) for figure in ("cover", "estimate", "coverability", "uniform")),
     ]
     return HEADLINES.format(*(mean(values(*figure)) for figure in figures))
+
+
+def ordinary() -> str:
+    return table(
+        "Task | Steps | Uniform play | Returns | Mean",
+        {task: runs("ordinary", case=task) for task in ORDINARY_STEPS},
+        lambda rows: [
+            f"{ORDINARY_STEPS[rows[0]['case']]:,}",
+            average(rows, "uniform", ",.1f"),
+            each(rows, "return", ",.1f"),
+            average(rows, "return", ",.1f"),
+        ],
+    )
