@@ -87,7 +87,7 @@ class SolveRequest:
     def embedded(self) -> tuple[EmbeddedTable, list[Dataset]]:
         """For images: a table of the data in a fitted embedding, and the data there."""
         spaces, seed = self.environment.spaces, self.seed.child("embedding")
-        return embedded_data(self.parts, spaces, seed, self.device, self.encoder_fits)
+        return embedded_data(self.parts, spaces, self.steps, seed, self.device, self.encoder_fits)
 
     def whole(self) -> Dataset:
         """All the data in memory at once."""

@@ -15,6 +15,8 @@ from distcov.data import Dataset
 from distcov.errors import DivergedError
 from distcov.models.reward_scale import RewardScale
 from distcov.networks.mlp import TrainingState
+from distcov.networks.training import Trainer
+from distcov.planners.off_policy.cautious_td3 import CautiousTd3
 from distcov.planners.off_policy.replay import Batch, Priorities, ReplayBuffer, highest
 from distcov.planners.stages import LearningStage, in_stages
 from distcov.policies import ActorPolicy, Policy
@@ -88,9 +90,6 @@ class OfflineTd3:
         rng: np.random.Generator,
         cautious: bool,
     ) -> None:
-        from distcov.networks.training import Trainer
-        from distcov.planners.off_policy.cautious_td3 import CautiousTd3
-
         observations = data.spaces.observations
         if observations.scale is not None:  # the data reaches further than the pilot run did
             observations = observations.scaled_to(data.sample(10**5, rng).next_observations)

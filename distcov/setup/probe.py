@@ -169,9 +169,8 @@ class _Prober:
         repeats = _same(first, fresh) and _same(first, again)
         cause = "" if repeats else self._cause(first, fresh, again)
         if isinstance(interleaved, RunError):
-            self.play_alone(
-                self._single, self._steps, purpose="other"
-            )  # in case it fails by itself
+            # The second episode may fail by itself too.
+            self.play_alone(self._single, self._steps, purpose="other")
             reason = str(interleaved).splitlines()[0].partition(f"the environment {name} ")[2]
             notice = (
                 f"With a second instance open, {name} {reason.rstrip('.')}. {ONE_PER_PROCESS} "

@@ -9,6 +9,7 @@ from distcov.data.parts import Reward
 from distcov.envs import Environment
 from distcov.exact import FiniteMDP
 from distcov.models.dynamics import ModelClass, ModelSettings, Simulator
+from distcov.models.dynamics.neural import Neural
 from distcov.models.reward_scale import RewardScale
 from distcov.planners.greedy import greedy_plan
 from distcov.planners.planner import NoPlanner, PlanRequest
@@ -56,8 +57,6 @@ def _model_class(environment: Environment, options: SolverOptions) -> ModelClass
 
 def _standard_reward(data: Dataset, reward: Reward | None, seed: Seed) -> Reward:
     """`reward`, or else a network fitted to the data's own, in standard units."""
-    from distcov.models.dynamics.neural import Neural
-
     scale = RewardScale.of([data])
     if reward is None:
         standard = replace(data, rewards=scale.standard(data.rewards, data.actions))

@@ -14,6 +14,7 @@ from distcov.errors import InputError
 from distcov.models.dynamics.counts import dynamics_vary, fits_table, require_table, rewards_vary
 from distcov.models.reward_scale import RewardScale, with_standard_rewards
 from distcov.planners.fqi import neural_fqi, tabular_fqi
+from distcov.planners.heads import Heads
 from distcov.planners.stages import capped_discount
 from distcov.policies import Policy
 from distcov.policies.actors import HeadsPolicy
@@ -98,8 +99,6 @@ class HeadsSolver(Solver):
             raise InputError("the method heads needs discrete actions. Use --method=td3.")
 
     def solve(self, request: SolveRequest) -> Policy:
-        from distcov.planners.heads import Heads
-
         options, data, seed = request.options, request.whole(), request.seed
         discount = capped_discount(options.discount or HEADS_DISCOUNT, data.horizon)
         rewards = with_standard_rewards(data).rewards

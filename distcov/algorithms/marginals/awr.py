@@ -5,23 +5,23 @@ clones the data's own actions, each weighted by how much better it did than was 
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from torch import Tensor
+from torch.nn.functional import softplus
 
 from distcov.algorithms.marginals.awr_replay import RecallReplay
 from distcov.arrays import Array
-from distcov.data import Dataset
+from distcov.data.parts import Parts
 from distcov.models.marginal_counts import MarginalCounts
 from distcov.networks.mlp import TrainingState
+from distcov.networks.torch_form import to_tensor
+from distcov.networks.training import Trainer
 from distcov.planners.off_policy.replay import Priorities
 from distcov.planners.stages import LearningStage, in_stages
 from distcov.policies.recall import RecallPolicy, ValueInputs
 from distcov.seeds import Seed
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 BATCH = 256
 EXPECTILE = 0.9
@@ -38,7 +38,7 @@ plain mean, and the result lies this many times as far from that."""
 
 
 def offline_awr(
-    parts: Callable[[], Iterable[Dataset]],
+    parts: Parts,
     seed: Seed,
     *,
     updates: int | None,
@@ -66,8 +66,6 @@ class _Awr:
         discount: float,
         rng: np.random.Generator,
     ) -> None:
-        from distcov.networks.training import Trainer
-
         self._replay, self._inputs, self._discount, self._rng = replay, inputs, discount, rng
         self._steps = np.flatnonzero(~replay.last)
         self._unit = float(np.abs(replay.returns).max()) or 1.0
@@ -83,8 +81,6 @@ class _Awr:
 
     def update(self, rate: float) -> tuple[float, float]:
         """One batch. Returns its mean value, and its mean squared advantage."""
-        from distcov.networks.torch_form import to_tensor
-
         replay, trainer = self._replay, self._trainer
         here = self._steps[self._priorities.draw(BATCH, self._rng)]
         next_values = trainer.target(to_tensor(replay.inputs(here + 1, self._inputs)))[:, -1]
@@ -118,12 +114,8 @@ class _Awr:
         )
         return RecallPolicy(spaces, self._inputs, network, "actor")
 
-    def _cloning_loss(self, outputs: "Tensor", frames: Array, weights: "Tensor") -> "Tensor":
+    def _cloning_loss(self, outputs: Tensor, frames: Array, weights: Tensor) -> Tensor:
         """The weighted cross-entropy with the data's actions."""
-        from torch.nn.functional import softplus
-
-        from distcov.networks.torch_form import to_tensor
-
         spaces, taken = self._inputs.spaces, to_tensor(self._replay.actions[frames]).float()
         if spaces.actions.continuous:
             # log(2 cosh z) − a z is least where tanh z is the mean action.

@@ -86,14 +86,13 @@ def frames_are_states(table: LandmarkTable, steps: int) -> bool:
 
 
 def embedded_data(
-    parts: Parts, spaces: Spaces, seed: Seed, device: str, fits: int
+    parts: Parts, spaces: Spaces, steps: int, seed: Seed, device: str, fits: int
 ) -> tuple[EmbeddedTable, list[Dataset]]:
-    """A table of the data in a fitted embedding, and the data there.
+    """A table of the `steps` transitions in a fitted embedding, and the data there.
 
     Training goes on from the encoder of `spaces`, if they have one. Each of the `fits` draws its
     pairs evenly over the landmarks of the one before.
     """
-    steps = sum(map(len, parts()))
 
     def embedded(spaces: Spaces) -> list[Dataset]:
         return [part.embedded(spaces) for part in parts()]

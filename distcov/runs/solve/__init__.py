@@ -114,7 +114,7 @@ class _Solving:
             candidates, run.environment, self.options, run.config.algorithm.solver
         )
         check_networks({"": wanted}, spaces)
-        self.candidates()
+        *_, self.last_resort = self.candidates()
         check_batch(spaces, wanted.episodes or 1, run.environment.horizon)
         self._began, self._evaluation = began, Usage()
 
@@ -158,7 +158,7 @@ class _Solving:
             display.note(f"Warning: {warning}", "yellow")
 
         # A plan in a model calls the reward function on states that the data lacks.
-        may_extrapolate = self.reward and self.candidates()[-1].name == ModelSolver.name
+        may_extrapolate = self.reward and isinstance(self.last_resort, ModelSolver)
         is_futile = found.has_nothing_to_learn and not (in_hindsight or may_extrapolate)
         asked, steps = wanted.evaluation.episodes, 0 if is_futile else found.transitions
         workers = actors.sampler(alone=is_futile or asked == 0).workers
